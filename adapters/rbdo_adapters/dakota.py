@@ -1,0 +1,114 @@
+"""Dakota analysis drivers, run unchanged: its parameters file in, its results file out."""
+
+import os
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from .command import CommandModel, Recipe
+from .errors import RunFailed
+from .model import digest
+from .numbers import parse_number
+from .output import Judge, Output
+from .readers import Reading
+
+_APREPRO_TAGS = {
+    "variables": "DAKOTA_VARS",
+    "functions": "DAKOTA_FNS",
+    "derivative_variables": "DAKOTA_DER_VARS",
+    "analysis_components": "DAKOTA_AN_COMPS",
+    "eval_id": "DAKOTA_EVAL_ID",
+    "metadata": "DAKOTA_METADATA",
+}
+
+
+def parameters_file(values: Mapping[str, float], responses: Sequence[str], eval_id: int, aprepro: bool) -> bytes:
+    """The layout of Dakota 6.24, asking for every response's value and for no derivative."""
+    reals = [name for name, value in values.items() if not isinstance(value, int)]
+
+    def count(tag: str, number: int) -> tuple[str, float]:
+        return _APREPRO_TAGS[tag] if aprepro else tag, number
+
+    entries = [
+        count("variables", len(values)),
+        *values.items(),
+        count("functions", len(responses)),
+        *((f"ASV_{i}:{name}", 1) for i, name in enumerate(responses, 1)),
+        count("derivative_variables", len(reals)),
+        *((f"DVV_{i}:{name}", list(values).index(name) + 1) for i, name in enumerate(reals, 1)),
+        count("analysis_components", 0),
+        count("eval_id", eval_id),
+        count("metadata", 0),
+    ]
+    shown = [(tag, str(value) if isinstance(value, int) else f"{value:.15e}") for tag, value in entries]
+    layout = " " * 20 + "{{ {0:<15} = {1:>22} }}\n" if aprepro else " " * 21 + "{1:>22} {0}\n"
+    return "".join(layout.format(*entry) for entry in shown).encode()
+
+
+def read_results(text: str, responses: Sequence[str]) -> dict[str, Reading]:
+    """One number a response, by position. Labels and bracketed derivatives are skipped."""
+    if text.lstrip().lower().startswith("fail"):
+        raise RunFailed(f"the driver reported {text.strip()[:80]!r}")
+    numbers = []
+    for word in re.sub(r"\[\[.*?\]\]|\[.*?\]", " ", text, flags=re.DOTALL).split():
+        if (value := parse_number(word)) is not None:
+            numbers.append((value, word))
+        elif word[0] in "+-.0123456789":
+            raise RunFailed(f"{word!r} in the results file is not a number")
+    if len(numbers) != len(responses):
+        raise RunFailed(f"the results file has {len(numbers)} values for {len(responses)} responses")
+    return dict(zip(responses, numbers))
+
+
+class DakotaJudge(Judge):
+    def __init__(self, responses: Sequence[str], file: str, ok_exit: Sequence[int] | None, fail_if: Sequence[str]) -> None:
+        super().__init__({}, None, ok_exit, fail_if)
+        self.files, self.responses = [file], tuple(responses)
+
+    def accepts(self, status: int) -> bool:
+        """Dakota minds only status 255 and death by a signal, and drivers rely on that."""
+        return status in self._ok_exit if self._ok_exit else 0 <= status < 255
+
+    def _read(self, output: Output, directory: Path | None, readings: dict[str, Reading]) -> list[str]:
+        readings |= read_results(output.text(self.files[0]), self.responses or ())
+        return []
+
+
+class DakotaModel(CommandModel):
+    """`listed` are the variables and constants of the parameters file, in its order."""
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        judge: DakotaJudge,
+        variables: Collection[str],
+        constants: Mapping[str, float],
+        whole: Collection[str],
+        listed: Sequence[str],
+        parameters: str,
+        aprepro: bool,
+    ) -> None:
+        self._listed, self._parameters, self._aprepro = listed, parameters, aprepro
+        super().__init__(recipe, judge, variables, constants, whole)
+        self._recipe = replace(recipe, steps=[[*recipe.steps[0], parameters, judge.files[0]]])
+        self._copied.pop(parameters, None)
+        self.inputs = tuple(dict.fromkeys([*(name for name in listed if name in variables), *self.inputs]))
+        self._constants |= {name: constants[name] for name in listed if name in constants}
+        layout = list(listed), judge.responses, parameters, judge.files, aprepro, sorted(self._constants.items())
+        self.parts = (self.parts or {}) | {"parameters file": digest(layout)}
+
+    def _render_decks(self, values: Mapping[str, float]) -> dict[str, bytes]:
+        listed = {name: values[name] if name in self._whole else float(values[name]) for name in self._listed}
+        # Drivers name scratch files after eval_id, so it differs by point, and is the same whenever the point is.
+        eval_id = int(digest(listed), 16) % (2**31 - 1) + 1
+        text = parameters_file(listed, self.responses or (), eval_id, self._aprepro)
+        return super()._render_decks(values) | {self._parameters: text}
+
+    def _environment(self, directory: Path, words: Mapping[str, str]) -> dict[str, str]:
+        env = super()._environment(directory, words)
+        return env | {
+            "DAKOTA_PARAMETERS_FILE": self._parameters,
+            "DAKOTA_RESULTS_FILE": self._judge.files[0],
+            "PATH": os.pathsep.join([str(directory), str(self._recipe.folder), env.get("PATH", os.defpath)]),
+        }

@@ -1,0 +1,148 @@
+"""A model that is a Python function."""
+
+import functools
+import inspect
+import math
+import traceback
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from .errors import RunFailed, SetupError, suggest
+from .loading import NamedFunction
+from .model import Job, Model, Outcome, digest, judged
+from .process import Limits, Stop
+from .sources import callable_digest
+from .worker import Worker
+
+Target = NamedFunction | Callable[..., Any]
+
+
+def call(target: Target, *arguments: Any, **keywords: Any) -> Mapping[str, Any]:
+    """The dict that a user's function returns. Whatever it raises is a failed run, told in one line."""
+    function = target.load() if isinstance(target, NamedFunction) else target
+    try:
+        returned = function(*arguments, **keywords)
+    except (Exception, SystemExit) as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        raise RunFailed(f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})") from None
+    if not isinstance(returned, Mapping):
+        raise RunFailed(f"the function must return a dict of responses, not {type(returned).__name__}")
+    return returned
+
+
+def numbers_in(returned: Mapping[str, Any]) -> dict[str, float]:
+    """Each value as a float; NaN where it is no single real number."""
+
+    def number(value: Any) -> float:
+        try:
+            return math.nan if np.iscomplexobj(value) else float(np.asarray(value).item())
+        except (TypeError, ValueError, OverflowError):
+            return math.nan
+
+    return {str(name): number(value) for name, value in returned.items()}
+
+
+def _answer(target: Target, keywords: dict[str, Any] | None) -> dict[str, float] | str:
+    """The responses, or why there are none. Without keywords it only loads the function."""
+    try:
+        if keywords is None and isinstance(target, NamedFunction):
+            target.load()
+        return {} if keywords is None else numbers_in(call(target, **keywords))
+    except (RunFailed, SetupError) as error:
+        return str(error)
+
+
+class FunctionModel(Model):
+    """Called by the names of its parameters, which may be variables or constants."""
+
+    def __init__(
+        self,
+        target: Target,
+        variables: Collection[str],
+        constants: Mapping[str, float],
+        whole: Collection[str],
+        vectorized: bool,
+        timeout: float | None,
+    ) -> None:
+        self._target, self._whole, self.vectorized, self.timeout = target, set(whole), vectorized, timeout
+        named = isinstance(target, NamedFunction)
+        function = target.load() if isinstance(target, NamedFunction) else target
+        self.label = target.reference if isinstance(target, NamedFunction) else getattr(target, "__name__", "callable")
+        names = self._parameters(function, [*variables, *constants])
+        self.inputs = tuple(name for name in names if name in variables)
+        self._constants = {name: constants[name] for name in names if name in constants}
+        code = target.parts if isinstance(target, NamedFunction) else {"function": callable_digest(target) or ""}
+        if all(code.values()):
+            self.parts = code | {"name": self.label.rpartition(":")[2] if named else ""}
+            self.parts["constants"] = digest(sorted(self._constants.items()))
+        self.constants_digest = digest(sorted(self._constants.items()))
+        self._pickled: bytes | None = None
+        self._idle: list[Worker] | None = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_idle": None}  # on another machine nobody would close an idle worker
+
+    def _parameters(self, function: Callable[..., Any], known: list[str]) -> list[str]:
+        try:
+            parameters = inspect.signature(function).parameters.values()
+        except (TypeError, ValueError):
+            raise SetupError(f"cannot tell the parameters of {self.label}: wrap it in a plain function") from None
+        for p in parameters:
+            if p.kind == p.POSITIONAL_ONLY and p.default is p.empty:
+                raise SetupError(f"the parameter {p.name!r} of {self.label} must accept a keyword")
+            if p.name not in known and p.default is p.empty and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL):
+                raise SetupError(f"{self.label} takes {p.name!r}, no variable or constant.{suggest(p.name, known)}")
+        if any(p.kind == p.VAR_KEYWORD for p in parameters):
+            return known
+        return [p.name for p in parameters if p.name in known]
+
+    def begin(self, jobs: int, keep: bool, remote: bool, direct: bool) -> Callable[[], None]:
+        """A callable stays in this process, where its side effects are expected, unless it must be timed or spread."""
+        self._pickled = None
+        if self.timeout or (not direct and (jobs > 1 or isinstance(self._target, NamedFunction))):
+            try:
+                self._pickled = cloudpickle.dumps(functools.partial(_answer, self._target))
+            except Exception as error:
+                if self.timeout or remote:
+                    raise SetupError(f"{self.label} cannot be sent to another process: {error}") from None
+        return self._close
+
+    def _close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
+
+    def evaluate(self, columns: Mapping[str, Any], required: tuple[str, ...]) -> dict[str, Any]:
+        with np.errstate(all="ignore"):  # copies, because a function may well write `x *= 2`
+            return dict(call(self._target, **self._constants, **{k: v.copy() for k, v in columns.items()}))
+
+    def run(self, job: Job, required: tuple[str, ...], stop: Stop) -> Outcome:
+        point: dict[str, Any] = {k: int(v) if k in self._whole else v for k, v in job.inputs.items()}
+        keywords = self._constants | ({k: np.array([v]) for k, v in point.items()} if self.vectorized else point)
+        try:
+            answer = self._ask_worker(self._pickled, keywords, stop) if self._pickled else _answer(self._target, keywords)
+        except TimeoutError:
+            return Outcome(error=f"no answer within the timeout of {self.timeout:g} s", timed_out=True)
+        except RunFailed as error:
+            answer = str(error)
+        return Outcome(error=answer) if isinstance(answer, str) else Outcome(*judged(answer, required))
+
+    def _ask_worker(self, pickled: bytes, keywords: dict[str, Any], stop: Stop) -> dict[str, float] | str:
+        try:
+            worker, fresh = (self._idle or []).pop(), False
+        except IndexError:
+            worker, fresh = Worker(pickled), True
+        try:
+            if fresh:  # imports are not charged to the timeout
+                worker.ask(None, Limits(None, stop))
+            answer: dict[str, float] | str = worker.ask(keywords, Limits.after(self.timeout, stop))
+        except BaseException:
+            worker.close()
+            raise
+        if self._idle is None:
+            worker.close()
+        else:
+            self._idle.append(worker)
+        return answer

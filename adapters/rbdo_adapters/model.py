@@ -1,0 +1,87 @@
+"""What every kind of model offers."""
+
+import hashlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .process import Stop
+
+
+def digest(*parts: object) -> str:
+    """A stable name for bytes, or for plain values by their repr."""
+    hasher = hashlib.sha256()
+    for part in parts:
+        data = part if isinstance(part, bytes) else repr(part).encode()
+        hasher.update(b"%d:" % len(data) + data)
+    return hasher.hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Job:
+    """A point made ready to run. Two points that the model cannot tell apart have one key."""
+
+    key: str
+    inputs: dict[str, float]
+    payload: Any = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one run gave. A failure is a value, so that it cannot abort a batch."""
+
+    responses: dict[str, float] = field(default_factory=dict)
+    error: str | None = None
+    lines: dict[str, str] = field(default_factory=dict)  # where each response was read
+    output: bytes | None = None  # what `reread` needs
+    directory: str | None = None
+    timed_out: bool = False
+
+
+def judged(values: Mapping[str, float], required: tuple[str, ...]) -> tuple[dict[str, float], str | None]:
+    """The finite values, and what is wrong if a required one is not among them."""
+    finite = {name: value for name, value in values.items() if math.isfinite(value)}
+    faults = [f"{n!r} is {'not a finite number' if n in values else 'missing'}" for n in required if n not in finite]
+    return finite, "response " + ", ".join(faults) if faults else None
+
+
+class Model(ABC):
+    """A function from named inputs to named responses."""
+
+    label: str
+    inputs: tuple[str, ...]
+    responses: tuple[str, ...] | None = None  # None where only a run can tell
+    parts: dict[str, str] | None = None  # a digest of each thing that decides the output; None if unknowable
+    reading: str = ""  # a digest of how the output is read
+    timeout: float | None = None
+    vectorized: bool = False
+    thread_safe: bool = False
+
+    def reads(self, response: str) -> tuple[str, ...]:
+        """The inputs that a response may depend on."""
+        return self.inputs
+
+    def prepare(self, point: Mapping[str, float]) -> Job:
+        inputs = {name: point[name] + 0.0 for name in self.inputs}  # adding zero turns -0.0 into 0.0
+        return Job(digest(sorted(inputs.items())), inputs)
+
+    @abstractmethod
+    def run(self, job: Job, required: tuple[str, ...], stop: Stop) -> Outcome:
+        """Run once. A response in `required` that is missing or not finite fails the run."""
+
+    def evaluate(self, columns: Mapping[str, Any], required: tuple[str, ...]) -> dict[str, Any]:
+        """Responses at many points at once, for a `vectorized` model."""
+        raise TypeError(f"{self.label} takes one point at a time")
+
+    def reread(self, output: bytes, required: tuple[str, ...]) -> Outcome | None:
+        """Read the kept output of an earlier run afresh; None if it does not hold what is needed."""
+        return None
+
+    def begin(self, jobs: int, keep: bool, remote: bool, direct: bool) -> Callable[[], None]:
+        """Get ready for runs, `jobs` at a time, and return what frees the resources.
+
+        `keep` spares good runs' directories, `remote` means other machines, and `direct` puts speed before isolation.
+        """
+        return lambda: None

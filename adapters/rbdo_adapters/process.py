@@ -1,0 +1,135 @@
+"""Child processes that cannot outlive us, flood our memory or leave grandchildren behind."""
+
+import contextlib
+import os
+import selectors
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .errors import Interrupted
+
+Stop = Callable[[], bool]  # polled while a run lasts; true ends it
+POLL_SECONDS = 0.1
+STREAM_BYTES = 16 << 20  # the end of each stream that is kept
+POSIX = os.name == "posix"
+
+
+class Group:
+    """A process group whose first member kills them all when a pipe from us closes, however we die."""
+
+    def __init__(self) -> None:
+        self._members: list[subprocess.Popen[bytes]] = []
+        if POSIX:
+            self.start(["/bin/sh", "-c", "trap '' HUP INT TERM; read _; kill -s KILL 0"], stdin=subprocess.PIPE)
+
+    def start(self, arguments: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
+        if POSIX:
+            options["process_group"] = self._members[0].pid if self._members else 0
+        self._members.append(subprocess.Popen(arguments, **options))
+        return self._members[-1]
+
+    def close(self) -> None:
+        members, self._members = self._members, []
+        if members and sys.platform != "win32":
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(members[0].pid, signal.SIGKILL)
+        for member in members:
+            if not POSIX and member.poll() is None:
+                subprocess.run(["taskkill", "/F", "/T", "/PID", str(member.pid)], capture_output=True)
+            member.kill()
+            member.wait()
+            for pipe in filter(None, (member.stdin, member.stdout, member.stderr)):
+                with contextlib.suppress(OSError):
+                    pipe.close()
+
+
+class Tail:
+    """The end of a stream. What falls off the front is shown to `inspect` first."""
+
+    def __init__(self, inspect: Callable[[bytes], None]) -> None:
+        self.data = bytearray()
+        self.cut = False
+        self._inspect = inspect
+
+    def add(self, chunk: bytes) -> None:
+        self.data += chunk
+        if len(self.data) > STREAM_BYTES * 5 // 4:
+            excess = len(self.data) - STREAM_BYTES
+            end = self.data.find(b"\n", excess, excess + 65536) + 1 or excess
+            self._inspect(bytes(self.data[: end + 4096]))
+            del self.data[:end]
+            self.cut = True
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When to give a run up."""
+
+    deadline: float | None
+    stop: Stop
+
+    @classmethod
+    def after(cls, seconds: float | None, stop: Stop) -> "Limits":
+        return cls(None if seconds is None else time.monotonic() + seconds, stop)
+
+    def check(self) -> None:
+        if self.stop():
+            raise Interrupted
+        if self.deadline is not None and time.monotonic() > self.deadline:
+            raise TimeoutError
+
+
+def execute(arguments: Sequence[str], directory: str, env: Mapping[str, str], out: Tail, err: Tail, limits: Limits) -> int:
+    """Run a program and whatever it starts to the end, and return its exit status."""
+    with contextlib.ExitStack() as stack:
+        group = stack.enter_context(contextlib.closing(Group()))
+        options: dict[str, Any] = {"cwd": directory, "env": env, "stdin": subprocess.DEVNULL}
+        if not POSIX:  # pipes cannot be polled there
+            files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(2)]
+            status = _wait(group.start(arguments, stdout=files[0], stderr=files[1], **options), limits)
+            for file, tail in zip(files, (out, err)):
+                file.seek(0)
+                while chunk := file.read(1 << 20):
+                    tail.add(chunk)
+            return status
+        # Descendants inherit this pipe even when they redirect their output, so its end means that all have ended.
+        alive, held = os.pipe()
+        stack.callback(os.close, alive)
+        try:
+            child = group.start(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, pass_fds=[held], **options)
+        finally:
+            os.close(held)
+        selector = stack.enter_context(selectors.PollSelector())
+        for pipe, sink in ((child.stdout, out), (child.stderr, err), (alive, Tail(lambda _: None))):
+            assert pipe is not None
+            selector.register(pipe, selectors.EVENT_READ, sink)
+        while selector.get_map():
+            for key, _ in selector.select(POLL_SECONDS):
+                if chunk := os.read(key.fd, 1 << 16):
+                    key.data.add(chunk)
+                else:
+                    selector.unregister(key.fileobj)
+            if selector.get_map():
+                limits.check()
+        return _wait(child, limits)
+
+
+def _wait(child: "subprocess.Popen[bytes]", limits: Limits) -> int:
+    pause = 5e-5  # the pipes close a moment before the exit status is there
+    while (status := child.poll()) is None:
+        limits.check()
+        time.sleep(pause)
+        pause = min(2 * pause, POLL_SECONDS)
+    return status
+
+
+def describe_exit(status: int) -> str:
+    if status >= 0:
+        return f"exit status {status}"
+    return f"killed by signal {-status} ({signal.strsignal(-status)})"
