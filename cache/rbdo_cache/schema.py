@@ -1,0 +1,100 @@
+"""The tables, their migrations, and opening a file without harming it."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from sqlite_utils import Database, Migrations
+
+APPLICATION_ID = 0x5242444F  # "RBDO"
+VERSION = 1  # the number of migrations below; a released one is never edited
+
+migrations = Migrations("rbdo-cache")
+
+
+class CacheError(Exception):
+    """The cache file cannot be used. It has been left as it was."""
+
+
+class Busy(CacheError):
+    """Another process holds a lock on the file."""
+
+
+@migrations()
+def format_1(db: Database) -> None:
+    for statement in (
+        """CREATE TABLE models (
+            id INTEGER PRIMARY KEY, fingerprint TEXT NOT NULL UNIQUE, label TEXT NOT NULL,
+            parts TEXT NOT NULL, created TEXT NOT NULL DEFAULT CURRENT_TIMESTAMP)""",
+        """CREATE TABLE runs (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, model INTEGER NOT NULL REFERENCES models(id), key TEXT NOT NULL,
+            inputs TEXT NOT NULL, responses TEXT NOT NULL, status TEXT NOT NULL, error TEXT, duration REAL NOT NULL,
+            reading TEXT NOT NULL, directory TEXT, created TEXT NOT NULL DEFAULT CURRENT_TIMESTAMP,
+            UNIQUE (model, key))""",
+        "CREATE TABLE outputs (run INTEGER PRIMARY KEY REFERENCES runs(id), data BLOB NOT NULL)",
+        """CREATE TABLE studies (
+            fingerprint TEXT PRIMARY KEY, model INTEGER NOT NULL REFERENCES models(id), starting_set TEXT NOT NULL)""",
+    ):
+        db.execute(statement)
+
+
+@contextlib.contextmanager
+def translated(path: Path) -> Iterator[None]:
+    """SQLite's errors, in words that name the file and the mend."""
+    try:
+        yield
+    except sqlite3.Error as error:
+        name = getattr(error, "sqlite_errorname", "")
+        if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+            raise Busy(f"{path} is locked by another program. Close it there.") from None
+        if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+            mend = "The disk may be full: make room and run the same command again. Stored runs are safe."
+        elif name.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
+            mend = "It is damaged or no cache, and was left untouched. Restore it, or name another with --cache."
+        else:
+            mend = "Check the path and its permissions, or name another file with --cache."
+        raise CacheError(f"Cannot use the cache {path}: {error}. {mend}") from None
+
+
+@contextlib.contextmanager
+def writing(db: Database) -> Iterator[None]:
+    """An immediate transaction: a deferred one that reads first cannot wait for another writer."""
+    db.conn.execute("BEGIN IMMEDIATE")
+    try:
+        yield
+        db.conn.execute("COMMIT")
+    except BaseException:
+        if db.conn.in_transaction:
+            db.conn.execute("ROLLBACK")
+        raise
+
+
+def _version(db: Database, path: Path) -> int:
+    application, version, tables = db.conn.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if application != APPLICATION_ID and (tables or application):
+        raise CacheError(f"{path} is another program's database, and was left untouched. Name another with --cache.")
+    if version > VERSION:
+        raise CacheError(f"{path} has the newer format {version}; this release reads up to {VERSION}. Upgrade rbdo-sim.")
+    return int(version)
+
+
+def connect(path: Path, timeout: float) -> Database:
+    """Open the file, set up or migrated under one lock. It keeps SQLite's default journal, which suits any disk."""
+    with translated(path):
+        if path.is_file() and 0 < path.stat().st_size < 100:  # SQLite takes the shortest files for empty ones
+            raise CacheError(f"{path} is damaged or no cache, and was left untouched. Name another with --cache.")
+        db = Database(sqlite3.connect(path, timeout=timeout, isolation_level=None, check_same_thread=False), execute_plugins=False)
+        try:
+            if _version(db, path) < VERSION:
+                with writing(db):
+                    if _version(db, path) < VERSION:
+                        migrations.apply(db)
+                        db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+                        db.execute(f"PRAGMA user_version = {VERSION}")
+        except BaseException:
+            db.close()
+            raise
+        return db

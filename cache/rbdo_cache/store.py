@@ -1,0 +1,189 @@
+"""Reading and writing runs."""
+
+import contextlib
+import json
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from . import spill
+from .claims import Claims
+from .schema import Busy, CacheError, connect, translated, writing
+
+T = TypeVar("T")
+PATIENCE_SECONDS = 2.0  # other studies hold the lock for milliseconds; longer means a viewer
+_COLUMNS = "key, inputs, responses, status, error, duration, reading, directory, id"
+_UPSERT = """
+    INSERT INTO runs (model, key, inputs, responses, status, error, duration, reading, directory)
+    VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)
+    ON CONFLICT (model, key) DO UPDATE SET
+        responses = excluded.responses, status = excluded.status, error = excluded.error,
+        duration = excluded.duration, reading = excluded.reading, directory = excluded.directory
+    WHERE runs.status != 'ok' OR excluded.status = 'ok'
+    RETURNING id"""
+
+
+@dataclass(frozen=True)
+class Run:
+    """`status` is ok, failed, outage (a failure that ended a study, to be tried again) or imported."""
+
+    key: str
+    inputs: dict[str, float]
+    responses: dict[str, float]
+    status: str
+    error: str | None = None
+    duration: float = 0.0
+    reading: str = ""
+    directory: str | None = None
+    id: int = 0
+    output: bytes | None = None  # written with the run, and fetched only through Store.output
+
+
+class Store:
+    """One process's connection. A good run is never replaced by a failed one."""
+
+    def __init__(self, path: Path, notify: Callable[[str], None] = lambda _: None, create: bool = True) -> None:
+        self.path, self._notify = path, notify
+        if not create and not path.is_file():
+            raise CacheError(f"There is no cache at {path}. Run a study first, or name one with --cache.")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise CacheError(f"Cannot make the folder of the cache {path}: {error.strerror}.") from None
+        self._db = self._patiently(lambda: connect(path, PATIENCE_SECONDS))
+        self.claims = Claims(path)
+        self._spilled: dict[tuple[int, str], Run] = {}
+        self._take_in_spilled()
+
+    def close(self) -> None:
+        with contextlib.suppress(CacheError):
+            if self._spilled:
+                self._take_in_spilled()
+        self.claims.close()
+        self._db.close()
+
+    def _patiently(self, action: Callable[[], T]) -> T:
+        told = False
+        while True:
+            try:
+                with translated(self.path):
+                    return action()
+            except Busy:
+                if not told:
+                    self._notify(f"Waiting for another program to release its lock on {self.path}.")
+                told = True
+                time.sleep(0.05)
+
+    def query(self, sql: str, *parameters: Any) -> list[Any]:
+        return self._patiently(lambda: self._db.conn.execute(sql, parameters).fetchall())
+
+    def change(self, *statements: tuple[str, Sequence[Any]]) -> int:
+        """Run statements in one transaction, and return how many rows the last one touched."""
+
+        def attempt() -> int:
+            with writing(self._db):
+                return [self._db.conn.execute(sql, parameters).rowcount for sql, parameters in statements][-1]
+
+        return self._patiently(attempt)
+
+    def find_model(self, fingerprint: str) -> int | None:
+        rows = self.query("SELECT id FROM models WHERE fingerprint = ?", fingerprint)
+        return int(rows[0][0]) if rows else None
+
+    def add_model(self, fingerprint: str, label: str, parts: Mapping[str, str]) -> int:
+        if (model := self.find_model(fingerprint)) is not None:
+            return model
+        sql = "INSERT OR IGNORE INTO models (fingerprint, label, parts) VALUES (?, ?, ?)"
+        self.change((sql, (fingerprint, label, json.dumps(parts))))
+        return self.add_model(fingerprint, label, parts)
+
+    def earlier_parts(self, label: str) -> dict[str, str] | None:
+        """The parts of the latest model of this name that has runs."""
+        sql = "SELECT parts FROM models WHERE label = ? AND EXISTS (SELECT 1 FROM runs WHERE model = models.id)"
+        rows = self.query(sql + " ORDER BY id DESC LIMIT 1", label)
+        return dict(self._json(rows[0][0])) if rows else None
+
+    def _json(self, text: str) -> Any:
+        try:
+            return json.loads(text)
+        except (TypeError, ValueError):
+            raise CacheError(f"The cache {self.path} holds a damaged row. Restore it, or name another.") from None
+
+    def select(self, condition: str, *parameters: Any) -> list[Run]:
+        rows = self.query(f"SELECT {_COLUMNS} FROM runs WHERE {condition}", *parameters)
+        return [Run(key, self._json(inputs), self._json(responses), *rest) for key, inputs, responses, *rest in rows]
+
+    def get(self, model: int, keys: Sequence[str]) -> dict[str, Run]:
+        found = self.select("model = ? AND key IN (SELECT value FROM json_each(?))", model, json.dumps(list(keys)))
+        spilled = {key: self._spilled[model, key] for key in keys if (model, key) in self._spilled}
+        return {run.key: run for run in found} | spilled
+
+    def output(self, run: Run) -> bytes | None:
+        rows = self.query("SELECT data FROM outputs WHERE run = ?", run.id)
+        return run.output or (rows[0][0] if rows else None)
+
+    def put(self, model: int, runs: Sequence[Run]) -> None:
+        """Commit runs. If the database will not take them they wait in side files, so none is lost."""
+        try:
+            self._write([(model, run) for run in runs])
+        except CacheError as error:
+            try:
+                for run in runs:
+                    spill.write(self.path, vars(run) | {"model": model})
+            except OSError:
+                raise error from None
+            if not isinstance(error, Busy):
+                raise
+            if not self._spilled:
+                self._notify(f"Another program holds a lock on {self.path}. Runs wait beside it until it lets go.")
+                self._db.conn.execute("PRAGMA busy_timeout = 10")
+            self._spilled |= {(model, run.key): run for run in runs}
+        else:
+            if self._spilled:
+                self._take_in_spilled()
+
+    def _write(self, runs: Sequence[tuple[int, Run]]) -> None:
+        with translated(self.path), writing(self._db):
+            for model, run in runs:
+                values = json.dumps(run.inputs), json.dumps(run.responses), run.status, run.error, run.duration
+                row = self._db.conn.execute(_UPSERT, (model, run.key, *values, run.reading, run.directory)).fetchone()
+                if row and run.output:
+                    self._db.conn.execute("INSERT OR REPLACE INTO outputs VALUES (?, ?)", (row[0], run.output))
+                elif row and not run.id:  # a new execution: what an earlier one printed is not its output
+                    self._db.conn.execute("DELETE FROM outputs WHERE run = ?", row)
+
+    def _take_in_spilled(self) -> None:
+        found = [(file, record.pop("model"), Run(**record)) for file, record in spill.read(self.path)]
+        self._spilled = {(model, run.key): run for _, model, run in found}
+        if found:
+            with contextlib.suppress(Busy):
+                self._write([(model, run) for _, model, run in found])
+                for file, _, _ in found:
+                    file.unlink(missing_ok=True)
+                self._spilled = {}
+                self._db.conn.execute(f"PRAGMA busy_timeout = {int(1000 * PATIENCE_SECONDS)}")
+
+    def mark_outage(self, model: int, keys: Sequence[str]) -> None:
+        failed = [run for run in self.get(model, keys).values() if run.status == "failed"]
+        self.put(model, [replace(run, status="outage") for run in failed])
+
+    def starting_set(self, study: str, model: int, limit: int) -> list[Run]:
+        """The newest `limit` usable runs that the model had when this study first ran, for ever after."""
+        sql = "SELECT starting_set FROM studies WHERE fingerprint = ?"
+        if not self.query(sql, study):
+            newest = "SELECT id FROM runs WHERE model = ?2 AND status IN ('ok', 'imported') ORDER BY id DESC LIMIT ?3"
+            record = f"INSERT OR IGNORE INTO studies SELECT ?1, ?2, json_group_array(id) FROM ({newest})"
+            self.change((record, (study, model, limit)))
+        return self.select("id IN (SELECT value FROM json_each(?)) ORDER BY id", self.query(sql, study)[0][0])
+
+    def every_run(self, model: int) -> Iterator[Run]:
+        """In pages, so that no lock is held for long."""
+        last = 0
+        while page := self.select("id > ? AND +model = ? ORDER BY id LIMIT 5000", last, model):
+            yield from page
+            last = page[-1].id
+
+    def compact(self) -> None:
+        self.query("VACUUM")
