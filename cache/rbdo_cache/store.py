@@ -165,9 +165,9 @@ class Store:
                 self._spilled = {}
                 self._db.conn.execute(f"PRAGMA busy_timeout = {int(1000 * PATIENCE_SECONDS)}")
 
-    def mark_outage(self, model: int, keys: Sequence[str]) -> None:
-        failed = [run for run in self.get(model, keys).values() if run.status == "failed"]
-        self.put(model, [replace(run, status="outage") for run in failed])
+    def relabel(self, model: int, keys: Sequence[str], old: str, new: str) -> None:
+        """Change the status of those of the runs that have the old one."""
+        self.put(model, [replace(run, status=new) for run in self.get(model, keys).values() if run.status == old])
 
     def starting_set(self, study: str, model: int, limit: int) -> list[Run]:
         """The newest `limit` usable runs that the model had when this study first ran, for ever after."""

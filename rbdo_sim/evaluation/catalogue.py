@@ -1,0 +1,56 @@
+"""A model seen between catalogue sizes without ever being run there."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..study.definition import Definition
+from .differences import TrueModel
+
+
+class Interpolated:
+    """Piecewise linear in the discrete inputs, over the simplices of Freudenthal's triangulation.
+
+    It equals the model at every allowed design, which is all that branch and bound asks of a relaxation.
+    """
+
+    free = False
+
+    def __init__(self, model: TrueModel, definition: Definition) -> None:
+        self._model, self.sample = model, model.sample
+        sizes = {v.name: v for v in definition.space.design if v.discrete and not v.scatter}
+        self._variables = {i: sizes[name] for i, name in enumerate(definition.model.inputs) if name in sizes}
+
+    @property
+    def rounding(self) -> Array:
+        return self._model.rounding
+
+    def _simplex(self, point: Array) -> tuple[Array, Array, list[int]]:
+        """Its corners, their weights, and the input that each edge runs along."""
+        ends = {i: variable.neighbours(point[i]) for i, variable in self._variables.items()}
+        shares = {i: (point[i] - low) / (high - low) for i, (low, high) in ends.items() if high > low}
+        order = sorted(shares, key=lambda i: -shares[i])
+        corners = np.tile(point, (len(order) + 1, 1))
+        for i, (low, high) in ends.items():
+            corners[:, i] = low
+            if i in shares:
+                corners[order.index(i) + 1 :, i] = high
+        return corners, -np.diff([1.0, *(shares[i] for i in order), 0.0]), order
+
+    def values(self, x: Array) -> Array:
+        rows = []
+        for corners, weights, _ in map(self._simplex, x):
+            rows.append(weights[weights > 0] @ self._model.values(corners[weights > 0]))
+        return np.array(rows)
+
+    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array) -> Array:
+        slopes = []
+        for (corners, weights, order), columns in zip(map(self._simplex, x), wanted):
+            smooth, used = np.array([i for i in columns if i not in self._variables], int), weights > 0
+            slope = np.tensordot(weights[used], self._model.gradients(corners[used], [smooth] * used.sum(), scales), 1)
+            if len(smooth) < len(columns):
+                for i, rise, run in zip(order, np.diff(self._model.values(corners), axis=0), np.diff(corners, axis=0)):
+                    slope[:, i] = rise / run[i]
+            slopes.append(slope)
+        return np.array(slopes)

@@ -1,0 +1,116 @@
+"""Executing single runs: recording each as it ends, and telling a bad point from a broken model."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+from rbdo_adapters.errors import SetupError, Unavailable
+from rbdo_adapters.model import Job
+from rbdo_cache import Run
+
+from ..errors import ModelFailed, StudyError
+from .archive import Archive
+from .ledger import Ledger
+from .workers import DaskWorkers, Finished, LocalWorkers, Task
+
+STREAK = 3  # failures in a row before a point that worked is tried again
+
+
+def failure_report(run: Run) -> str:
+    point = ", ".join(f"{name} = {value:.6g}" for name, value in run.inputs.items())
+    kept = f"\nThe run's directory is kept: {run.directory}" if run.directory else ""
+    return f"at {point}: {run.error or 'a response is missing'}{kept}"
+
+
+class Runner:
+    def __init__(
+        self, task: Task, workers: LocalWorkers | DaskWorkers, archive: Archive, ledger: Ledger, stop_on_failure: bool, tick: Callable[[], None]
+    ) -> None:
+        self._task, self._workers, self._archive, self._ledger = task, workers, archive, ledger
+        self._stop_on_failure, self._tick = stop_on_failure, tick
+        self._lock = threading.Lock()
+        self._streak: list[Run] = []
+        self._patience = STREAK
+        self.witness: dict[str, float] | None = None  # a point that has worked
+        self.latest: Finished | None = None
+        self.seconds: list[float] = []
+
+    def execute(self, jobs: Sequence[Job], store: bool, retry_failed: bool = False) -> dict[str, Run]:
+        """Run the jobs. One that another process is running is waited for, and then taken from the cache."""
+        done: dict[str, Run] = {}
+        while pending := [job for job in jobs if job.key not in done]:
+            mine = [job for job in pending if not store or self._archive.claim(job.key)]
+            try:
+                if store:
+                    meanwhile = self._archive.recall([job.key for job in mine], retry_failed)
+                    self._ledger.cached += len(meanwhile)
+                    done |= meanwhile
+                self._dispatch([job for job in mine if job.key not in done], done, store)
+            finally:
+                for job in mine if store else []:
+                    self._archive.release(job.key)
+            self._examine_streak()
+            if not mine:
+                time.sleep(0.02)
+        return done
+
+    def _dispatch(self, jobs: Sequence[Job], done: dict[str, Run], store: bool) -> None:
+        def feed() -> Iterator[Job]:
+            for job in jobs:
+                if self._alarmed():
+                    return
+                yield job
+
+        def record(finished: Finished) -> None:
+            with self._lock:
+                run = self._archive.run_of(finished)
+                if store:
+                    self._archive.keep([run])
+                done[run.key] = replace(run, output=None)
+                self._ledger.new += finished.executions
+                self._streak = [*self._streak, done[run.key]] if run.error else []
+                if not run.error:
+                    self.witness = self.witness or run.inputs
+                    self.seconds += [run.duration] if store else []
+                elif self._stop_on_failure:
+                    self._archive.mark_outage([run.key])
+                    raise ModelFailed(f'A run failed, and on_failure is "stop", {failure_report(run)}')
+                self.latest = finished
+                self._tick()
+
+        self._run(feed(), record, len(jobs))
+
+    def _run(self, jobs: Iterator[Job], record: Callable[[Finished], None], count: int) -> None:
+        try:
+            if count:
+                self._workers.run(self._task, jobs, record, count)
+        except Unavailable as error:
+            raise ModelFailed(str(error)) from None
+        except SetupError as error:
+            raise StudyError(f"model: {error}") from None
+
+    def _alarmed(self) -> bool:
+        return self.witness is not None and len(self._streak) >= self._patience
+
+    def rerun(self, inputs: dict[str, float]) -> Finished:
+        """Execute a point whatever the cache holds, and store nothing."""
+        results: list[Finished] = []
+        self._run(iter([self._task.model.prepare(inputs)]), results.append, 1)
+        self._ledger.new += results[0].executions
+        return results[0]
+
+    def _examine_streak(self) -> None:
+        if not self._alarmed() or self.witness is None:
+            return
+        streak, self._streak = self._streak, []
+        # Marked first, so that a kill during the test cannot leave an outage recorded as lasting failures.
+        self._archive.mark_outage([run.key for run in streak])
+        probe = self._archive.run_of(self.rerun(self.witness))
+        if probe.error:
+            raise ModelFailed(
+                f"{len(streak)} runs in a row failed, and then so did a point that had worked, {failure_report(probe)}\n"
+                "When the model works again, the same command goes on from here."
+            )
+        self._archive.confirm_failed([run.key for run in streak])
+        self._patience *= 2  # in a region where runs do fail, these tests should stay a small share

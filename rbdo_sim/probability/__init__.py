@@ -1,0 +1,1 @@
+"""Distributions, dependence, intervals and Boolean events. Knows no model."""

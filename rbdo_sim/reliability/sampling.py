@@ -1,0 +1,83 @@
+"""Importance densities in standard normal space."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Margins
+from .subset import Descent, descend
+
+# The shares of a mixture. The first is plain Monte Carlo, so no weight exceeds 1 / PLAIN and no region is left out.
+PLAIN, WIDE, SHORT, AIMED = 0.1, 0.1, 0.15, 0.65
+CLUSTERS = 8
+SCOUTS = 2_000  # for each level of the search for failure regions
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Round normal densities, of which the first is the standard normal itself."""
+
+    centres: Array
+    widths: Array
+    shares: Array
+
+    @classmethod
+    def about(cls, centres: Array, shares: Array | None = None) -> "Mixture":
+        """At the centres, part of the way out to them, and a wide one that reaches as far in all directions."""
+        count, dimension = centres.shape
+        shares = np.full(count, 1 / count) if shares is None else shares / shares.sum()
+        width = np.sqrt(1 + shares @ (centres**2).sum(axis=1) / max(dimension, 1))
+        return cls(
+            np.vstack([np.zeros((2, dimension)), 0.6 * centres, centres]),
+            np.array([1.0, width, *np.ones(2 * count)]),
+            np.concatenate([[PLAIN, WIDE], SHORT * shares, AIMED * shares]),
+        )
+
+    @classmethod
+    def covering(cls, points: Array, rng: np.random.Generator) -> "Mixture":
+        """About clusters of the points. Small clusters get more than their share, since their size is least sure."""
+        from scipy.cluster.vq import kmeans2
+
+        distinct = np.unique(points, axis=0)
+        if len(distinct) <= CLUSTERS:
+            return cls.about(distinct)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of an empty cluster, which is dropped below
+            centres, labels = kmeans2(points, CLUSTERS, minit="++", rng=rng)
+        sizes = np.bincount(labels, minlength=CLUSTERS)
+        return cls.about(centres[sizes > 0], np.sqrt(sizes[sizes > 0]))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Mixture"], weights: Sequence[float]) -> "Mixture":
+        shares = np.array(weights) / sum(weights)
+        return cls(
+            np.vstack([parts[0].centres[:1], *(part.centres[1:] for part in parts)]),
+            np.concatenate([[1.0], *(part.widths[1:] for part in parts)]),
+            np.concatenate([[PLAIN], *(share * part.shares[1:] for part, share in zip(parts, shares))]),
+        )
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        """Points, their weights (true density over this one), and which of them are plain Monte Carlo."""
+        chosen = rng.choice(len(self.shares), count, p=self.shares)
+        u = self.centres[chosen] + self.widths[chosen, None] * rng.standard_normal((count, self.centres.shape[1]))
+        return u, np.concatenate([self.weights(part) for part in np.array_split(u, 1 + count // 4096)]), chosen == 0
+
+    def weights(self, u: Array) -> Array:
+        squares, precisions = (u**2).sum(axis=1, keepdims=True), self.widths**-2
+        constant = np.log(self.shares) - u.shape[1] * np.log(self.widths) - precisions * (self.centres**2).sum(axis=1) / 2
+        logs = u @ (self.centres.T * precisions) + squares * (1 - precisions) / 2 + constant
+        return np.asarray(1 / np.exp(np.minimum(logs, 700)).sum(axis=1))
+
+
+def locate(margin: Margins, dimension: int, floor: float, rng: np.random.Generator, level: float = 0.0) -> tuple[Mixture, Descent]:
+    """A density over all regions with a margin below `level`, or if these are rarer than `floor`, the worst that common."""
+    descent = descend(margin, dimension, SCOUTS, rng, level, floor)
+    return Mixture.covering(descent.points, rng), descent
+
+
+def weighted_quantile(values: Array, weights: Array, probability: float) -> float:
+    """The value below which the weights sum to the probability."""
+    order = np.argsort(values)
+    return float(values[order[min(int(np.searchsorted(np.cumsum(weights[order]), probability)), len(values) - 1)]])

@@ -1,0 +1,150 @@
+"""Frozen results, to and from JSON. docs/result.md describes every field."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from html import escape
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rbdo_adapters.text import decode
+
+from .errors import StudyError
+
+FORMAT = 1
+_EXITS = {"unverified": 3, "infeasible": 4, "model-failed": 5}
+
+
+def plain(value: Any) -> Any:
+    """Data that strict JSON can hold: no numpy types, and null for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True)
+class Check:
+    """A failure probability. Only `run` and `verify` give it a verdict; `details` depend on the method."""
+
+    target: float | None
+    pf: float | None
+    beta: float | None = None
+    low: float | None = None
+    high: float | None = None
+    verdict: str | None = None
+    sampling: str | None = None
+    samples: int | None = None
+    assumption_free_high: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        known = {k: v for k, v in vars(self).items() if k != "details" and (v is not None or k in ("target", "pf"))}
+        return dict(plain(known | self.details))
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Check":
+        known = {f.name for f in fields(cls)}
+        return cls(**{k: v for k, v in data.items() if k in known}, details={k: v for k, v in data.items() if k not in known})
+
+
+@dataclass(frozen=True)
+class Calls:
+    """What a study asked of the true model."""
+
+    optimization: int = 0
+    verification: int = 0
+    new: int = 0
+    cached: int = 0
+    reused: int = 0
+    failed: int = 0
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """What `run`, `verify` and `analyze` return."""
+
+    status: str
+    converged: bool = False
+    reason: str | None = None
+    title: str | None = None
+    method: str | None = None
+    surrogate: str = "none"
+    design: dict[str, float] = field(default_factory=dict)
+    objective: float | None = None
+    checks: dict[str, Check] = field(default_factory=dict)
+    calls: Calls = Calls()
+    bounds: dict[str, list[float]] = field(default_factory=dict)
+    responses: dict[str, float] = field(default_factory=dict)
+    constraints: dict[str, dict[str, Any]] = field(default_factory=dict)
+    blocking: list[str] = field(default_factory=list)
+    design_points: dict[str, dict[str, float]] = field(default_factory=dict)
+    importance: dict[str, dict[str, float]] = field(default_factory=dict)
+    history: list[dict[str, Any]] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def exit_status(self) -> int:
+        return _EXITS.get(self.status, 0)
+
+    def to_dict(self) -> dict[str, Any]:
+        checks = {name: check.to_dict() for name, check in self.checks.items()}
+        return dict(plain({"format": FORMAT} | vars(self) | {"checks": checks, "calls": asdict(self.calls)}))
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Result":
+        if not isinstance(data, Mapping) or not isinstance(data.get("format"), int):
+            raise StudyError("This is not a result of rbdo-sim: it has no format number.")
+        if data["format"] > FORMAT:
+            raise StudyError(f"The result has the newer format {data['format']}. Upgrade rbdo-sim to read it.")
+        try:
+            known = {f.name: data[f.name] for f in fields(cls) if f.name in data}
+            checks = {name: Check.from_dict(check) for name, check in data["checks"].items()}
+            return cls(**known | {"checks": checks, "calls": Calls(**data["calls"])})
+        except (KeyError, TypeError, AttributeError) as error:
+            raise StudyError(f"The result is incomplete or damaged: {error}") from None
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = [("status", self.status + (f": {self.reason}" if self.reason else ""))]
+        rows += [(name, f"{value:.6g}") for name, value in self.design.items()]
+        rows += [("objective", f"{self.objective:.6g}")] if self.objective is not None else []
+        for name, check in self.checks.items():
+            text = "no estimate" if check.pf is None else f"pf {check.pf:.3g}"
+            text += f" [{check.low:.3g}, {check.high:.3g}]" if check.high is not None else ""
+            text += f", target {check.target:.3g}" if check.target else ""
+            rows.append((name, text + (f": {check.verdict} ({check.sampling})" if check.verdict else "")))
+        calls = self.calls
+        rows.append(("calls", f"{calls.optimization:,} to optimise, {calls.verification:,} to verify, {calls.new:,} new"))
+        return rows + [("warning", warning) for warning in self.warnings]
+
+    def __repr__(self) -> str:
+        width = max(len(name) for name, _ in self._rows())
+        return "\n".join(f"{name:<{width}}  {text}" for name, text in self._rows())
+
+    def _repr_html_(self) -> str:
+        rows = "".join(f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in self._rows())
+        return f"<table>{rows}</table>"
+
+
+def read_results(path: str | PathLike[str]) -> Result | list[Result]:
+    """A result.json: one result, or the several of `compare` and `sweep`."""
+    try:
+        data = json.loads(decode(Path(path).read_bytes()))
+        if isinstance(data, dict) and isinstance(data.get("runs"), list):
+            return [Result.from_dict(run) for run in data["runs"]]
+        return Result.from_dict(data)
+    except OSError as error:
+        raise StudyError(f"Cannot read {path}: {error.strerror}.") from None
+    except StudyError as error:
+        raise StudyError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise StudyError(f"{path} is not JSON: {error}") from None

@@ -1,0 +1,68 @@
+"""The design methods, one a file, and the choice among them."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import StudyError
+from ..problem import Problem
+from ..study.definition import Definition
+from .base import Goal, Solution, Solver
+from .discrete import branch_and_bound
+from .hra import hra
+from .mria import mria
+from .pma import pma
+from .ria import ria
+from .single_loop import single_loop
+from .somua import somua
+from .sora import sora
+from .srbdo import srbdo
+from .taylor_somua import taylor_somua
+
+__all__ = ["Goal", "Solution", "Solver", "choose_method", "methods_for", "solver_for"]
+
+# The first of each kind is what `auto` picks; docs/methods.md says why.
+_SOLVERS: dict[str, dict[str, Solver]] = {
+    "only random variables": {"sora": sora, "pma": pma, "ria": ria, "mria": mria, "hra": hra, "single-loop": single_loop},
+    "systems": {"srbdo": srbdo},
+    "interval variables": {"somua": somua, "taylor-somua": taylor_somua},
+}
+_RESTARTS = (0.5, 0.8, 0.2)  # along the diagonal of the bounds
+
+
+def _kind(definition: Definition) -> str:
+    return "systems" if definition.systems else "interval variables" if definition.space.intervals else "only random variables"
+
+
+def methods_for(definition: Definition) -> list[str]:
+    return list(_SOLVERS[_kind(definition)])
+
+
+def choose_method(definition: Definition, asked: str) -> str:
+    suited = methods_for(definition)
+    if asked != "auto" and asked not in suited:
+        raise StudyError(f"method: {asked} does not suit a study with {_kind(definition)}. Use {', '.join(suited)} or auto.")
+    return suited[0] if asked == "auto" else asked
+
+
+def _with_restarts(solver: Solver, problem: Problem, goal: Goal) -> Solution:
+    """A local search that ends infeasible proves little, so other starts are tried before that is the answer."""
+    first = solver(problem, goal)
+    for share in _RESTARTS if first.trouble else ():
+        start = goal.lower + share * (goal.upper - goal.lower)
+        if np.allclose(start, goal.start, rtol=1e-9, atol=0):
+            continue
+        other = solver(problem, replace(goal, start=start, warm=None))
+        if not other.trouble:
+            return other
+        if other.blocking and (np.abs(other.design - first.design) <= 0.02 * (goal.upper - goal.lower)).all():
+            break  # two searches have run into the same wall
+    return first
+
+
+def solver_for(definition: Definition, method: str) -> Solver:
+    solver = _SOLVERS[_kind(definition)][method]
+    if any(variable.discrete for variable in definition.space.design):
+        return functools.partial(branch_and_bound, solver)
+    return functools.partial(_with_restarts, solver)

@@ -1,0 +1,62 @@
+"""The deterministic problem of the sequential methods, with each limit state held at earlier design points."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..problem import Problem, Site
+from ..reliability.inverse import DesignPoint
+from .base import FEASIBLE, Goal
+from .landscape import AtMeans
+from .optimiser import Sounding
+
+
+def _single(margins: Array) -> tuple[float, Array]:
+    return float(margins[0]), np.ones(1)
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """What a reliability assessment leaves for the next optimisation.
+
+    `pool` turns the margins at the `sites` into the limit state's, and gives its derivative by each of them.
+    """
+
+    sites: tuple[Site, ...]
+    lowest: float = np.nan  # the limit state's margin at the assessed design
+    slope: float = 0.0
+    noise: float = 0.0
+    points: tuple[DesignPoint, ...] = ()
+    pool: Callable[[Array], tuple[float, Array]] = _single
+    lasting: bool = True  # a feasible design must meet it, wherever it was found
+
+    @property
+    def tolerance(self) -> float:
+        return FEASIBLE * self.slope + 2 * self.noise + 1e-12 * abs(np.nan_to_num(self.lowest))
+
+
+class Shifted(AtMeans):
+    def __init__(self, problem: Problem, goal: Goal, anchors: Mapping[int, Sequence[Anchor]]) -> None:
+        rows = [row for row, some in anchors.items() for _ in some]
+        super().__init__(problem, goal, rows, rows)
+        self.anchors = [anchor for some in anchors.values() for anchor in some]
+        self._sites = [site for anchor in self.anchors for site in anchor.sites]
+        self._ends = np.cumsum([len(anchor.sites) for anchor in self.anchors], dtype=int)
+        self._weights: list[Array] = []
+        self._rounding = np.array([anchor.noise for anchor in self.anchors])
+
+    def sound(self, x: Array) -> Sounding:
+        fixed = self.mean_margins(x)
+        margins = np.split(self.problem.margins(x, self._sites), self._ends)
+        pooled = [anchor.pool(part) for anchor, part in zip(self.anchors, margins)]
+        self._weights = [weights for _, weights in pooled]
+        tolerances = [FEASIBLE / 4 * anchor.slope for anchor in self.anchors] + self._rounding
+        return Sounding(np.concatenate([fixed, [value for value, _ in pooled]]), np.concatenate([self.noise, tolerances]))
+
+    def accept(self, x: Array) -> Array:
+        tangents = self.problem.tangents(x, self._sites, by_u=False)
+        slopes = np.split(np.array([t.by_design for t in tangents]).reshape(len(tangents), len(x)), self._ends)
+        self._rounding = np.array([tangents[end - 1].noise for end in self._ends])
+        return np.vstack([self.mean_jacobian(x), *(weights @ part for weights, part in zip(self._weights, slopes))])

@@ -1,0 +1,77 @@
+"""Sequential optimisation and reliability assessment (Du and Chen 2004; Liu 2016, chapter 3).
+
+Each cycle optimises deterministically with every limit state held at its last inverse design point, and then finds
+those points anew. They are held in standard normal space, so the shift follows scatter that scales with the design.
+"""
+
+from collections.abc import Callable, Hashable
+
+import numpy as np
+
+from ..arrays import Array
+from ..problem import Problem, Site
+from ..reliability.inverse import inverse_search
+from .base import Goal, Solution, target_rows, troubles
+from .optimiser import GAIN_TOLERANCE, optimise
+from .shifted import Anchor, Shifted
+
+MAX_CYCLES = 40
+KEPT = 6  # earlier design points of one limit state
+SLACK = 0.05  # a search may stop when it could change the margin by only this share
+
+Assess = Callable[[Problem, Array, int, float, Anchor | None], Anchor]
+
+
+def inverse_point(problem: Problem, design: Array, row: int, beta: float, last: Anchor | None) -> Anchor:
+    point = inverse_search(problem, design, row, beta, last.points[0] if last and last.points else None, slack=SLACK * (row > 0))
+    return Anchor((point.site,), point.tangent.margin, point.tangent.slope, point.tangent.noise, (point,), lasting=beta > 0)
+
+
+def _apart(first: Anchor, second: Anchor) -> bool:
+    return any(np.linalg.norm(a.u - b.u) > 0.1 * abs(a.beta) for a, b in zip(first.points, second.points))
+
+
+def sora(problem: Problem, goal: Goal, assess: Assess = inverse_point) -> Solution:
+    betas, design = target_rows(problem, goal), goal.start
+    anchors: dict[int, list[Anchor]] = {row: [Anchor((Site(row),), lasting=False)] for row in betas}
+    curvatures: dict[Hashable, Array] = {}
+    if goal.warm and goal.warm.memory:
+        earlier, curvatures = goal.warm.memory
+        warm = {row: [assess(problem, design, row, beta, a) for a in earlier[row][:2]] for row, beta in betas.items()}
+        if all(np.isfinite(anchor.lowest) for some in warm.values() for anchor in some):
+            anchors = {row: [some[0], *(a for a in some[1:] if _apart(a, some[0]))] for row, some in warm.items()}
+    misses = dict.fromkeys(betas, np.inf)
+    for cycle in range(MAX_CYCLES):
+        at_means = any(not some[0].points for some in anchors.values())
+        land = Shifted(problem, goal, anchors)
+        optimum = optimise(land, design, goal.lower, goal.upper, curvatures, 1e-3 if at_means else GAIN_TOLERANCE)
+        moved, design = np.abs((optimum.x - design) / land.scales(design)).max(initial=0), optimum.x
+        held, agreed = iter(optimum.margins[len(land.means) :]), not at_means
+        for row, beta in betas.items():
+            old = [(anchor, next(held)) for anchor in anchors[row]]
+            expected = min(margin for _, margin in old)
+            near = [a for a, margin in old if not margin > expected + 0.5 * a.slope]
+            new = min((assess(problem, design, row, beta, anchor) for anchor in near), key=lambda anchor: anchor.lowest)
+            miss = abs(expected - new.lowest)
+            binding = row == 0 or min(expected, new.lowest) < new.tolerance
+            agreed &= not binding or miss <= new.tolerance
+            # Where the design point jumps about, holding the earlier ones too stops the cycles from oscillating.
+            jumpy = problem.free(row) or len(old) > 1 or (binding and miss > misses[row] / 4)
+            anchors[row] = [new, *(a for a, _ in old if jumpy and a.lasting and _apart(a, new))][:KEPT]
+            misses[row] = np.inf if at_means else miss
+        level = anchors[0][0].lowest if 0 in anchors else land.level(optimum.margins)
+        goal.report(design, level, {})
+        points = {row: tuple(p for anchor in some for p in anchor.points) for row, some in anchors.items()}
+        trouble = troubles(problem, {row: some[0].points for row, some in anchors.items()})
+        stuck = optimum.trouble is not None and not at_means and (moved < 1e-2 or cycle > 5)
+        if agreed or stuck or not all(np.isfinite(some[0].lowest) for some in anchors.values()):
+            trouble = optimum.trouble or trouble
+            break
+    else:
+        trouble = f"the cycles did not settle in {MAX_CYCLES}"
+    indices = {problem.quantities[row].name: _index(some[0], betas[row]) for row, some in anchors.items() if row}
+    return Solution(design, level, trouble, land.blocking(optimum), points, indices, memory=(anchors, curvatures))
+
+
+def _index(anchor: Anchor, beta: float) -> float:
+    return beta + anchor.lowest / anchor.slope if anchor.slope > 0 else float(np.copysign(np.inf, anchor.lowest))

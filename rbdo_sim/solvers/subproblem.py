@@ -1,0 +1,66 @@
+"""One step of the optimiser: the best point of the quadratic models within a box, found by SLSQP."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+
+SLACK = 1e-9  # SLSQP's own accuracy on models of unit scale
+
+
+@dataclass(frozen=True)
+class Quadratics:
+    """Margins as functions of the step. The least of the `objective` rows is to be raised."""
+
+    values: Array
+    gradients: Array
+    hessians: Array
+    objective: Array
+
+    def __call__(self, step: Array) -> Array:
+        return np.asarray(self.values + (self.gradients + self.hessians @ step / 2) @ step)
+
+    def level(self, margins: Array) -> float:
+        return float(margins[self.objective].min())
+
+    def violation(self, margins: Array) -> float:
+        return float(-margins[~self.objective].min(initial=0))
+
+
+def _raise_least(models: Quadratics, lifted: Array, held: Array, start: Array, lower: Array, upper: Array, cap: float | None) -> tuple[Array, float]:
+    """Maximise the least of the `lifted` rows, up to `cap`, with the `held` ones at or above zero."""
+    from scipy.optimize import minimize
+
+    rows = lifted | held
+    values, gradients, hessians, slack = models.values[rows], models.gradients[rows], models.hessians[rows], lifted[rows] * 1.0
+    unit = np.eye(len(start) + 1)[-1]
+    constraint: dict[str, Any] = {
+        "type": "ineq",
+        "fun": lambda v: values + (gradients + hessians @ v[:-1] / 2) @ v[:-1] - slack * v[-1],
+        "jac": lambda v: np.column_stack([gradients + hessians @ v[:-1], -slack]),
+    }
+    first = np.append(start, min(models(start)[lifted].min(), np.inf if cap is None else cap))
+    bounds = [*zip(lower, upper), (None, cap)]
+    options = {"maxiter": 60 + 2 * len(start), "ftol": SLACK / 10}
+    found = minimize(lambda v: -v[-1], first, jac=lambda v: -unit, bounds=bounds, constraints=constraint, method="SLSQP", options=options)
+    step = np.clip(np.nan_to_num(found.x[:-1]), lower, upper)
+    return step, float(np.nan_to_num(np.abs(found.multipliers[held[rows]]).sum()))
+
+
+def best_step(models: Quadratics, lower: Array, upper: Array) -> tuple[Array, float]:
+    """First as feasible as can be, and then as cheap. Also the sum of the constraints' multipliers."""
+    step, constraints = np.zeros(len(lower)), ~models.objective
+    if models.violation(models.values) > SLACK:
+        restored, _ = _raise_least(models, constraints, constraints & False, step, lower, upper, 0.0)
+        if models.violation(models(restored)) < models.violation(models.values):
+            step = restored
+        if models.violation(models(step)) > 1000 * SLACK:
+            return step, 0.0
+    cheaper, price = _raise_least(models, models.objective, constraints, step, lower, upper, None)
+    for share in (1, 0.5, 0.1):  # SLSQP may stop short of feasibility on models that are not convex
+        trial = step + share * (cheaper - step)
+        if models.violation(models(trial)) <= 1000 * SLACK and models.level(models(trial)) >= models.level(models(step)):
+            return trial, price
+    return step, 0.0

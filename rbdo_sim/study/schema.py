@@ -1,0 +1,178 @@
+"""The tables of a study file. docs/study-file.md explains them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, WithJsonSchema, model_validator
+
+from rbdo_adapters.errors import suggest
+
+from ..probability.distributions import FAMILIES, family_named, scipy_distribution
+from ..probability.normal import FARTHEST, beta_of, pf_of
+from .base import LISTED, WORD, Number, Positive, Probability, Table, Text, Whole
+from .options import Options
+
+Pair = tuple[Number, Number]
+Command = str | list[Text]
+Callable = Annotated[Any, WithJsonSchema({"type": "string"})]
+
+
+class Scatter(Table):
+    dist: str | None = None
+    std: Positive | None = None
+    cov: Positive | None = None
+    low: Number | None = None
+    high: Number | None = None
+    parameters: dict[str, Number] = {}
+
+    @classmethod
+    def _gather(cls, data: dict[str, Any], known: list[str]) -> dict[str, Any]:
+        """A scipy.stats distribution's parameters may stand beside `dist`."""
+        name = data.get("dist")
+        if not isinstance(name, str) or family_named(name):
+            return data
+        if not (distribution := scipy_distribution(name)):
+            raise ValueError(f"dist: there is no distribution {name!r}.{suggest(name, FAMILIES)}")
+        native = ["loc", "scale", *(distribution.shapes or "").split(", ")]
+        beside = {key: data.pop(key) for key in native if key in data}
+        return {"parameters": beside} | data if not (beside and "parameters" in data) else data | beside
+
+
+class DesignSpec(Scatter):
+    """A quantity that is chosen."""
+
+    bounds: Pair | None = None
+    start: Number | None = None
+    integer: bool = False
+    values: Annotated[list[Number], Field(min_length=1)] | None = None
+
+
+class RandomSpec(Scatter):
+    """A quantity that scatters."""
+
+    mean: Number | None = None
+
+
+class CorrelationSpec(Table):
+    """The Pearson correlation of every pair named."""
+
+    between: Annotated[list[str], Field(min_length=2)]
+    rho: Annotated[Number, Field(ge=-1, le=1)]
+
+
+class EpistemicSpec(Table):
+    """A quantity known only to lie in intervals."""
+
+    intervals: Annotated[list[Pair], Field(min_length=1)]
+    masses: list[Positive] | None = None
+
+
+class ResponseSpec(Table):
+    """Where a response stands in the output."""
+
+    file: str | None = None
+    regex: str | None = None
+    after: str | None = None
+    json_path: str | None = Field(None, alias="json")
+    column: str | None = None
+    value: str | None = None
+    rows: str | None = None
+    reduce: Annotated[Literal["max", "min", "sum", "mean", "first", "last"], WORD] | None = None
+    occurrence: Annotated[Literal["first", "last"], WORD] | int = "last"
+    range: tuple[float, float] | None = None
+
+
+# A driver's responses are a list of names, and a command's a table of readers.
+Responses = Annotated[
+    Annotated[dict[str, ResponseSpec], Tag("[table]")] | Annotated[list[str], Tag("[list]")],
+    Discriminator(lambda value: "[list]" if isinstance(value, list | tuple) else "[table]"),
+]
+
+
+class ModelSpec(Table):
+    """Formulas, a Python function, a command or a Dakota driver."""
+
+    formulas: dict[str, Text] | None = None
+    python: Callable = None
+    vectorized: bool = False
+    command: Command | None = None
+    steps: Annotated[list[Command], Field(min_length=1)] | None = None
+    dakota_driver: Command | None = None
+    inputs: list[str] = []
+    parameters_file: str = "params.in"
+    results_file: str = "results.out"
+    aprepro: bool = False
+    templates: dict[str, str] = {}
+    files: Annotated[list[str], LISTED] = []
+    env: dict[str, Text] = {}
+    timeout: Positive | None = None
+    retries: Whole = 1
+    ok_exit: Annotated[list[int], LISTED] | None = None
+    fail_if: Annotated[list[str], LISTED] = []
+    on_failure: Annotated[Literal["unknown", "unsafe", "stop"], WORD] = "unknown"
+    responses: Responses = {}
+    reader: str | None = None
+    cost: Annotated[Literal["cheap", "expensive"], WORD] | None = None
+    version: Text | None = None
+
+
+class ObjectiveSpec(Table):
+    """What to make least or greatest."""
+
+    minimize: Text | None = None
+    maximize: Text | None = None
+    pf: Probability | None = None
+
+    @model_validator(mode="after")
+    def _one_sense(self) -> Self:
+        if (self.minimize is None) == (self.maximize is None):
+            raise ValueError("give exactly one of minimize and maximize")
+        return self
+
+
+class Target(Table):
+    pf: Probability | None = None
+    beta: Annotated[Number, Field(gt=-FARTHEST, lt=FARTHEST)] | None = None
+    reliability: Probability | None = None
+
+    @property
+    def probability(self) -> float | None:
+        if self.reliability is not None:
+            return 1 - self.reliability
+        return self.pf if self.beta is None else pf_of(self.beta)
+
+    @model_validator(mode="after")
+    def _one_target(self) -> Self:
+        if sum(value is not None for value in (self.pf, self.beta, self.reliability)) > 1:
+            raise ValueError("give only one of pf, beta and reliability")
+        if self.probability and beta_of(self.probability) > FARTHEST:
+            raise ValueError(f"the target is beyond an index of {FARTHEST:g}, the limit of double precision")
+        return self
+
+
+class LimitStateSpec(Target):
+    """An inequality that holds when safe."""
+
+    safe: str
+
+
+class SystemSpec(Target):
+    """A Boolean combination of failed limit states."""
+
+    fails: str
+
+
+class StudySpec(Table):
+    """An rbdo-sim study."""
+
+    title: Text | None = None
+    design: dict[str, DesignSpec] = {}
+    random: dict[str, RandomSpec] = {}
+    correlation: Annotated[list[CorrelationSpec], LISTED] = []
+    epistemic: dict[str, EpistemicSpec] = {}
+    constants: dict[str, Number] = {}
+    model: ModelSpec
+    objective: ObjectiveSpec | None = None
+    constraints: dict[str, str] = {}
+    limit_states: dict[str, LimitStateSpec] = {}
+    systems: dict[str, SystemSpec] = {}
+    options: Options = Field(default_factory=Options)
