@@ -1,6 +1,6 @@
 """A study bound to a source of responses: margins and their gradients at a design and a standard normal point."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -23,12 +23,13 @@ class Source(Protocol):
     def rounding(self) -> Array:
         """The relative size of each response's last digit."""
 
-    def values(self, x: Array, /) -> Array: ...
+    def values(self, x: Array, only: Sequence[int], /) -> Array:
+        """Responses outside `only` are not needed, and may be anything."""
 
-    def sample(self, x: Array, /) -> Array:
+    def sample(self, x: Array, only: Sequence[int], /) -> Array:
         """As `values`, for random points that will not be asked for again."""
 
-    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, /) -> Array: ...
+    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int], /) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,9 @@ class Problem:
     def free(self, row: int) -> bool:
         return self.source.free or not self.uses[row]
 
+    def _responses(self, rows: Iterable[int]) -> list[int]:
+        return sorted({response for row in rows for response in self.uses[row].values()})
+
     def point(self, design: Array, site: Site) -> Array:
         return self.space.means(design) if site.u is None else self.space.points(design, site.u[None], site.z)[0]
 
@@ -96,7 +100,8 @@ class Problem:
     def sample(self, design: Array, u: Array, rows: Sequence[int], z: Array | None = None) -> Array:
         """Margins at many points, one row of the answer for each of `rows`. One model call serves them all."""
         x = self.space.points(design, u, z)
-        y = self.source.sample(x[:, self.inputs]) if any(self.uses[row] for row in rows) else x
+        only = self._responses(rows)
+        y = self.source.sample(x[:, self.inputs], only) if only else x
         return np.array([self.expression(row, x, y) for row in rows])
 
     def _at(self, design: Array, sites: Sequence[Site]) -> tuple[Array, Array, list[int]]:
@@ -104,7 +109,7 @@ class Problem:
         y = np.zeros((len(sites), len(self.definition.responses)))
         paid = [i for i, site in enumerate(sites) if self.uses[site.row]]
         if paid:
-            y[paid] = self.source.values(x[paid][:, self.inputs])
+            y[paid] = self.source.values(x[paid][:, self.inputs], self._responses(site.row for site in sites))
         return x, y, paid
 
     def margins(self, design: Array, sites: Sequence[Site]) -> Array:
@@ -125,7 +130,7 @@ class Problem:
         if paid:
             masks = [(at_means if sites[i].u is None else asked) & self._through[sites[i].row] for i in paid]
             wanted = [np.flatnonzero(mask[self.inputs]) for mask in masks]
-            found = self.source.gradients(x[paid][:, self.inputs], wanted, scales[self.inputs])
+            found = self.source.gradients(x[paid][:, self.inputs], wanted, scales[self.inputs], self._responses(site.row for site in sites))
             slopes[np.ix_(paid, range(y.shape[1]), self.inputs)] = found
         return [self._tangent(design, site, x[i], y[i], slopes[i], scales) for i, site in enumerate(sites)]
 

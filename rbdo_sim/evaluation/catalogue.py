@@ -38,13 +38,13 @@ class Interpolated:
                 corners[order.index(i) + 1 :, i] = high
         return corners, -np.diff([1.0, *(shares[i] for i in order), 0.0]), order
 
-    def values(self, x: Array) -> Array:
+    def values(self, x: Array, only: Sequence[int] = ()) -> Array:
         rows = []
         for corners, weights, _ in map(self._simplex, x):
             rows.append(weights[weights > 0] @ self._model.values(corners[weights > 0]))
         return np.array(rows)
 
-    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array) -> Array:
+    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int] = ()) -> Array:
         slopes = []
         for (corners, weights, order), columns in zip(map(self._simplex, x), wanted):
             smooth, used = np.array([i for i in columns if i not in self._variables], int), weights > 0

@@ -43,7 +43,7 @@ class TrueModel:
         self.rounding = np.zeros(len(definition.responses))
         self.sample = evaluator.sample
 
-    def values(self, x: Array) -> Array:
+    def values(self, x: Array, only: Sequence[int] = ()) -> Array:
         y = self._evaluator.values(x)
         if not self._exact and len(self._seen) < 40:
             self._seen = np.vstack([self._seen, y])
@@ -63,7 +63,7 @@ class TrueModel:
         steps = np.minimum(share * self._widening, STEP_LARGEST) * scales
         return np.where(x + steps > self._upper, -steps, steps)
 
-    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array) -> Array:
+    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int] = ()) -> Array:
         """By point, response and input; zero for the inputs that are not wanted at a point."""
         base = self.values(x)
         slopes = np.zeros((len(x), base.shape[1], x.shape[1]))

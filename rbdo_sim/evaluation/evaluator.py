@@ -159,7 +159,7 @@ class Evaluator:
     def _constant(self, name: str, value: float) -> bool:
         return any(run.responses.get(name) == value for run in list(self._memory.values())[:1])
 
-    def sample(self, x: Array) -> Array:
+    def sample(self, x: Array, only: Sequence[int] = ()) -> Array:
         """As `values`, but the samples of a cheap model are only counted. Threads may share a `parallel` model."""
         if not self._definition.cheap:
             return self.values(x)

@@ -163,3 +163,22 @@ def inverse_search(
         u, z = point.u, point.site.z
     assert point
     return replace(point, trouble="the search over its intervals did not settle")
+
+
+def rival(problem: Problem, design: Array, point: DesignPoint, beta: float) -> DesignPoint | None:
+    """A search that follows a design point from design to design can miss a new one. Four runs look for that.
+
+    They go opposite the point, to both sides of it, and to the origin. What is returned has a negative margin.
+    """
+    if beta <= 0 or not point.u.any() or problem.free(point.site.row):  # free searches look around anyway
+        return None
+    unit = point.u / np.linalg.norm(point.u)
+    used = problem.depends[point.site.row][problem.space.uncertain]
+    side = directions(len(unit), 2)[0] * used
+    side -= (side @ unit) * unit
+    side *= np.sqrt(0.75) / max(np.linalg.norm(side), 1e-9)
+    sites = [replace(point.site, u=beta * u) for u in (0 * unit, -unit, unit / 2 + side, unit / 2 - side)]
+    margins = np.nan_to_num(problem.margins(design, sites), nan=np.inf)
+    if margins.min() >= min(point.lowest, 0) - 5 * TOLERANCE * point.tangent.slope - 2 * point.tangent.noise:
+        return None
+    return _descend(problem, design, sites[int(np.argmin(margins))], beta, None, 1.0, 0.0, TOLERANCE, 0.0)

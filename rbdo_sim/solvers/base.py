@@ -22,6 +22,7 @@ class Solution:
     points: Mapping[int, tuple[DesignPoint, ...]] = field(default_factory=dict)  # by row, the worst first
     indices: Mapping[str, float] = field(default_factory=dict)  # of each check, to first order
     details: Mapping[str, Any] = field(default_factory=dict)
+    shares: Mapping[int, float] = field(default_factory=dict)  # how much a component counts in its system, if not fully
     memory: Any = None  # what the same solver can start warm from
 
 

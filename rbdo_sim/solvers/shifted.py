@@ -1,16 +1,18 @@
 """The deterministic problem of the sequential methods, with each limit state held at earlier design points."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from ..problem import Problem, Site
-from ..reliability.inverse import DesignPoint
-from .base import FEASIBLE, Goal
+from ..reliability.inverse import DesignPoint, inverse_search
+from .base import FEASIBLE, Goal, target_rows
 from .landscape import AtMeans
-from .optimiser import Sounding
+from .optimiser import Sounding, optimise
+
+ROUGH = 1e-3  # the tolerance of a deterministic optimum, which is only a start
 
 
 def _single(margins: Array) -> tuple[float, Array]:
@@ -60,3 +62,21 @@ class Shifted(AtMeans):
         slopes = np.split(np.array([t.by_design for t in tangents]).reshape(len(tangents), len(x)), self._ends)
         self._rounding = np.array([tangents[end - 1].noise for end in self._ends])
         return np.vstack([self.mean_jacobian(x), *(weights @ part for weights, part in zip(self._weights, slopes))])
+
+
+def at_the_means(problem: Problem, goal: Goal) -> dict[int, list[Anchor]]:
+    return {row: [Anchor((Site(row),), lasting=False)] for row in target_rows(problem, goal)}
+
+
+def launch(problem: Problem, goal: Goal, curvatures: dict[Hashable, Array]) -> tuple[Array, dict[int, DesignPoint]]:
+    """A start for a double loop: the deterministic optimum, moved back once by its design points.
+
+    It covers most of the way at the price of deterministic runs, and passes the dents that scatter makes in the
+    feasible region, where a double loop would stop at a local optimum.
+    """
+    design = optimise(Shifted(problem, goal, at_the_means(problem, goal)), goal.start, goal.lower, goal.upper, curvatures, ROUGH).x
+    points = {row: inverse_search(problem, design, row, beta, tolerance=0.01, slack=0.1) for row, beta in target_rows(problem, goal).items()}
+    if not all(point.tangent.finite for point in points.values()):
+        return goal.start, {}
+    anchors = {row: [Anchor((point.site,), slope=100 * point.tangent.slope)] for row, point in points.items()}  # a loose tolerance
+    return optimise(Shifted(problem, goal, anchors), design, goal.lower, goal.upper, curvatures, ROUGH).x, points

@@ -9,11 +9,11 @@ from collections.abc import Callable, Hashable
 import numpy as np
 
 from ..arrays import Array
-from ..problem import Problem, Site
-from ..reliability.inverse import inverse_search
+from ..problem import Problem
+from ..reliability.inverse import DesignPoint, inverse_search, rival
 from .base import Goal, Solution, target_rows, troubles
 from .optimiser import GAIN_TOLERANCE, optimise
-from .shifted import Anchor, Shifted
+from .shifted import ROUGH, Anchor, Shifted, at_the_means
 
 MAX_CYCLES = 40
 KEPT = 6  # earlier design points of one limit state
@@ -23,8 +23,12 @@ Assess = Callable[[Problem, Array, int, float, Anchor | None], Anchor]
 
 
 def inverse_point(problem: Problem, design: Array, row: int, beta: float, last: Anchor | None) -> Anchor:
-    point = inverse_search(problem, design, row, beta, last.points[0] if last and last.points else None, slack=SLACK * (row > 0))
-    return Anchor((point.site,), point.tangent.margin, point.tangent.slope, point.tangent.noise, (point,), lasting=beta > 0)
+    start = last.points[0] if last and last.points else None
+    return _anchor(inverse_search(problem, design, row, beta, start, slack=SLACK * (row > 0)))
+
+
+def _anchor(point: DesignPoint) -> Anchor:
+    return Anchor((point.site,), point.tangent.margin, point.tangent.slope, point.tangent.noise, (point,), lasting=point.beta > 0)
 
 
 def _apart(first: Anchor, second: Anchor) -> bool:
@@ -33,7 +37,7 @@ def _apart(first: Anchor, second: Anchor) -> bool:
 
 def sora(problem: Problem, goal: Goal, assess: Assess = inverse_point) -> Solution:
     betas, design = target_rows(problem, goal), goal.start
-    anchors: dict[int, list[Anchor]] = {row: [Anchor((Site(row),), lasting=False)] for row in betas}
+    anchors = at_the_means(problem, goal)
     curvatures: dict[Hashable, Array] = {}
     if goal.warm and goal.warm.memory:
         earlier, curvatures = goal.warm.memory
@@ -44,7 +48,7 @@ def sora(problem: Problem, goal: Goal, assess: Assess = inverse_point) -> Soluti
     for cycle in range(MAX_CYCLES):
         at_means = any(not some[0].points for some in anchors.values())
         land = Shifted(problem, goal, anchors)
-        optimum = optimise(land, design, goal.lower, goal.upper, curvatures, 1e-3 if at_means else GAIN_TOLERANCE)
+        optimum = optimise(land, design, goal.lower, goal.upper, curvatures, ROUGH if at_means else GAIN_TOLERANCE)
         moved, design = np.abs((optimum.x - design) / land.scales(design)).max(initial=0), optimum.x
         held, agreed = iter(optimum.margins[len(land.means) :]), not at_means
         for row, beta in betas.items():
@@ -59,6 +63,9 @@ def sora(problem: Problem, goal: Goal, assess: Assess = inverse_point) -> Soluti
             jumpy = problem.free(row) or len(old) > 1 or (binding and miss > misses[row] / 4)
             anchors[row] = [new, *(a for a, _ in old if jumpy and a.lasting and _apart(a, new))][:KEPT]
             misses[row] = np.inf if at_means else miss
+        for row, beta in betas.items() if agreed and not optimum.trouble and not problem.space.intervals else ():
+            if row and (other := rival(problem, design, anchors[row][0].points[0], beta)):
+                anchors[row], agreed = [_anchor(other), *anchors[row]][:KEPT], False
         level = anchors[0][0].lowest if 0 in anchors else land.level(optimum.margins)
         goal.report(design, level, {})
         points = {row: tuple(p for anchor in some for p in anchor.points) for row, some in anchors.items()}

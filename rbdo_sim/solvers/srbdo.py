@@ -65,6 +65,10 @@ class _Extended(AtMeans):
             self._by_target[i, members] = -found.by_beta * np.sqrt(2 * np.pi) * np.exp(indices[-1] ** 2 / 2)
         return np.array(indices)
 
+    def shares(self) -> Array:
+        """How much a system's index moves with each component's, at most."""
+        return np.asarray(np.abs(self._by_target).max(axis=0))
+
     def sound(self, x: Array) -> Sounding:
         design, systems = x[: self._count], self.problem.definition.systems
         fixed, limits = self.mean_margins(design), self.senses * self.problem.margins(design, self.sites(x))
@@ -131,4 +135,5 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
         trouble = f"{short[0]}: the components' own indices do not give the system's target"
     by_row = {row: tuple(point for point in points if point.site.row == row) for row in rows}
     details = {"component_targets": {name: pf_of(beta) for name, beta in zip(names[len(own) :], targets)}}
-    return Solution(design, level, trouble, land.blocking(optimum), by_row, indices, details, (directions, targets, curvatures))
+    shares = {row: float(max(share, 1e-6)) for row, share in zip(components, land.shares()) if row not in own}
+    return Solution(design, level, trouble, land.blocking(optimum), by_row, indices, details, shares, (directions, targets, curvatures))

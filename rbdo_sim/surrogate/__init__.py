@@ -1,0 +1,1 @@
+"""Kriging: fitted by scikit-learn, predicted and differentiated by hand."""
