@@ -117,7 +117,9 @@ class Problem:
         margins = np.array([self.expression(site.row, x[i : i + 1], y[i : i + 1])[0] for i, site in enumerate(sites)])
         return np.where(np.isfinite(margins), margins, np.nan)
 
-    def tangents(self, design: Array, sites: Sequence[Site], by_design: bool = True, by_u: bool = True) -> list[Tangent]:
+    def tangents(
+        self, design: Array, sites: Sequence[Site], by_design: bool = True, by_u: bool = True
+    ) -> list[Tangent]:
         """Gradients that are not asked for cost no runs, and are not to be relied on."""
         space, scales = self.space, self.space.scales(design)
         asked = np.zeros(len(space.names), bool)
@@ -130,7 +132,9 @@ class Problem:
         if paid:
             masks = [(at_means if sites[i].u is None else asked) & self._through[sites[i].row] for i in paid]
             wanted = [np.flatnonzero(mask[self.inputs]) for mask in masks]
-            found = self.source.gradients(x[paid][:, self.inputs], wanted, scales[self.inputs], self._responses(site.row for site in sites))
+            found = self.source.gradients(
+                x[paid][:, self.inputs], wanted, scales[self.inputs], self._responses(site.row for site in sites)
+            )
             slopes[np.ix_(paid, range(y.shape[1]), self.inputs)] = found
         return [self._tangent(design, site, x[i], y[i], slopes[i], scales) for i, site in enumerate(sites)]
 
@@ -140,18 +144,31 @@ class Problem:
         steps, count = _STEP * scales[columns], len(columns)
         dx = np.zeros((count, len(x)))
         dx[np.arange(count), columns] = steps
-        dy, digits = (slopes[:, columns] * steps).T, np.diag(self.source.rounding * np.abs(y))[list(self.uses[site.row].values())]
+        dy, digits = (
+            (slopes[:, columns] * steps).T,
+            np.diag(self.source.rounding * np.abs(y))[list(self.uses[site.row].values())],
+        )
         moved = self.expression(
-            site.row, x + np.vstack([dx, -dx, np.zeros((len(digits) + 1, len(x)))]), y + np.vstack([dy, -dy, digits, 0 * y])
+            site.row,
+            x + np.vstack([dx, -dx, np.zeros((len(digits) + 1, len(x)))]),
+            y + np.vstack([dy, -dy, digits, 0 * y]),
         )
         by_x = np.zeros(len(x))
         with np.errstate(invalid="ignore"):
             by_x[columns] = (moved[:count] - moved[count : 2 * count]) / (2 * steps)
             noise = float(np.abs(moved[2 * count :] - moved[-1]).sum()) / 2
         if site.u is None:
-            return Tangent(float(moved[-1]), np.zeros(space.dimension), by_x[: len(design)], by_x[space.interval_columns], noise)
+            return Tangent(
+                float(moved[-1]), np.zeros(space.dimension), by_x[: len(design)], by_x[space.interval_columns], noise
+            )
         x_by_u, x_by_mean = space.slopes(design, site.u)
-        return Tangent(float(moved[-1]), by_x[space.uncertain] @ x_by_u, by_x[: len(design)] * x_by_mean, by_x[space.interval_columns], noise)
+        return Tangent(
+            float(moved[-1]),
+            by_x[space.uncertain] @ x_by_u,
+            by_x[: len(design)] * x_by_mean,
+            by_x[space.interval_columns],
+            noise,
+        )
 
     def tangent(self, design: Array, site: Site, by_design: bool = False) -> Tangent:
         return self.tangents(design, [site], by_design)[0]
@@ -161,6 +178,15 @@ class Problem:
         x, shifts = self.space.means(design), np.eye(len(design), len(self.space.names)) * steps[:, None]
         rows = []
         for shift in shifts:
-            corners = self.expression(0, x + np.vstack([shift + shifts, shift - shifts, shifts - shift, -shift - shifts]), x)
+            corners = self.expression(
+                0, x + np.vstack([shift + shifts, shift - shifts, shifts - shift, -shift - shifts]), x
+            )
             rows.append([1, -1, -1, 1] @ corners.reshape(4, -1))
         return np.array(rows).reshape(len(design), len(design)) / (4 * np.outer(steps, steps))
+
+    def magnitude(self, row: int, x: Array, y: Array, design: Array) -> float:
+        """How much a margin would change if each number in it changed by its own size: the scale of its rounding."""
+        sizes = np.diag(np.concatenate([np.maximum(np.abs(x), self.space.scales(design)), np.abs(y)]))
+        moved = np.concatenate([x, y]) + np.vstack([_STEP * sizes, 0 * sizes[:1]])
+        margins = self.expression(row, moved[:, : len(x)], moved[:, len(x) :])
+        return float(np.nansum(np.abs(margins - margins[-1])) / _STEP)

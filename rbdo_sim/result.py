@@ -52,7 +52,9 @@ class Check:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Check":
         known = {f.name for f in fields(cls)}
-        return cls(**{k: v for k, v in data.items() if k in known}, details={k: v for k, v in data.items() if k not in known})
+        return cls(
+            **{k: v for k, v in data.items() if k in known}, details={k: v for k, v in data.items() if k not in known}
+        )
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,9 @@ class Result:
             text += f", target {check.target:.3g}" if check.target else ""
             rows.append((name, text + (f": {check.verdict} ({check.sampling})" if check.verdict else "")))
         calls = self.calls
-        rows.append(("calls", f"{calls.optimization:,} to optimise, {calls.verification:,} to verify, {calls.new:,} new"))
+        rows.append(
+            ("calls", f"{calls.optimization:,} to optimise, {calls.verification:,} to verify, {calls.new:,} new")
+        )
         return rows + [("warning", warning) for warning in self.warnings]
 
     def __repr__(self) -> str:

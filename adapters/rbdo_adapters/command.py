@@ -65,7 +65,12 @@ class CommandModel(Model):
     thread_safe = True
 
     def __init__(
-        self, recipe: Recipe, judge: Judge, variables: Collection[str], constants: Mapping[str, float], whole: Collection[str]
+        self,
+        recipe: Recipe,
+        judge: Judge,
+        variables: Collection[str],
+        constants: Mapping[str, float],
+        whole: Collection[str],
     ) -> None:
         self._recipe, self._judge, self._whole = recipe, judge, set(whole)
         self._keep = self._remote = False
@@ -174,13 +179,18 @@ class CommandModel(Model):
         output, trouble, timed_out = Output(), None, False
         env = self._environment(directory, words)
         for program, *arguments in self._recipe.steps:
-            line = [self._locate(program, home, directory), *(self._outside.get(w) or words.get(w, w) for w in arguments)]
+            line = [
+                self._locate(program, home, directory),
+                *(self._outside.get(w) or words.get(w, w) for w in arguments),
+            ]
             try:
                 output.statuses.append(execute(line, str(directory), env, out, err, limits))
             except TimeoutError:
                 trouble, timed_out = f"{program} did not end within the timeout of {self.timeout:g} s", True
             except OSError as error:
-                raise Unavailable(f"Cannot start {program}: {error.strerror}. A script needs a sound #! line.") from None
+                raise Unavailable(
+                    f"Cannot start {program}: {error.strerror}. A script needs a sound #! line."
+                ) from None
             output.files = {STDOUT: bytes(out.data), STDERR: bytes(err.data)}
             output.cut = out.cut or err.cut
             trouble = trouble or next(filter(None, alarms), None)

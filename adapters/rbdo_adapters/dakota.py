@@ -62,7 +62,9 @@ def read_results(text: str, responses: Sequence[str]) -> dict[str, Reading]:
 
 
 class DakotaJudge(Judge):
-    def __init__(self, responses: Sequence[str], file: str, ok_exit: Sequence[int] | None, fail_if: Sequence[str]) -> None:
+    def __init__(
+        self, responses: Sequence[str], file: str, ok_exit: Sequence[int] | None, fail_if: Sequence[str]
+    ) -> None:
         super().__init__({}, None, ok_exit, fail_if)
         self.files, self.responses = [file], tuple(responses)
 

@@ -122,7 +122,9 @@ class FunctionModel(Model):
         point: dict[str, Any] = {k: int(v) if k in self._whole else v for k, v in job.inputs.items()}
         keywords = self._constants | ({k: np.array([v]) for k, v in point.items()} if self.vectorized else point)
         try:
-            answer = self._ask_worker(self._pickled, keywords, stop) if self._pickled else _answer(self._target, keywords)
+            answer = (
+                self._ask_worker(self._pickled, keywords, stop) if self._pickled else _answer(self._target, keywords)
+            )
         except TimeoutError:
             return Outcome(error=f"no answer within the timeout of {self.timeout:g} s", timed_out=True)
         except RunFailed as error:

@@ -138,7 +138,11 @@ def _call_reader(function: NamedFunction, output: Output, directory: Path | None
     with tempfile.TemporaryDirectory(prefix="rbdo-reread-") as name:
         folder = Path(name)
         for file, data in output.files.items():
-            if data is not None and file not in (STDOUT, STDERR) and (folder / file).resolve().is_relative_to(folder.resolve()):
+            if (
+                data is not None
+                and file not in (STDOUT, STDERR)
+                and (folder / file).resolve().is_relative_to(folder.resolve())
+            ):
                 (folder / file).parent.mkdir(parents=True, exist_ok=True)
                 (folder / file).write_bytes(data)
         return _call_reader(function, output, folder)

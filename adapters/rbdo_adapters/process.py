@@ -85,7 +85,9 @@ class Limits:
             raise TimeoutError
 
 
-def execute(arguments: Sequence[str], directory: str, env: Mapping[str, str], out: Tail, err: Tail, limits: Limits) -> int:
+def execute(
+    arguments: Sequence[str], directory: str, env: Mapping[str, str], out: Tail, err: Tail, limits: Limits
+) -> int:
     """Run a program and whatever it starts to the end, and return its exit status."""
     with contextlib.ExitStack() as stack:
         group = stack.enter_context(contextlib.closing(Group()))

@@ -42,7 +42,9 @@ class Asset:
         if not self.path.is_file():
             return False
         stat = self.path.stat()
-        return (stat.st_size, stat.st_mtime_ns) == (self.size, self.modified) or Asset.of(self.path).digest == self.digest
+        return (stat.st_size, stat.st_mtime_ns) == (self.size, self.modified) or Asset.of(
+            self.path
+        ).digest == self.digest
 
     def require_unchanged(self) -> None:
         if self.content is None and not self.unchanged():
@@ -70,7 +72,9 @@ def find_program(name: str, folder: Path, search_path: str | None) -> Path | Non
 def require_startable(name: str, path: Path | None, folder: Path) -> None:
     """Name the usual reasons why a program will not start, which the system reports badly."""
     if path is None:
-        near = suggest(os.path.basename(name), [p.name for p in folder.iterdir() if os.access(p, os.X_OK) and p.is_file()])
+        near = suggest(
+            os.path.basename(name), [p.name for p in folder.iterdir() if os.access(p, os.X_OK) and p.is_file()]
+        )
         raise Unavailable(f"The program {name!r} is neither in {folder} nor on PATH.{near}")
     if os.name != "posix":
         return

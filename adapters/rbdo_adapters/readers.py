@@ -110,7 +110,7 @@ class Reader:
             raise RunFailed(f"the rows after {heading!r} differ in length, so their columns are uncertain")
         columns = {f"c{i + 1}": column for i, column in enumerate(np.array([row for row, _ in block]).T)}
         if not self.value and len(columns) > 1:
-            raise RunFailed(f"the rows have {len(columns)} columns: choose with value, such as value = \"c2\"")
+            raise RunFailed(f'the rows have {len(columns)} columns: choose with value, such as value = "c2"')
         try:
             found = {key: np.broadcast_to(e(columns), len(block)) for key, e in self._expressions.items()}
         except KeyError as error:

@@ -57,7 +57,9 @@ class Template:
         self.data, self.name = data, name
         self._encoding = encoding_of(data)
         pieces = _TAG.split(data.decode(self._encoding))
-        self._source = "".join(p.replace("^", "**") if i % 2 else p.replace("\r", _RETURN) for i, p in enumerate(pieces))
+        self._source = "".join(
+            p.replace("^", "**") if i % 2 else p.replace("\r", _RETURN) for i, p in enumerate(pieces)
+        )
         try:
             tree = _environment().parse(self._source)
             used = meta.find_undeclared_variables(tree)
@@ -68,7 +70,9 @@ class Template:
         for attribute in tree.find_all(jinja2.nodes.Getattr):
             if attribute.attr.startswith("_"):
                 raise SetupError(f"{name}, line {attribute.lineno}: a template may not use {attribute.attr!r}")
-        called = {call.node.name for call in tree.find_all(jinja2.nodes.Call) if isinstance(call.node, jinja2.nodes.Name)}
+        called = {
+            call.node.name for call in tree.find_all(jinja2.nodes.Call) if isinstance(call.node, jinja2.nodes.Name)
+        }
         helpers = (called & _HELPERS.keys()) | {"pi"}
         in_order = dict.fromkeys(node.name for node in tree.find_all(jinja2.nodes.Name))
         self.names = tuple(name for name in in_order if name in used and name not in helpers)

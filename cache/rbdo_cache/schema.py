@@ -77,7 +77,9 @@ def _version(db: Database, path: Path) -> int:
     if application != APPLICATION_ID and (tables or application):
         raise CacheError(f"{path} is another program's database, and was left untouched. Name another with --cache.")
     if version > VERSION:
-        raise CacheError(f"{path} has the newer format {version}; this release reads up to {VERSION}. Upgrade rbdo-sim.")
+        raise CacheError(
+            f"{path} has the newer format {version}; this release reads up to {VERSION}. Upgrade rbdo-sim."
+        )
     return int(version)
 
 
@@ -86,7 +88,9 @@ def connect(path: Path, timeout: float) -> Database:
     with translated(path):
         if path.is_file() and 0 < path.stat().st_size < 100:  # SQLite takes the shortest files for empty ones
             raise CacheError(f"{path} is damaged or no cache, and was left untouched. Name another with --cache.")
-        db = Database(sqlite3.connect(path, timeout=timeout, isolation_level=None, check_same_thread=False), execute_plugins=False)
+        db = Database(
+            sqlite3.connect(path, timeout=timeout, isolation_level=None, check_same_thread=False), execute_plugins=False
+        )
         try:
             if _version(db, path) < VERSION:
                 with writing(db):

@@ -15,7 +15,9 @@ POOL = 20_000  # the newest earlier runs that a surrogate may choose from
 class Archive:
     """Without a fingerprint it has nothing and keeps nothing."""
 
-    def __init__(self, store: Store, model: Model, fingerprint: str | None, required: tuple[str, ...], progress: Progress) -> None:
+    def __init__(
+        self, store: Store, model: Model, fingerprint: str | None, required: tuple[str, ...], progress: Progress
+    ) -> None:
         self.store, self._model, self._required = store, model, required
         self.id: int | None = None
         self.notes: list[str] = []
@@ -30,7 +32,9 @@ class Archive:
             earlier = store.earlier_parts(model.label) if store.find_model(fingerprint) is None else None
             if earlier and not model.vectorized:
                 changed = sorted(k for k in earlier.keys() | model.parts.keys() if earlier.get(k) != model.parts.get(k))
-                progress(Event("note", f"The model has changed ({', '.join(changed) or 'its inputs'}), so its runs are new."))
+                progress(
+                    Event("note", f"The model has changed ({', '.join(changed) or 'its inputs'}), so its runs are new.")
+                )
             self.id = store.add_model(fingerprint, model.label, model.parts)
 
     def _current(self, run: Run) -> Run | None:
@@ -47,6 +51,12 @@ class Archive:
         self.store.put(self.id, [run])
         return run
 
+    def lines(self, key: str) -> dict[str, str]:
+        run = self.store.get(self.id, [key]).get(key) if self.id is not None else None
+        output = self.store.output(run) if run else None
+        outcome = self._model.reread(output, ()) if output else None
+        return outcome.lines if outcome else {}
+
     def usable(self, run: Run) -> bool:
         return all(name in run.responses for name in self._required)
 
@@ -60,7 +70,17 @@ class Archive:
         job, outcome = finished.job, finished.outcome
         reading = self._timed_reading if outcome.timed_out else self._model.reading
         status = "failed" if outcome.error else "ok"
-        return Run(job.key, job.inputs, outcome.responses, status, outcome.error, finished.seconds, reading, outcome.directory, output=outcome.output)
+        return Run(
+            job.key,
+            job.inputs,
+            outcome.responses,
+            status,
+            outcome.error,
+            finished.seconds,
+            reading,
+            outcome.directory,
+            output=outcome.output,
+        )
 
     def keep(self, runs: Sequence[Run]) -> None:
         if self.id is not None and runs:

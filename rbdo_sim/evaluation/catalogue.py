@@ -15,12 +15,14 @@ class Interpolated:
     It equals the model at every allowed design, which is all that branch and bound asks of a relaxation.
     """
 
-    free = False
-
     def __init__(self, model: TrueModel, definition: Definition) -> None:
         self._model, self.sample = model, model.sample
         sizes = {v.name: v for v in definition.space.design if v.discrete and not v.scatter}
         self._variables = {i: sizes[name] for i, name in enumerate(definition.model.inputs) if name in sizes}
+
+    @property
+    def free(self) -> bool:
+        return False  # a wide search samples, and samples are not interpolated
 
     @property
     def rounding(self) -> Array:

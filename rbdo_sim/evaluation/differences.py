@@ -33,7 +33,9 @@ class TrueModel:
         self._evaluator, space, inputs = evaluator, definition.space, definition.model.inputs
         self._exact = definition.spec.model.formulas is not None
         self._least = STEP_EXACT if self._exact else STEP_SIMULATED
-        self._rounds_inputs = definition.spec.model.templates or definition.spec.model.command or definition.spec.model.steps
+        self._rounds_inputs = (
+            definition.spec.model.templates or definition.spec.model.command or definition.spec.model.steps
+        )
         limits = {v.name: v.upper for v in space.design if not v.scatter}
         limits |= dict(zip(space.intervals, space.focal.upper.max(axis=0)))
         self._upper = np.array([limits.get(name, np.inf) for name in inputs])

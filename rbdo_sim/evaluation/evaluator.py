@@ -26,7 +26,9 @@ CHUNK = 512  # points whose decks are held in memory at once
 class Evaluator:
     """Rows of x follow the model's inputs, and rows of the answer the study's responses. A failed run is NaN."""
 
-    def __init__(self, definition: Definition, options: Options, progress: Progress, stack: contextlib.ExitStack) -> None:
+    def __init__(
+        self, definition: Definition, options: Options, progress: Progress, stack: contextlib.ExitStack
+    ) -> None:
         self._definition, self._options, self._progress = definition, options, progress
         self.model, self.responses = definition.model, definition.responses
         self.ledger = Ledger(options.max_calls)
@@ -36,7 +38,9 @@ class Evaluator:
         self._counting, self._calling = threading.Lock(), threading.Lock()
         self.failures: list[Run] = []
         assert options.cache
-        store = stack.enter_context(contextlib.closing(Store(options.cache, lambda text: progress(Event("note", text)))))
+        store = stack.enter_context(
+            contextlib.closing(Store(options.cache, lambda text: progress(Event("note", text))))
+        )
         self.archive = Archive(store, self.model, definition.model_fingerprint, self.responses, progress)
         stack.callback(lambda: self.archive.keep(self._unsaved))
         remote = options.scheduler is not None and not self._arrays
@@ -85,7 +89,11 @@ class Evaluator:
             if not self.runner.witness:
                 self.runner.witness = next((run.inputs for run in found.values() if self.archive.usable(run)), None)
             missing = [job for key, job in wanted.items() if key not in found]
-            found |= self._as_arrays(missing) if self._arrays else self.runner.execute(missing, True, self._options.retry_failed)
+            found |= (
+                self._as_arrays(missing)
+                if self._arrays
+                else self.runner.execute(missing, True, self._options.retry_failed)
+            )
             self._memory |= found
             self._note_failures([found[key] for key in wanted if not self.archive.usable(found[key])])
             self._tick()
@@ -126,7 +134,9 @@ class Evaluator:
         for i, job in enumerate(jobs):
             responses = {name: float(column[i]) for name, column in columns.items() if np.isfinite(column[i])}
             bad = [name for name in self.responses if name not in responses]
-            fault = bad and (error or f"response {bad[0]!r} is {'not a finite number' if bad[0] in columns else 'missing'}")
+            fault = bad and (
+                error or f"response {bad[0]!r} is {'not a finite number' if bad[0] in columns else 'missing'}"
+            )
             runs.append(Run(job.key, job.inputs, responses, "failed" if bad else "ok", fault or None))
             self.runner.witness = self.runner.witness or (None if bad else job.inputs)
         self.ledger.new += len(runs)
@@ -179,17 +189,37 @@ class Evaluator:
             bad = np.flatnonzero(~finite.all(axis=1))
             with self._counting:
                 self.ledger.failed += len(bad) - 1
-                self._note_failures([Run("", self.job(x[bad[0]]).inputs, {}, "failed", "a response is not a finite number")])
+                self._note_failures(
+                    [Run("", self.job(x[bad[0]]).inputs, {}, "failed", "a response is not a finite number")]
+                )
         return y
 
     @property
     def parallel(self) -> bool:
         return self._arrays
 
+    def lines(self, run: Run) -> dict[str, str]:
+        """Where each response of a run was read."""
+        if self._definition.spec.model.formulas:
+            return {name: " ".join(text.split()) for name, text in self._definition.spec.model.formulas.items()}
+        latest = self.runner.latest
+        return latest.outcome.lines if latest and latest.job.key == run.key else self.archive.lines(run.key)
+
+    def durations(self) -> list[float]:
+        """Of the good runs that this study has asked for, whenever they were made."""
+        return [run.duration for run in self._memory.values() if run.duration and not run.error]
+
+    def known(self) -> tuple[Array, Array]:
+        """Inputs and responses of the good runs that this study has asked for."""
+        return self._arrays_of([run for run in self._memory.values() if self.archive.usable(run)])
+
+    def _arrays_of(self, runs: Sequence[Run]) -> tuple[Array, Array]:
+        x = np.array([[run.inputs[name] for name in self.model.inputs] for run in runs], float)
+        return x.reshape(len(runs), len(self.model.inputs)), self.table(runs)
+
     def starting_set(self, study: str) -> tuple[Array, Array]:
         """Inputs and responses of the runs that the cache held when this study was first run."""
         runs = [] if self._options.cold else self.archive.starting_set(study)
         if runs:
             self.runner.witness = self.runner.witness or runs[0].inputs
-        x = np.array([[run.inputs[name] for name in self.model.inputs] for run in runs], float)
-        return x.reshape(len(runs), len(self.model.inputs)), self.table(runs)
+        return self._arrays_of(runs)

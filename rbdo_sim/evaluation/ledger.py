@@ -21,9 +21,18 @@ class Ledger:
     def remaining(self) -> float:
         return float("inf") if self.budget is None else self.budget - len(self._seen) - sum(self._bulk.values())
 
+    @property
+    def spent(self) -> bool:
+        """As good as nothing is left. A sample with interval variables can take several calls."""
+        return self.budget is not None and self.remaining < max(1, self.budget / 1000)
+
+    @property
+    def complaint(self) -> str:
+        return f"the budget of {self.budget:,} calls ran out; raise --max-calls to go on"
+
     def _afford(self, count: int) -> None:
         if count > self.remaining:
-            raise BudgetSpent(f"the budget of {self.budget:,} calls ran out; raise --max-calls to go on")
+            raise BudgetSpent(self.complaint)
 
     def ask(self, keys: Iterable[str]) -> None:
         asked = set(keys)

@@ -25,7 +25,13 @@ def failure_report(run: Run) -> str:
 
 class Runner:
     def __init__(
-        self, task: Task, workers: LocalWorkers | DaskWorkers, archive: Archive, ledger: Ledger, stop_on_failure: bool, tick: Callable[[], None]
+        self,
+        task: Task,
+        workers: LocalWorkers | DaskWorkers,
+        archive: Archive,
+        ledger: Ledger,
+        stop_on_failure: bool,
+        tick: Callable[[], None],
     ) -> None:
         self._task, self._workers, self._archive, self._ledger = task, workers, archive, ledger
         self._stop_on_failure, self._tick = stop_on_failure, tick
@@ -34,7 +40,6 @@ class Runner:
         self._patience = STREAK
         self.witness: dict[str, float] | None = None  # a point that has worked
         self.latest: Finished | None = None
-        self.seconds: list[float] = []
 
     def execute(self, jobs: Sequence[Job], store: bool, retry_failed: bool = False) -> dict[str, Run]:
         """Run the jobs. One that another process is running is waited for, and then taken from the cache."""
@@ -72,7 +77,6 @@ class Runner:
                 self._streak = [*self._streak, done[run.key]] if run.error else []
                 if not run.error:
                     self.witness = self.witness or run.inputs
-                    self.seconds += [run.duration] if store else []
                 elif self._stop_on_failure:
                     self._archive.mark_outage([run.key])
                     raise ModelFailed(f'A run failed, and on_failure is "stop", {failure_report(run)}')

@@ -128,7 +128,9 @@ class DaskWorkers:
                     except Exception as error:
                         errors.append(error)
         except Exception as error:
-            raise ModelFailed(f"The cluster failed: {type(error).__name__}: {error}. Finished runs are stored.") from None
+            raise ModelFailed(
+                f"The cluster failed: {type(error).__name__}: {error}. Finished runs are stored."
+            ) from None
         if errors:
             raise errors[0]
 

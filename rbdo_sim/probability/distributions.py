@@ -93,7 +93,8 @@ def _cut_normal(a: float, b: float) -> Quantile:
     mass = special.ndtr(b) - special.ndtr(a)
     upper = (lambda p: -special.ndtri(special.ndtr(-b) + p * mass)) if b > 0 else None
     return _by_tail(
-        lambda p: special.ndtri(special.ndtr(a) + p * mass), upper or (lambda p: special.ndtri(special.ndtr(b) - p * mass))
+        lambda p: special.ndtri(special.ndtr(a) + p * mass),
+        upper or (lambda p: special.ndtri(special.ndtr(b) - p * mass)),
     )
 
 
@@ -188,7 +189,11 @@ def scipy_shape(name: str, parameters: tuple[tuple[str, float], ...]) -> tuple[Q
         raise ValueError(f"{dict(parameters)} are not valid parameters of {name}")
     mean, std = float(frozen.mean()), float(frozen.std())
     spread = (frozen.ppf(0.84) - frozen.ppf(0.16)) / 2
-    return _by_tail(frozen.ppf, frozen.isf), mean if math.isfinite(mean) else float(frozen.median()), float(std if math.isfinite(std) else spread)
+    return (
+        _by_tail(frozen.ppf, frozen.isf),
+        mean if math.isfinite(mean) else float(frozen.median()),
+        float(std if math.isfinite(std) else spread),
+    )
 
 
 @functools.lru_cache(maxsize=4096)

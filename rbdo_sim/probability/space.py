@@ -66,7 +66,9 @@ class Space:
         self.dimension = len(self.uncertain)
         self.interval_columns = np.arange(len(self.names) - len(intervals), len(self.names))
         place = {self.names[column]: i for i, column in enumerate(self.uncertain)}
-        self._correlation = {(place[a], place[b]): rho for (a, b), rho in correlation.items() if a in place and b in place}
+        self._correlation = {
+            (place[a], place[b]): rho for (a, b), rho in correlation.items() if a in place and b in place
+        }
         templates = [design[i].scatter for i in self._scattering] + self._random
         self._skewed = [i for i, marginal in enumerate(templates) if marginal and marginal.family != "normal"]
         self._stds = np.array([marginal.std for marginal in templates if marginal])
@@ -104,9 +106,13 @@ class Space:
             matrix = np.eye(self.dimension)
             for (i, j), rho in self._correlation.items():
                 try:
-                    matrix[i, j] = matrix[j, i] = normal_correlation(self._marginal(i, design), self._marginal(j, design), rho)
+                    matrix[i, j] = matrix[j, i] = normal_correlation(
+                        self._marginal(i, design), self._marginal(j, design), rho
+                    )
                 except ValueError as error:
-                    raise ValueError(f"{self.names[self.uncertain[i]]} and {self.names[self.uncertain[j]]}: {error}") from None
+                    raise ValueError(
+                        f"{self.names[self.uncertain[i]]} and {self.names[self.uncertain[j]]}: {error}"
+                    ) from None
             values, vectors = np.linalg.eigh(matrix)
             if values.min(initial=0) < -1e-10:
                 raise ValueError("the correlations contradict each other: their matrix is not positive semi-definite")

@@ -31,7 +31,9 @@ def direct_search(
     safe, failed = -np.inf, np.inf
     point, beta = start, float(np.clip(start.beta if start else 0.0, *reach))
     for _ in range(MAX_STEPS):
-        found = inverse_search(problem, design, row, beta, point, box, best_case, min(TOLERANCE, tolerance / 100), 0.1 * (level == 0))
+        found = inverse_search(
+            problem, design, row, beta, point, box, best_case, min(TOLERANCE, tolerance / 100), 0.1 * (level == 0)
+        )
         if found.trouble:
             if not found.beta or abs(beta - max(safe, 0)) < 0.05:
                 return found

@@ -62,7 +62,17 @@ def step_in_ball(u: Array, gradient: Array, radius: float, stiffness: float) -> 
     return ahead, float(-gradient @ (ahead - u) - curvature * (ahead - u) @ (ahead - u) / 2)
 
 
-def _descend(problem: Problem, design: Array, site: Site, beta: float, box: Box | None, sign: float, stiffness: float, tolerance: float, slack: float) -> DesignPoint:
+def _descend(
+    problem: Problem,
+    design: Array,
+    site: Site,
+    beta: float,
+    box: Box | None,
+    sign: float,
+    stiffness: float,
+    tolerance: float,
+    slack: float,
+) -> DesignPoint:
     """Lower sign * margin, over u if beta is not zero and over z if there is a box."""
     radius, tangent = abs(beta), problem.tangent(design, site)
     u, z = np.asarray(site.u), np.zeros(0) if site.z is None else site.z
@@ -86,20 +96,26 @@ def _descend(problem: Problem, design: Array, site: Site, beta: float, box: Box 
         if found and found.finite:
             moved, z_moved = ahead - u, z_ahead - z
             if moved @ moved > 1e-12 and found.slope > 0 and u.any():
-                stiffness = max(float((sign * found.by_u - by_u) @ moved / (moved @ moved)) * radius / found.slope, -0.6)
+                stiffness = max(
+                    float((sign * found.by_u - by_u) @ moved / (moved @ moved)) * radius / found.slope, -0.6
+                )
             z_change = sign * found.by_z[: len(z)] - by_z
             bending = np.where(z_moved != 0, np.maximum(z_change / np.where(z_moved != 0, z_moved, 1), 0), bending)
             site, u, z, tangent, failures = trial, ahead, z_ahead, found, max(failures - 1, 0)
         else:
             failures += 2 * bool(np.isnan(change) or found)
             stiffness = max(2.5 * stiffness + 1.5, 1.0)
-            bending = np.maximum(2.5 * bending, 2 * np.abs(by_z) / np.maximum(np.abs(z_ahead - z), 1e-200) * (z_ahead != z))
+            bending = np.maximum(
+                2.5 * bending, 2 * np.abs(by_z) / np.maximum(np.abs(z_ahead - z), 1e-200) * (z_ahead != z)
+            )
     if not tangent.finite:
         trouble = "the model fails at its design point"
     return DesignPoint(site, beta, tangent, tangent.margin - sign * gain, ahead, min(stiffness, 10.0), trouble or None)
 
 
-def _lower_site(problem: Problem, design: Array, point: DesignPoint, box: Box | None, sign: float, cold: bool) -> Site | None:
+def _lower_site(
+    problem: Problem, design: Array, point: DesignPoint, box: Box | None, sign: float, cold: bool
+) -> Site | None:
     """A place with a lower margin than the local search found, among those worth their cost."""
     row, u, z, radius = point.site.row, point.u, point.site.z, abs(point.beta)
     free, sites = problem.free(row), []
@@ -122,7 +138,17 @@ def _lower_site(problem: Problem, design: Array, point: DesignPoint, box: Box | 
     return sites[int(np.argmax(drops))] if sites and drops.max() > enough else None
 
 
-def _least(problem: Problem, design: Array, site: Site, beta: float, box: Box | None, sign: float, start: DesignPoint | None, tolerance: float, slack: float) -> DesignPoint:
+def _least(
+    problem: Problem,
+    design: Array,
+    site: Site,
+    beta: float,
+    box: Box | None,
+    sign: float,
+    start: DesignPoint | None,
+    tolerance: float,
+    slack: float,
+) -> DesignPoint:
     point = _descend(problem, design, site, beta, box, sign, start.stiffness if start else 0.0, tolerance, slack)
     if not point.tangent.finite and np.any(site.u):  # a warm start may lie where the model fails
         point = _descend(problem, design, replace(site, u=0 * point.u), beta, box, sign, 0.0, tolerance, slack)
@@ -157,7 +183,10 @@ def inverse_search(
     point = None
     for _ in range(6):  # u and z pull opposite ways, so they take turns
         moved = _least(problem, design, Site(row, u, z), 0.0, box, z_sign, None, tolerance, slack)
-        if point and abs(moved.lowest - point.tangent.margin) <= 10 * tolerance * point.tangent.slope + point.tangent.noise:
+        if (
+            point
+            and abs(moved.lowest - point.tangent.margin) <= 10 * tolerance * point.tangent.slope + point.tangent.noise
+        ):
             return point
         point = _least(problem, design, moved.site, beta, None, u_sign, point or start, tolerance, slack)
         u, z = point.u, point.site.z

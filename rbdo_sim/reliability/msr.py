@@ -56,11 +56,15 @@ class Msr:
     integration is aimed at where the system's probability would be that, for an optimiser that is heading there.
     """
 
-    def __init__(self, event: SystemEvent, betas: Array, correlation: Array, sharpest: float = 1e-3, near: float | None = None) -> None:
+    def __init__(
+        self, event: SystemEvent, betas: Array, correlation: Array, sharpest: float = 1e-3, near: float | None = None
+    ) -> None:
         self._event = event
         relevant = np.flatnonzero(np.abs(betas) < IRRELEVANT)
         fitted = dunnett_sobel(correlation[np.ix_(relevant, relevant)])
-        fitted *= np.minimum(1, np.sqrt(1 - sharpest**2) / np.maximum(np.linalg.norm(fitted, axis=1, keepdims=True), 1e-9))
+        fitted *= np.minimum(
+            1, np.sqrt(1 - sharpest**2) / np.maximum(np.linalg.norm(fitted, axis=1, keepdims=True), 1e-9)
+        )
         self._loadings = np.zeros((len(betas), fitted.shape[1]))
         self._loadings[relevant] = fitted
         self._own = np.sqrt(1 - (self._loadings**2).sum(axis=1))
@@ -88,10 +92,14 @@ class Msr:
         rng, count = np.random.default_rng(0), self._loadings.shape[1]
 
         def margin(u: Array) -> Array:
-            return self._event.margin(betas[:, None] - self._loadings @ u[:, :count].T - self._own[:, None] * u[:, count:].T)
+            return self._event.margin(
+                betas[:, None] - self._loadings @ u[:, :count].T - self._own[:, None] * u[:, count:].T
+            )
 
         mixture, _ = locate(margin, count + len(betas), near or 1e-14, rng, -np.inf if near else 0.0)
-        sources, weights, _ = type(mixture)(mixture.centres[:, :count], mixture.widths, mixture.shares).draw(SAMPLES, rng)
+        sources, weights, _ = type(mixture)(mixture.centres[:, :count], mixture.widths, mixture.shares).draw(
+            SAMPLES, rng
+        )
         return sources, weights / SAMPLES
 
     def __call__(self, betas: Array) -> SystemProbability:

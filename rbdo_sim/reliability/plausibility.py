@@ -24,12 +24,17 @@ class Evidence:
 def evidence_of_failure(problem: Problem, design: Array, row: int, level: float = 0.0) -> Evidence:
     """Belief and plausibility are the sums of these probabilities, weighted by the masses."""
     boxes = list(zip(problem.space.focal.lower, problem.space.focal.upper))
-    best, worst = ([direct_search(problem, design, row, box=b, best_case=case, level=level) for b in boxes] for case in (True, False))
+    best, worst = (
+        [direct_search(problem, design, row, box=b, best_case=case, level=level) for b in boxes]
+        for case in (True, False)
+    )
     certain, possible = (ndtr([-reliability_index(point, level) for point in points]) for points in (best, worst))
     return Evidence(certain, possible, worst, next((p.trouble for p in [*worst, *best] if p.trouble), None))
 
 
-def common_level(margins: Array, betas: Array, slopes: Array, masses: Array, target: float) -> tuple[float, Array, Array]:
+def common_level(
+    margins: Array, betas: Array, slopes: Array, masses: Array, target: float
+) -> tuple[float, Array, Array]:
     """The margin that is undercut with plausibility `target`, given each element's margin at its own index.
 
     Also each element's index at that margin, which is its share of the target and cannot be a negative probability,
@@ -46,7 +51,14 @@ def common_level(margins: Array, betas: Array, slopes: Array, masses: Array, tar
         return np.asarray(betas + (margins - level) / slopes)
 
     low, high = (margins + (betas - 40) * slopes).min(), (margins + (betas + 40) * slopes).max()
-    level = brentq(lambda level: masses @ ndtr(-indices(level)) - target, low, high, xtol=1e-9 * slopes.min(), maxiter=500, disp=False)
+    level = brentq(
+        lambda level: masses @ ndtr(-indices(level)) - target,
+        low,
+        high,
+        xtol=1e-9 * slopes.min(),
+        maxiter=500,
+        disp=False,
+    )
     logs = np.log(masses / slopes) - indices(level) ** 2 / 2
     weights = np.exp(logs - logs.max())
     return float(level), indices(level), weights / weights.sum()

@@ -66,12 +66,16 @@ class Mixture:
 
     def weights(self, u: Array) -> Array:
         squares, precisions = (u**2).sum(axis=1, keepdims=True), self.widths**-2
-        constant = np.log(self.shares) - u.shape[1] * np.log(self.widths) - precisions * (self.centres**2).sum(axis=1) / 2
+        constant = (
+            np.log(self.shares) - u.shape[1] * np.log(self.widths) - precisions * (self.centres**2).sum(axis=1) / 2
+        )
         logs = u @ (self.centres.T * precisions) + squares * (1 - precisions) / 2 + constant
         return np.asarray(1 / np.exp(np.minimum(logs, 700)).sum(axis=1))
 
 
-def locate(margin: Margins, dimension: int, floor: float, rng: np.random.Generator, level: float = 0.0) -> tuple[Mixture, Descent]:
+def locate(
+    margin: Margins, dimension: int, floor: float, rng: np.random.Generator, level: float = 0.0
+) -> tuple[Mixture, Descent]:
     """A density over all regions with a margin below `level`, or if these are rarer than `floor`, the worst that common."""
     descent = descend(margin, dimension, SCOUTS, rng, level, floor)
     return Mixture.covering(descent.points, rng), descent

@@ -20,7 +20,9 @@ class Descent:
     samples: int
 
 
-def descend(margin: Margins, dimension: int, size: int, rng: np.random.Generator, level: float = 0.0, floor: float = 1e-16) -> Descent:
+def descend(
+    margin: Margins, dimension: int, size: int, rng: np.random.Generator, level: float = 0.0, floor: float = 1e-16
+) -> Descent:
     """Go down to `level`, or only as far as the probability `floor`. A NaN margin counts as the lowest."""
 
     def known(u: Array) -> Array:
@@ -39,7 +41,13 @@ def descend(margin: Margins, dimension: int, size: int, rng: np.random.Generator
         if last or cut <= level:
             # Samples with one first-level ancestor are correlated, and those with different ones nearly not.
             shares = np.bincount(roots[inside]) / len(inside)
-            return Descent(u[inside], float(max(cut, level)), probability, float(np.sqrt(max(shares @ shares - 1 / size, 0))), samples)
+            return Descent(
+                u[inside],
+                float(max(cut, level)),
+                probability,
+                float(np.sqrt(max(shares @ shares - 1 / size, 0))),
+                samples,
+            )
         seeds = np.resize(inside, size // CHAIN)
         chain = [(u[seeds], margins[seeds])]
         for _ in range(CHAIN - 1):

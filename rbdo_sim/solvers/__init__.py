@@ -24,7 +24,14 @@ __all__ = ["Goal", "Solution", "Solver", "choose_method", "methods_for", "solver
 
 # The first of each kind is what `auto` picks; docs/methods.md says why.
 _SOLVERS: dict[str, dict[str, Solver]] = {
-    "only random variables": {"sora": sora, "pma": pma, "ria": ria, "mria": mria, "hra": hra, "single-loop": single_loop},
+    "only random variables": {
+        "sora": sora,
+        "pma": pma,
+        "ria": ria,
+        "mria": mria,
+        "hra": hra,
+        "single-loop": single_loop,
+    },
     "systems": {"srbdo": srbdo},
     "interval variables": {"somua": somua, "taylor-somua": taylor_somua},
 }
@@ -32,7 +39,13 @@ _RESTARTS = (0.5, 0.8, 0.2)  # along the diagonal of the bounds
 
 
 def _kind(definition: Definition) -> str:
-    return "systems" if definition.systems else "interval variables" if definition.space.intervals else "only random variables"
+    return (
+        "systems"
+        if definition.systems
+        else "interval variables"
+        if definition.space.intervals
+        else "only random variables"
+    )
 
 
 def methods_for(definition: Definition) -> list[str]:
@@ -42,7 +55,9 @@ def methods_for(definition: Definition) -> list[str]:
 def choose_method(definition: Definition, asked: str) -> str:
     suited = methods_for(definition)
     if asked != "auto" and asked not in suited:
-        raise StudyError(f"method: {asked} does not suit a study with {_kind(definition)}. Use {', '.join(suited)} or auto.")
+        raise StudyError(
+            f"method: {asked} does not suit a study with {_kind(definition)}. Use {', '.join(suited)} or auto."
+        )
     return suited[0] if asked == "auto" else asked
 
 

@@ -33,7 +33,9 @@ def branch_and_bound(solver: Solver, problem: Problem, goal: Goal) -> Solution:
         else:  # a relaxation that did not converge bounds nothing, so its branches are searched in any case
             cost = -np.inf if found.trouble else -found.level
             for lower, upper in _branches(problem, node, found, open_):
-                heapq.heappush(queue, (cost, -next(order), replace(node, lower=lower, upper=upper, start=found.design, warm=found)))
+                heapq.heappush(
+                    queue, (cost, -next(order), replace(node, lower=lower, upper=upper, start=found.design, warm=found))
+                )
     else:
         doubt = f"the search of the discrete designs stopped after {MAX_NODES:,} branches"
     if best:
@@ -47,13 +49,17 @@ def _branches(problem: Problem, node: Goal, found: Solution, open_: list[int]) -
     """Split the variable that is farthest from an allowed value; if it is at one, into below, at and above."""
     design = problem.space.design
     gaps = {i: design[i].neighbours(found.design[i]) for i in open_}
-    off = {i: abs(design[i].nearest(found.design[i]) - found.design[i]) / (high - low) for i, (low, high) in gaps.items()}
+    off = {
+        i: abs(design[i].nearest(found.design[i]) - found.design[i]) / (high - low) for i, (low, high) in gaps.items()
+    }
     i = max(open_, key=lambda i: off[i])
     ranges = [(node.lower[i], gaps[i][0]), (gaps[i][1], node.upper[i])]
     if off[i] < ON_VALUE:
         value, nudge = design[i].nearest(found.design[i]), 1e-3 * np.diff(design[i].values or [0, 1]).min()
         below, above = design[i].neighbours(value - nudge)[0], design[i].neighbours(value + nudge)[1]
-        ranges = [(node.lower[i], below)] * bool(value > node.lower[i]) + [(above, node.upper[i])] * bool(value < node.upper[i])
+        ranges = [(node.lower[i], below)] * bool(value > node.lower[i]) + [(above, node.upper[i])] * bool(
+            value < node.upper[i]
+        )
         ranges.append((value, value))
     chosen = np.arange(len(design)) == i
     return [(np.where(chosen, low, node.lower), np.where(chosen, high, node.upper)) for low, high in ranges]

@@ -44,5 +44,7 @@ class AtMeans:
         return float(margins[np.array(self.rows) == 0].min())
 
     def blocking(self, optimum: Optimum) -> tuple[str, ...]:
-        names = [quantity.name for quantity in self.problem.quantities] + [s.name for s in self.problem.definition.systems]
+        names = [quantity.name for quantity in self.problem.quantities] + [
+            s.name for s in self.problem.definition.systems
+        ]
         return tuple(names[row] for row in optimum.blocking)

@@ -12,7 +12,9 @@ TOLERANCE = 0.02  # of the radius. The index is extrapolated over it, with an er
 
 def signed_index(problem: Problem, design: Array, row: int, beta: float, last: Measured | None) -> Measured:
     reach = (min(beta - 2 * REACH, 0), beta + REACH)
-    return Measured(direct_search(problem, design, row, last.point if last else None, reach, tolerance=TOLERANCE), "mria")
+    return Measured(
+        direct_search(problem, design, row, last.point if last else None, reach, tolerance=TOLERANCE), "mria"
+    )
 
 
 def mria(problem: Problem, goal: Goal) -> Solution:

@@ -67,7 +67,9 @@ class Nested(AtMeans):
         self.current = self.current if self._margins.size else self._latest
         self._margins = np.concatenate([fixed, [self._latest[row].margin(beta) for row, beta in self._betas.items()]])
         tolerances = [FEASIBLE * m.point.tangent.slope + 2 * m.point.tangent.noise for m in self._latest.values()]
-        return Sounding(self._margins, np.concatenate([self.noise, tolerances]), all(m.settled for m in self._latest.values()))
+        return Sounding(
+            self._margins, np.concatenate([self.noise, tolerances]), all(m.settled for m in self._latest.values())
+        )
 
     def accept(self, x: Array) -> Array:
         tangents = self.problem.tangents(x, [measured.point.site for measured in self._latest.values()])
@@ -95,4 +97,12 @@ def double_loop(problem: Problem, goal: Goal, measure: Measure) -> Solution:
     points = {row: (measured.point,) for row, measured in land.current.items()}
     indices = {problem.quantities[row].name: measured.point.index for row, measured in land.current.items() if row}
     trouble = optimum.trouble or troubles(problem, points)
-    return Solution(optimum.x, land.level(optimum.margins), trouble, land.blocking(optimum), points, indices, memory=(land.current, curvatures))
+    return Solution(
+        optimum.x,
+        land.level(optimum.margins),
+        trouble,
+        land.blocking(optimum),
+        points,
+        indices,
+        memory=(land.current, curvatures),
+    )

@@ -58,10 +58,20 @@ def _learnt(hessian: Array, step: Array, change: Array) -> Array:
     miss, length = change - hessian @ step, step @ step
     if abs(miss @ step) > 0.1 * np.sqrt(length * (miss @ miss)):
         return hessian + np.outer(miss, miss) / (miss @ step)
-    return np.asarray(hessian + (np.outer(miss, step) + np.outer(step, miss) - np.outer(step, step) * (miss @ step) / length) / length)
+    return np.asarray(
+        hessian + (np.outer(miss, step) + np.outer(step, miss) - np.outer(step, step) * (miss @ step) / length) / length
+    )
 
 
-def optimise(land: Landscape, start: Array, lower: Array, upper: Array, curvatures: dict[Hashable, Array], tolerance: float = GAIN_TOLERANCE, radius: float = 0.5) -> Optimum:
+def optimise(
+    land: Landscape,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    curvatures: dict[Hashable, Array],
+    tolerance: float = GAIN_TOLERANCE,
+    radius: float = 0.5,
+) -> Optimum:
     """`curvatures` is read and updated, so that a later search of a like landscape starts from them."""
     x, objective = np.clip(start, lower, upper), np.array(land.rows) == 0
     here = land.sound(x)
@@ -80,9 +90,20 @@ def optimise(land: Landscape, start: Array, lower: Array, upper: Array, curvatur
         units[objective] = max(units[objective].max(), 0.01 * steepest)
         units = np.maximum(units, 1e-6 * np.abs(here.margins) * ~objective + 1e-200)
         base = here.margins[objective].min() * objective
-        models = Quadratics((here.margins - base) / units, jacobian * scales / units[:, None], hessians * np.outer(scales, scales) / units[:, None, None], objective)
-        step, price = best_step(models, np.maximum((lower - x) / scales, -radius), np.minimum((upper - x) / scales, radius))
-        length, violation, allowed = np.abs(step).max(initial=0), models.violation(models.values), here.tolerances / units + EXACT
+        models = Quadratics(
+            (here.margins - base) / units,
+            jacobian * scales / units[:, None],
+            hessians * np.outer(scales, scales) / units[:, None, None],
+            objective,
+        )
+        step, price = best_step(
+            models, np.maximum((lower - x) / scales, -radius), np.minimum((upper - x) / scales, radius)
+        )
+        length, violation, allowed = (
+            np.abs(step).max(initial=0),
+            models.violation(models.values),
+            here.tolerances / units + EXACT,
+        )
         gain, relief = models.level(models(step)), violation - models.violation(models(step))
         feasible = (models.values >= -allowed)[~objective].all()
         enough = tolerance * np.clip(np.abs(base / units).max(), 0.01, 1) + allowed[objective].max() / 4
@@ -93,7 +114,9 @@ def optimise(land: Landscape, start: Array, lower: Array, upper: Array, curvatur
                 worst = ~objective & (models.values < -np.maximum(allowed, violation / 2))
                 blocking = tuple(dict.fromkeys(np.array(land.rows)[worst].tolist())) if not feasible else ()
                 if failures and radius < 1e-3:
-                    return Optimum(x, here.margins, "the model fails just beyond this design, so the search cannot go on")
+                    return Optimum(
+                        x, here.margins, "the model fails just beyond this design, so the search cannot go on"
+                    )
                 return Optimum(x, here.margins, None if feasible else "no feasible design was found", blocking)
             ratio, radius = -1.0, max(radius, 1e-3)
         else:
@@ -103,12 +126,16 @@ def optimise(land: Landscape, start: Array, lower: Array, upper: Array, curvatur
             found = (there.margins - base) / units
             # What lies within its tolerance is no violation, or noise would refuse good steps.
             eased = found + np.minimum(allowed, np.maximum(-found, 0)) * ~objective
-            ratio = (models.level(found) + penalty * (violation - models.violation(eased))) / max(gain + penalty * relief, 1e-300)
+            ratio = (models.level(found) + penalty * (violation - models.violation(eased))) / max(
+                gain + penalty * relief, 1e-300
+            )
             slopes = land.accept(trial) if ratio > 0.02 and np.isfinite(found).all() else None
             if slopes is not None and np.isfinite(slopes).all():
                 if length > 1e-4:  # over a shorter step the change of a gradient is mostly its error
                     for i, change in enumerate((slopes - jacobian) * scales):
-                        hessians[i] = _learnt(hessians[i] * np.outer(scales, scales), step, change) / np.outer(scales, scales)
+                        hessians[i] = _learnt(hessians[i] * np.outer(scales, scales), step, change) / np.outer(
+                            scales, scales
+                        )
                 x, here, jacobian, moved, failures = trial, there, slopes, True, max(failures - 1, 0)
                 radius = min(max(radius, 2 * length), 4.0) if ratio > 0.7 else radius if ratio > 0.25 else length / 2
                 continue

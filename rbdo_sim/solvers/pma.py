@@ -25,4 +25,6 @@ def _between(alpha: float, problem: Problem, design: Array, row: int, beta: floa
 
 def pma(problem: Problem, goal: Goal) -> Solution:
     general = goal.alpha is not None and goal.alpha < 1
-    return double_loop(problem, goal, functools.partial(_between, goal.alpha or 0.0) if general else performance_measure)
+    return double_loop(
+        problem, goal, functools.partial(_between, goal.alpha or 0.0) if general else performance_measure
+    )

@@ -10,7 +10,9 @@ from .nested import Measured, double_loop
 
 def _distance(problem: Problem, design: Array, row: int, beta: float, last: Measured | None) -> Measured:
     """A distance has no sign, and would call a design deep in failure safe. There the mean-value index stands in."""
-    point = direct_search(problem, design, row, last.point if last else None, (0, max(beta, 0) + REACH), tolerance=TOLERANCE)
+    point = direct_search(
+        problem, design, row, last.point if last else None, (0, max(beta, 0) + REACH), tolerance=TOLERANCE
+    )
     return Measured(point, "ria" if point.beta > 0 else "mean-value")
 
 

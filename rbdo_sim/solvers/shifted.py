@@ -55,7 +55,9 @@ class Shifted(AtMeans):
         pooled = [anchor.pool(part) for anchor, part in zip(self.anchors, margins)]
         self._weights = [weights for _, weights in pooled]
         tolerances = [FEASIBLE / 4 * anchor.slope for anchor in self.anchors] + self._rounding
-        return Sounding(np.concatenate([fixed, [value for value, _ in pooled]]), np.concatenate([self.noise, tolerances]))
+        return Sounding(
+            np.concatenate([fixed, [value for value, _ in pooled]]), np.concatenate([self.noise, tolerances])
+        )
 
     def accept(self, x: Array) -> Array:
         tangents = self.problem.tangents(x, self._sites, by_u=False)
@@ -74,9 +76,16 @@ def launch(problem: Problem, goal: Goal, curvatures: dict[Hashable, Array]) -> t
     It covers most of the way at the price of deterministic runs, and passes the dents that scatter makes in the
     feasible region, where a double loop would stop at a local optimum.
     """
-    design = optimise(Shifted(problem, goal, at_the_means(problem, goal)), goal.start, goal.lower, goal.upper, curvatures, ROUGH).x
-    points = {row: inverse_search(problem, design, row, beta, tolerance=0.01, slack=0.1) for row, beta in target_rows(problem, goal).items()}
+    design = optimise(
+        Shifted(problem, goal, at_the_means(problem, goal)), goal.start, goal.lower, goal.upper, curvatures, ROUGH
+    ).x
+    points = {
+        row: inverse_search(problem, design, row, beta, tolerance=0.01, slack=0.1)
+        for row, beta in target_rows(problem, goal).items()
+    }
     if not all(point.tangent.finite for point in points.values()):
         return goal.start, {}
-    anchors = {row: [Anchor((point.site,), slope=100 * point.tangent.slope)] for row, point in points.items()}  # a loose tolerance
+    anchors = {
+        row: [Anchor((point.site,), slope=100 * point.tangent.slope)] for row, point in points.items()
+    }  # a loose tolerance
     return optimise(Shifted(problem, goal, anchors), design, goal.lower, goal.upper, curvatures, ROUGH).x, points

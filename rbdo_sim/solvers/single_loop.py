@@ -20,14 +20,19 @@ def kkt_step(problem: Problem, design: Array, row: int, beta: float, last: Measu
     u, sign = before.ahead * beta / before.beta, np.sign(beta)
     tangent = problem.tangent(design, Site(row, u))
     if not tangent.finite:
-        return Measured(DesignPoint(Site(row, u), beta, tangent, np.nan, u, trouble="the model fails at its design point"), "single-loop")
+        return Measured(
+            DesignPoint(Site(row, u), beta, tangent, np.nan, u, trouble="the model fails at its design point"),
+            "single-loop",
+        )
     # A step that turns back on the last one is an oscillation, and the next is damped by as much as it overshot.
     turned, previous = step_in_ball(u, sign * tangent.by_u, abs(beta), before.stiffness)[0] - u, before.ahead - before.u
     repeat = turned @ previous / (previous @ previous) if previous @ previous > 1e-6 else 0.0
     stiffness = float(np.clip((1 + before.stiffness) * (1 - np.clip(repeat, -1, 0.5)) - 1, 0, 20))
     ahead, gain = step_in_ball(u, sign * tangent.by_u, abs(beta), stiffness)
     settled = gain <= max(TOLERANCE * tangent.slope + tangent.noise, 0.02 * abs(tangent.margin))
-    return Measured(DesignPoint(Site(row, u), beta, tangent, tangent.margin - sign * gain, ahead, stiffness), "single-loop", settled)
+    return Measured(
+        DesignPoint(Site(row, u), beta, tangent, tangent.margin - sign * gain, ahead, stiffness), "single-loop", settled
+    )
 
 
 def single_loop(problem: Problem, goal: Goal) -> Solution:

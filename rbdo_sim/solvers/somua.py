@@ -27,7 +27,9 @@ def focal_points(problem: Problem, design: Array, row: int, beta: float, last: A
     shares = np.array([start.beta if start and len(boxes) > 1 else beta for start in starts])
     for _ in range(12):
         slack = SLACK * (row > 0)
-        points = [inverse_search(problem, design, row, b, s, box, slack=slack) for b, s, box in zip(shares, starts, boxes)]
+        points = [
+            inverse_search(problem, design, row, b, s, box, slack=slack) for b, s, box in zip(shares, starts, boxes)
+        ]
         margins, slopes = np.array([p.tangent.margin for p in points]), np.array([p.tangent.slope for p in points])
         lowest, wanted, weights = common_level(margins, shares, slopes, masses, pf_of(beta))
         used, shares = shares, np.clip(wanted, -REACH, max(beta, 0) + REACH)
@@ -40,7 +42,15 @@ def focal_points(problem: Problem, design: Array, row: int, beta: float, last: A
         return level, weights
 
     noise = max(point.tangent.noise for point in points)
-    return Anchor(tuple(p.site for p in points), lowest, float(weights @ slopes), noise, tuple(points), pool, len(boxes) == 1 and beta > 0)
+    return Anchor(
+        tuple(p.site for p in points),
+        lowest,
+        float(weights @ slopes),
+        noise,
+        tuple(points),
+        pool,
+        len(boxes) == 1 and beta > 0,
+    )
 
 
 def somua(problem: Problem, goal: Goal) -> Solution:

@@ -28,7 +28,9 @@ def inverse_point(problem: Problem, design: Array, row: int, beta: float, last: 
 
 
 def _anchor(point: DesignPoint) -> Anchor:
-    return Anchor((point.site,), point.tangent.margin, point.tangent.slope, point.tangent.noise, (point,), lasting=point.beta > 0)
+    return Anchor(
+        (point.site,), point.tangent.margin, point.tangent.slope, point.tangent.noise, (point,), lasting=point.beta > 0
+    )
 
 
 def _apart(first: Anchor, second: Anchor) -> bool:

@@ -25,7 +25,9 @@ SHARPEST = 0.03  # keeps the system's probability smooth; it caps correlations a
 class _Extended(AtMeans):
     """x is the design, then the components' targets. Rows after the means: own targets, components, systems."""
 
-    def __init__(self, problem: Problem, goal: Goal, rows: list[int], own: list[float], directions: Array, targets: Array) -> None:
+    def __init__(
+        self, problem: Problem, goal: Goal, rows: list[int], own: list[float], directions: Array, targets: Array
+    ) -> None:
         systems, self._count = problem.definition.systems, len(goal.start)
         last = range(len(problem.quantities), len(problem.quantities) + len(systems))
         super().__init__(problem, goal, [*rows, *last], [("limit", i) for i in range(len(rows) + len(systems))])
@@ -36,7 +38,9 @@ class _Extended(AtMeans):
         harm = np.zeros(len(components))
         for system, members in zip(systems, self.members):
             unit = directions[len(own) :][members]
-            self.msr.append(Msr(system.event, targets[members], unit @ unit.T, SHARPEST, pf_of(goal.betas[system.name])))
+            self.msr.append(
+                Msr(system.event, targets[members], unit @ unit.T, SHARPEST, pf_of(goal.betas[system.name]))
+            )
             found = self.msr[-1](targets[members])
             harm[members] += found.by_beta / max(found.pf, 1e-300)
         # Under a negation a safer component can harm the system. Its target must then not be understated.
@@ -74,15 +78,25 @@ class _Extended(AtMeans):
         fixed, limits = self.mean_margins(design), self.senses * self.problem.margins(design, self.sites(x))
         spare = self.system_indices(x[self._count :]) - [self.goal.betas[system.name] for system in systems]
         allowed = [FEASIBLE / 2 * t.slope + t.noise for t in self.tangents] or np.zeros(len(limits))
-        return Sounding(np.concatenate([fixed, limits, spare]), np.concatenate([self.noise, allowed, 0 * spare + FEASIBLE]))
+        return Sounding(
+            np.concatenate([fixed, limits, spare]), np.concatenate([self.noise, allowed, 0 * spare + FEASIBLE])
+        )
 
     def accept(self, x: Array) -> Array:
         design, extra = x[: self._count], len(x) - self._count
         tangents = self.problem.tangents(design, self.sites(x))
-        outward = np.diag([tangent.by_u @ unit for tangent, unit in zip(tangents, self._directions)])[:, len(self._own) :]
+        outward = np.diag([tangent.by_u @ unit for tangent, unit in zip(tangents, self._directions)])[
+            :, len(self._own) :
+        ]
         limits = self.senses[:, None] * np.hstack([[tangent.by_design for tangent in tangents], outward])
         self.tangents = tangents if np.isfinite(limits).all() else self.tangents
-        return np.vstack([np.pad(self.mean_jacobian(design), ((0, 0), (0, extra))), limits, np.pad(self._by_target, ((0, 0), (self._count, 0)))])
+        return np.vstack(
+            [
+                np.pad(self.mean_jacobian(design), ((0, 0), (0, extra))),
+                limits,
+                np.pad(self._by_target, ((0, 0), (self._count, 0))),
+            ]
+        )
 
 
 def _unit(vector: Array) -> Array:
@@ -107,12 +121,17 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
     targets, stiffness, turns = np.clip(targets, -reach, reach), np.zeros(len(rows)), 0 * directions
     for _ in range(MAX_CYCLES):
         land = _Extended(problem, goal, rows, list(own.values()), directions, targets)
-        optimum = optimise(land, np.r_[design, targets], np.r_[goal.lower, -reach], np.r_[goal.upper, reach], curvatures)
+        optimum = optimise(
+            land, np.r_[design, targets], np.r_[goal.lower, -reach], np.r_[goal.upper, reach], curvatures
+        )
         design, radii, level = optimum.x[:count], land.radii(optimum.x), land.level(optimum.margins)
         goal.report(design, level, {})
         if not land.tangents:
             return Solution(design, level, optimum.trouble)
-        points = [DesignPoint(s, r, t, t.margin, r * unit) for s, r, t, unit in zip(land.sites(optimum.x), radii, land.tangents, directions)]
+        points = [
+            DesignPoint(s, r, t, t.margin, r * unit)
+            for s, r, t, unit in zip(land.sites(optimum.x), radii, land.tangents, directions)
+        ]
         before, targets = targets, np.clip([point.index for point in points[len(own) :]], -reach, reach)
         # The KKT condition gives the new directions. Those that turn back on themselves are damped.
         errors, directions = [], directions.copy()
@@ -136,4 +155,14 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
     by_row = {row: tuple(point for point in points if point.site.row == row) for row in rows}
     details = {"component_targets": {name: pf_of(beta) for name, beta in zip(names[len(own) :], targets)}}
     shares = {row: float(max(share, 1e-6)) for row, share in zip(components, land.shares()) if row not in own}
-    return Solution(design, level, trouble, land.blocking(optimum), by_row, indices, details, shares, (directions, targets, curvatures))
+    return Solution(
+        design,
+        level,
+        trouble,
+        land.blocking(optimum),
+        by_row,
+        indices,
+        details,
+        shares,
+        (directions, targets, curvatures),
+    )

@@ -29,12 +29,19 @@ class Quadratics:
         return float(-margins[~self.objective].min(initial=0))
 
 
-def _raise_least(models: Quadratics, lifted: Array, held: Array, start: Array, lower: Array, upper: Array, cap: float | None) -> tuple[Array, float]:
+def _raise_least(
+    models: Quadratics, lifted: Array, held: Array, start: Array, lower: Array, upper: Array, cap: float | None
+) -> tuple[Array, float]:
     """Maximise the least of the `lifted` rows, up to `cap`, with the `held` ones at or above zero."""
     from scipy.optimize import minimize
 
     rows = lifted | held
-    values, gradients, hessians, slack = models.values[rows], models.gradients[rows], models.hessians[rows], lifted[rows] * 1.0
+    values, gradients, hessians, slack = (
+        models.values[rows],
+        models.gradients[rows],
+        models.hessians[rows],
+        lifted[rows] * 1.0,
+    )
     unit = np.eye(len(start) + 1)[-1]
     constraint: dict[str, Any] = {
         "type": "ineq",
@@ -44,7 +51,15 @@ def _raise_least(models: Quadratics, lifted: Array, held: Array, start: Array, l
     first = np.append(start, min(models(start)[lifted].min(), np.inf if cap is None else cap))
     bounds = [*zip(lower, upper), (None, cap)]
     options = {"maxiter": 60 + 2 * len(start), "ftol": SLACK / 10}
-    found = minimize(lambda v: -v[-1], first, jac=lambda v: -unit, bounds=bounds, constraints=constraint, method="SLSQP", options=options)
+    found = minimize(
+        lambda v: -v[-1],
+        first,
+        jac=lambda v: -unit,
+        bounds=bounds,
+        constraints=constraint,
+        method="SLSQP",
+        options=options,
+    )
     step = np.clip(np.nan_to_num(found.x[:-1]), lower, upper)
     return step, float(np.nan_to_num(np.abs(found.multipliers[held[rows]]).sum()))
 
@@ -61,6 +76,8 @@ def best_step(models: Quadratics, lower: Array, upper: Array) -> tuple[Array, fl
     cheaper, price = _raise_least(models, models.objective, constraints, step, lower, upper, None)
     for share in (1, 0.5, 0.1):  # SLSQP may stop short of feasibility on models that are not convex
         trial = step + share * (cheaper - step)
-        if models.violation(models(trial)) <= 1000 * SLACK and models.level(models(trial)) >= models.level(models(step)):
+        if models.violation(models(trial)) <= 1000 * SLACK and models.level(models(trial)) >= models.level(
+            models(step)
+        ):
             return trial, price
     return step, 0.0

@@ -88,7 +88,13 @@ class Definition:
 def _check_names(spec: StudySpec) -> None:
     responses = spec.model.formulas or spec.model.responses
     groups = [
-        {"design": spec.design, "random": spec.random, "epistemic": spec.epistemic, "constants": spec.constants, "model": responses},
+        {
+            "design": spec.design,
+            "random": spec.random,
+            "epistemic": spec.epistemic,
+            "constants": spec.constants,
+            "model": responses,
+        },
         {"constraints": spec.constraints, "limit_states": spec.limit_states, "systems": spec.systems},
     ]
     if len(spec.design) + len(spec.random) + len(spec.epistemic) > MAX_VARIABLES:
@@ -100,9 +106,13 @@ def _check_names(spec: StudySpec) -> None:
         for table, names in tables.items():
             for name in names:  # type: ignore[attr-defined]
                 if name in owners or name in taken:
-                    raise StudyError(f"{table}.{name}: the name is {f'used in {owners[name]} too' if name in owners else 'reserved'}")
+                    raise StudyError(
+                        f"{table}.{name}: the name is {f'used in {owners[name]} too' if name in owners else 'reserved'}"
+                    )
                 if OBJECTIVE not in taken and not name.isidentifier():
-                    raise StudyError(f"{table}.{name}: a name holds only letters, digits and _, and starts with no digit")
+                    raise StudyError(
+                        f"{table}.{name}: a name holds only letters, digits and _, and starts with no digit"
+                    )
                 owners[name] = table
 
 

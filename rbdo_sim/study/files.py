@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from rbdo_adapters.errors import suggest
 from rbdo_adapters.text import decode
@@ -29,8 +30,7 @@ def _hint(text: str, error: Exception) -> str:
     return f"\n    {line}" + "".join(f"\n{cause}" for pattern, cause in causes.items() if re.search(pattern, line))
 
 
-def load(path: str | os.PathLike[str]) -> Study:
-    """Read and check a study file. No model is run, though a Python model's file is imported."""
+def _read(path: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:
     file = Path(path)
     if file.is_dir() and (file / "study.toml").is_file():
         file /= "study.toml"
@@ -44,11 +44,25 @@ def load(path: str | os.PathLike[str]) -> Study:
         raise StudyError(f"{file} is over {MAX_BYTES >> 20} MB, the limit for a study file.")
     text = decode(data)
     try:
-        tables = tomllib.loads(text)
+        return file, tomllib.loads(text)
     except RecursionError:
         raise StudyError(f"{file} is nested too deeply.") from None
     except ValueError as error:
         raise StudyError(f"{file} is not valid TOML: {error}{_hint(text, error)}") from None
+
+
+def load(path: str | os.PathLike[str]) -> Study:
+    """Read and check a study file. No model is run, though a Python model's file is imported."""
+    file, tables = _read(path)
     study = Study.__new__(Study)
     study._set_up(tables, file.parent, file)
+    study._validate()
     return study
+
+
+def places(path: Path) -> tuple[Path, Path]:
+    """A study's cache and output folder, without loading its model."""
+    file, tables = _read(path)
+    study = Study.__new__(Study)
+    study._set_up(tables, file.parent, file)
+    return study._options({}).cache or Path(), study._out()

@@ -47,7 +47,10 @@ def build_model(spec: StudySpec, folder: Path) -> Model:
         if not model.inputs and table.formulas is None:
             raise ValueError("the model reads no variable, so every run would be the same. Name some in it.")
     if model.parts is not None:
-        model.parts |= {"version": digest(table.version), "whole numbers": digest(sorted(set(whole) & set(model.inputs)))}
+        model.parts |= {
+            "version": digest(table.version),
+            "whole numbers": digest(sorted(set(whole) & set(model.inputs))),
+        }
     return model
 
 
@@ -92,7 +95,9 @@ def _program(spec: StudySpec, folder: Path, variables: list[str], whole: list[st
         if any(len(set(names)) < len(names) for names in (table.inputs, table.responses)):
             raise ValueError("inputs and responses must each name a quantity only once")
         judge = DakotaJudge(table.responses, table.results_file, table.ok_exit, table.fail_if)
-        return DakotaModel(recipe, judge, variables, spec.constants, whole, table.inputs, table.parameters_file, table.aprepro)
+        return DakotaModel(
+            recipe, judge, variables, spec.constants, whole, table.inputs, table.parameters_file, table.aprepro
+        )
     if isinstance(table.responses, list):
         raise ValueError("responses must be a table of readers, such as tip = { regex = 'tip = (\\S+)' }")
     readers = {}
@@ -103,4 +108,6 @@ def _program(spec: StudySpec, folder: Path, variables: list[str], whole: list[st
         function = NamedFunction(table.reader, folder) if table.reader else None
         if function:
             function.load()
-    return CommandModel(recipe, Judge(readers, function, table.ok_exit, table.fail_if), variables, spec.constants, whole)
+    return CommandModel(
+        recipe, Judge(readers, function, table.ok_exit, table.fail_if), variables, spec.constants, whole
+    )

@@ -39,8 +39,11 @@ class Study:
         options: Tables | None = None,
         folder: str | os.PathLike[str] = ".",
     ) -> None:
-        tables = {name: value for name, value in locals().items() if name in StudySpec.model_fields and value is not None}
+        tables = {
+            name: value for name, value in locals().items() if name in StudySpec.model_fields and value is not None
+        }
         self._set_up(tables | ({"model": {"python": model}} if callable(model) else {}), Path(folder), None)
+        self._validate()
 
     def _set_up(self, tables: Tables, folder: Path, file: Path | None) -> None:
         self._folder, self._file = Path(os.path.abspath(folder)), file
@@ -48,10 +51,18 @@ class Study:
             self._spec = validated(StudySpec, tables)
         except StudyError as error:
             raise self._placed(error) from None
-        self._define().design_from(self._spec.options.start, "options.start")
+
+    def _validate(self) -> None:
+        definition = self._define()
+        try:
+            definition.design_from(self._spec.options.start, "options.start")
+        except StudyError as error:
+            raise self._placed(error) from None
 
     def _placed(self, error: StudyError) -> StudyError:
-        return StudyError("\n".join(f"{self._file}: {line}" for line in str(error).splitlines())) if self._file else error
+        return (
+            StudyError("\n".join(f"{self._file}: {line}" for line in str(error).splitlines())) if self._file else error
+        )
 
     def _define(self) -> Definition:
         """Afresh for every command, because the model's files may have been edited since the last."""
@@ -67,13 +78,21 @@ class Study:
                 raise StudyError(f"There is no option {name!r}.{suggest(name, Options.model_fields)}")
         own = self._spec.options
         chosen = validated(Options, {name: value for name, value in given.items() if value is not None}, "option ")
-        beside = self._file and self._folder / "results" / self._file.stem
-        paths = {"cache": self._folder / (own.cache or "rbdo-cache.db"), "out": self._folder / own.out if own.out else beside}
+        paths = {"cache": self._folder / (own.cache or "rbdo-cache.db"), "out": own.out and self._folder / own.out}
         update = paths | {name: getattr(chosen, name) for name in chosen.model_fields_set}
         return own.model_copy(update=update | {"start": own.start | chosen.start})
 
+    def _out(self) -> Path:
+        """Where the command line writes, unless told otherwise."""
+        return self._folder / (self._spec.options.out or Path("results", self._file.stem if self._file else "study"))
+
     def __repr__(self) -> str:
         spec = self._spec
-        counts = {"design": spec.design, "random": spec.random, "limit states": spec.limit_states, "systems": spec.systems}
+        counts = {
+            "design": spec.design,
+            "random": spec.random,
+            "limit states": spec.limit_states,
+            "systems": spec.systems,
+        }
         listed = "; ".join(f"{kind}: {', '.join(table)}" for kind, table in counts.items() if table)  # type: ignore[arg-type]
         return f"<Study {spec.title or self._file or ''} ({listed})>"

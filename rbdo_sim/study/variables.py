@@ -16,7 +16,10 @@ from .base import at
 from .schema import DesignSpec, EpistemicSpec, Scatter, StudySpec
 
 MASS_TOLERANCE = 1e-3  # lets thirds be written as 0.3333
-_TAKES = {"low": "uniform lognormal weibull gamma exponential beta truncated-normal", "high": "uniform beta truncated-normal"}
+_TAKES = {
+    "low": "uniform lognormal weibull gamma exponential beta truncated-normal",
+    "high": "uniform beta truncated-normal",
+}
 
 
 def _marginal(spec: Scatter, mean: float | None) -> Marginal:
@@ -43,7 +46,9 @@ def _marginal(spec: Scatter, mean: float | None) -> Marginal:
         raise ValueError(f'give {family} by mean and std; parameters go with scipy names, such as "scipy.gamma"')
     elif family == "uniform" and (low is not None or high is not None):
         if low is None or high is None or mean is not None or spec.std or spec.cov:
-            raise ValueError("give a uniform distribution by low and high, or by mean and std; a design variable by std")
+            raise ValueError(
+                "give a uniform distribution by low and high, or by mean and std; a design variable by std"
+            )
         mean, std = (low + high) / 2, (high - low) / math.sqrt(12)
     elif family == "exponential" and mean is not None:
         if std is not None and low is not None:
@@ -137,7 +142,9 @@ def build_space(spec: StudySpec, used: Collection[str]) -> Space:
     with at("epistemic"):
         focal = FocalElements.product(list(intervals.values()))
     with at("correlation"):
-        space = Space(design, {n: m for n, m in random.items() if n in used}, _correlations(spec), list(intervals), focal)
+        space = Space(
+            design, {n: m for n, m in random.items() if n in used}, _correlations(spec), list(intervals), focal
+        )
         for corner in (space.lower, space.upper, np.array([variable.start for variable in design])):
             space.factor(corner)
     return space

@@ -49,7 +49,11 @@ class Kriging:
         if not compare and last and any(rivals.get(key) is last for key in allowed):
             keys = [key for key in allowed if rivals.get(key) is last]
         else:
-            keys = [key for key in allowed if key not in rivals or rivals[key].evidence > lead - OUT_OF_RACE * (1 + len(y) / 20)]
+            keys = [
+                key
+                for key in allowed
+                if key not in rivals or rivals[key].evidence > lead - OUT_OF_RACE * (1 + len(y) / 20)
+            ]
         fits = {}
         for key in keys:
             theta = rivals[key].theta if key in rivals else None
@@ -89,9 +93,20 @@ class Kriging:
 
         return np.asarray(cdist(self.warpings[0](x), self.warpings[0](others)))
 
+    def spread_out(self, x: Array, centre: Array, count: int) -> list[int]:
+        """Of these points: the nearest to the centre, and then each time the farthest from those chosen."""
+        chosen, gaps = [int(np.argmin(self.distances(x, centre[None])))], np.full(len(x), np.inf)
+        while len(chosen) < min(count, len(x)):
+            gaps = np.minimum(gaps, self.distances(x, x[chosen[-1:]])[:, 0])
+            chosen.append(int(np.argmax(gaps)))
+        return sorted(set(chosen))
+
     def left_out(self) -> Array:
         """Each run as predicted from all the others."""
         return np.column_stack([p.left_out if p else self.y[:, i] for i, p in enumerate(self._processes)])
 
     def transforms(self) -> list[dict[str, bool]]:
-        return [{"log_response": bool(p and p.sign), "log_inputs": bool(p and p.warping.knees.any())} for p in self._processes]
+        return [
+            {"log_response": bool(p and p.sign), "log_inputs": bool(p and p.warping.knees.any())}
+            for p in self._processes
+        ]

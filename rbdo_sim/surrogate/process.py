@@ -31,7 +31,9 @@ class Prior:
         length, noise = np.log(1.5 * dimension**0.25), np.log(max(rounding, EXACT))
         mean = np.array([*[length] * dimension, np.log(4), np.log(2), np.log(1e-4), noise])
         spread = np.array([*[0.9] * dimension, 2.0, 2.5, 5.0, 3.0])
-        limits = np.array([*[(length - 5, length + 6)] * dimension, (-10, 12), (-18, 12), (-25, 8), (noise, max(noise, 0) + 0.1)])
+        limits = np.array(
+            [*[(length - 5, length + 6)] * dimension, (-10, 12), (-18, 12), (-25, 8), (noise, max(noise, 0) + 0.1)]
+        )
         return cls(mean, spread, limits)
 
     def cost(self, theta: Array) -> tuple[float, Array]:
@@ -42,7 +44,9 @@ class Prior:
 class Process:
     """`sign` is 1 or -1 to fit the logarithm of a response of that sign, and 0 to fit the response itself."""
 
-    def __init__(self, x: Array, y: Array, warping: Warping, sign: int, rounding: float, theta: Array | None, iterations: int) -> None:
+    def __init__(
+        self, x: Array, y: Array, warping: Warping, sign: int, rounding: float, theta: Array | None, iterations: int
+    ) -> None:
         self.warping, self.sign, self._t = warping, sign, warping(x)
         values = np.log(sign * y) if sign else y
         self._shift, self._size = float(values.mean()), float(values.std())
@@ -55,11 +59,20 @@ class Process:
                 return min(fit, 1e12) + belief, (slope + pull) * prior.spread
 
             options = {"maxfun": iterations, "maxls": 6, "ftol": 1e-4, "gtol": 0.05}
-            found = minimize(cost, start / prior.spread, jac=True, bounds=bounds / prior.spread[:, None], method="L-BFGS-B", options=options)
+            found = minimize(
+                cost,
+                start / prior.spread,
+                jac=True,
+                bounds=bounds / prior.spread[:, None],
+                method="L-BFGS-B",
+                options=options,
+            )
             return found.x * prior.spread, found.fun - prior.cost(found.x * prior.spread)[0]
 
         start = np.clip(prior.mean if theta is None else theta, *prior.limits.T)
-        regressor = GaussianProcessRegressor(ResponseKernel(start, prior.limits), alpha=0.0, optimizer=search if iterations else None)
+        regressor = GaussianProcessRegressor(
+            ResponseKernel(start, prior.limits), alpha=0.0, optimizer=search if iterations else None
+        )
         with warnings.catch_warnings(), config_context(assume_finite=True, skip_parameter_validation=True):
             warnings.simplefilter("ignore")
             regressor.fit(self._t, (values - self._shift) / self._size)
@@ -85,7 +98,9 @@ class Process:
 
     def mean(self, x: Array) -> Array:
         blocks = (x[start : start + 512] for start in range(0, len(x), 512))  # that fit the processor's cache
-        return self._response(np.concatenate([self._covariances(self.warping(block)) @ self._alpha for block in blocks]))
+        return self._response(
+            np.concatenate([self._covariances(self.warping(block)) @ self._alpha for block in blocks])
+        )
 
     def gradient(self, x: Array) -> Array:
         t = self.warping(x)

@@ -27,11 +27,18 @@ class Warping:
         centre, scales = space.means(design), space.scales(design)
         low, high = centre.copy(), centre.copy()
         low[: len(design)], high[: len(design)] = space.lower, space.upper
-        low[space.interval_columns], high[space.interval_columns] = space.focal.lower.min(axis=0), space.focal.upper.max(axis=0)
+        low[space.interval_columns], high[space.interval_columns] = (
+            space.focal.lower.min(axis=0),
+            space.focal.upper.max(axis=0),
+        )
         reach = np.zeros(len(centre))
         reach[space.uncertain] = space.stds(design)
         # Responses bend over distances like an input's own size, unless its scatter is a tiny part of that.
-        scales = np.where(np.arange(len(centre)) < len(design), np.maximum(scales, 4 * reach), np.maximum(2 * scales, np.minimum(np.abs(centre), 8 * scales)))
+        scales = np.where(
+            np.arange(len(centre)) < len(design),
+            np.maximum(scales, 4 * reach),
+            np.maximum(2 * scales, np.minimum(np.abs(centre), 8 * scales)),
+        )
         signed = (low * high >= 0) & (np.abs(centre) > 3 * reach) & (centre != 0)
         columns = [space.names.index(name) for name in definition.model.inputs]
         nearest = np.minimum(np.abs(low), np.abs(high))
@@ -48,4 +55,7 @@ class Warping:
 
     def slopes(self, x: Array) -> Array:
         logs = self.knees > 0
-        return np.asarray(np.where(logs, np.hypot(self.centre, self.knees) / np.where(logs, np.hypot(x, self.knees), 1), 1) / self.scales)
+        return np.asarray(
+            np.where(logs, np.hypot(self.centre, self.knees) / np.where(logs, np.hypot(x, self.knees), 1), 1)
+            / self.scales
+        )

@@ -1,0 +1,174 @@
+"""The commands that work on a study. Each is a call of the API function of the same name."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from . import flags
+from .guard import complain, guarded, prints_to_stderr
+
+
+def _execute(command: str, study: Path, json: bool, **options: Any) -> None:
+    with guarded():
+        from .. import api
+        from ..report import terminal
+        from ..report.files import as_json
+        from ..study import load
+        from .display import Display
+
+        for key in {"beta", "methods"} & options.keys():
+            options[key] = options[key] and [item.strip() for item in options[key].split(",") if item.strip()]
+        with prints_to_stderr(), Display() as display:
+            loaded = load(study)
+            # A later look at one design must not replace the report of a study that took days.
+            options["out"] = options["out"] or loaded._out() / ("" if command == "run" else command)
+            found = getattr(api, command)(loaded, progress=display, **options)
+        results = found if isinstance(found, list) else [found]
+        print(as_json(found)) if json else terminal.show(found)
+        for result in results:
+            if result.status == "model-failed" or (json and result.reason):
+                complain(f"{'Error' if result.status == 'model-failed' else result.status}: {result.reason}")
+        if command != "check":
+            complain(f"Report: {options['out'] / 'report.html'}")
+    worst = max(result.exit_status for result in results)
+    raise typer.Exit(0 if command == "compare" and worst != 5 else worst)
+
+
+def run(
+    study: flags.StudyFile,
+    method: flags.Method = None,
+    alpha: flags.Alpha = None,
+    surrogate: flags.Surrogate = None,
+    correct: flags.Correct = None,
+    sampling: flags.Sampling = None,
+    precision: flags.Precision = None,
+    pause: flags.Pause = None,
+    start: flags.Start = None,
+    batch: flags.Batch = None,
+    cold: flags.Cold = None,
+    max_calls: flags.MaxCalls = None,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    retry_failed: flags.RetryFailed = None,
+    keep_runs: flags.KeepRuns = None,
+    cache: flags.Cache = None,
+    out: flags.Out = None,
+    json: flags.Json = False,
+) -> None:
+    """Optimise, correct and verify. Running it again resumes it."""
+    _execute("run", **locals())
+
+
+def verify(
+    study: flags.StudyFile,
+    design: flags.Design = None,
+    surrogate: flags.Surrogate = None,
+    sampling: flags.Sampling = None,
+    precision: flags.Precision = None,
+    pause: flags.Pause = None,
+    cold: flags.Cold = None,
+    max_calls: flags.MaxCalls = None,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    retry_failed: flags.RetryFailed = None,
+    keep_runs: flags.KeepRuns = None,
+    cache: flags.Cache = None,
+    out: flags.Out = None,
+    json: flags.Json = False,
+) -> None:
+    """Measure one design on the true model."""
+    _execute("verify", **locals())
+
+
+def analyze(
+    study: flags.StudyFile,
+    method: Annotated[str | None, typer.Option(help="form, sorm, msr, mcs, importance or subset.")] = None,
+    design: flags.Design = None,
+    precision: flags.Precision = None,
+    max_calls: flags.MaxCalls = None,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    retry_failed: flags.RetryFailed = None,
+    keep_runs: flags.KeepRuns = None,
+    cache: flags.Cache = None,
+    out: flags.Out = None,
+    json: flags.Json = False,
+) -> None:
+    """Failure probabilities at one design, by a method of your choice."""
+    _execute("analyze", **locals())
+
+
+def check(
+    study: flags.StudyFile,
+    start: flags.Start = None,
+    surrogate: flags.Surrogate = None,
+    sampling: flags.Sampling = None,
+    precision: flags.Precision = None,
+    max_calls: flags.MaxCalls = None,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    retry_failed: flags.RetryFailed = None,
+    keep_runs: flags.KeepRuns = None,
+    cache: flags.Cache = None,
+    out: flags.Out = None,
+    json: flags.Json = False,
+) -> None:
+    """Validate a study, and try its model at and around the start."""
+    _execute("check", **locals())
+
+
+def compare(
+    study: flags.StudyFile,
+    methods: Annotated[str | None, typer.Option(metavar="sora,pma", help="By default all that suit the study.")] = None,
+    alpha: flags.Alpha = None,
+    surrogate: flags.Surrogate = None,
+    correct: flags.Correct = None,
+    sampling: flags.Sampling = None,
+    precision: flags.Precision = None,
+    pause: flags.Pause = None,
+    start: flags.Start = None,
+    batch: flags.Batch = None,
+    max_calls: flags.MaxCalls = None,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    retry_failed: flags.RetryFailed = None,
+    keep_runs: flags.KeepRuns = None,
+    cache: flags.Cache = None,
+    out: flags.Out = None,
+    json: flags.Json = False,
+) -> None:
+    """Run several methods side by side."""
+    _execute("compare", **locals())
+
+
+def sweep(
+    study: flags.StudyFile,
+    beta: Annotated[str, typer.Option(metavar="2,3,4", help="The target indices.")],
+    method: flags.Method = None,
+    alpha: flags.Alpha = None,
+    surrogate: flags.Surrogate = None,
+    correct: flags.Correct = None,
+    sampling: flags.Sampling = None,
+    precision: flags.Precision = None,
+    pause: flags.Pause = None,
+    start: flags.Start = None,
+    batch: flags.Batch = None,
+    cold: flags.Cold = None,
+    max_calls: flags.MaxCalls = None,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    retry_failed: flags.RetryFailed = None,
+    keep_runs: flags.KeepRuns = None,
+    cache: flags.Cache = None,
+    out: flags.Out = None,
+    json: flags.Json = False,
+) -> None:
+    """Find the cost of each of several reliability targets."""
+    _execute("sweep", **locals())

@@ -1,0 +1,72 @@
+"""The limit states over the plane of two design variables, for the report. It costs no run."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..problem import Problem, Site
+from ..solvers import Solution
+from ..surrogate.warping import Warping
+from .session import Session
+
+SIDE = 41
+SKETCH_RUNS = 60
+
+
+def _responses(session: Session, design: Array) -> tuple[Any, str]:
+    """A function from model inputs to responses, and what it rests on."""
+    definition = session.definition
+    if definition.spec.model.formulas is not None or not definition.responses:
+
+        def formulas(x: Array) -> Array:
+            found = (
+                definition.model.evaluate(dict(zip(definition.model.inputs, x.T)), definition.responses)
+                if definition.responses
+                else {}
+            )
+            return np.array([np.broadcast_to(column, len(x)) for column in found.values()]).T
+
+        return formulas, "formulas"
+    if session.refinement:
+        return session.refinement.kriging.values, "surrogate"
+    from ..surrogate.kriging import Kriging
+
+    sketch, (x, y) = Kriging(Warping.choices(definition, design), len(definition.responses)), session.evaluator.known()
+    chosen = sketch.spread_out(x, definition.space.means(design)[session.problem.inputs], SKETCH_RUNS)
+    sketch.add(x[chosen], y[chosen])
+    return sketch.values, "surrogate"
+
+
+def _lines(axes: Sequence[Array], margins: Array) -> list[Any]:
+    from contourpy import contour_generator
+
+    lines = contour_generator(axes[0], axes[1], np.ma.masked_invalid(margins.reshape(SIDE, SIDE))).lines(0.0)
+    return [[[float(f"{value:.5g}") for value in point] for point in np.asarray(line)] for line in lines]
+
+
+def design_plane(session: Session, solution: Solution) -> dict[str, Any]:
+    problem: Problem = session.problem
+    space, design = problem.space, solution.design
+    if len(design) != 2 or (space.lower == space.upper).any() or not np.isfinite(solution.level):
+        return {}
+    responses, source = _responses(session, design)
+    reach = (
+        np.inf if source == "formulas" else 0.5 * space.scales(design)[:2]
+    )  # a surrogate knows only the neighbourhood
+    axes = np.linspace(np.maximum(space.lower, design - reach), np.minimum(space.upper, design + reach), SIDE).T
+    designs = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+
+    def curve(site: Site) -> list[Any]:
+        x = np.array([problem.point(d, site) for d in designs])
+        return _lines(list(axes), problem.expression(site.row, x, responses(x[:, problem.inputs])))
+
+    curves = {}
+    for row, quantity in list(enumerate(problem.quantities))[1:13]:
+        points = [point for point in solution.points.get(row, ()) if point.tangent.finite]
+        curves[quantity.name] = {
+            "at_means": curve(Site(row)),
+            "at_design_point": curve(points[0].site) if points else [],
+        }
+    return {"plane": {"source": source, "ranges": axes[:, [0, -1]], "curves": curves}}

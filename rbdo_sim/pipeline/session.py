@@ -1,0 +1,183 @@
+"""One command's use of a study: the open cache and workers, and the result as far as it has come."""
+
+import contextlib
+import functools
+import platform
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from rbdo_adapters.model import digest
+
+from ..arrays import Array
+from ..errors import BudgetSpent, ModelFailed
+from ..evaluation.catalogue import Interpolated
+from ..evaluation.differences import TrueModel
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.runner import failure_report
+from ..problem import Problem, Site
+from ..progress import Event, Progress
+from ..refinement import Refinement
+from ..result import Result
+from ..study import Options
+from ..study.definition import Definition
+from ..verification.intervals import unmeasured
+
+# Options that cannot change which points a study asks for.
+_OFF_PATH = {"jobs", "scheduler", "max_calls", "pause", "out", "cache", "keep_runs", "retry_failed"}
+ROUNDING = 1e-7  # a constraint holds if it is missed by no more than this share of the sizes in it
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("rbdo-sim", "numpy", "scipy", "scikit-learn")} | {
+        "python": platform.python_version()
+    }
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  # it brings its own BLAS, which must be loaded to be found
+
+    return ThreadpoolController()
+
+
+class Session:
+    def __init__(
+        self, definition: Definition, options: Options, progress: Progress, stack: contextlib.ExitStack, draft: Result
+    ) -> None:
+        self.definition, self.options, self.progress, self.result = definition, options, progress, draft
+        self.evaluator = Evaluator(definition, options, progress, stack)
+        self.ledger = self.evaluator.ledger
+        self.model = TrueModel(self.evaluator, definition)
+        discrete = any(
+            v.discrete and not v.scatter and v.name in definition.model.inputs for v in definition.space.design
+        )
+        self.problem = Problem(definition, Interpolated(self.model, definition) if discrete else self.model)
+        self.refinement: Refinement | None = None
+
+    def stage(self, text: str) -> None:
+        self.progress(Event("stage", text))
+
+    def record(self, **fields: Any) -> None:
+        self.result = replace(self.result, **fields)
+
+    def detail(self, **details: Any) -> None:
+        self.record(details=self.result.details | details)
+
+    def warn(self, text: str) -> None:
+        if text not in self.result.warnings:
+            self.record(warnings=[*self.result.warnings, text])
+
+    def start_surrogate(self, design: Array, fixed: bool) -> None:
+        """If the options call for one, and something depends on the model."""
+        wanted = self.options.surrogate == "kriging" or (self.options.surrogate == "auto" and not self.definition.cheap)
+        if wanted and self.definition.responses and self.definition.model.inputs:
+            self.record(surrogate="kriging")
+            earlier = self.evaluator.starting_set(self.result.provenance["study_fingerprint"])
+            self.refinement = Refinement(
+                self.definition, self.evaluator, design, self.options.seed, self.options.batch, earlier, fixed
+            )
+
+    def run_at_means(self, design: Array) -> dict[int, float] | None:
+        """Record the objective and the constraints from one true run. By how much each broken one is; None if it failed."""
+        problem, definition = self.problem, self.definition
+        x = problem.space.means(design)
+        if definition.responses:
+            run = self.evaluator.runs(x[None, problem.inputs])[0]
+            self.record(responses=run.responses)
+            if not self.evaluator.archive.usable(run):
+                self.warn(f"The model failed at the design's means, {failure_report(run)}")
+                return None
+        y = self.evaluator.values(x[None, problem.inputs]) if definition.responses else np.zeros((1, 0))
+        broken, constraints = {}, {}
+        for row, quantity in enumerate(definition.quantities):
+            if quantity.random:
+                continue
+            margin = float(problem.margins(design, [Site(row)])[0])
+            if row == 0:
+                self.record(
+                    objective=definition.objective_of(margin)
+                    if definition.spec.objective and np.isfinite(margin)
+                    else None
+                )
+                if not np.isfinite(margin):
+                    return None
+                continue
+            holds = margin >= -ROUNDING * problem.magnitude(row, x, y[0], design)
+            constraints[quantity.name] = {"margin": margin, "holds": holds}
+            broken |= {} if holds else {row: -margin}
+        self.record(constraints=constraints)
+        return broken
+
+    def finished(self) -> Result:
+        for note in self.evaluator.archive.notes:
+            self.warn(note)
+        if self.ledger.failed and self.evaluator.failures and self.result.status != "model-failed":
+            self.warn(f"{self.ledger.failed:,} runs failed, the first {failure_report(self.evaluator.failures[0])}")
+        if seconds := self.evaluator.durations():
+            self.record(provenance=self.result.provenance | {"seconds_per_run": float(np.median(seconds))})
+        return replace(self.result, calls=self.ledger.calls())
+
+
+def _draft(definition: Definition, options: Options, command: str, design: Array) -> Result:
+    tables = definition.spec.model_dump(
+        exclude={"title": True, "options": True, "model": {"python", "timeout", "retries"}}
+    )
+    path = options.model_dump(exclude=_OFF_PATH)
+    provenance = {
+        "command": command,
+        "seed": options.seed,
+        "options": path,
+        "study_fingerprint": digest(
+            command,
+            design.tolist(),
+            tables,
+            definition.targets,
+            path,
+            definition.model_fingerprint,
+            definition.model.reading,
+        ),
+        "model": definition.model.label,
+        "model_fingerprint": definition.model_fingerprint,
+        "versions": _versions(),
+    }
+    return Result(
+        "unverified",
+        title=definition.spec.title,
+        design=definition.named(design),
+        bounds={v.name: [v.lower, v.upper] for v in definition.space.design},
+        checks={name: unmeasured(target) for name, target in definition.targets.items()},
+        provenance=provenance,
+    )
+
+
+def conduct(
+    definition: Definition,
+    options: Options,
+    progress: Progress,
+    command: str,
+    design: Array,
+    work: Callable[[Session], None],
+) -> Result:
+    """Do a command's work. A spent budget or a broken model ends it with the result so far."""
+    draft = _draft(definition, options, command, design)
+    with contextlib.ExitStack() as stack:
+        # Our matrices are small: threads slow them down, and would make the last digits depend on the machine.
+        stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        try:
+            session = Session(definition, options, progress, stack, draft)
+        except ModelFailed as failure:
+            return replace(draft, status="model-failed", reason=str(failure))
+        try:
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                work(session)
+        except BudgetSpent as spent:
+            session.record(status="unverified", reason=str(spent))
+        except ModelFailed as failure:
+            session.record(status="model-failed", reason=str(failure))
+        return session.finished()

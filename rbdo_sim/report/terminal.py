@@ -1,0 +1,61 @@
+"""The closing tables."""
+
+import re
+from collections.abc import Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ..result import Result
+from . import wording
+
+_STYLES = dict.fromkeys(("met", "holds", "verified", "checked"), "green") | {
+    "undecided": "yellow",
+    "unverified": "yellow",
+}
+_STYLES |= dict.fromkeys(("missed", "broken", "infeasible", "model-failed"), "red")
+
+
+def printable(text: str) -> str:
+    """Without the control characters by which a solver's output or a title could command the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def console() -> Console:
+    probe = Console()
+    return Console(width=None if probe.is_terminal else 130, highlight=False)
+
+
+def show_grids(out: Console, grids: Sequence[wording.Grid]) -> None:
+    for grid in grids:
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for name in grid.header:
+            table.add_column(Text(name), overflow="fold")
+        for row in grid.rows:
+            table.add_row(*(Text(printable(cell), _STYLES.get(cell, "")) for cell in row))
+        out.print(Text("\n" + printable(grid.title), "bold"), table, sep="\n")
+
+
+def show(found: Result | list[Result]) -> None:
+    out = console()
+    results = found if isinstance(found, list) else [found]
+    if results[0].title:
+        out.print(Text(printable(results[0].title), "bold"))
+    if isinstance(found, list):
+        show_grids(out, wording.series_grid(found))
+    else:
+        show_grids(out, wording.grids(found) + (wording.point_grid(found) if found.status == "analyzed" else []))
+        out.print(Text("\n" + printable("\n".join([*wording.assumptions(found), wording.calls_line(found)]))))
+    for result in results:
+        lead = f"{wording.label(result)}: " if isinstance(found, list) else ""
+        for warning in result.warnings:
+            out.print(Text(printable(f"{lead}Warning: {warning}"), "yellow"))
+        if not lead or result.reason:
+            out.print(
+                Text(
+                    printable(lead + wording.headline(result).partition("\n")[0]),
+                    f"bold {_STYLES.get(result.status, '')}",
+                )
+            )

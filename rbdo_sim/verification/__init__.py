@@ -1,0 +1,1 @@
+"""Measuring a design on the true model, and correcting the working targets until it passes."""

@@ -1,0 +1,47 @@
+"""Importance sampling of the true model itself, with a defensive share of plain Monte Carlo."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Array, Margins
+from ..reliability.sampling import Mixture
+from .intervals import Estimate, Standard, weighted_bounds
+
+BLOCK = 50_000
+MOST_SAMPLES = 20_000_000
+
+
+def _estimate(failing: Array, unknown: Array, unseen: float, samples: int, plain: Array) -> Estimate:
+    def bounds(risk: float) -> tuple[float, float, float]:
+        low, high = weighted_bounds(failing, unseen, risk)
+        with_unknown = weighted_bounds(np.r_[failing, unknown], unseen, risk)[1] if len(unknown) else high
+        return min(low, 1), min(max(with_unknown, high), 1), min(high, 1)
+
+    return Estimate(float(failing.sum()), bounds, "importance", samples, len(unknown), (int(plain[0]), int(plain[1])))
+
+
+def sample_by_importance(
+    margin: Margins,
+    mixture: Mixture,
+    standard: Standard,
+    rng: np.random.Generator,
+    affordable: Callable[[], float],
+    most: int = MOST_SAMPLES,
+) -> Estimate | None:
+    failing, unknown, samples, plain, estimate = np.zeros(0), np.zeros(0), 0, np.zeros(2, int), None
+    wanted = max(int(10 / standard.precision**2), 100)
+    while (more := int(min(wanted, most - samples))) > 0 and affordable() >= 1:
+        for first in range(0, more, BLOCK):
+            drawn = mixture.draw(min(BLOCK, more - first), rng)
+            u, weights, is_plain = (part[: int(min(affordable(), BLOCK))] for part in drawn)
+            if len(u):
+                margins = margin(u)
+                failing, unknown = np.r_[failing, weights[margins < 0]], np.r_[unknown, weights[np.isnan(margins)]]
+                plain, samples = plain + [(is_plain & ~(margins >= 0)).sum(), is_plain.sum()], samples + len(u)
+        # The mixture covers at least half the target's probability with about a quarter of its samples.
+        estimate = _estimate(failing / samples, unknown / samples, 2 * standard.target / samples, samples, plain)
+        if (shortfall := standard.shortfall(estimate)) <= 1 or standard.clearly_missed(estimate):
+            break
+        wanted = int(samples * min(1.1 * shortfall**2 - 1, 2.0)) + 1
+    return estimate

@@ -1,0 +1,73 @@
+"""Plain Monte Carlo, in blocks, so that memory stays bounded and the result does not depend on the threads."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from ..arrays import Array
+from .events import Events
+from .intervals import EARLY, Estimate, Standard, binomial_bounds, plain_samples_needed
+
+BLOCK_NUMBERS = 2**17  # of a block's points, so that its arrays stay in the processor's cache
+MOST_SAMPLES = 2_000_000_000
+
+
+def expected_samples(standard: Standard, pf: float) -> int:
+    """Until the precision is reached, or the target is clearly met."""
+    precise = plain_samples_needed(min(max(pf, standard.target / 2), 0.9), standard.precision, standard.risk)
+    if pf >= standard.target or standard.to_precision:
+        return precise
+    tail, gap = -math.log(EARLY * standard.risk), standard.target - pf
+    return min(precise, math.ceil(1.2 * tail / gap + 2 * tail * pf / gap**2))
+
+
+def count_failures(events: Events, samples: int, seed: Sequence[int], parallel: bool) -> Array:
+    """By subject: how many samples fail, and how many runs do."""
+    size = max(BLOCK_NUMBERS // events.dimension, 4096) if parallel else 4096
+    blocks = math.ceil(samples / size)
+
+    def count(block: int) -> Array:
+        rng = np.random.Generator(np.random.SFC64([*seed, block]))
+        margins = events(rng.standard_normal((min(size, samples - block * size), events.dimension)))
+        return np.array([[np.count_nonzero(row < 0), np.count_nonzero(np.isnan(row))] for row in margins])
+
+    if not parallel or blocks == 1:
+        return sum(map(count, range(blocks)), np.zeros((len(events.subjects), 2), int))
+    threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return np.sum(
+            [sum(pool.map(count, range(first, min(first + 512, blocks)))) for first in range(0, blocks, 512)], axis=0
+        )  # type: ignore[no-any-return]
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _estimate(failures: int, unknown: int, samples: int) -> Estimate:
+    def bounds(risk: float) -> tuple[float, float, float]:
+        low, known_high = binomial_bounds(failures, samples, risk)
+        return low, binomial_bounds(failures + unknown, samples, risk)[1], known_high
+
+    return Estimate(failures / samples, bounds, "mcs", samples, unknown, (failures + unknown, samples))
+
+
+def sample_plainly(
+    events: Events, standards: Sequence[Standard], seed: Sequence[int], affordable: Callable[[], float], parallel: bool
+) -> list[Estimate]:
+    """Every sample serves every subject, so all go on until the last is done. Empty if nothing was affordable."""
+    counts, samples, estimates = np.zeros((len(standards), 2), int), 0, []
+    wanted = max(min(expected_samples(standard, 0.0), expected_samples(standard, 0.5)) for standard in standards)
+    for look in range(200):
+        more = int(min(max(wanted - samples, 16), MOST_SAMPLES - samples, affordable()))
+        if more < 1:
+            break
+        counts, samples = counts + count_failures(events, more, [*seed, look], parallel), samples + more
+        estimates = [_estimate(int(failures), int(unknown), samples) for failures, unknown in counts]
+        shortfalls = [standard.shortfall(estimate) for standard, estimate in zip(standards, estimates)]
+        if max(shortfalls) <= 1 or any(standard.clearly_missed(e) for standard, e in zip(standards, estimates)):
+            break
+        wanted = math.ceil(samples * min(1.03 * max(shortfalls) ** 2, 3.0))
+    return estimates
