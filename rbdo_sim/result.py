@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-
 from rbdo_adapters.text import decode
 
 from .errors import StudyError
@@ -111,7 +110,8 @@ class Result:
         try:
             known = {f.name: data[f.name] for f in fields(cls) if f.name in data}
             checks = {name: Check.from_dict(check) for name, check in data["checks"].items()}
-            return cls(**known | {"checks": checks, "calls": Calls(**data["calls"])})
+            known.update(checks=checks, calls=Calls(**data["calls"]))
+            return cls(**known)
         except (KeyError, TypeError, AttributeError) as error:
             raise StudyError(f"The result is incomplete or damaged: {error}") from None
 

@@ -95,7 +95,7 @@ class NamedFunction:
         return function
 
     def _forget_old_modules(self, place: Callable[[Path], Path]) -> None:
-        """Python keeps imported modules, and trusts bytecode by its second and size. Both can be stale after an edit."""
+        """Imported modules are stale after an edit, and so may bytecode be: it is trusted by its second and size."""
         for path in self._sources:
             for root in (root for root in self._roots if path.is_relative_to(root) and path.suffix == ".py"):
                 name = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")

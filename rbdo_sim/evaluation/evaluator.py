@@ -5,7 +5,6 @@ import threading
 from collections.abc import Sequence
 
 import numpy as np
-
 from rbdo_adapters.errors import RunFailed, SetupError, Unavailable, suggest
 from rbdo_adapters.model import Job
 from rbdo_cache import Run, Store

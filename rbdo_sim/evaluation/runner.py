@@ -113,8 +113,8 @@ class Runner:
         probe = self._archive.run_of(self.rerun(self.witness))
         if probe.error:
             raise ModelFailed(
-                f"{len(streak)} runs in a row failed, and then so did a point that had worked, {failure_report(probe)}\n"
-                "When the model works again, the same command goes on from here."
+                f"{len(streak)} runs in a row failed, and then so did a point that had worked, "
+                f"{failure_report(probe)}\nWhen the model works again, the same command goes on from here."
             )
         self._archive.confirm_failed([run.key for run in streak])
         self._patience *= 2  # in a region where runs do fail, these tests should stay a small share

@@ -9,9 +9,8 @@ from importlib import metadata
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
-
 from rbdo_adapters.model import digest
+from threadpoolctl import ThreadpoolController
 
 from ..arrays import Array
 from ..errors import BudgetSpent, ModelFailed
@@ -84,7 +83,7 @@ class Session:
             )
 
     def run_at_means(self, design: Array) -> dict[int, float] | None:
-        """Record the objective and the constraints from one true run. By how much each broken one is; None if it failed."""
+        """Record the objective and constraints from a true run. Returns the broken ones' misses; None if it failed."""
         problem, definition = self.problem, self.definition
         x = problem.space.means(design)
         if definition.responses:

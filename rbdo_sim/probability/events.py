@@ -9,7 +9,6 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
-
 from rbdo_adapters.errors import SetupError, suggest
 from rbdo_adapters.expressions import syntax_tree
 

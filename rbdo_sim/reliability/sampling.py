@@ -76,7 +76,7 @@ class Mixture:
 def locate(
     margin: Margins, dimension: int, floor: float, rng: np.random.Generator, level: float = 0.0
 ) -> tuple[Mixture, Descent]:
-    """A density over all regions with a margin below `level`, or if these are rarer than `floor`, the worst that common."""
+    """A density over all regions with a margin below `level`, widened until their probability is `floor`."""
     descent = descend(margin, dimension, SCOUTS, rng, level, floor)
     return Mixture.covering(descent.points, rng), descent
 

@@ -56,7 +56,9 @@ def descend(
             at_trial = known(trial)
             moves = at_trial < cut
             chain.append((np.where(moves[:, None], trial, here), np.where(moves, at_trial, at_here)))
-            stride = min(stride * np.exp(moves.mean() - 0.44), 1.0)  # 0.44 is the best acceptance rate in one dimension
+            stride = min(
+                stride * float(np.exp(moves.mean() - 0.44)), 1.0
+            )  # 0.44 is the best acceptance rate in one dimension
             samples += len(trial)
         u, margins = (np.concatenate(parts) for parts in zip(*chain))
         roots, size = np.tile(roots[seeds], CHAIN), len(margins)

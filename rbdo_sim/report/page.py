@@ -26,7 +26,8 @@ _CAPTIONS = {
     ),
     "plane": (
         "The design plane",
-        "Dotted: where a limit state is just met at the means. Solid: at its final design point. Away from the design, curves from a surrogate are a sketch.",
+        "Dotted: where a limit state is just met at the means. Solid: at its final design point. "
+        "Away from the design, curves from a surrogate are a sketch.",
     ),
     "calls": ("Calls spent and saved", ""),
     "sweep": ("The price of reliability", ""),

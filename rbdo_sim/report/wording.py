@@ -55,7 +55,8 @@ def calls_line(result: Result) -> str:
     spent = f"{calls.optimization:,} to optimise, {calls.verification:,} to verify"
     if result.provenance.get("command", "run") != "run":
         spent = f"{calls.optimization + calls.verification:,} in all"
-    return f"Model calls: {spent}; {calls.new:,} new, {calls.cached:,} from the cache, {calls.reused:,} reused, {calls.failed:,} failed."
+    sources = f"{calls.new:,} new, {calls.cached:,} from the cache, {calls.reused:,} reused, {calls.failed:,} failed"
+    return f"Model calls: {spent}; {sources}."
 
 
 def _pruned(title: str, header: list[str], rows: list[list[str]]) -> list[Grid]:

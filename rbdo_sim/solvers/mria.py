@@ -1,4 +1,4 @@
-"""The modified reliability index approach (Lin et al. 2015): RIA with an index that is negative where the mean fails."""
+"""The modified reliability index approach (Lin et al. 2015): RIA with a signed index."""
 
 from ..arrays import Array
 from ..problem import Problem

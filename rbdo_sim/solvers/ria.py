@@ -1,4 +1,4 @@
-"""The reliability index approach (Tu, Choi and Park 1999): the distance to the failure surface must reach the target."""
+"""The reliability index approach (Tu, Choi and Park 1999): the distance to failure must reach the target."""
 
 from ..arrays import Array
 from ..problem import Problem

@@ -16,6 +16,7 @@ from ..reliability.msr import Msr
 from .base import FEASIBLE, Goal, Solution, target_rows
 from .landscape import AtMeans
 from .optimiser import Sounding, optimise
+from .shifted import ROUGH, Anchor, Shifted
 
 MAX_CYCLES = 40
 REACH = 2.5  # a component this far beyond the system's index adds under a thousandth to its probability
@@ -103,6 +104,10 @@ def _unit(vector: Array) -> Array:
     return np.asarray(vector / max(np.linalg.norm(vector), 1e-300))
 
 
+def _first_points(problem: Problem, design: Array, rows: list[int], beta: float) -> list[DesignPoint]:
+    return [inverse_search(problem, design, row, beta, tolerance=0.1) for row in rows]
+
+
 def srbdo(problem: Problem, goal: Goal) -> Solution:
     systems, own, count = problem.definition.systems, target_rows(problem, goal), len(goal.start)
     components = sorted({row for system in systems for row in system.rows})
@@ -113,7 +118,13 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
     if goal.warm and goal.warm.memory:
         directions, targets, curvatures = goal.warm.memory
     else:
-        first = [inverse_search(problem, design, row, max(own.get(row, safest), 1.0), tolerance=0.1) for row in rows]
+        first = _first_points(problem, design, rows, max(safest, 1.0))
+        indices = {row: point.index for row, point in zip(rows, first)}
+        if any(system.event.margin(np.array([[indices[row] - 1] for row in system.rows])) < 0 for system in systems):
+            # Deep in failure a probability has no slope to follow, but the components' margins have.
+            anchors = {row: [Anchor((point.site,), slope=100 * point.tangent.slope)] for row, point in zip(rows, first)}
+            design = optimise(Shifted(problem, goal, anchors), design, goal.lower, goal.upper, {}, ROUGH).x
+            first = _first_points(problem, design, rows, max(safest, 1.0))
         if broken := next((point for point in first if not point.tangent.finite), None):
             return Solution(design, np.nan, f"{problem.quantities[broken.site.row].name}: {broken.trouble}")
         directions = np.array([_unit(point.ahead) for point in first]).reshape(len(rows), problem.space.dimension)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-
 from rbdo_adapters.errors import suggest
 from rbdo_adapters.expressions import Expression, inequality, syntax_tree
 from rbdo_adapters.model import Model, digest

@@ -3,7 +3,6 @@
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, WithJsonSchema, model_validator
-
 from rbdo_adapters.errors import suggest
 
 from ..probability.distributions import FAMILIES, family_named, scipy_distribution

@@ -6,7 +6,6 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
-
 from rbdo_adapters.errors import suggest
 
 from ..probability.distributions import FAMILIES, Marginal, family_named, scipy_shape
@@ -37,7 +36,7 @@ def _marginal(spec: Scatter, mean: float | None) -> Marginal:
     parameters = tuple(sorted(spec.parameters.items()))
     if family not in FAMILIES:
         _, own_mean, own_std = scipy_shape(family, parameters)
-        if std and "scale" in spec.parameters or (mean is not None and "loc" in spec.parameters):
+        if (std and "scale" in spec.parameters) or (mean is not None and "loc" in spec.parameters):
             raise ValueError("give mean and std, or loc and scale, not both")
         if mean is None and (spec.std or spec.cov):
             raise ValueError("mean is missing")

@@ -38,7 +38,7 @@ def sample_by_importance(
             if len(u):
                 margins = margin(u)
                 failing, unknown = np.r_[failing, weights[margins < 0]], np.r_[unknown, weights[np.isnan(margins)]]
-                plain, samples = plain + [(is_plain & ~(margins >= 0)).sum(), is_plain.sum()], samples + len(u)
+                plain, samples = plain + np.sum([is_plain & ~(margins >= 0), is_plain], axis=1), samples + len(u)
         # The mixture covers at least half the target's probability with about a quarter of its samples.
         estimate = _estimate(failing / samples, unknown / samples, 2 * standard.target / samples, samples, plain)
         if (shortfall := standard.shortfall(estimate)) <= 1 or standard.clearly_missed(estimate):

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-
 from rbdo_adapters.errors import suggest
 
 from ..arrays import Array

@@ -7,7 +7,6 @@ from importlib import resources
 from pathlib import Path
 
 from jinja2.sandbox import SandboxedEnvironment
-
 from rbdo_adapters.errors import SetupError, suggest
 from rbdo_adapters.templates import Template
 

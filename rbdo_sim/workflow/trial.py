@@ -63,9 +63,8 @@ def _try(session: Session, design: Array) -> None:
         if run.error:
             session.warn(f"The model fails a step of {steps[i]:.3g} in {name} away from the start.")
         elif steps[i] and start.key in (run.key, smooth[i] and evaluator.job(nudged).key):
-            session.warn(
-                f"A format rounds away a step of {abs(steps[i] if run.key == start.key else tiny[i]):.3g} in {name}. Print it with more digits."
-            )
+            lost = abs(steps[i] if run.key == start.key else tiny[i])
+            session.warn(f"A format rounds away a step of {lost:.3g} in {name}. Print it with more digits.")
         elif steps[i] and not any(effects[name].values()):
             session.warn(f"{name} changes nothing: a step of {steps[i]:.3g} left every response as it was.")
     spec, used = (
