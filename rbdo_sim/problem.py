@@ -135,7 +135,7 @@ class Problem:
             found = self.source.gradients(
                 x[paid][:, self.inputs], wanted, scales[self.inputs], self._responses(site.row for site in sites)
             )
-            slopes[np.ix_(paid, range(y.shape[1]), self.inputs)] = found
+            slopes[np.ix_(np.array(paid), np.arange(y.shape[1]), self.inputs)] = found
         return [self._tangent(design, site, x[i], y[i], slopes[i], scales) for i, site in enumerate(sites)]
 
     def _tangent(self, design: Array, site: Site, x: Array, y: Array, slopes: Array, scales: Array) -> Tangent:

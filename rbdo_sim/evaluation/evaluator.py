@@ -165,7 +165,7 @@ class Evaluator:
             raise StudyError(f"model: with vectorized = true, {wrong[0]!r} must come back as one number for each point")
         return columns, None
 
-    def _constant(self, name: str, value: float) -> bool:
+    def _constant(self, name: str, value: object) -> bool:
         return any(run.responses.get(name) == value for run in list(self._memory.values())[:1])
 
     def sample(self, x: Array, only: Sequence[int] = ()) -> Array:

@@ -115,12 +115,15 @@ class DaskWorkers:
 
     def run(self, task: Task, jobs: Iterable[Job], record: Record, count: int) -> None:
         from joblib import Parallel, delayed, parallel_config
+        from joblib.parallel import get_active_backend
 
         errors: list[Exception] = []
         try:
             self._client.wait_for_workers(1)
-            slots = max(2, sum(self._client.nthreads().values()))  # with one, joblib would run the jobs here
+            slots = max(2, sum(self._client.nthreads().values()))
             with parallel_config(backend="dask", client=self._client):
+                # On a cluster that is down to one thread, joblib would run the jobs in this process instead.
+                get_active_backend()[0].effective_n_jobs = lambda n_jobs: slots
                 pool = Parallel(slots, batch_size=1, pre_dispatch="2*n_jobs", return_as="generator_unordered")
                 for finished in pool(delayed(_on_worker)(task, job) for job in jobs if not errors):
                     try:

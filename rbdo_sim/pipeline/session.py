@@ -93,7 +93,8 @@ class Session:
                 self.warn(f"The model failed at the design's means, {failure_report(run)}")
                 return None
         y = self.evaluator.values(x[None, problem.inputs]) if definition.responses else np.zeros((1, 0))
-        broken, constraints = {}, {}
+        broken: dict[int, float] = {}
+        constraints = {}
         for row, quantity in enumerate(definition.quantities):
             if quantity.random:
                 continue

@@ -1,5 +1,6 @@
 """Subset simulation (Au and Beck 2001), with adaptive conditional sampling (Papaioannou et al. 2015)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +34,7 @@ def descend(
     while True:
         order = np.argsort(margins, kind="stable")
         last = floor / probability >= 1 / CHAIN
-        cut = margins[order[min(int(size * floor / probability), size - 1) if last else size // CHAIN]]
+        cut = float(margins[order[min(int(size * floor / probability), size - 1) if last else size // CHAIN]])
         inside = np.flatnonzero(margins < max(cut, level))
         if not len(inside) and cut >= level:  # a plateau: nothing is lower than so many others
             return Descent(u[order[: size // CHAIN]], float(cut), 0.0, np.inf, samples)
@@ -56,9 +57,8 @@ def descend(
             at_trial = known(trial)
             moves = at_trial < cut
             chain.append((np.where(moves[:, None], trial, here), np.where(moves, at_trial, at_here)))
-            stride = min(
-                stride * float(np.exp(moves.mean() - 0.44)), 1.0
-            )  # 0.44 is the best acceptance rate in one dimension
+            # 0.44 is the best acceptance rate in one dimension.
+            stride = min(1.0, stride * math.exp(moves.mean() - 0.44))
             samples += len(trial)
         u, margins = (np.concatenate(parts) for parts in zip(*chain))
         roots, size = np.tile(roots[seeds], CHAIN), len(margins)

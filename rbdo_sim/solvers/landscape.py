@@ -37,7 +37,7 @@ class AtMeans:
     def objective_hessian(self, x: Array) -> Array | None:
         if self.problem.quantities[0].random or self.problem.uses[0]:
             return None
-        hessian = self.problem.objective_hessian(x, _STEP * self.scales(x))
+        hessian = self.problem.objective_hessian(x, _STEP * self.problem.space.scales(x)[: len(x)])
         return hessian if np.isfinite(hessian).all() else None
 
     def level(self, margins: Array) -> float:

@@ -5,7 +5,7 @@ only the models, whose curvatures are learnt from the gradients that the true ma
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -16,7 +16,9 @@ from .subproblem import Quadratics, best_step
 GAIN_TOLERANCE = 1e-5  # of the objective: a hundredth of the accuracy promised
 EXACT = 1e-8  # how closely a deterministic constraint is met, as a share of its change over the variables' scales
 SHORTEST = 1e-6  # a step, as a share of the scales
+LEARNS_FROM = 1e-4  # over a shorter step, the change of a gradient is mostly its error
 MAX_ITERATIONS = 150
+MAX_RESETS = 4
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,83 @@ def _learnt(hessian: Array, step: Array, change: Array) -> Array:
     )
 
 
+class _Search:
+    """The current point, and what is known around it."""
+
+    def __init__(self, land: Landscape, x: Array, lower: Array, upper: Array, hessians: Array, radius: float) -> None:
+        self.land, self.x, self.lower, self.upper, self.hessians, self.radius = land, x, lower, upper, hessians, radius
+        self.objective = np.array(land.rows) == 0
+        self.failures = 0  # rises with each failed run, and fades with each good step
+        self._steepest, self._penalty = 0.0, 1.0
+
+    def sound(self) -> bool:
+        """Measure the current point. False if the model fails there."""
+        self.here = self.land.sound(self.x)
+        if not np.isfinite(self.here.margins).all():
+            return False
+        self._jacobian = self.land.accept(self.x)
+        return bool(np.isfinite(self._jacobian).all())
+
+    def models(self) -> Quadratics:
+        """Each constraint in units of distance, and the objective in units of its steepness."""
+        scales, objective, margins = self.land.scales(self.x), self.objective, self.here.margins
+        if (exact := self.land.objective_hessian(self.x)) is not None:
+            self.hessians[objective] = exact
+        units = np.linalg.norm(self._jacobian * scales * (self.upper > self.lower), axis=1)
+        self._steepest = max(self._steepest, units[objective].max())
+        units[objective] = max(units[objective].max(), 1e-4 * self._steepest)
+        units = np.maximum(units, 1e-6 * np.abs(margins) * ~objective + 1e-200)
+        self._scales, self._units, self._base = scales, units, margins[objective].min() * objective
+        self.allowed = self.here.tolerances / units + EXACT
+        # Gains are judged against the objective's value, unless an offset makes that too large or too small.
+        steepness = max(units[objective].max(), 1e-3 * self._steepest)
+        self.size = float(np.clip(np.abs(self._base).max(), 0.01 * steepness, 10 * steepness) / units[objective].max())
+        hessians = self.hessians * np.outer(scales, scales) / units[:, None, None]
+        return Quadratics((margins - self._base) / units, self._jacobian * scales / units[:, None], hessians, objective)
+
+    def best_step(self, models: Quadratics, radius: float) -> tuple[Array, float]:
+        lower, upper = (self.lower - self.x) / self._scales, (self.upper - self.x) / self._scales
+        return best_step(models, np.maximum(lower, -radius), np.minimum(upper, radius))
+
+    def slope_remains(self, models: Quadratics, feasible: bool, enough: float) -> bool:
+        """Whether the gradients alone still show a way on. A curvature learnt far away can hide one."""
+        flat = replace(models, hessians=0 * models.hessians)
+        step, _ = self.best_step(flat, 0.01)
+        gain, relief = flat.promise(step)
+        return bool((gain - 2 * enough if feasible else relief) > max(4 * np.sqrt(enough), 0.01) * np.linalg.norm(step))
+
+    def try_step(self, models: Quadratics, step: Array, price: float) -> bool:
+        """Move if the true margins keep some of the models' promise, and adapt the radius to how much."""
+        (gain, relief), length = models.promise(step), np.abs(step).max()
+        self._penalty = max(self._penalty / 2, 2 * price, 1.0, -2 * gain / relief if relief > 0 else 0)
+        trial = np.clip(self.x + step * self._scales, self.lower, self.upper)
+        there = self.land.sound(trial)
+        found = (there.margins - self._base) / self._units
+        # What lies within its tolerance is no violation, or noise would refuse good steps.
+        eased = found + np.minimum(self.allowed, np.maximum(-found, 0)) * ~self.objective
+        achieved = models.level(found) + self._penalty * (models.violation(models.values) - models.violation(eased))
+        ratio, failed = achieved / max(gain + self._penalty * relief, 1e-300), not np.isfinite(found).all()
+        if ratio > 0.02 and not failed:
+            jacobian = self.land.accept(trial)
+            if not (failed := not np.isfinite(jacobian).all()):
+                squares = np.outer(self._scales, self._scales)
+                for i, change in enumerate((jacobian - self._jacobian) * self._scales if length > LEARNS_FROM else ()):
+                    self.hessians[i] = _learnt(self.hessians[i] * squares, step, change) / squares
+                self.x, self.here, self._jacobian, self.failures = trial, there, jacobian, max(self.failures - 1, 0)
+                grown = min(max(self.radius, 2 * length), 4.0)
+                self.radius = grown if ratio > 0.7 else self.radius if ratio > 0.25 else length / 2
+                return True
+        if not failed and length > LEARNS_FROM and self.here.settled:  # the miss tells the curvature along the step
+            bend = 2 * (found - models(step)) * self._units / (step @ step) ** 2
+            self.hessians += bend[:, None, None] * np.outer(step / self._scales, step / self._scales)
+        self.failures += 3 * failed
+        self.radius = length * (0.4 if self.here.settled or failed else 0.8)
+        return False
+
+    def ended(self, trouble: str | None, blocking: tuple[int, ...] = ()) -> Optimum:
+        return Optimum(self.x, self.here.margins, trouble, blocking)
+
+
 def optimise(
     land: Landscape,
     start: Array,
@@ -73,82 +152,37 @@ def optimise(
     radius: float = 0.5,
 ) -> Optimum:
     """`curvatures` is read and updated, so that a later search of a like landscape starts from them."""
-    x, objective = np.clip(start, lower, upper), np.array(land.rows) == 0
-    here = land.sound(x)
-    jacobian = land.accept(x) if np.isfinite(here.margins).all() else None
-    if jacobian is None or not np.isfinite(jacobian).all():
-        return Optimum(x, here.margins, "the model fails at the start, or at a design point of it")
-    hessians = np.array([curvatures.get(key, np.zeros((len(x), len(x)))) for key in land.keys])
-    steepest, penalty, failures, moved = 0.0, 1.0, 0, True
+    hessians = np.array([curvatures.get(key, np.zeros((len(start), len(start)))) for key in land.keys])
+    search = _Search(land, np.clip(start, lower, upper), lower, upper, hessians, radius)
+    if not search.sound():
+        return search.ended("the model fails at the start, or at a design point of it")
+    resets: list[Array] = []
     for _ in range(MAX_ITERATIONS):
-        scales = land.scales(x)
-        if moved and (exact := land.objective_hessian(x)) is not None:
-            hessians[objective] = exact
-        # Each constraint in units of distance, and the objective in units of its steepness.
-        units = np.linalg.norm(jacobian * scales * (upper > lower), axis=1)
-        steepest = max(steepest, units[objective].max())
-        units[objective] = max(units[objective].max(), 0.01 * steepest)
-        units = np.maximum(units, 1e-6 * np.abs(here.margins) * ~objective + 1e-200)
-        base = here.margins[objective].min() * objective
-        models = Quadratics(
-            (here.margins - base) / units,
-            jacobian * scales / units[:, None],
-            hessians * np.outer(scales, scales) / units[:, None, None],
-            objective,
-        )
-        step, price = best_step(
-            models, np.maximum((lower - x) / scales, -radius), np.minimum((upper - x) / scales, radius)
-        )
-        length, violation, allowed = (
-            np.abs(step).max(initial=0),
-            models.violation(models.values),
-            here.tolerances / units + EXACT,
-        )
-        gain, relief = models.level(models(step)), violation - models.violation(models(step))
-        feasible = (models.values >= -allowed)[~objective].all()
-        enough = tolerance * np.clip(np.abs(base / units).max(), 0.01, 1) + allowed[objective].max() / 4
-        inside = length < 0.99 * radius or radius >= 0.5
-        if radius < SHORTEST or (inside and (gain <= enough if feasible else relief <= 1e-3 * violation)):
-            if here.settled:
-                curvatures.update(zip(land.keys, hessians))
-                worst = ~objective & (models.values < -np.maximum(allowed, violation / 2))
-                blocking = tuple(dict.fromkeys(np.array(land.rows)[worst].tolist())) if not feasible else ()
-                if failures and radius < 1e-3:
-                    return Optimum(
-                        x, here.margins, "the model fails just beyond this design, so the search cannot go on"
-                    )
-                return Optimum(x, here.margins, None if feasible else "no feasible design was found", blocking)
-            ratio, radius = -1.0, max(radius, 1e-3)
-        else:
-            penalty = max(0.5 * penalty, 2 * price, 1.0, -2 * gain / relief if relief > 0 else 0)
-            trial = np.clip(x + step * scales, lower, upper)
-            there = land.sound(trial)
-            found = (there.margins - base) / units
-            # What lies within its tolerance is no violation, or noise would refuse good steps.
-            eased = found + np.minimum(allowed, np.maximum(-found, 0)) * ~objective
-            ratio = (models.level(found) + penalty * (violation - models.violation(eased))) / max(
-                gain + penalty * relief, 1e-300
-            )
-            slopes = land.accept(trial) if ratio > 0.02 and np.isfinite(found).all() else None
-            if slopes is not None and np.isfinite(slopes).all():
-                if length > 1e-4:  # over a shorter step the change of a gradient is mostly its error
-                    for i, change in enumerate((slopes - jacobian) * scales):
-                        hessians[i] = _learnt(hessians[i] * np.outer(scales, scales), step, change) / np.outer(
-                            scales, scales
-                        )
-                x, here, jacobian, moved, failures = trial, there, slopes, True, max(failures - 1, 0)
-                radius = min(max(radius, 2 * length), 4.0) if ratio > 0.7 else radius if ratio > 0.25 else length / 2
+        models = search.models()
+        step, price = search.best_step(models, search.radius)
+        (gain, relief), violation = models.promise(step), models.violation(models.values)
+        feasible = (models.values >= -search.allowed)[~search.objective].all()
+        enough = tolerance * search.size + search.allowed[search.objective].max() / 4
+        inside = np.abs(step).max(initial=0) < 0.99 * search.radius or search.radius >= 0.5
+        if search.radius >= SHORTEST and not (inside and (gain <= enough if feasible else relief <= 1e-3 * violation)):
+            if search.try_step(models, step, price) or search.here.settled:
                 continue
-            failed = slopes is not None or not np.isfinite(found).all()
-            failures += 3 * failed
-            if not failed and length > 1e-4 and here.settled:  # the miss tells the curvature along the step
-                bend = 2 * (found - models(step)) * units / (step @ step) ** 2
-                hessians += bend[:, None, None] * np.outer(step / scales, step / scales)
-            radius = length * (0.4 if here.settled or failed else 0.8)
-        moved = False
-        if not here.settled:
-            here = land.sound(x)
-            jacobian = land.accept(x)
-            if not np.isfinite(here.margins.sum() + jacobian.sum()):
-                return Optimum(x, here.margins, "the model fails near a design point")
-    return Optimum(x, here.margins, f"the optimiser did not converge in {MAX_ITERATIONS} iterations")
+        elif not search.here.settled:
+            search.radius = max(search.radius, 1e-3)
+        elif search.failures and search.radius < 1e-3:
+            return search.ended("the model fails just beyond this design, so the search cannot go on")
+        else:
+            new_place = not resets or np.abs((search.x - resets[-1]) / land.scales(search.x)).max() > 0.01
+            if new_place and len(resets) < MAX_RESETS and search.slope_remains(models, feasible, enough):
+                resets.append(search.x)
+                search.hessians[:], search.radius = 0, 0.1
+                continue
+            curvatures.update(zip(land.keys, search.hessians))
+            if feasible:
+                return search.ended(None)
+            worst = ~search.objective & (models.values < -np.maximum(search.allowed, violation / 2))
+            blocking = tuple(dict.fromkeys(np.array(land.rows)[worst].tolist()))
+            return search.ended("no feasible design was found", blocking)
+        if not search.sound():
+            return search.ended("the model fails near a design point")
+    return search.ended(f"the optimiser did not converge in {MAX_ITERATIONS} iterations")

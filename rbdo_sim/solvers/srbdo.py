@@ -119,8 +119,8 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
         directions, targets, curvatures = goal.warm.memory
     else:
         first = _first_points(problem, design, rows, max(safest, 1.0))
-        indices = {row: point.index for row, point in zip(rows, first)}
-        if any(system.event.margin(np.array([[indices[row] - 1] for row in system.rows])) < 0 for system in systems):
+        at_start = {row: point.index for row, point in zip(rows, first)}
+        if any(system.event.margin(np.array([[at_start[row] - 1] for row in system.rows])) < 0 for system in systems):
             # Deep in failure a probability has no slope to follow, but the components' margins have.
             anchors = {row: [Anchor((point.site,), slope=100 * point.tangent.slope)] for row, point in zip(rows, first)}
             design = optimise(Shifted(problem, goal, anchors), design, goal.lower, goal.upper, {}, ROUGH).x

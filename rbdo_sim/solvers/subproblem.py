@@ -22,6 +22,10 @@ class Quadratics:
     def __call__(self, step: Array) -> Array:
         return np.asarray(self.values + (self.gradients + self.hessians @ step / 2) @ step)
 
+    def promise(self, step: Array) -> tuple[float, float]:
+        """What a step should gain in the objective, and take off the violation."""
+        return self.level(self(step)), self.violation(self.values) - self.violation(self(step))
+
     def level(self, margins: Array) -> float:
         return float(margins[self.objective].min())
 

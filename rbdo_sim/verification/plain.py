@@ -39,9 +39,10 @@ def count_failures(events: Events, samples: int, seed: Sequence[int], parallel: 
     threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool = ThreadPoolExecutor(threads)
     try:
-        return np.sum(
-            [sum(pool.map(count, range(first, min(first + 512, blocks)))) for first in range(0, blocks, 512)], axis=0
-        )  # type: ignore[no-any-return]
+        total = np.zeros((len(events.subjects), 2), int)
+        for first in range(0, blocks, 512):  # so that the queue of blocks stays short
+            total += sum(pool.map(count, range(first, min(first + 512, blocks))))
+        return total
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -139,7 +139,8 @@ class Verifier:
         def affordable() -> float:
             return np.inf if costless else self._evaluator.ledger.remaining / per_sample
 
-        rng, found = np.random.default_rng([*seed, 1000]), {}
+        rng = np.random.default_rng([*seed, 1000])
+        found: dict[Subject, Estimate] = {}
         plain = [subject for subject in group.truth.subjects if self._plainly(subject)]
         aimed = [subject for subject in group.truth.subjects if subject not in plain]
         if plain:

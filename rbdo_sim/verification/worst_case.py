@@ -58,8 +58,8 @@ def _kinds(guide: Events, subject: Subject, tolerance: float) -> Array:
     focal, rng, dimension = guide.space.focal, np.random.default_rng(0), guide.space.dimension
     u = rng.standard_normal((PILOT, dimension)) * np.linspace(0.5, np.sqrt(1 + 16 / max(dimension, 1)), PILOT)[:, None]
     kinds = np.empty(focal.lower.shape)
-    for (element, i), _ in np.ndenumerate(kinds):
-        shares = np.tile(np.clip(rng.uniform(-0.5, 1.5, (PILOT, kinds.shape[1])), 0, 1), (len(GRID), 1))
+    for element, i in np.argwhere(np.ones_like(kinds)):
+        shares = np.tile(np.clip(rng.uniform(-0.5, 1.5, (PILOT, len(guide.space.intervals))), 0, 1), (len(GRID), 1))
         shares[:, i] = np.repeat(GRID, PILOT)
         z = focal.lower[element] + shares * (focal.upper - focal.lower)[element]
         margins = guide.sampler.sample(guide.design, np.tile(u, (len(GRID), 1)), subject.rows, z).reshape(

@@ -49,11 +49,8 @@ class StatusFile:
         write_whole(self._path, json.dumps(plain(self._state | {"updated": time.time()})))
 
     def __call__(self, event: Event) -> None:
-        self._state |= {
-            "stage": {"stage": event.text},
-            "calls": {"calls": event.data},
-            "step": {"latest": event.data},
-        }.get(event.kind, {})
+        if event.kind != "note":
+            self._state["latest" if event.kind == "step" else event.kind] = event.data or event.text
         if event.kind == "stage" or time.monotonic() - self._written > INTERVAL_SECONDS:
             with contextlib.suppress(OSError):
                 self._write()
