@@ -3,6 +3,7 @@
 import contextlib
 import threading
 from collections.abc import Sequence
+from typing import NoReturn
 
 import numpy as np
 from rbdo_adapters.errors import RunFailed, SetupError, Unavailable, suggest
@@ -108,6 +109,10 @@ class Evaluator:
         if failed and self._definition.spec.model.on_failure == "stop":
             self.archive.mark_outage([failed[0].key])
             raise ModelFailed(f'A run failed, and on_failure is "stop", {failure_report(failed[0])}')
+
+    def give_up(self) -> NoReturn:
+        self.archive.mark_outage([run.key for run in self.failures])
+        raise ModelFailed(f"No run has worked. The first failed {failure_report(self.failures[0])}")
 
     def _refuse_unknown_names(self, run: Run) -> None:
         """Where only a run can tell the responses, a misspelt name shows now: as a near miss of a known one."""

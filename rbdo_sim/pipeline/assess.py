@@ -53,7 +53,7 @@ def _verify(session: Session, design: Array) -> None:
     guided = options.sampling != "mcs" or OBJECTIVE in definition.targets or bool(definition.space.intervals)
     if guided and verifier.paid:
         session.start_surrogate(design, fixed=True)
-        verifier = Verifier(session.problem, session.evaluator, session.refinement, options)
+        verifier = Verifier(session.problem, session.evaluator, session.learner, options)
         if verifier.needs_planes:
             verifier.planes = Planes(session.problem, design, design_points(session.problem, design, verifier))
         verifier.explore(design)
@@ -63,8 +63,8 @@ def _verify(session: Session, design: Array) -> None:
         session.record(objective=definition.objective_of(level))
     if verifier.planes:
         record_points(session, session.problem, design, verifier.planes.points)
-    elif session.refinement or (definition.cheap and not options.max_calls):
-        problem = session.refinement.problem if session.refinement else session.problem
+    elif session.learner or (definition.cheap and not options.max_calls):
+        problem = session.learner.problem if session.learner else session.problem
         record_points(session, problem, design, design_points(problem, design, verifier))
     session.record(checks=verifier.measure(design, level), converged=True)
     record_surrogate(session)

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..errors import StudyError
 from ..probability.normal import beta_of, pf_of
 from ..progress import Event, Progress
+from ..refinement import refine
 from ..result import Check, Result
 from ..solvers import Goal, Solution, choose_method, solver_for
 from ..study import Options
@@ -33,7 +34,7 @@ class _Run:
         session.record(method=method)
         session.stage("Optimising")
         session.start_surrogate(start, fixed=False)
-        self._verifier = Verifier(session.problem, session.evaluator, session.refinement, self._options)
+        self._verifier = Verifier(session.problem, session.evaluator, session.learner, self._options)
         precisions, targets = self._verifier.precisions, definition.targets
         aims = (
             {name: aim_for(target, precisions[name]) for name, target in targets.items()}
@@ -64,11 +65,13 @@ class _Run:
     def _solve(self, goal: Goal) -> Solution:
         session = self._session
         self._goal, self._gauged = goal, {}
-        refinement = session.refinement
-        solution = refinement.solve(self._solver, goal) if refinement else self._solver(session.problem, goal)
+        learner = session.learner
+        solution = (
+            refine(learner, self._solver, goal, self._options.batch) if learner else self._solver(session.problem, goal)
+        )
         session.record(design=session.definition.named(solution.design), converged=solution.trouble is None)
         session.detail(working_targets={name: pf_of(beta) for name, beta in goal.betas.items()}, **solution.details)
-        record_points(session, refinement.problem if refinement else session.problem, solution.design, solution.points)
+        record_points(session, learner.problem if learner else session.problem, solution.design, solution.points)
         self._verifier.planes = None
         return solution
 
@@ -131,14 +134,14 @@ class _Run:
         session.model.free = (
             session.evaluator.parallel
         )  # beside the samples, a wider search for design points is nothing
-        for turn in range(3 if session.refinement and self._verifier.paid else 0):
+        for turn in range(3 if session.learner and self._verifier.paid else 0):
             if self._solution.trouble:
                 break
-            runs = len(session.refinement.kriging.x) if session.refinement else 0
+            runs = len(session.learner.kriging.x) if session.learner else 0
             if OBJECTIVE in self._correction.aims:
                 self._gauge()
             self._survey(explore=first and turn == 0)
-            if turn and session.refinement and len(session.refinement.kriging.x) == runs:
+            if turn and session.learner and len(session.learner.kriging.x) == runs:
                 return
             self._correction.forget()
             self._solve_again()
@@ -159,8 +162,8 @@ class _Run:
             ):
                 break
             session.ledger.reopen_design()
-            if session.refinement:
-                session.refinement.run(session.problem.space.means(self._solution.design)[None, session.problem.inputs])
+            if session.learner:
+                session.learner.run(session.problem.space.means(self._solution.design)[None, session.problem.inputs])
             reserves = dict(self._goal.reserves)
             self._solve_again(
                 reserves=reserves | {row: 2 * reserves.get(row, 0) + 1.5 * miss for row, miss in broken.items()}
@@ -203,7 +206,7 @@ class _Run:
                 session.record(objective=session.definition.objective_of(self._level))
             if not worth_sampling:
                 break
-            if not correct or not session.refinement:
+            if not correct or not session.learner:
                 self._survey(explore=self._options.sampling != "mcs")
             again = correct and round_ + 1 < ROUNDS and not self._solution.trouble
             session.record(checks=(checks := self._verifier.measure(self._solution.design, self._level, round_, again)))

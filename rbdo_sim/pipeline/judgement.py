@@ -45,9 +45,9 @@ def record_points(
 
 
 def record_surrogate(session: Session) -> None:
-    if not session.refinement:
+    if not session.learner:
         return
-    kriging, responses = session.refinement.kriging, {}
+    kriging, responses = session.learner.kriging, {}
     for name, true, guessed, transforms in zip(
         session.definition.responses, kriging.y.T, kriging.left_out().T, kriging.transforms()
     ):

@@ -29,8 +29,8 @@ def _responses(session: Session, design: Array) -> tuple[Any, str]:
             return np.array([np.broadcast_to(column, len(x)) for column in found.values()]).T
 
         return formulas, "formulas"
-    if session.refinement:
-        return session.refinement.kriging.values, "surrogate"
+    if session.learner:
+        return session.learner.kriging.values, "surrogate"
     from ..surrogate.kriging import Kriging
 
     sketch, (x, y) = Kriging(Warping.choices(definition, design), len(definition.responses)), session.evaluator.known()

@@ -20,7 +20,7 @@ from ..evaluation.evaluator import Evaluator
 from ..evaluation.runner import failure_report
 from ..problem import Problem, Site
 from ..progress import Event, Progress
-from ..refinement import Refinement
+from ..refinement import Learner
 from ..result import Result
 from ..study import Options
 from ..study.definition import Definition
@@ -57,7 +57,7 @@ class Session:
             v.discrete and not v.scatter and v.name in definition.model.inputs for v in definition.space.design
         )
         self.problem = Problem(definition, Interpolated(self.model, definition) if discrete else self.model)
-        self.refinement: Refinement | None = None
+        self.learner: Learner | None = None
 
     def stage(self, text: str) -> None:
         self.progress(Event("stage", text))
@@ -78,9 +78,9 @@ class Session:
         if wanted and self.definition.responses and self.definition.model.inputs:
             self.record(surrogate="kriging")
             earlier = self.evaluator.starting_set(self.result.provenance["study_fingerprint"])
-            self.refinement = Refinement(
-                self.definition, self.evaluator, design, self.options.seed, self.options.batch, earlier, fixed
-            )
+            learner = Learner(self.definition, self.evaluator, design, self.options.seed, earlier)
+            learner.begin(design, fixed)
+            self.learner = learner
 
     def run_at_means(self, design: Array) -> dict[int, float] | None:
         """Record the objective and constraints from a true run. Returns the broken ones' misses; None if it failed."""

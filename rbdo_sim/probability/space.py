@@ -143,6 +143,12 @@ class Space:
             x[self.interval_columns] = np.atleast_2d(self.focal.centre if intervals is None else intervals).T
         return x.T
 
+    def quantiles(self, design: Array, z: Array) -> Array:
+        """The means, with each uncertain variable at its own quantile Phi(z), whatever the correlations."""
+        x = self.means(design)
+        x[self.uncertain] = self._images(design, z[:, None], np.empty((len(z), 1)))[:, 0]
+        return x
+
     def slopes(self, design: Array, u: Array) -> tuple[Array, Array]:
         """The derivatives of the uncertain variables by u, and of each design variable by its own mean."""
         z = self._correlated(design, u[None])

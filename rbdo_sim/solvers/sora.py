@@ -17,6 +17,7 @@ from .shifted import ROUGH, Anchor, Shifted, at_the_means
 
 MAX_CYCLES = 40
 KEPT = 6  # earlier design points of one limit state
+SAME_POINT, OTHER_POINT = 0.01, 0.3  # angles. Within the first, two points give the same margin.
 SLACK = 0.05  # a search may stop when it could change the margin by only this share
 
 Assess = Callable[[Problem, Array, int, float, Anchor | None], Anchor]
@@ -33,8 +34,13 @@ def _anchor(point: DesignPoint) -> Anchor:
     )
 
 
-def _apart(first: Anchor, second: Anchor) -> bool:
-    return any(np.linalg.norm(a.u - b.u) > 0.1 * abs(a.beta) for a, b in zip(first.points, second.points))
+def _apart(first: Anchor, second: Anchor, angle: float) -> bool:
+    return any(np.linalg.norm(a.u - b.u) > angle * abs(a.beta) for a, b in zip(first.points, second.points))
+
+
+def _distinct(anchors: list[Anchor]) -> list[Anchor]:
+    """Those from which a search might find another design point than from the ones before."""
+    return [a for i, a in enumerate(anchors) if all(_apart(a, other, OTHER_POINT) for other in anchors[:i])]
 
 
 def sora(problem: Problem, goal: Goal, assess: Assess = inverse_point) -> Solution:
@@ -43,9 +49,12 @@ def sora(problem: Problem, goal: Goal, assess: Assess = inverse_point) -> Soluti
     curvatures: dict[Hashable, Array] = {}
     if goal.warm and goal.warm.memory:
         earlier, curvatures = goal.warm.memory
-        warm = {row: [assess(problem, design, row, beta, a) for a in earlier[row][:2]] for row, beta in betas.items()}
+        warm = {
+            row: [assess(problem, design, row, beta, a) for a in _distinct(earlier[row])[:2]]
+            for row, beta in betas.items()
+        }
         if all(np.isfinite(anchor.lowest) for some in warm.values() for anchor in some):
-            anchors = {row: [some[0], *(a for a in some[1:] if _apart(a, some[0]))] for row, some in warm.items()}
+            anchors = {row: _distinct(some) for row, some in warm.items()}
     misses = dict.fromkeys(betas, np.inf)
     for cycle in range(MAX_CYCLES):
         at_means = any(not some[0].points for some in anchors.values())
@@ -56,21 +65,21 @@ def sora(problem: Problem, goal: Goal, assess: Assess = inverse_point) -> Soluti
         for row, beta in betas.items():
             old = [(anchor, next(held)) for anchor in anchors[row]]
             expected = min(margin for _, margin in old)
-            near = [a for a, margin in old if not margin > expected + 0.5 * a.slope]
+            near = _distinct([a for a, margin in old if not margin > expected + 0.5 * a.slope])
             new = min((assess(problem, design, row, beta, anchor) for anchor in near), key=lambda anchor: anchor.lowest)
             miss = abs(expected - new.lowest)
             binding = row == 0 or min(expected, new.lowest) < new.tolerance
             agreed &= not binding or miss <= new.tolerance
             # Where the design point jumps about, holding the earlier ones too stops the cycles from oscillating.
-            jumpy = problem.free(row) or len(old) > 1 or (binding and miss > misses[row] / 4)
-            anchors[row] = [new, *(a for a, _ in old if jumpy and a.lasting and _apart(a, new))][:KEPT]
+            jumpy = len(old) > 1 or (binding and (miss > misses[row] / 4 or problem.free(row)))
+            anchors[row] = [new, *(a for a, _ in old if jumpy and a.lasting and _apart(a, new, SAME_POINT))][:KEPT]
             misses[row] = np.inf if at_means else miss
         for row, beta in betas.items() if agreed and not optimum.trouble and not problem.space.intervals else ():
             if row and (other := rival(problem, design, anchors[row][0].points[0], beta)):
                 anchors[row], agreed = [_anchor(other), *anchors[row]][:KEPT], False
         level = anchors[0][0].lowest if 0 in anchors else land.level(optimum.margins)
         goal.report(design, level, {})
-        points = {row: tuple(p for anchor in some for p in anchor.points) for row, some in anchors.items()}
+        points = {row: tuple(p for anchor in _distinct(some) for p in anchor.points) for row, some in anchors.items()}
         trouble = troubles(problem, {row: some[0].points for row, some in anchors.items()})
         stuck = optimum.trouble is not None and not at_means and (moved < 1e-2 or cycle > 5)
         if agreed or stuck or not all(np.isfinite(some[0].lowest) for some in anchors.values()):

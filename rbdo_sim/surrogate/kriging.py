@@ -10,7 +10,8 @@ from .process import Process
 from .warping import Warping
 
 FULL_FIT, REFIT = 30, 6  # evaluations of the likelihood, from scratch and from the last fit
-GROWTH = 1.25  # every transform is tried again when the data have grown by this factor
+RECENT = 4  # runs whose errors show whether the surrogate is too sure of itself
+GROWTH = 1.15  # every transform is tried again when the data have grown by this factor
 OUT_OF_RACE = 25.0  # log evidence by which a transform trails before it is dropped
 
 
@@ -25,7 +26,9 @@ class Kriging:
         self.rounding = np.zeros(responses)  # its predictions are smooth, however its data were printed
         self._processes: list[Process | None] = [None] * responses  # None for a constant
         self._rivals: list[dict[tuple[int, int], Process]] = [{} for _ in range(responses)]
+        self._dropped: list[set[tuple[int, int]]] = [set() for _ in range(responses)]
         self._compared_at = 0
+        self._surprises = np.ones((RECENT, responses))  # the latest errors, in predicted standard deviations
 
     def add(self, x: Array, y: Array) -> int:
         """Take in runs and fit again. Returns how many were of use: finite, and not there already."""
@@ -34,6 +37,11 @@ class Kriging:
             if np.isfinite(responses).all() and not (self.x == point).all(axis=1).any():
                 self.x, self.y = np.vstack([self.x, point]), np.vstack([self.y, responses])
         if len(self.x) > before:
+            for i, process in enumerate(self._processes):
+                if process:
+                    new = self.x[before:]
+                    errors = np.abs(self.y[before:, i] - process.mean(new)) / np.hypot(*process.doubt(new))
+                    self._surprises[:, i] = np.r_[self._surprises[:, i], np.fmin(errors, 6)][-RECENT:]
             compare = len(self.x) >= GROWTH * self._compared_at
             self._compared_at = len(self.x) if compare else self._compared_at
             self._processes = [self._fit(i, digit, compare) for i, digit in enumerate(rounding_of(self.y))]
@@ -45,15 +53,10 @@ class Kriging:
             return None
         signs = [0, int(np.sign(y[0]))] if (y * y[0] > 0).all() else [0]
         allowed = [(w, sign) for w in range(len(self.warpings)) for sign in signs]
-        lead = max((rivals[key].evidence for key in allowed if key in rivals), default=0.0)
         if not compare and last and any(rivals.get(key) is last for key in allowed):
             keys = [key for key in allowed if rivals.get(key) is last]
         else:
-            keys = [
-                key
-                for key in allowed
-                if key not in rivals or rivals[key].evidence > lead - OUT_OF_RACE * (1 + len(y) / 20)
-            ]
+            keys = [key for key in allowed if key not in self._dropped[response]] or allowed
         fits = {}
         for key in keys:
             theta = rivals[key].theta if key in rivals else None
@@ -64,6 +67,8 @@ class Kriging:
             afresh = Process(self.x, y, self.warpings[best[0]], best[1], rounding, fits[best].noisy_start, FULL_FIT)
             fits[best] = max(fits[best], afresh, key=lambda fit: fit.evidence)
         rivals.update(fits)
+        trailing = fits[best].evidence - OUT_OF_RACE * (1 + len(y) / 20)
+        self._dropped[response] |= {key for key, fit in fits.items() if fit.evidence < trailing}
         return fits[best]
 
     def values(self, x: Array, only: Sequence[int] | None = None) -> Array:
@@ -83,9 +88,15 @@ class Kriging:
         return slopes
 
     def doubts(self, x: Array, response: int) -> tuple[Array, Array]:
-        """The standard deviations of a prediction and of its noise."""
-        process = self._processes[response]
-        return process.doubt(x) if process else (np.zeros(len(x)), np.zeros(len(x)))
+        """The standard deviations of a prediction and of its noise.
+
+        A fit to few runs understates the first, so it is widened: by how few they are, or how wrong it lately was.
+        """
+        if not (process := self._processes[response]):
+            return np.zeros(len(x)), np.zeros(len(x))
+        doubt, noise = process.doubt(x)
+        widening = max(1 + self.x.shape[1] / len(self.x), float(np.sqrt(np.mean(self._surprises[:, response] ** 2))))
+        return np.where(doubt > noise, noise + widening * (doubt - noise), doubt), noise
 
     def distances(self, x: Array, others: Array) -> Array:
         """Between points, in units of the inputs' scales."""

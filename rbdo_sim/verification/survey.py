@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from ..arrays import Array
 from ..probability.normal import beta_of
-from ..refinement import Refinement
+from ..refinement import Learner
 from ..reliability.sampling import Mixture, locate
 from .events import Events, Subject
 
@@ -14,9 +14,9 @@ CANDIDATES = 3_000
 RELOCATE = 4  # rounds after which the failure regions are sought afresh
 
 
-def explore(refinement: Refinement, guide: Events, rng: np.random.Generator) -> None:
+def explore(learner: Learner, guide: Events, rng: np.random.Generator) -> None:
     """Runs at the distance of the targets, each as far as can be from all others, whatever the surrogate believes."""
-    space, inputs = guide.space, refinement.problem.inputs
+    space, inputs = guide.space, learner.problem.inputs
     fed = np.isin(space.uncertain, inputs)
     u = rng.standard_normal((1000, space.dimension)) * fed
     u *= (max(beta_of(min(s.target for s in guide.subjects)), 1.0) + 0.3) / np.maximum(
@@ -29,23 +29,23 @@ def explore(refinement: Refinement, guide: Events, rng: np.random.Generator) -> 
     )
     x = space.points(guide.design, u, z)[:, inputs]
     varied = np.ptp(x, axis=0) > 0
-    units = np.where(varied, x.std(axis=0), 0.1 * refinement.kriging.warpings[0].scales)
-    gaps = np.array([np.linalg.norm((x - known) / units, axis=1) for known in refinement.kriging.x]).min(axis=0)
+    units = np.where(varied, x.std(axis=0), 0.1 * learner.kriging.warpings[0].scales)
+    gaps = np.array([np.linalg.norm((x - known) / units, axis=1) for known in learner.kriging.x]).min(axis=0)
     chosen = []
     for _ in range(min(2 * varied.sum() + 6, 30) if varied.any() else 0):
         if gaps.max() > 0.7:  # runs within that many standard deviations have already looked there
             chosen.append(x[np.argmax(gaps)])
             gaps = np.minimum(gaps, np.linalg.norm((x - chosen[-1]) / units, axis=1))
     if chosen:
-        refinement.run(np.array(chosen))
+        learner.run(np.array(chosen))
 
 
-def _doubtful(refinement: Refinement, guide: Events, mixture: Mixture, rng: np.random.Generator) -> tuple[float, Array]:
+def _doubtful(learner: Learner, guide: Events, mixture: Mixture, rng: np.random.Generator) -> tuple[float, Array]:
     """The share of the probability that the surrogate expects to misjudge, and the point that would teach it most."""
     u, weights, _ = mixture.draw(CANDIDATES, rng)
     random, z = guide.split(u)
     x, margins = guide.space.points(guide.design, random, z), guide.sampler.sample(guide.design, random, guide.rows, z)
-    doubts, noises = np.array([refinement.doubt(row, x) for row in guide.rows]).transpose(1, 0, 2)
+    doubts, noises = np.array([learner.doubt(row, x) for row in guide.rows]).transpose(1, 0, 2)
     doubts = np.where(doubts > 1.2 * noises, doubts, 0)
     margin, up, down = (guide.combine(margins + side * doubts)[0] for side in (0, 1, -1))
     doubt = np.fmax(np.abs(up - margin), np.abs(down - margin))
@@ -57,23 +57,23 @@ def _doubtful(refinement: Refinement, guide: Events, mixture: Mixture, rng: np.r
     return float(wrong.sum() / max(pf, guide.subjects[0].target)), x[drawn[np.argmax(doubt[drawn])]]
 
 
-def sharpen(refinement: Refinement, groups: list[Events], precision: float, rng: np.random.Generator) -> int:
+def sharpen(learner: Learner, groups: list[Events], precision: float, rng: np.random.Generator) -> int:
     """Add runs where samples would be misjudged, while that is cheaper than the extra samples. Returns how many."""
     alone = {subject: group.only(subject) for group in groups for subject in group.subjects}
     mixtures: dict[Subject, Mixture] = {}
     spent, pending = 0, list(alone)
-    for round_ in range(20 + 6 * min(len(refinement.problem.inputs), 10)):
+    for round_ in range(20 + 6 * min(len(learner.problem.inputs), 10)):
         points, sure = [], []
         for subject in pending:
             guide = alone[subject]
             if round_ % RELOCATE == 0 or subject not in mixtures:
                 mixtures[subject], _ = locate(guide.margin_of(subject), guide.dimension, subject.target / 2, rng)
-            share, x = _doubtful(refinement, guide, mixtures[subject], rng)
-            points.append(x[refinement.problem.inputs]) if share > MISJUDGED * precision else sure.append(subject)
+            share, x = _doubtful(learner, guide, mixtures[subject], rng)
+            points.append(x[learner.problem.inputs]) if share > MISJUDGED * precision else sure.append(subject)
         if not points:
             break
         pending = [subject for subject in pending if subject not in sure]
         spent += len(points)
-        if np.isnan(refinement.run(np.array(points))).any(axis=1).all() and refinement.failures > 6:
+        if np.isnan(learner.run(np.array(points))).any(axis=1).all() and len(learner.failed) > 6:
             break
     return spent

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..evaluation.evaluator import Evaluator
 from ..probability.normal import beta_of
 from ..problem import Problem
-from ..refinement import Refinement
+from ..refinement import Learner
 from ..reliability.sampling import locate
 from ..result import Check
 from ..study import Options
@@ -42,8 +42,8 @@ class Group:
 
 
 class Verifier:
-    def __init__(self, problem: Problem, evaluator: Evaluator, refinement: Refinement | None, options: Options) -> None:
-        self._problem, self._evaluator, self._refinement, self._options = problem, evaluator, refinement, options
+    def __init__(self, problem: Problem, evaluator: Evaluator, learner: Learner | None, options: Options) -> None:
+        self._problem, self._evaluator, self._learner, self._options = problem, evaluator, learner, options
         self._definition = problem.definition
         self.subjects = subjects_of(problem.definition)
         self._costless = [s for s in self.subjects if not any(problem.uses[row] for row in s.rows)]
@@ -58,7 +58,7 @@ class Verifier:
 
     @property
     def needs_planes(self) -> bool:
-        return bool(self.paid) and self._refinement is None
+        return bool(self.paid) and self._learner is None
 
     def _events(self, sampler: Sampler, design: Array, subjects: list[Subject], level: float) -> Events:
         unsafe = self._definition.spec.model.on_failure == "unsafe"
@@ -72,7 +72,7 @@ class Verifier:
                 Group(e, e) for e in placed(self._events(self._problem, design, subjects, level).with_units(), True)
             ]
         if self.paid:
-            sampler = self._refinement.problem if self._refinement else self.planes
+            sampler = self._learner.problem if self._learner else self.planes
             if sampler is None:  # plain Monte Carlo needs no guide
                 return [*found, Group(*[self._events(self._problem, design, self.paid, level)] * 2)]
             guide = self._events(sampler, design, self.paid, level).with_units()
@@ -82,16 +82,16 @@ class Verifier:
 
     def explore(self, design: Array) -> None:
         """Look for failure regions that no search has been led to."""
-        if self._refinement and self.paid:
-            survey.explore(self._refinement, self._events(self._refinement.problem, design, self.paid, 0.0), self._rng)
+        if self._learner and self.paid:
+            survey.explore(self._learner, self._events(self._learner.problem, design, self.paid, 0.0), self._rng)
         elif self.planes:
             self.planes.explore(max(beta_of(min(s.target for s in self.paid)), 1.0) + 0.3)
 
     def sharpen(self, design: Array, level: float) -> int:
-        if not (self._refinement and self.paid):
+        if not (self._learner and self.paid):
             return 0
         guides = [group.guide for group in self.groups(design, level) if not group.direct]
-        return survey.sharpen(self._refinement, guides, self.precisions[self.paid[0].name], self._rng)
+        return survey.sharpen(self._learner, guides, self.precisions[self.paid[0].name], self._rng)
 
     def _plainly(self, subject: Subject) -> bool:
         if self._options.sampling != "auto":
@@ -179,7 +179,7 @@ class Verifier:
 
     def _note_lessons(self, guide: Events, sampler: Stratified) -> None:
         """The samples that the guide judged worst, those on the wrong side first."""
-        if self._refinement and len(sampler.drawn):
+        if self._learner and len(sampler.drawn):
             u = sampler.population.u[sampler.drawn]
             guessed, true = guide(u), sampler.margins
             errors = np.nan_to_num(np.abs(guessed - true)) / np.maximum(guessed.std(axis=1, keepdims=True), 1e-300)
@@ -188,5 +188,5 @@ class Verifier:
             self._lessons.append(x[np.argsort(-surprise, kind="stable")[:LESSONS]][:, self._problem.inputs])
 
     def learn(self) -> None:
-        if self._refinement and self._lessons:
-            self._refinement.run(np.vstack(self._lessons))
+        if self._learner and self._lessons:
+            self._learner.run(np.vstack(self._lessons))

@@ -1,0 +1,6 @@
+"""Solve on the surrogate, run the true model where the answer is least sure, and repeat."""
+
+from .learner import Learner
+from .loop import refine
+
+__all__ = ["Learner", "refine"]
