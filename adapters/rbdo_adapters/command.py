@@ -1,6 +1,7 @@
 """A model that is one or more programs, run in a fresh directory."""
 
 import contextlib
+import functools
 import os
 import re
 import shlex
@@ -13,7 +14,7 @@ from pathlib import Path
 from .errors import RunFailed, SetupError, Unavailable, suggest
 from .model import Job, Model, Outcome, digest
 from .output import FILE_BYTES, KEPT_BYTES, STDERR, STDOUT, Judge, Output, save_streams
-from .process import Limits, Stop, Tail, execute
+from .process import Limits, Stop, Tail, close_idle_groups, execute
 from .programs import Asset, code_of, find_program, listed_files, require_startable
 from .templates import Template
 
@@ -48,6 +49,12 @@ def split_command(command: str | Sequence[str]) -> list[str]:
     if not words or not words[0]:
         raise SetupError("the command is empty")
     return words
+
+
+@functools.cache
+def _inherited() -> dict[str, str]:
+    """The environment of the process that starts the runs. Copying it for each would be a tenth of our overhead."""
+    return dict(os.environ)
 
 
 def _load_template(source: str, folder: Path) -> Template:
@@ -128,6 +135,7 @@ class CommandModel(Model):
 
     def begin(self, jobs: int, keep: bool, remote: bool, direct: bool) -> Callable[[], None]:
         self._keep, self._remote = keep, remote
+        _inherited.cache_clear()
         for index, (program, *_) in enumerate(self._recipe.steps):
             path = self._programs.get(program)
             made_by_run = program not in self._programs or (index > 0 and not path and "/" in program)
@@ -137,7 +145,7 @@ class CommandModel(Model):
             self._copied = {name: asset.packed() for name, asset in self._copied.items()}
             local = {name: a for name, a in self._in_place.items() if (self._recipe.folder / name).is_file()}
             self._in_place = {name: asset.packed() for name, asset in local.items()}
-        return lambda: None
+        return close_idle_groups
 
     def prepare(self, point: Mapping[str, float]) -> Job:
         inputs = {name: float(f"{point[name]:.12g}") + 0.0 for name in self.inputs}
@@ -168,7 +176,7 @@ class CommandModel(Model):
                 shutil.rmtree(directory, ignore_errors=True)
 
     def _environment(self, directory: Path, words: Mapping[str, str]) -> dict[str, str]:
-        return os.environ | {"PWD": str(directory)} | {k: words.get(v, v) for k, v in self._recipe.env.items()}
+        return _inherited() | {"PWD": str(directory)} | {k: words.get(v, v) for k, v in self._recipe.env.items()}
 
     def _run_in(self, directory: Path, job: Job, required: tuple[str, ...], limits: Limits) -> Outcome:
         decks, words = job.payload

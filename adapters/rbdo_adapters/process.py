@@ -1,5 +1,6 @@
 """Child processes that cannot outlive us, flood our memory or leave grandchildren behind."""
 
+import atexit
 import contextlib
 import os
 import selectors
@@ -8,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +35,16 @@ class Group:
         self._members.append(subprocess.Popen(arguments, **options))
         return self._members[-1]
 
+    @property
+    def watching(self) -> bool:
+        return POSIX and bool(self._members) and self._members[0].poll() is None
+
+    def forget_ended(self) -> None:
+        for member in self._members[1:]:
+            for pipe in filter(None, (member.stdout, member.stderr)):
+                pipe.close()
+        del self._members[1:]
+
     def close(self) -> None:
         members, self._members = self._members, []
         if members and sys.platform != "win32":
@@ -47,6 +58,38 @@ class Group:
             for pipe in filter(None, (member.stdin, member.stdout, member.stderr)):
                 with contextlib.suppress(OSError):
                     pipe.close()
+
+
+_IDLE: list[Group] = []
+
+
+@atexit.register
+def close_idle_groups() -> None:
+    with contextlib.suppress(IndexError):
+        while True:
+            _IDLE.pop().close()
+
+
+@contextlib.contextmanager
+def _borrowed_group() -> Iterator[Group]:
+    """Starting a watcher takes as long as a small solver, so one whose run ended by itself is used again."""
+    try:
+        group = _IDLE.pop()
+    except IndexError:
+        group = Group()
+    if POSIX and not group.watching:
+        group.close()
+        group = Group()
+    try:
+        yield group
+    except BaseException:
+        group.close()
+        raise
+    if group.watching:
+        group.forget_ended()
+        _IDLE.append(group)
+    else:
+        group.close()
 
 
 class Tail:
@@ -90,7 +133,7 @@ def execute(
 ) -> int:
     """Run a program and whatever it starts to the end, and return its exit status."""
     with contextlib.ExitStack() as stack:
-        group = stack.enter_context(contextlib.closing(Group()))
+        group = stack.enter_context(_borrowed_group())
         options: dict[str, Any] = {"cwd": directory, "env": env, "stdin": subprocess.DEVNULL}
         if not POSIX:  # pipes cannot be polled there
             files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(2)]

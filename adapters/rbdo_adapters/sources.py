@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import os
 import re
 import sys
 import sysconfig
@@ -52,16 +53,26 @@ def _mentioned(file: Path, roots: list[Path]) -> list[Path]:
     words = {word.lstrip("/") for word in re.findall(r"[\w./-]{1,120}", data.decode(errors="replace"))}
     tails = {word.split("/", cut)[-1] for word in words for cut in (0, 1)}  # "$HERE/lib.sh" names lib.sh
     paths = [root / word for root in roots for word in tails if word]
-    return [path for path in paths if path.is_file() and _is_code(path)]
+    return [path for path in paths if os.path.isfile(path) and os.access(path, os.R_OK) and _is_code(path)]
+
+
+def _installed_package(path: Path) -> Path | None:
+    """The top package that a file belongs to, if it lies among Python's libraries."""
+    homes = [home for home in (Path(library).resolve() for library in _LIBRARIES) if path.is_relative_to(home)]
+    home = max(homes, key=lambda folder: len(folder.parts), default=None)
+    return home and home / path.relative_to(home).parts[0]
 
 
 def local_code(file: Path, *roots: Path) -> list[Path]:
-    """A program or source file, and the local modules and scripts that it uses, at any remove."""
+    """A program or source file, and the local modules and scripts that it uses, at any remove.
+
+    Installed packages are not local, except for the one that the file itself belongs to.
+    """
     found: dict[Path, None] = {}
-    pending = [file]
+    pending, own = [file], _installed_package(file.resolve())
     while pending:
         path = pending.pop()
-        if path.is_file() and (path := path.resolve()) not in found:
+        if os.path.isfile(path) and (path := path.resolve()) not in found and _installed_package(path) in (None, own):
             found[path] = None
             near = [path.parent, *roots]
             pending += sorted(set(_mentioned(path, near) + (_imported(path, near) if path.suffix == ".py" else [])))

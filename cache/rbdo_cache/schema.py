@@ -84,7 +84,7 @@ def _version(db: Database, path: Path) -> int:
 
 
 def connect(path: Path, timeout: float) -> Database:
-    """Open the file, set up or migrated under one lock. It keeps SQLite's default journal, which suits any disk."""
+    """Open the file, set up or migrated under one lock. It keeps a rollback journal: WAL fails on network disks."""
     with translated(path):
         if path.is_file() and 0 < path.stat().st_size < 100:  # SQLite takes the shortest files for empty ones
             raise CacheError(f"{path} is damaged or no cache, and was left untouched. Name another with --cache.")
@@ -98,6 +98,9 @@ def connect(path: Path, timeout: float) -> Database:
                         migrations.apply(db)
                         db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
                         db.execute(f"PRAGMA user_version = {VERSION}")
+            # Blanking the journal at each commit is as safe as deleting it, and takes half the time.
+            db.execute("PRAGMA journal_mode = PERSIST")
+            db.execute("PRAGMA journal_size_limit = 1000000")
         except BaseException:
             db.close()
             raise

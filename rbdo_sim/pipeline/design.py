@@ -164,10 +164,13 @@ class _Run:
             session.ledger.reopen_design()
             if session.learner:
                 session.learner.run(session.problem.space.means(self._solution.design)[None, session.problem.inputs])
-            reserves = dict(self._goal.reserves)
+            # A surrogate that has just learnt this run may do without a reserve, which an equality has no room for.
+            kept, misses = self._goal.reserves, {} if session.learner and repair < 2 else broken
             self._solve_again(
-                reserves=reserves | {row: 2 * reserves.get(row, 0) + 1.5 * miss for row, miss in broken.items()}
+                reserves={**kept, **{row: 2 * kept.get(row, 0) + 1.5 * miss for row, miss in misses.items()}}
             )
+            if self._solution.blocking and misses:
+                self._solve_again(reserves=kept)
             if self._options.correct:
                 self._calibrate()
         return broken is not None

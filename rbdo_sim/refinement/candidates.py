@@ -128,15 +128,26 @@ class Review:
         active = [s for s in self._supports if s.site.row and s.matters and self._steep(s.tangent)]
         discrete = np.array([variable.discrete for variable in self._problem.space.design])
         at_lower, at_upper = (gap <= 1e-6 * self._scales for gap in (design - goal.lower, goal.upper - design))
-        normals = np.vstack([*(s.tangent.by_design * self._scales / self._steep(s.tangent) for s in active), axes[at_lower], -axes[at_upper]])
+        normals = np.vstack(
+            [
+                *(s.tangent.by_design * self._scales / self._steep(s.tangent) for s in active),
+                axes[at_lower],
+                -axes[at_upper],
+            ]
+        )
         normals, pull = normals * ~discrete, objective.tangent.by_design * self._scales * ~discrete
         prices = nnls(normals.T, -pull)[0] if len(normals) else np.zeros(0)
         held = np.flatnonzero(prices > 0)
         basis = null_space(np.vstack([normals[held], axes[discrete], 0 * axes[:1]]), 0.05)
-        along, edges = directions(basis.shape[1], min(2 * basis.shape[1], 12)) @ basis.T, np.linalg.pinv(normals[held], 0.05).T
+        along, edges = (
+            directions(basis.shape[1], min(2 * basis.shape[1], 12)) @ basis.T,
+            np.linalg.pinv(normals[held], 0.05).T,
+        )
         units = np.vstack([along, edges / np.maximum(np.linalg.norm(edges, axis=1, keepdims=True), 1e-300)])
         released = np.r_[-1, np.tile(np.r_[np.full(len(along), -1), held], len(MOVES))]
-        priced = [(active[i], prices[i] / self._steep(active[i].tangent), released != i) for i in held if i < len(active)]
+        priced = [
+            (active[i], prices[i] / self._steep(active[i].tangent), released != i) for i in held if i < len(active)
+        ]
         return np.vstack([0 * design, *(size * units for size in MOVES)]), [(objective, 1.0, released > -2), *priced]
 
     def _better_design(self) -> list[Candidate]:

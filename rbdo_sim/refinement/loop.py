@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..reliability.inverse import directions
 from ..solvers import Goal, Solution, Solver
-from .candidates import Candidate, Review
+from .candidates import NEAR, Candidate, Review
 from .learner import Learner
 
 FIRST_RADIUS, LARGEST_RADIUS = 0.6, 4.0  # of the trust region, as shares of the design's scales
@@ -37,10 +37,10 @@ def _batch(learner: Learner, points: Array, size: int) -> Array:
     return np.vstack([points, np.clip(extra, seen.min(axis=0), seen.max(axis=0))])[:size]
 
 
-def refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solution:
+def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solution:
     kriging, runs, failures = learner.kriging, 0, len(learner.failed)
     most = (60 + 15 * len(learner.problem.inputs)) * max(1, batch // 2)
-    centre, last, radius = goal.start, goal.warm, FIRST_RADIUS
+    centre, last, radius = goal.start, goal.warm, FIRST_RADIUS / (3 if goal.cautious else 1)
     for _ in range(3 * most):
         lower, upper = _trust_region(learner, goal, centre, radius)
         local = replace(goal, start=centre, lower=lower, upper=upper, warm=last, report=Goal.report)
@@ -53,6 +53,10 @@ def refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solution
             (centre >= upper - margin) & (upper < goal.upper)
         )
         needed = _neediest(review.doubtful())
+        if goal.cautious and held_back.any() and not solution.trouble:  # no step is taken on trust
+            needed = needed or [x for x in _neediest(review.leant_on()) if learner.gaps(x[None])[0] > NEAR]
+            if not needed:
+                continue
         boxed_in = solution.blocking and radius < LARGEST_RADIUS
         if not needed and (held_back.any() or boxed_in):
             radius = min(2 * radius, LARGEST_RADIUS)
@@ -75,3 +79,12 @@ def refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solution
             break
         runs += len(learner.run(_batch(learner, points[fresh], batch)))
     return replace(solution, blocking=(), trouble=f"the surrogate had not settled after {runs} runs")
+
+
+def refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solution:
+    """An early surrogate can lead past the feasible region into a pocket, so `infeasible` is tried again, warily."""
+    first = _refine(learner, solver, goal, batch)
+    for start in (goal.start, (goal.lower + goal.upper) / 2) if first.blocking and not goal.warm else ():
+        if not (other := _refine(learner, solver, replace(goal, start=start, cautious=True), batch)).trouble:
+            return other
+    return first

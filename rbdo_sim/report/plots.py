@@ -183,6 +183,7 @@ def calls(result: Result) -> Figure | None:
     drawn = axes.barh(range(len(bars)), list(bars.values()), 0.6, color=[BLUE] * 3 + ["#1a7f4b"] * 2 + [GREY])
     axes.bar_label(drawn, [f"{count:,}" for count in bars.values()], padding=3)
     axes.set_xscale("symlog", linthresh=1)
+    axes.minorticks_off()
     axes.set(xlim=(0, 8 * max(*bars.values(), 1)), xticks=[], xlabel="calls, on a logarithmic scale")
     _rows(axes, list(bars))
     return figure

@@ -64,15 +64,16 @@ def choose_method(definition: Definition, asked: str) -> str:
 def _with_restarts(solver: Solver, problem: Problem, goal: Goal) -> Solution:
     """A local search that ends infeasible proves little, so other starts are tried before that is the answer."""
     first = solver(problem, goal)
-    for share in _RESTARTS if first.trouble else ():
-        start = goal.lower + share * (goal.upper - goal.lower)
-        if np.allclose(start, goal.start, rtol=1e-9, atol=0):
-            continue
-        other = solver(problem, replace(goal, start=start, warm=None))
+    starts = [goal.start] * (not goal.cautious) + [
+        goal.lower + share * (goal.upper - goal.lower) for share in _RESTARTS
+    ]
+    for start in starts if first.trouble else ():
+        other = solver(problem, replace(goal, start=start, warm=None, cautious=True))
         if not other.trouble:
             return other
-        if other.blocking and (np.abs(other.design - first.design) <= 0.02 * (goal.upper - goal.lower)).all():
-            break  # two searches have run into the same wall
+        same = (np.abs(other.design - first.design) <= 0.02 * (goal.upper - goal.lower)).all()
+        if other.blocking and same and start is not goal.start:
+            break  # searches from two places have run into the same wall
     return first
 
 

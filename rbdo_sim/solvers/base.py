@@ -36,6 +36,7 @@ class Goal:
     upper: Array
     reserves: Mapping[int, float] = field(default_factory=dict)  # a margin to keep, by row of a constraint
     warm: Solution | None = None
+    cautious: bool = False  # keep the targets from the first step on, and do not go by the deterministic optimum
     alpha: float | None = None
     report: Callable[[Array, float, dict[str, Any]], None] = lambda design, level, notes: None
 

@@ -85,7 +85,7 @@ def double_loop(problem: Problem, goal: Goal, measure: Measure) -> Solution:
     land = Nested(problem, goal, measure)
     curvatures: dict[Hashable, Array] = goal.warm.memory[1] if goal.warm and goal.warm.memory else {}
     start = goal.start
-    if not land.current:
+    if not land.current and not goal.cautious:
         start, launched = launch(problem, goal, curvatures)
         land.current = {row: Measured(point, "launch") for row, point in launched.items()}
     for _ in range(4):

@@ -47,8 +47,8 @@ def sora(problem: Problem, goal: Goal, assess: Assess = inverse_point) -> Soluti
     betas, design = target_rows(problem, goal), goal.start
     anchors = at_the_means(problem, goal)
     curvatures: dict[Hashable, Array] = {}
-    if goal.warm and goal.warm.memory:
-        earlier, curvatures = goal.warm.memory
+    if goal.cautious or (goal.warm and goal.warm.memory):
+        earlier, curvatures = goal.warm.memory if goal.warm and goal.warm.memory else (anchors, {})
         warm = {
             row: [assess(problem, design, row, beta, a) for a in _distinct(earlier[row])[:2]]
             for row, beta in betas.items()

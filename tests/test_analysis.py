@@ -1,0 +1,44 @@
+import math
+
+import pytest
+from studies import REFERENCE, black_box, study
+from support import assessed, tail
+
+import rbdo_sim
+
+
+@pytest.mark.parametrize("offset", [2.5, 0, -1.5])
+def test_form_is_exact_and_signed_on_linear_normal_problems(offset):
+    result = rbdo_sim.analyze(assessed(f"{5 * offset} - 3 * a - 4 * b"))
+    assert result.checks["c"].beta == pytest.approx(offset, abs=1e-6) and result.checks["c"].verdict is None
+    assert result.importance["c"] == pytest.approx({"a": 0.36, "b": 0.64})
+    assert result.design_points["c"] == pytest.approx({"a": 0.6 * offset, "b": 0.8 * offset}, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("method", "tolerance"), [("form", 1e-4), ("sorm", 1e-3), ("mcs", 0.02), ("importance", 0.02), ("subset", 0.03)]
+)
+def test_correlated_lognormals(method, tolerance):
+    random = {"R": {"dist": "lognormal", "mean": 10, "cov": 0.3}, "S": {"dist": "lognormal", "mean": 3, "cov": 0.8}}
+    given = assessed("R - S", 0.02, random=random, correlation=[{"between": ["R", "S"], "rho": 0.6}])
+    r, s, both = math.log1p(0.09), math.log1p(0.64), math.log1p(0.6 * 0.3 * 0.8)
+    exact = (math.log(10 / 3) - r / 2 + s / 2) / math.sqrt(r + s - 2 * both)
+    assert rbdo_sim.analyze(given, method=method).checks["c"].beta == pytest.approx(exact, abs=tolerance)
+
+
+def test_sorm_sees_curvature():
+    check = rbdo_sim.analyze(study("assess-curved"), method="sorm").checks["c"]
+    assert check.details["curvatures"] == pytest.approx([0.4], abs=1e-3)
+    assert check.pf == pytest.approx(REFERENCE["assess-curved"]["pf"], rel=0.02)
+
+
+@pytest.mark.parametrize("method", ["importance", "subset"])
+def test_rare_events_of_a_black_box(method):
+    check = rbdo_sim.analyze(black_box("assess-rare"), method=method, precision=0.25).checks["c"]
+    assert check.low < tail(5) < check.high
+
+
+def test_no_answer_is_not_passed_off_as_one():
+    result = rbdo_sim.analyze(assessed("3 - a + 0 * sqrt(1 - a)"))
+    assert result.checks["c"].pf is None and not result.converged and "model fails" in result.warnings[0]
+    assert rbdo_sim.analyze(assessed("9 - a^2 - b^2"), method="sorm").checks["c"].pf is None

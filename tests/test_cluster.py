@@ -1,0 +1,64 @@
+import os
+import shutil
+import signal
+import threading
+
+import pytest
+from distributed import Client, LocalCluster
+from support import PLAIN, SOLVE, alive, assessed, executed, scripted, spawn, wait_until
+
+import rbdo_sim
+
+ONLY_THERE = '[ -n "$ON_WORKER" ] || exit 1\n'
+
+
+@pytest.fixture(scope="module")
+def client():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, env={"ON_WORKER": "1"}, **local) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_a_lost_worker_changes_nothing(client):
+    local, path = rbdo_sim.run(scripted(folder="local"), **PLAIN), scripted(ONLY_THERE + "sleep 0.02\n" + SOLVE)
+    victim = next(iter(client.run(os.getpid).values()))
+    killer = threading.Thread(target=lambda: (wait_until(lambda: executed(path) > 10), os.kill(victim, signal.SIGKILL)))
+    killer.start()
+    remote = rbdo_sim.run(path, scheduler=client.scheduler.address, **PLAIN)
+    killer.join()
+    assert (remote.design, remote.checks, remote.calls.failed) == (local.design, local.checks, 0), remote
+
+
+def test_scripts_templates_and_files_travel_with_the_job(client):
+    path = scripted(ONLY_THERE + "cat extra.txt\n" + SOLVE, files=["extra.txt"])
+    (path.parent / "extra.txt").write_text("k = 7\n")
+
+    def hide(event):
+        if event.kind == "stage":
+            shutil.rmtree(path.parent)
+
+    assert rbdo_sim.check(path, scheduler=client, cache="cache.db", progress=hide).responses == {
+        "k": 7,
+        "g": 5.25,
+        "h": 10,
+    }
+
+
+def test_python_models_run_there(client, tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import os\ndef f(a, b):\n    return {'g': 2 + int(os.environ['ON_WORKER']) - a}\n"
+    )
+    result = rbdo_sim.analyze(assessed("", model={"python": "model.py:f"}), scheduler=client)
+    assert result.status == "analyzed" and result.checks["c"].beta == pytest.approx(3), result
+
+
+def test_a_killed_coordinator_leaves_no_solver_on_the_workers(client):
+    path = scripted('sleep 60 & echo $! > "$HERE/pid.new"; mv "$HERE/pid.new" "$HERE/pid"; wait')
+    process = spawn("check", path, "--scheduler", client.scheduler.address)
+    wait_until((path.parent / "pid").exists)
+    process.kill()
+    process.communicate()
+    wait_until(lambda: not alive((path.parent / "pid").read_text().strip()), 30)

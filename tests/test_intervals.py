@@ -1,0 +1,69 @@
+"""Interval variables: belief, plausibility and SOMUA."""
+
+import numpy as np
+import pytest
+from studies import REFERENCE, black_box, off, study
+from support import PLAIN, assessed, tail
+
+import rbdo_sim
+from rbdo_sim.reliability.plausibility import common_level
+
+TWO = {"z": {"intervals": [[-1, 1], [1, 2]], "masses": [0.3, 0.7]}}
+# g = 2 + (z - 0.3)^2 - a: the first box is worst inside, and best at a corner.
+PLAUSIBILITY, BELIEF = 0.3 * tail(2) + 0.7 * tail(2.49), 0.3 * tail(3.69) + 0.7 * tail(4.89)
+
+
+def inside(cost, **more):
+    return assessed(
+        "", 0.008, "a", epistemic=TWO, model={"formulas": {"g": "2 + (z - 0.3)^2 - a"}, "cost": cost}, **more
+    )
+
+
+@pytest.mark.parametrize("cost", ["cheap", "expensive"])
+def test_first_order_finds_a_worst_case_inside_the_box(cost):
+    check = rbdo_sim.analyze(inside(cost)).checks["c"]
+    assert (check.pf, check.details["belief"]) == pytest.approx((PLAUSIBILITY, BELIEF), rel=2e-3)
+    assert check.details["focal_elements"][0]["share"] == pytest.approx(0.3 * tail(2) / PLAUSIBILITY, rel=2e-3)
+
+
+@pytest.mark.parametrize(("cost", "surrogate"), [("cheap", "none"), ("expensive", "kriging"), ("expensive", "none")])
+def test_sampling_finds_it_too(cost, surrogate):
+    check = rbdo_sim.verify(inside(cost), surrogate=surrogate, precision=0.1).checks["c"]
+    assert check.low < PLAUSIBILITY < check.high and check.verdict == "missed"
+    assert (surrogate == "none" and cost == "expensive") or check.details["belief"] == pytest.approx(BELIEF, rel=0.2)
+
+
+def test_no_share_of_the_target_is_negative():
+    masses = np.array([0.5, 0.5])
+    _, indices, weights = common_level(np.array([-2.0, 3.0]), np.full(2, 2.0), np.ones(2), masses, 0.01)
+    assert (
+        masses @ tail(indices) == pytest.approx(0.01)
+        and (tail(indices) > 0).all()
+        and weights.sum() == pytest.approx(1)
+    )
+
+
+@pytest.mark.parametrize("name", ["mixed-numerical", "mixed-speed-reducer"])
+@pytest.mark.parametrize(("method", "tolerance"), [("somua", 1e-3), ("taylor-somua", 0.02)])
+def test_reference_optima(name, method, tolerance):
+    result = rbdo_sim.run(study(name), method=method, **PLAIN)
+    assert result.converged and abs(off(name, result)) < tolerance
+    assert result.calls.optimization < min(400, REFERENCE[name]["paper_calls"][method])
+
+
+@pytest.mark.parametrize(("make", "slack"), [(study, 0.02), (black_box, 0.08)])
+def test_the_second_design_point_of_the_objective_is_found(make, slack):
+    result = rbdo_sim.run(make("mixed-numerical"))
+    assert result.status == "verified" and 0 < off("mixed-numerical", result, "true") < slack
+    assert 0 < result.checks["objective"].details["belief"] < result.checks["objective"].pf
+
+
+def test_intervals_without_any_random_variable():
+    given = {"design": {"d": {"bounds": [0, 9]}}, "objective": {"minimize": "d"}, "epistemic": TWO}
+    result = rbdo_sim.run(assessed("d - z", 0.1, "", **given))
+    assert result.status == "verified" and result.objective == pytest.approx(2, abs=0.01)
+
+
+def test_other_methods_say_what_to_use():
+    with pytest.raises(rbdo_sim.StudyError, match="Use somua, taylor-somua"):
+        rbdo_sim.run(study("mixed-numerical"), method="hra")
