@@ -1,8 +1,9 @@
-"""How often the 95 % interval holds the exact probability: coverage_table.py [SEEDS] [PROCESSES]
+"""How often the 95 % interval holds the exact probability: coverage_table.py [SEEDS] [PROCESSES] [REGEX OF ROWS]
 
 Every target is the exact probability over 1.33, so the verdict `met` is always wrong.
 """
 
+import re
 import sys
 from statistics import median
 
@@ -68,10 +69,10 @@ def cases():
 
 
 if __name__ == "__main__":
-    seeds, processes = (int(word) for word in [*sys.argv[1:], *["200", "2"][len(sys.argv) - 1 :]])
+    seeds, processes, wanted = [*sys.argv[1:], *["200", "2", ""][len(sys.argv) - 1 :]]
     header("Study", "Model", "Covered", "Wrongly met", "Mean over exact", "Half-width", "Median calls")
-    for name, label, measure, setting, exact in cases():
-        runs = Parallel(processes)(delayed(measure)(setting, name, exact, seed) for seed in range(seeds))
+    for name, label, measure, setting, exact in (case for case in cases() if re.search(wanted, " ".join(case[:2]))):
+        runs = Parallel(int(processes))(delayed(measure)(setting, name, exact, seed) for seed in range(int(seeds)))
         pairs = [(checks[key], pf) for checks, _ in runs for key, pf in exact.items()]
         covered, met = np.mean([c.low <= pf <= c.high for c, pf in pairs]), sum(c.verdict == "met" for c, _ in pairs)
         ratio, width = np.mean([c.pf / pf for c, pf in pairs]), median((c.high - c.low) / 2 / pf for c, pf in pairs)

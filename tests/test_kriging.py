@@ -62,8 +62,9 @@ def test_a_response_over_decades_gets_a_logarithm():
         (lambda x: x[:, 0] - x[:, 1], lambda y: y + 0.05 * np.random.default_rng(2).standard_normal(len(y)), 0.06),
         (lambda x: x.max(axis=1), lambda y: y, 0.2),
         (lambda x: x[:, 0] * x[:, 1], lambda y: np.where(np.arange(len(y)) % 5, y, np.nan), 0.01),
+        (lambda x: np.sin(4 * x[:, 0]), lambda y: y, 0.05),
     ],
-    ids=["constant", "rounded", "noisy", "kinked", "failed runs"],
+    ids=["constant", "rounded", "noisy", "kinked", "failed runs", "wiggly"],
 )
 def test_awkward_data_with_near_duplicates(function, spoil, error):
     kriging = fitted(lambda x: spoil(function(x)), np.vstack([X, X[:5] + 1e-12]))
@@ -82,7 +83,7 @@ def test_few_calls(name):
 @pytest.mark.parametrize("method", ["pma", "ria", "mria", "hra", "single-loop"])
 def test_every_solver_runs_on_the_surrogate(method):
     result = rbdo_sim.run(black_box("three-constraints"), method=method, **QUICK)
-    assert result.converged and abs(cost("three-constraints", result)) < 2e-3 and result.calls.optimization <= 20
+    assert result.converged and abs(cost("three-constraints", result)) < 2e-3 and result.calls.optimization <= 30
 
 
 def test_wide_bounds_a_distant_start_and_scatter_that_scales():

@@ -145,7 +145,7 @@ def test_help_imports_nothing_heavy_and_nothing_needs_posix():
     code = "import sys, rbdo_sim.cli; assert not {'numpy', 'pydantic', 'rich'} & sys.modules.keys()"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
     code = (
-        "import os, signal, sys, numpy, pydantic, scipy.special, sqlite_utils, subprocess, jinja2, cloudpickle, selectors\n"
+        "import os, signal, sys, numpy, pydantic, scipy.special, sqlite_utils, jinja2, cloudpickle, selectors\n"
         "del os.killpg, signal.SIGKILL, selectors.PollSelector\n"
         "import rbdo_sim.study, threadpoolctl\n"
         "for name in [n for n in sys.modules if n.startswith('rbdo')]: del sys.modules[name]\n"

@@ -1,5 +1,6 @@
 """Where a solution on the surrogate is not yet sure enough, and so where to run the true model next."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,7 +100,7 @@ class Review:
     def beside(self) -> list[Candidate]:
         """Neighbours at which a margin could be lower, or the design cheaper."""
         on_sphere = [self._worse_point(s) for s in self._paid if s.matters and s.site.u is not None and s.site.u.any()]
-        return on_sphere + self._better_design()
+        return on_sphere + self._better_design() + self._better_sizes()
 
     def _worse_point(self, support: _Support) -> Candidate:
         problem, site = self._problem, support.site
@@ -152,20 +153,56 @@ class Review:
 
     def _better_design(self) -> list[Candidate]:
         """The Lagrangian gives the objective after a move, with the constraints made good. It is taken hopefully."""
-        problem = self._problem
         if not any(support.site.row == 0 for support in self._supports):
             return []
         moves, priced = self._moves()
         designs = np.clip(self._design + moves * self._scales, self._goal.lower, self._goal.upper)
-        points = [np.array([problem.point(design, support.site) for design in designs]) for support, _, _ in priced]
-        gains, doubts = np.zeros(len(designs)), []
-        for (support, price, holds), x in zip(priced, points):
-            row = support.site.row
-            y = self._learner.kriging.values(x[:, problem.inputs], list(problem.uses[row].values()))
-            margins, (doubt, noise) = problem.expression(row, x, y), self._learner.doubt(row, x)
+        gains, doubts, points = np.zeros(len(designs)), [], []
+        for support, price, holds in priced:
+            x, margins, doubt = self._at(support.site, designs)
             gains += price * holds * (margins - margins[0])
-            doubts.append(price * holds * doubt * (doubt > 1.2 * noise))
+            doubts.append(price * holds * doubt)
+            points.append(x)
         gains = np.nan_to_num(np.minimum(gains, 0) + BOLD * np.linalg.norm(doubts, axis=0))
         best = int(np.argmax(gains))
-        x = points[int(np.argmax(np.array(doubts)[:, best]))][best, problem.inputs]
+        x = points[int(np.argmax(np.array(doubts)[:, best]))][best]
         return [Candidate(float(gains[best] / (LENIENT * max(self.cost_doubt, 1e-300))), x)]
+
+    def _better_sizes(self) -> list[Candidate]:
+        """Cheaper catalogue designs nearby that the surrogate rules out, and may be wrong to."""
+        problem, design = self._problem, self._design
+        options = [
+            [(i, value) for value in variable.around(design[i]) if value != design[i]]
+            for i, variable in enumerate(problem.space.design)
+            if variable.discrete
+        ]
+        changes = [[one] for some in options for one in some]
+        changes += [
+            list(pair)
+            for first, second in itertools.combinations(options, 2)
+            for pair in itertools.product(first, second)
+        ]
+        if not changes or not any(support.site.row == 0 for support in self._supports):
+            return []
+        designs = np.tile(design, (len(changes) + 1, 1))
+        for moved, change in zip(designs[1:], changes):
+            moved[[i for i, _ in change]] = [value for _, value in change]
+        hopeful, needs, points = np.ones(len(designs), bool), [], []
+        for support in self._supports:
+            x, margins, doubt = self._at(support.site, designs)
+            wanted = 0.0 if support.site.row else margins[0] + self.cost_doubt
+            hopeful &= margins + BOLD * doubt >= wanted
+            needs.append(np.where(margins < wanted, doubt / support.bearable, 0))
+            points.append(x)
+        return [
+            Candidate(float(np.max(needs, axis=0)[j]), points[int(np.argmax(needs, axis=0)[j])][j])
+            for j in np.flatnonzero(hopeful[1:]) + 1
+        ]
+
+    def _at(self, site: Site, designs: Array) -> tuple[Array, Array, Array]:
+        """At other designs: a site's model inputs, its margins, and the doubt in them that runs could remove."""
+        problem = self._problem
+        x = np.array([problem.point(design, site) for design in designs])
+        y = self._learner.kriging.values(x[:, problem.inputs], list(problem.uses[site.row].values()))
+        doubt, noise = self._learner.doubt(site.row, x)
+        return x[:, problem.inputs], problem.expression(site.row, x, y), doubt * (doubt > 1.2 * noise)

@@ -21,6 +21,7 @@ class Learner:
         from ..surrogate.kriging import Kriging  # scikit-learn takes a second to import
 
         self._evaluator, self._space = evaluator, definition.space
+        self.first_design = design
         self.rng = np.random.default_rng([seed, 1])
         self.kriging = Kriging(Warping.choices(definition, design), len(definition.responses))
         self.problem = Problem(definition, self.kriging)
@@ -57,7 +58,7 @@ class Learner:
                 return
         up, down = (end - centre for end in self._first_steps(design, fixed))
         upward = np.where(np.minimum(up, -down) > np.maximum(up, -down) / 2, self.rng.random(len(up)) < 0.5, up > -down)
-        failed = np.isnan(self.run(centre + np.vstack([0 * up, np.diag(np.where(upward, up, down))]))).any(axis=1)
+        failed = np.isnan(self.run(centre + np.vstack([0 * up, np.diag(np.where(upward, up, down))])).sum(axis=1))
         if failed[1:].any():
             self.run(centre + np.diag(np.where(upward, down, up))[failed[1:]] / 2)
         if not len(self.kriging.x):

@@ -12,6 +12,7 @@ from .learner import Learner
 
 FIRST_RADIUS, LARGEST_RADIUS = 0.6, 4.0  # of the trust region, as shares of the design's scales
 MOST_FAILURES = 8
+STAY = 1.5  # a move must gain this many times the bearable doubt in the objective
 
 
 def _trust_region(learner: Learner, goal: Goal, centre: Array, radius: float) -> tuple[Array, Array]:
@@ -47,6 +48,12 @@ def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solutio
         solution = solver(learner.problem, local)
         goal.report(solution.design, solution.level, {})
         review, margin = Review(learner, solution, goal), 1e-6 * (upper - lower)
+        if last and not solution.trouble and _neediest(review.doubtful()):
+            # Along a flat valley the optimum slides to unknown ground with each run, and gains next to nothing.
+            near = _trust_region(learner, goal, centre, NEAR / 2)
+            stayed = solver(learner.problem, replace(local, lower=near[0], upper=near[1], once=True))
+            if not stayed.trouble and stayed.level >= solution.level - STAY * review.cost_doubt:
+                solution, review = stayed, Review(learner, stayed, goal)
         still = last is not None and abs(solution.level - last.level) <= 2 * review.cost_doubt
         centre, last = solution.design, solution
         held_back = ((centre <= lower + margin) & (lower > goal.lower)) | (
@@ -84,7 +91,8 @@ def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solutio
 def refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solution:
     """An early surrogate can lead past the feasible region into a pocket, so `infeasible` is tried again, warily."""
     first = _refine(learner, solver, goal, batch)
-    for start in (goal.start, (goal.lower + goal.upper) / 2) if first.blocking and not goal.warm else ():
-        if not (other := _refine(learner, solver, replace(goal, start=start, cautious=True), batch)).trouble:
+    known_before = goal.warm is not None and goal.warm.blocking
+    for start in (learner.first_design, (goal.lower + goal.upper) / 2) if first.blocking and not known_before else ():
+        if not (other := _refine(learner, solver, replace(goal, start=start, warm=None, cautious=True), batch)).trouble:
             return other
     return first

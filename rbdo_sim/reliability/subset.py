@@ -46,7 +46,7 @@ def descend(
                 u[inside],
                 float(max(cut, level)),
                 probability,
-                float(np.sqrt(max(shares @ shares - 1 / size, 0))),
+                math.sqrt(max(float(shares @ shares) - 1 / size, 0)),
                 samples,
             )
         seeds = np.resize(inside, size // CHAIN)

@@ -41,7 +41,8 @@ def assumptions(result: Result) -> list[str]:
         cost = max(judged[name].details.get("plain_samples_needed", 0) for name in aimed)
         notes.append(
             f"Aimed sampling: {', '.join(aimed)}. It cannot rule out a narrow failure region that nothing points to; "
-            f"only the assumption-free bound allows for one. Plain Monte Carlo (--sampling mcs) would take about {cost:,} calls."
+            f"only the assumption-free bound allows for one. "
+            f"Plain Monte Carlo (--sampling mcs) would take about {cost:,} calls."
         )
     if any("belief" in check.details for check in result.checks.values()):
         notes.append(

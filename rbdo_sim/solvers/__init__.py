@@ -67,7 +67,7 @@ def _with_restarts(solver: Solver, problem: Problem, goal: Goal) -> Solution:
     starts = [goal.start] * (not goal.cautious) + [
         goal.lower + share * (goal.upper - goal.lower) for share in _RESTARTS
     ]
-    for start in starts if first.trouble else ():
+    for start in starts if first.trouble and not goal.once else ():
         other = solver(problem, replace(goal, start=start, warm=None, cautious=True))
         if not other.trouble:
             return other

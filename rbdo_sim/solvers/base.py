@@ -37,6 +37,7 @@ class Goal:
     reserves: Mapping[int, float] = field(default_factory=dict)  # a margin to keep, by row of a constraint
     warm: Solution | None = None
     cautious: bool = False  # keep the targets from the first step on, and do not go by the deterministic optimum
+    once: bool = False  # do not try other starts
     alpha: float | None = None
     report: Callable[[Array, float, dict[str, Any]], None] = lambda design, level, notes: None
 

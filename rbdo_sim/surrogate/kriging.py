@@ -12,6 +12,8 @@ from .warping import Warping
 FULL_FIT, REFIT = 30, 6  # evaluations of the likelihood, from scratch and from the last fit
 RECENT = 4  # runs whose errors show whether the surrogate is too sure of itself
 GROWTH = 1.15  # every transform is tried again when the data have grown by this factor
+POOR_FIT = 0.01  # a median leave-one-out error, over the spread, beyond which short length scales are tried
+WIGGLE_PRICE = 3.0  # the log evidence that they must gain
 OUT_OF_RACE = 25.0  # log evidence by which a transform trails before it is dropped
 
 
@@ -61,11 +63,15 @@ class Kriging:
         for key in keys:
             theta = rivals[key].theta if key in rivals else None
             effort = FULL_FIT if theta is None else 2 * REFIT if compare else REFIT
-            fits[key] = Process(self.x, y, self.warpings[key[0]], key[1], rounding, theta, effort)
+            fits[key] = Process(
+                self.x, y, self.warpings[key[0]], key[1], rounding, theta, effort, bool(last and last.wiggly)
+            )
         best = max(fits, key=lambda key: fits[key].evidence)
         if compare and len(y) > self.x.shape[1] + 5:
-            afresh = Process(self.x, y, self.warpings[best[0]], best[1], rounding, fits[best].noisy_start, FULL_FIT)
-            fits[best] = max(fits[best], afresh, key=lambda fit: fit.evidence)
+            wiggly = fits[best].wiggly or np.median(np.abs(fits[best].left_out - y)) > POOR_FIT * y.std()
+            start = fits[best].noisy_start
+            afresh = Process(self.x, y, self.warpings[best[0]], best[1], rounding, start, FULL_FIT, bool(wiggly))
+            fits[best] = max(fits[best], afresh, key=lambda fit: fit.evidence - WIGGLE_PRICE * fit.wiggly)
         rivals.update(fits)
         trailing = fits[best].evidence - OUT_OF_RACE * (1 + len(y) / 20)
         self._dropped[response] |= {key for key, fit in fits.items() if fit.evidence < trailing}

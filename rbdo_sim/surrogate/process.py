@@ -15,6 +15,9 @@ from ..arrays import Array
 from .kernel import LEVEL, NUGGET, TREND, ResponseKernel, noise_variance, own_variance, parts
 from .warping import Warping
 
+# How far a length scale may fall below its prior median, in natural logarithms. Many runs at one design are
+# explained best by a short one, which then predicts other designs badly. So it must be earned by a poor smooth fit.
+SMOOTH_REACH, WIGGLY_REACH = 0.7, 5.0
 EXACT = 1e-12  # the least noise variance, for a response of unit size
 
 
@@ -27,12 +30,18 @@ class Prior:
     limits: Array
 
     @classmethod
-    def of(cls, dimension: int, rounding: float) -> "Prior":
+    def of(cls, dimension: int, rounding: float, wiggly: bool = False) -> "Prior":
         length, noise = np.log(1.5 * dimension**0.25), np.log(max(rounding, EXACT))
         mean = np.array([*[length] * dimension, np.log(4), np.log(2), np.log(1e-4), noise])
         spread = np.array([*[0.9] * dimension, 2.0, 2.5, 5.0, 3.0])
         limits = np.array(
-            [*[(length - 5, length + 6)] * dimension, (-10, 12), (-18, 12), (-25, 8), (noise, max(noise, 0) + 0.1)]
+            [
+                *[(length - (WIGGLY_REACH if wiggly else SMOOTH_REACH), length + 6)] * dimension,
+                (-10, 12),
+                (-18, 12),
+                (-25, 8),
+                (noise, max(noise, 0) + 0.1),
+            ]
         )
         return cls(mean, spread, limits)
 
@@ -45,13 +54,21 @@ class Process:
     """`sign` is 1 or -1 to fit the logarithm of a response of that sign, and 0 to fit the response itself."""
 
     def __init__(
-        self, x: Array, y: Array, warping: Warping, sign: int, rounding: float, theta: Array | None, iterations: int
+        self,
+        x: Array,
+        y: Array,
+        warping: Warping,
+        sign: int,
+        rounding: float,
+        theta: Array | None,
+        iterations: int,
+        wiggly: bool = False,
     ) -> None:
-        self.warping, self.sign, self._t = warping, sign, warping(x)
+        self.warping, self.sign, self.wiggly, self._t = warping, sign, wiggly, warping(x)
         values = np.log(sign * y) if sign else y
         self._shift, self._size = float(values.mean()), float(values.std())
         last_digit = rounding * (1.0 if sign else float(np.sqrt(np.mean(y**2)))) / 3
-        prior = Prior.of(x.shape[1], (last_digit / self._size) ** 2 / 12)
+        prior = Prior.of(x.shape[1], (last_digit / self._size) ** 2 / 12, wiggly)
 
         def search(likelihood: Callable[[Array], Any], start: Array, bounds: Array) -> tuple[Array, float]:
             def cost(z: Array) -> tuple[float, Array]:

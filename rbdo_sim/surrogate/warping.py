@@ -22,7 +22,7 @@ class Warping:
 
     @classmethod
     def choices(cls, definition: Definition, design: Array) -> list["Warping"]:
-        """The plain one, and one with logarithms if some inputs keep their sign."""
+        """The plain one; then logarithms of all inputs that keep their sign, and of such design variables alone."""
         space = definition.space
         centre, scales = space.means(design), space.scales(design)
         low, high = centre.copy(), centre.copy()
@@ -44,7 +44,9 @@ class Warping:
         nearest = np.minimum(np.abs(low), np.abs(high))
         knees = np.where(signed, np.maximum(np.abs(centre) / 20 * (nearest == 0), nearest / 50), 0)[columns]
         plain = cls(centre[columns], scales[columns], 0 * knees)
-        return [plain, cls(plain.centre, plain.scales, knees)] if knees.any() else [plain]
+        sizes = knees * (np.array(columns) < len(design))  # power laws in the sizes, and linear in the loads
+        distinct = {tuple(choice > 0): choice for choice in (plain.knees, knees, sizes)}
+        return [cls(plain.centre, plain.scales, choice) for choice in distinct.values()]
 
     def __call__(self, x: Array) -> Array:
         t = x - self.centre
