@@ -38,6 +38,14 @@ def test_rare_events_of_a_black_box(method):
     assert check.low < tail(5) < check.high
 
 
+@pytest.mark.parametrize("method", ["mcs", "importance", "subset"])
+def test_every_sample_fails_or_none_does(method):
+    always, never = (
+        rbdo_sim.analyze(assessed(g), method=method, precision=0.2).checks["c"] for g in ("a - 99", "a + 99")
+    )
+    assert 0.9 < always.pf <= 1 and never.pf == 0 < never.high < 1e-3
+
+
 def test_no_answer_is_not_passed_off_as_one():
     result = rbdo_sim.analyze(assessed("3 - a + 0 * sqrt(1 - a)"))
     assert result.checks["c"].pf is None and not result.converged and "model fails" in result.warnings[0]

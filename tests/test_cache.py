@@ -102,6 +102,13 @@ def test_a_changed_reader_costs_no_run_and_a_broken_one_loses_none():
     assert one_run(path) == ({"g": 10}, 0) and executed(path) == 1
 
 
+def test_damaged_kept_output_is_run_again():
+    path = scripted()
+    one_run(path)
+    Store(path.parent / "rbdo-cache.db").change(("UPDATE outputs SET data = x'0102'", ()))
+    assert one_run(scripted(fail_if="ERROR")) == ({"g": 5.25, "h": 10}, 1)
+
+
 def test_a_longer_timeout_tries_again():
     path = scripted("sleep 0.3\n" + SOLVE, timeout=0.1, retries=0)
     assert rbdo_sim.verify(path).exit_status == 5

@@ -110,6 +110,18 @@ def test_a_curvature_learnt_far_away_does_not_end_the_search(method):
     assert abs(off("cantilever-1", rbdo_sim.run(study("cantilever-1", design=design), method=method, **PLAIN))) < 1e-3
 
 
+def test_auto_copes_with_a_design_point_that_jumps():
+    given = {
+        "design": {"d": {"bounds": [0, 10], "start": 1, "dist": "normal", "std": 0.2}, "k": {"bounds": [0.1, 5]}},
+        "random": {"a": NORMAL},
+        "model": {"formulas": {"error": "abs(d - 5 + a / k)"}},
+        "objective": {"minimize": "k + 0.01 * d"},
+        "limit_states": {"c": {"safe": "error <= 1.5", "beta": 2}},
+    }
+    result = rbdo_sim.run(rbdo_sim.Study(**given), **PLAIN)
+    assert result.converged and result.design == pytest.approx({"d": 5, "k": (0.75**2 - 0.2**2) ** -0.5}, rel=2e-3)
+
+
 def one_limit(formula, random=None, bounds=(0, 20)):
     return rbdo_sim.Study(
         design={"d": {"bounds": list(bounds), "start": 15}},

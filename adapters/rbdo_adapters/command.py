@@ -7,6 +7,7 @@ import re
 import shlex
 import shutil
 import tempfile
+import zlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -254,7 +255,10 @@ class CommandModel(Model):
         return None
 
     def reread(self, output: bytes, required: tuple[str, ...]) -> Outcome | None:
-        kept = Output.unpack(output)
+        try:
+            kept = Output.unpack(output)
+        except (zlib.error, ValueError):
+            return None  # damaged, and so as good as not kept
         cut_short = len(kept.statuses) < len(self._recipe.steps) and not self._judge.objection(kept)
         if cut_short or not self._judge.can_reread(kept):
             return None

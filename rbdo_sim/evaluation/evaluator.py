@@ -84,7 +84,7 @@ class Evaluator:
         self.ledger.ask(job.key for job in jobs)
         wanted = {job.key: job for job in jobs if job.key not in self._memory}
         if wanted:
-            found = self.archive.recall(list(wanted), self._options.retry_failed)
+            found = self.archive.recall(list(wanted), self._options.retry_failed or self._arrays)
             self.ledger.cached += len(found)
             if not self.runner.witness:
                 self.runner.witness = next((run.inputs for run in found.values() if self.archive.usable(run)), None)

@@ -52,9 +52,8 @@ def design_plane(session: Session, solution: Solution) -> dict[str, Any]:
     if len(design) != 2 or (space.lower == space.upper).any() or not np.isfinite(solution.level):
         return {}
     responses, source = _responses(session, design)
-    reach = (
-        np.inf if source == "formulas" else 0.5 * space.scales(design)[:2]
-    )  # a surrogate knows only the neighbourhood
+    # A surrogate knows only the neighbourhood.
+    reach = np.inf if source == "formulas" else 0.5 * space.scales(design)[:2]
     axes = np.linspace(np.maximum(space.lower, design - reach), np.minimum(space.upper, design + reach), SIDE).T
     designs = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
 

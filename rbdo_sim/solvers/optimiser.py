@@ -155,7 +155,7 @@ def optimise(
     hessians = np.array([curvatures.get(key, np.zeros((len(start), len(start)))) for key in land.keys])
     search = _Search(land, np.clip(start, lower, upper), lower, upper, hessians, radius)
     if not search.sound():
-        return search.ended("the model fails at the start, or at a design point of it")
+        return search.ended("the model fails, or an expression is NaN, at the start or a design point of it")
     resets: list[Array] = []
     for _ in range(MAX_ITERATIONS):
         models = search.models()

@@ -18,7 +18,9 @@ def _estimate(failing: Array, unknown: Array, unseen: float, samples: int, plain
         with_unknown = weighted_bounds(np.r_[failing, unknown], unseen, risk)[1] if len(unknown) else high
         return min(low, 1), min(max(with_unknown, high), 1), min(high, 1)
 
-    return Estimate(float(failing.sum()), bounds, "importance", samples, len(unknown), (int(plain[0]), int(plain[1])))
+    return Estimate(
+        min(float(failing.sum()), 1.0), bounds, "importance", samples, len(unknown), (int(plain[0]), int(plain[1]))
+    )
 
 
 def sample_by_importance(

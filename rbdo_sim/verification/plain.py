@@ -12,6 +12,7 @@ from .events import Events
 from .intervals import EARLY, Estimate, Standard, binomial_bounds, plain_samples_needed
 
 BLOCK_NUMBERS = 2**17  # of a block's points, so that its arrays stay in the processor's cache
+FIRST_LOOK = 200_000
 MOST_SAMPLES = 2_000_000_000
 
 
@@ -61,6 +62,8 @@ def sample_plainly(
     """Every sample serves every subject, so all go on until the last is done. Empty if nothing was affordable."""
     counts, samples, estimates = np.zeros((len(standards), 2), int), 0, []
     wanted = max(min(expected_samples(standard, 0.0), expected_samples(standard, 0.5)) for standard in standards)
+    if parallel:  # samples are nearly free, and an estimate from a handful of failures would mislead
+        wanted = max(wanted, *(min(expected_samples(s, s.target), FIRST_LOOK) for s in standards))
     for look in range(200):
         more = int(min(max(wanted - samples, 16), MOST_SAMPLES - samples, affordable()))
         if more < 1:

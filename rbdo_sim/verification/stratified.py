@@ -108,7 +108,7 @@ class Stratified:
         pf = float(people.pf[i] + weights @ (likely * 1.0 - guessed))
         details = {"guide_pf": float(people.pf[i]), "disagreements": int((likely != guessed).sum())}
         plain = int((self._plain & (fails | unknown)).sum()), int(self._plain.sum())
-        return Estimate(max(pf, 0), bounds, "importance", len(true), int(unknown.sum()), plain, details)
+        return Estimate(min(max(pf, 0), 1), bounds, "importance", len(true), int(unknown.sum()), plain, details)
 
     def sample(self, standards: Sequence[Standard], affordable: Callable[[], float]) -> list[Estimate]:
         """Empty if nothing was affordable."""
