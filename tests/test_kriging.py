@@ -83,7 +83,7 @@ def test_few_calls(name):
 @pytest.mark.parametrize("method", ["pma", "ria", "mria", "hra", "single-loop"])
 def test_every_solver_runs_on_the_surrogate(method):
     result = rbdo_sim.run(black_box("three-constraints"), method=method, **QUICK)
-    assert result.converged and abs(cost("three-constraints", result)) < 2e-3 and result.calls.optimization <= 30
+    assert result.converged and abs(cost("three-constraints", result)) < 2e-3 and result.calls.optimization <= 20
 
 
 def test_wide_bounds_a_distant_start_and_scatter_that_scales():

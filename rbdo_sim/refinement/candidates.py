@@ -40,10 +40,11 @@ class _Support:
     tangent: Tangent
     doubt: float
     bearable: float
+    beyond: float  # how far past the target index it lies, as the design point of RIA does on an inactive limit state
 
     @property
     def spare(self) -> float:
-        return max(self.tangent.margin, 0.0) if self.site.row else 0.0
+        return max(self.tangent.margin + self.beyond * self.tangent.slope, 0.0) if self.site.row else 0.0
 
     @property
     def matters(self) -> bool:
@@ -68,8 +69,18 @@ class Review:
         for site, tangent in found:
             doubt, noise = (float(value[0]) for value in learner.doubt(site.row, problem.point(design, site)[None]))
             bearable = self._bearable(site, tangent) / np.sqrt(solution.shares.get(site.row, 1.0))
-            self._supports.append(_Support(site, tangent, doubt, max(bearable, 1.2 * noise, 1e-300)))
+            self._supports.append(
+                _Support(site, tangent, doubt, max(bearable, 1.2 * noise, 1e-300), self._beyond(site))
+            )
         self._paid = [support for support in self._supports if problem.uses[support.site.row]]
+
+    def _beyond(self, site: Site) -> float:
+        """Zero for components and focal elements, whose indices are shares of a target."""
+        problem = self._problem
+        if site.u is None or problem.definition.systems or problem.space.intervals:
+            return 0.0
+        beyond = float(np.linalg.norm(site.u)) - abs(self._goal.betas[problem.quantities[site.row].name])
+        return beyond if beyond > 1e-6 else 0.0
 
     def _steep(self, tangent: Tangent) -> float:
         return float(np.linalg.norm(tangent.by_design * self._scales))
