@@ -9,7 +9,7 @@ from pathlib import Path
 import contourpy
 import numpy as np
 import pytest
-from rbdo_adapters.sources import local_code
+from rbdo_adapters.models.sources import local_code
 from rbdo_cache import CacheError, Run, Store
 from studies import black_box, tables
 from support import DATA, PLAIN, PLAIN_FLAGS, SOLVE, assessed, cli, edit, executed, scripted, spawn, write

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from rbdo_adapters.decks.formats import format_real
 from rbdo_adapters.errors import SetupError
 from rbdo_adapters.expressions import Expression, inequality
-from rbdo_adapters.numbers import format_real, parse_number, parse_row
+from rbdo_adapters.reading.numbers import parse_number, parse_row
 
 from rbdo_sim.probability.events import SystemEvent
 

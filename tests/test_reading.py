@@ -1,11 +1,11 @@
 """Decks in, responses out."""
 
 import pytest
-from rbdo_adapters.dakota import parameters_file, read_results
+from rbdo_adapters.decks.templates import Template
 from rbdo_adapters.errors import RunFailed, SetupError
-from rbdo_adapters.output import STDERR, STDOUT, Output
-from rbdo_adapters.readers import Reader, read_named
-from rbdo_adapters.templates import Template
+from rbdo_adapters.models.dakota import parameters_file, read_results
+from rbdo_adapters.reading.output import STDERR, STDOUT, Output
+from rbdo_adapters.reading.readers import Reader, read_named
 from support import DATA, ROOT
 
 import rbdo_sim

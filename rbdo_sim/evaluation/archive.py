@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from rbdo_adapters.model import Model, digest
+from rbdo_adapters.digests import digest
+from rbdo_adapters.models.base import Model
 from rbdo_cache import Run, Store
 
 from ..progress import Event, Progress

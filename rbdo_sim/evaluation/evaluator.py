@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 from rbdo_adapters.errors import RunFailed, SetupError, Unavailable, suggest
-from rbdo_adapters.model import Job
+from rbdo_adapters.models.base import Job
 from rbdo_cache import Run, Store
 
 from ..arrays import Array

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from rbdo_adapters.errors import SetupError, Unavailable
-from rbdo_adapters.model import Job
+from rbdo_adapters.models.base import Job
 from rbdo_cache import Run
 
 from ..errors import ModelFailed, StudyError

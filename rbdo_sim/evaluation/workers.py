@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from rbdo_adapters.errors import Interrupted
-from rbdo_adapters.model import Job, Model, Outcome
-from rbdo_adapters.process import Stop
+from rbdo_adapters.models.base import Job, Model, Outcome
+from rbdo_adapters.running.process import Stop
 
 from ..errors import ModelFailed, StudyError
 

@@ -9,7 +9,7 @@ from importlib import metadata
 from typing import Any
 
 import numpy as np
-from rbdo_adapters.model import digest
+from rbdo_adapters.digests import digest
 from threadpoolctl import ThreadpoolController
 
 from ..arrays import Array

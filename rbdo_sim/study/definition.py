@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from rbdo_adapters.digests import digest
 from rbdo_adapters.errors import suggest
 from rbdo_adapters.expressions import Expression, inequality, syntax_tree
-from rbdo_adapters.model import Model, digest
+from rbdo_adapters.models.base import Model
 
 from ..arrays import Array
 from ..errors import StudyError

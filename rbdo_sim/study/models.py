@@ -2,17 +2,18 @@
 
 from pathlib import Path
 
-from rbdo_adapters.command import CommandModel, Recipe, split_command
-from rbdo_adapters.dakota import DakotaJudge, DakotaModel
+from rbdo_adapters.decks.assets import Asset, listed_files
+from rbdo_adapters.digests import digest
 from rbdo_adapters.errors import suggest
 from rbdo_adapters.expressions import Expression
-from rbdo_adapters.formulas import FormulaModel
-from rbdo_adapters.functions import FunctionModel
-from rbdo_adapters.loading import NamedFunction
-from rbdo_adapters.model import Model, digest
-from rbdo_adapters.output import Judge
-from rbdo_adapters.programs import Asset, listed_files
-from rbdo_adapters.readers import Reader
+from rbdo_adapters.models.base import Model
+from rbdo_adapters.models.command import CommandModel, Recipe, split_command
+from rbdo_adapters.models.dakota import DakotaJudge, DakotaModel
+from rbdo_adapters.models.formulas import FormulaModel
+from rbdo_adapters.models.functions import FunctionModel
+from rbdo_adapters.models.judge import Judge
+from rbdo_adapters.models.loading import NamedFunction
+from rbdo_adapters.reading.readers import Reader
 
 from .base import at
 from .schema import StudySpec

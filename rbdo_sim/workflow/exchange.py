@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import IO
 
 from rbdo_adapters.errors import RunFailed
-from rbdo_adapters.tables import Table
+from rbdo_adapters.reading.delimited import Table
 from rbdo_adapters.text import decode
 from rbdo_cache import Run, Store
 from rbdo_cache.upkeep import statistics

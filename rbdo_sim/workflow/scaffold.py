@@ -7,8 +7,8 @@ from importlib import resources
 from pathlib import Path
 
 from jinja2.sandbox import SandboxedEnvironment
+from rbdo_adapters.decks.templates import Template
 from rbdo_adapters.errors import SetupError, suggest
-from rbdo_adapters.templates import Template
 
 from ..errors import StudyError
 

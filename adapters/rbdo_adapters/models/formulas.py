@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .expressions import Expression
-from .model import Job, Model, Outcome, digest, judged
-from .process import Stop
+from ..digests import digest
+from ..expressions import Expression
+from ..running.process import Stop
+from .base import Job, Model, Outcome, judged
 
 
 class FormulaModel(Model):

@@ -10,10 +10,10 @@ import jinja2
 from jinja2 import meta
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
-from .errors import RunFailed, SetupError
-from .expressions import FUNCTIONS
-from .numbers import format_real
-from .text import encoding_of
+from ..errors import RunFailed, SetupError
+from ..expressions import FUNCTIONS
+from ..text import encoding_of
+from .formats import format_real
 
 _RETURN = "\ue000"  # stands in for carriage returns, which Jinja would rewrite
 _TAG = re.compile(r"(\{\{.*?\}\}|\{%.*?%\})", re.DOTALL)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .model import digest
+from ..digests import digest
 
 SCRIPT_SUFFIXES = {".py", ".sh", ".bash", ".awk", ".pl", ".rb", ".m", ".jl", ".r", ".tcl", ".lua", ".js", ".bat"}
 SCRIPT_BYTES = 4 << 20
@@ -77,6 +77,12 @@ def local_code(file: Path, *roots: Path) -> list[Path]:
             near = [path.parent, *roots]
             pending += sorted(set(_mentioned(path, near) + (_imported(path, near) if path.suffix == ".py" else [])))
     return list(found)
+
+
+def code_of(script: Path, folder: Path) -> dict[str, Path]:
+    """A script and the local code that it uses, by their paths from the study's folder."""
+    home = folder.resolve()
+    return {Path(os.path.relpath(path, home)).as_posix(): path for path in local_code(script, home)}
 
 
 class _Opaque(Exception):

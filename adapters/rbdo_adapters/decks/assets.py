@@ -1,4 +1,4 @@
-"""Finding the programs and files of a command, and placing them where a run needs them."""
+"""The files that decide a model's output."""
 
 import hashlib
 import os
@@ -6,8 +6,7 @@ import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from .errors import SetupError, Unavailable, suggest
-from .sources import local_code
+from ..errors import SetupError, Unavailable, suggest
 
 TRAVEL_BYTES = 64 << 20  # larger files reach other machines only through a shared file system
 
@@ -60,32 +59,6 @@ class Asset:
         target.chmod(self.mode & 0o777 | 0o200)
 
 
-def find_program(name: str, folder: Path, search_path: str | None) -> Path | None:
-    """Beside the study, then on PATH."""
-    beside = folder / name
-    if beside.is_file():
-        return Path(os.path.abspath(beside))
-    found = shutil.which(name, path=search_path) if os.path.basename(name) == name else None
-    return Path(os.path.abspath(found)) if found else None
-
-
-def require_startable(name: str, path: Path | None, folder: Path) -> None:
-    """Name the usual reasons why a program will not start, which the system reports badly."""
-    if path is None:
-        near = suggest(
-            os.path.basename(name), [p.name for p in folder.iterdir() if os.access(p, os.X_OK) and p.is_file()]
-        )
-        raise Unavailable(f"The program {name!r} is neither in {folder} nor on PATH.{near}")
-    if os.name != "posix":
-        return
-    if not os.access(path, os.X_OK):
-        raise Unavailable(f"{path} is not executable. Mend it with: chmod +x {path.name}")
-    with path.open("rb") as file:
-        first = file.readline(4096)
-    if first.startswith(b"#!") and first.endswith(b"\r\n"):
-        raise Unavailable(f"{path} has Windows (CRLF) line ends, so it cannot start. Save it with LF line ends.")
-
-
 def listed_files(patterns: list[str], folder: Path) -> dict[str, Path]:
     """Files, folders and wildcards, by their names in the run directory. What lies outside `folder` lands on top."""
     found = {}
@@ -100,9 +73,3 @@ def listed_files(patterns: list[str], folder: Path) -> dict[str, Path]:
                 if path.is_file() and "__pycache__" not in path.parts:
                     found[path.relative_to(root).as_posix()] = path
     return found
-
-
-def code_of(script: Path, folder: Path) -> dict[str, Path]:
-    """A script and the local code that it uses, by their paths from the study's folder."""
-    home = folder.resolve()
-    return {Path(os.path.relpath(path, home)).as_posix(): path for path in local_code(script, home)}

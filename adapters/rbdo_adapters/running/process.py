@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .errors import Interrupted
+from ..errors import Interrupted
 
 Stop = Callable[[], bool]  # polled while a run lasts; true ends it
 POLL_SECONDS = 0.1

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .errors import SetupError, suggest
-from .model import digest
+from ..digests import digest
+from ..errors import SetupError, suggest
 from .sources import local_code
 
 _IMPORTING = threading.RLock()

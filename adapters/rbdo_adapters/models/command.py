@@ -12,12 +12,16 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from .errors import RunFailed, SetupError, Unavailable, suggest
-from .model import Job, Model, Outcome, digest
-from .output import FILE_BYTES, KEPT_BYTES, STDERR, STDOUT, Judge, Output, save_streams
-from .process import Limits, Stop, Tail, close_idle_groups, execute
-from .programs import Asset, code_of, find_program, listed_files, require_startable
-from .templates import Template
+from ..decks.assets import Asset, listed_files
+from ..decks.templates import Template
+from ..digests import digest
+from ..errors import RunFailed, SetupError, Unavailable, suggest
+from ..reading.output import FILE_BYTES, KEPT_BYTES, STDERR, STDOUT, Output, save_streams
+from ..running.process import Limits, Stop, Tail, close_idle_groups, execute
+from ..running.programs import find_program, require_startable
+from .base import Job, Model, Outcome
+from .judge import Judge
+from .sources import code_of
 
 TEMPLATE_BYTES = 256 << 20
 

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .errors import RunFailed, SetupError, suggest
-from .expressions import Expression
+from ..errors import RunFailed, SetupError, suggest
+from ..expressions import Expression
+from .delimited import Table
 from .numbers import cuts_number, parse_number, parse_row
-from .tables import Table
 
 T = TypeVar("T")
 Reading = tuple[float, str]  # a value, and the line that it came from

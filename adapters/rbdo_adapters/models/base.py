@@ -1,22 +1,13 @@
 """What every kind of model offers."""
 
-import hashlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .process import Stop
-
-
-def digest(*parts: object) -> str:
-    """A stable name for bytes, or for plain values by their repr."""
-    hasher = hashlib.sha256()
-    for part in parts:
-        data = part if isinstance(part, bytes) else repr(part).encode()
-        hasher.update(b"%d:" % len(data) + data)
-    return hasher.hexdigest()[:32]
+from ..digests import digest
+from ..running.process import Stop
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,13 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..digests import digest
+from ..errors import RunFailed
+from ..reading.numbers import parse_number
+from ..reading.output import Output
+from ..reading.readers import Reading
 from .command import CommandModel, Recipe
-from .errors import RunFailed
-from .model import digest
-from .numbers import parse_number
-from .output import Judge, Output
-from .readers import Reading
+from .judge import Judge
 
 _APREPRO_TAGS = {
     "variables": "DAKOTA_VARS",

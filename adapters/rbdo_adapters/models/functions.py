@@ -10,12 +10,13 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from .errors import RunFailed, SetupError, suggest
+from ..digests import digest
+from ..errors import RunFailed, SetupError, suggest
+from ..running.process import Limits, Stop
+from ..running.worker import Worker
+from .base import Job, Model, Outcome, judged
 from .loading import NamedFunction
-from .model import Job, Model, Outcome, digest, judged
-from .process import Limits, Stop
 from .sources import callable_digest
-from .worker import Worker
 
 Target = NamedFunction | Callable[..., Any]
 

@@ -44,9 +44,3 @@ def cuts_number(text: str, start: int, end: int) -> bool:
         return True
     before = text[max(0, start - 3) : start]
     return text[start] not in "+-" and bool(re.search(r"(?:\d|(?<![\w.])\.|(?<!-)-|\d[eEdD]\+?)$", before))
-
-
-def format_real(value: float) -> str:
-    """Twelve digits fit the 20 characters that CalculiX reads; without a point Fortran may read 40 as 0.040."""
-    mantissa, letter, exponent = f"{value + 0.0:.12g}".partition("e")
-    return mantissa + ("" if "." in mantissa or not math.isfinite(value) else ".0") + letter + exponent

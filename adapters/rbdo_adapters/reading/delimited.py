@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Sequence
 
-from .errors import RunFailed, suggest
+from ..errors import RunFailed, suggest
 from .numbers import parse_number
 
 HEADER_LINES = 200  # how far down the header is looked for

@@ -8,7 +8,7 @@ import sys
 import threading
 from typing import Any
 
-from .errors import RunFailed
+from ..errors import RunFailed
 from .process import POLL_SECONDS, Group, Limits, describe_exit
 
 

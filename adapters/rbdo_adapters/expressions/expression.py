@@ -1,0 +1,82 @@
+"""Arithmetic from study files: parsed against a whitelist and run on arrays, never passed to eval."""
+
+import ast
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import SetupError, suggest
+from .grammar import MAX_DEPTH, short, syntax_tree
+from .operations import FUNCTIONS, OPERATORS, Function
+
+
+def _operation(node: ast.expr, text: str) -> tuple[Function, list[ast.expr]]:
+    """The function that a node applies, and its operands."""
+    match node:
+        case ast.BinOp(left, op, right) if type(op) in OPERATORS:
+            return OPERATORS[type(op)], [left, right]
+        case ast.UnaryOp(op, operand) if type(op) in OPERATORS:
+            return OPERATORS[type(op)], [operand]
+        case ast.BoolOp(op, values):
+            return OPERATORS[type(op)], values
+        case ast.Compare(left, ops, others):
+            tests = [OPERATORS[type(op)] for op in ops]
+            return lambda *v: OPERATORS[ast.And](*map(operator.call, tests, v, v[1:])), [left, *others]
+        case ast.Call(ast.Name(name), arguments, []):
+            if name.lower() not in FUNCTIONS:
+                raise SetupError(f"there is no function {name!r}.{suggest(name, FUNCTIONS)}")
+            function, count = FUNCTIONS[name.lower()]
+            if len(arguments) != (count or max(2, len(arguments))):
+                raise SetupError(f"{name} takes {count or 'two or more'} argument(s), not {len(arguments)}")
+            return function, arguments
+    raise SetupError(f"{short(text)} may hold only numbers, names, arithmetic, comparisons and the listed functions")
+
+
+class Expression:
+    """A checked expression. Call it with a mapping from its `names` to numbers or arrays."""
+
+    def __init__(self, text: str, tree: ast.expr | None = None) -> None:
+        self.text = text
+        self._tree = tree or syntax_tree(text)
+        self._program: list[tuple[int, Any]] = []  # postfix (operands, function); -1 is a name and 0 a number
+        pending = [(self._tree, 0)]
+        while pending:
+            node, depth = pending.pop()
+            if depth > MAX_DEPTH:
+                raise SetupError(f"the expression is nested more than {MAX_DEPTH:,} deep")
+            if isinstance(node, ast.Name):
+                self._program.append((0, np.float64(np.pi)) if node.id == "pi" else (-1, node.id))
+            elif isinstance(node, ast.Constant) and type(node.value) in (int, float):
+                self._program.append((0, np.float64(str(node.value))))
+            else:
+                function, operands = _operation(node, text)
+                self._program.append((len(operands), function))
+                pending += [(operand, depth + 1) for operand in operands]
+        self._program.reverse()
+        self.names = tuple(dict.fromkeys(item for count, item in self._program if count < 0))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expression, (self.text, self._tree)
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):
+            for count, item in self._program:
+                if count > 0:
+                    stack[-count:] = [item(*stack[-count:])]
+                elif count == 0:
+                    stack.append(item)
+                else:
+                    value = values[item]
+                    stack.append(value if isinstance(value, np.ndarray) else np.float64(value))
+        return stack[0]
+
+
+def inequality(text: str) -> Expression:
+    """The margin of `a <= b` or `a >= b`: positive where the inequality holds."""
+    match syntax_tree(text):
+        case ast.Compare(small, [ast.Lt() | ast.LtE()], [large]) | ast.Compare(large, [ast.Gt() | ast.GtE()], [small]):
+            return Expression(text, ast.BinOp(large, ast.Sub(), small))
+    raise SetupError(f"{short(text)} must be one inequality, such as 'stress <= strength'. Give two limits two names.")

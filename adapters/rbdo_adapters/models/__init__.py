@@ -1,0 +1,1 @@
+"""Formulas, functions, commands and Dakota drivers, and their fingerprints."""

@@ -1,0 +1,1 @@
+"""Numbers, tables and readers: from a solver's output to responses."""
