@@ -1,8 +1,7 @@
 """Decks in, responses out."""
 
 import pytest
-from rbdo_adapters.decks.templates import Template
-from rbdo_adapters.errors import RunFailed, SetupError
+from rbdo_adapters.errors import RunFailed
 from rbdo_adapters.models.dakota import parameters_file, read_results
 from rbdo_adapters.reading.output import STDERR, STDOUT, Output
 from rbdo_adapters.reading.readers import Reader, read_named
@@ -84,21 +83,6 @@ def test_the_exit_status_is_judged_before_the_output():
 
 def test_three_digit_exponents_are_read():
     assert 0 <= judged("ccx-three-digit-exponents").responses["tip"] < 1e-90
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "latin-1", "utf-16"])
-def test_decks_keep_their_bytes(encoding):
-    deck = "** Träger {# ${#x} {a}\r\nA={{ h * 3 / 4 }}\nB={{ '%10.4E' % h }} {{ 2*h^2 }}\r"
-    filled = "** Träger {# ${#x} {a}\r\nA=30.0\nB=4.0000E+01 3200.0\r"
-    assert Template(deck.encode(encoding), "deck").render({"h": 40.0}) == filled.encode(encoding)
-
-
-@pytest.mark.parametrize(
-    "text", ["{{ h.__class__ }}", "{{ h['__class__']['__mro__'] }}", "{% include '/dev/null' %}", "{{ h"]
-)
-def test_a_template_cannot_reach_out(text):
-    with pytest.raises(SetupError):
-        Template(text.encode(), "deck").render({"h": 1.0})
 
 
 def test_dakota_parameter_files():

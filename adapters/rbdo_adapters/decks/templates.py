@@ -1,93 +1,84 @@
-"""Input decks with Jinja2 placeholders. Bytes outside the placeholders are kept as they are."""
+"""Input decks with placeholders. Bytes outside the placeholders are kept as they are."""
 
-import math
-import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any
 
 import jinja2
-from jinja2 import meta
-from jinja2.sandbox import ImmutableSandboxedEnvironment
+import numpy as np
+from jinja2 import meta, nodes
 
-from ..errors import RunFailed, SetupError
-from ..expressions import FUNCTIONS
+from ..errors import RunFailed, SetupError, suggest
 from ..text import encoding_of
-from .formats import format_real
+from .sandbox import CAUTIONS, Placeholder, Sandbox
+from .syntax import HELPERS, OWN, RETURN, parse, restored_name
 
-_RETURN = "\ue000"  # stands in for carriage returns, which Jinja would rewrite
-_TAG = re.compile(r"(\{\{.*?\}\}|\{%.*?%\})", re.DOTALL)
-
-
-def _printed(value: Any) -> Any:
-    if isinstance(value, complex) or (isinstance(value, float) and not math.isfinite(value)):
-        raise ValueError(f"a placeholder comes to {value}")
-    return format_real(value) if isinstance(value, float) else value
-
-
-class _Sandbox(ImmutableSandboxedEnvironment):
-    intercepted_binops = frozenset({"**"})
-
-    def call_binop(self, context: Any, operator: str, left: Any, right: Any) -> Any:
-        """Whole-number powers have no size limit, so large ones are done in floats, which overflow at once."""
-        rough = float(left) ** right
-        return left**right if abs(rough) < 1e15 else rough
-
-
-def _environment() -> jinja2.Environment:
-    # "{#" is common in shell scripts, so Jinja's comments get a mark that no deck holds.
-    environment = _Sandbox(
-        undefined=jinja2.StrictUndefined, keep_trailing_newline=True, finalize=_printed, comment_start_string="\ue001"
-    )
-    environment.globals = {"range": environment.globals["range"]}
-    return environment
-
-
-def _real(function: Any) -> Any:
-    return lambda *values: float(function(*map(float, values)))
-
-
-_HELPERS = {"pi": math.pi, "int": int, "round": round} | {name: _real(f) for name, (f, _) in FUNCTIONS.items()}
+BRACES = " To keep braces as they are, put them between {% raw %} and {% endraw %}."
 
 
 class Template:
-    """A deck, or one argument of a command."""
+    """A deck, or one argument of a command. `known` are the study's names, which win over Jinja's keywords."""
 
-    def __init__(self, data: bytes, name: str) -> None:
-        self.data, self.name = data, name
-        self._encoding = encoding_of(data)
-        pieces = _TAG.split(data.decode(self._encoding))
-        self._source = "".join(
-            p.replace("^", "**") if i % 2 else p.replace("\r", _RETURN) for i, p in enumerate(pieces)
-        )
+    def __init__(self, data: bytes, name: str, known: Collection[str] = ()) -> None:
+        self.data, self.name, self._known = data, name, frozenset(known)
+        self._encoding, self._environment = encoding_of(data), Sandbox()
         try:
-            tree = _environment().parse(self._source)
-            used = meta.find_undeclared_variables(tree)
+            parsed = parse(data.decode(self._encoding), self._environment, self._known)
+            self._tree = parsed.tree
+            undeclared = meta.find_undeclared_variables(self._tree)
         except jinja2.TemplateSyntaxError as error:
-            raise SetupError(f"{name}, line {error.lineno}: {error.message}") from None
+            raise SetupError(f"{name}, line {error.lineno}: {str(error.message).rstrip('.')}.{BRACES}") from None
         except RecursionError:
             raise SetupError(f"{name}: a placeholder is nested too deeply") from None
-        for attribute in tree.find_all(jinja2.nodes.Getattr):
+        self._refuse_misuse(undeclared)
+        self._placeholders = [Placeholder(expression) for expression in parsed.expressions]
+        self._for_jinja: dict[int, jinja2.Template] = {}
+        self.cautions = [f"{name}: {caution}" for caution in parsed.cautions]
+        in_order = dict.fromkeys(node.name for node in self._tree.find_all(nodes.Name) if node.name in undeclared)
+        self.names = tuple(filter(None, map(restored_name, in_order)))
+
+    def _refuse_misuse(self, undeclared: set[str]) -> None:
+        for attribute in self._tree.find_all(nodes.Getattr):
             if attribute.attr.startswith("_"):
-                raise SetupError(f"{name}, line {attribute.lineno}: a template may not use {attribute.attr!r}")
-        called = {
-            call.node.name for call in tree.find_all(jinja2.nodes.Call) if isinstance(call.node, jinja2.nodes.Name)
-        }
-        helpers = (called & _HELPERS.keys()) | {"pi"}
-        in_order = dict.fromkeys(node.name for node in tree.find_all(jinja2.nodes.Name))
-        self.names = tuple(name for name in in_order if name in used and name not in helpers)
+                raise SetupError(f"{self.name}, line {attribute.lineno}: a template may not use {attribute.attr!r}")
+        for function in (call.node for call in self._tree.find_all(nodes.Call)):
+            if isinstance(function, nodes.Name) and function.name in undeclared and restored_name(function.name):
+                hint = suggest(function.name, sorted(HELPERS))
+                raise SetupError(f"{self.name}, line {function.lineno}: there is no function {function.name!r}.{hint}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Template, (self.data, self.name)
+        return Template, (self.data, self.name, self._known)
 
     @cached_property
     def _compiled(self) -> jinja2.Template:
-        return _environment().from_string(self._source, globals=_HELPERS)
+        return self._environment.from_string(self._tree, globals={OWN + "evaluate": self._evaluate})
 
-    def render(self, values: Mapping[str, float]) -> bytes:
+    def _evaluate(self, number: int, *operands: Any) -> float | str:
+        """A placeholder's value. Loops and `set` can put texts and lists in it, and those only Jinja knows."""
+        placeholder = self._placeholders[number]
+        values = dict(zip(placeholder.expression.names, operands))
+        if all(isinstance(value, int | float) for value in operands):
+            return placeholder(values)
+        if number not in self._for_jinja:
+            text = "{{ " + placeholder.expression.text + " }}"
+            tree = parse(text, self._environment, self._known, delegate=False).tree
+            self._for_jinja[number] = self._environment.from_string(tree)
+        return self._for_jinja[number].render(values)
+
+    def render(self, values: Mapping[str, float], cautions: list[str] | None = None) -> bytes:
+        """The deck. What is suspect in it is added to `cautions`."""
+        noticed: list[str] = []
+        token = CAUTIONS.set(noticed)
+        aliases = {OWN + name: values[name] for name in self.names if name in values and restored_name(OWN + name)}
         try:
-            return self._compiled.render(values).replace(_RETURN, "\r").encode(self._encoding)
+            with np.errstate(all="ignore"):
+                text = self._compiled.render({**values, **aliases})
         except (ArithmeticError, ValueError) as error:
             raise RunFailed(f"cannot fill in {self.name}: {error}") from None
-        except (jinja2.TemplateError, TypeError) as error:
+        except (jinja2.TemplateError, TypeError, LookupError, RecursionError, SyntaxError) as error:
             raise SetupError(f"cannot fill in {self.name}: {error}") from None
+        finally:
+            CAUTIONS.reset(token)
+        if cautions is not None:
+            cautions += (f"{self.name}: {caution}" for caution in dict.fromkeys(noticed))
+        return text.replace(RETURN, "\r").encode(self._encoding)

@@ -39,9 +39,9 @@ class Expression:
 
     def __init__(self, text: str, tree: ast.expr | None = None) -> None:
         self.text = text
-        self._tree = tree or syntax_tree(text)
+        self.tree = tree or syntax_tree(text)
         self._program: list[tuple[int, Any]] = []  # postfix (operands, function); -1 is a name and 0 a number
-        pending = [(self._tree, 0)]
+        pending = [(self.tree, 0)]
         while pending:
             node, depth = pending.pop()
             if depth > MAX_DEPTH:
@@ -58,7 +58,7 @@ class Expression:
         self.names = tuple(dict.fromkeys(item for count, item in self._program if count < 0))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Expression, (self.text, self._tree)
+        return Expression, (self.text, self.tree)
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         stack: list[Any] = []

@@ -4,15 +4,42 @@ import ast
 import re
 
 from ..errors import SetupError
+from .operations import FUNCTIONS
 
 MAX_LENGTH = 100_000
 MAX_DEPTH = 1_000  # a sum of n terms is n deep; Python's own parser gives up near 3,000
-_WORD = re.compile(r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>[^\W\d]\w*)")
-_TYPESET = str.maketrans({"^": "**", "\u2212": "-", "\u00d7": "*", "\u2264": "<=", "\u2265": ">="})
+WORD = re.compile(r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>[^\W\d]\w*)")
+TYPESET = str.maketrans({"^": "**", "\u2212": "-", "\u00d7": "*", "\u2264": "<=", "\u2265": ">="})
 
 
 def short(text: str) -> str:
     return repr(text if len(text) <= 80 else text[:77] + "...")
+
+
+def _enclosing_call(text: str, position: int) -> str:
+    """The name of the function in whose parentheses a position lies, or nothing."""
+    names = [""]
+    for match in re.finditer(r"(\w*)\s*\(|\)", text[:position]):
+        if match[0] != ")":
+            names.append(match[1].lower())
+        elif len(names) > 1:
+            names.pop()
+    return names[-1]
+
+
+def comma_slip(text: str) -> str | None:
+    """What is wrong, if a comma seems to stand inside a number: `min(S, 40,000)` is valid, and never above zero."""
+    for match in re.finditer(r"(?<![\w.])\d+(?:,\d+)+", text):
+        thousands = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", match[0])
+        decimal = match[0].count(",") == 1 and ", " in text
+        # A function of fixed arity would have refused one argument too many.
+        any_count = FUNCTIONS.get(_enclosing_call(text, match.start()), (None, None))[1] is None
+        if re.search(r",0\d", match[0]) or (any_count and (thousands or decimal)):
+            return (
+                f"{match[0]} is read as separate numbers. Write decimals with a point and no thousands mark, "
+                "and put a space after a comma between numbers"
+            )
+    return None
 
 
 def syntax_tree(text: str) -> ast.expr:
@@ -30,11 +57,12 @@ def syntax_tree(text: str) -> ast.expr:
         return f" _{len(words) - 1}"
 
     try:
-        tree = ast.parse(_WORD.sub(hide, " ".join(text.translate(_TYPESET).split())).strip(), mode="eval").body
+        tree = ast.parse(WORD.sub(hide, " ".join(text.translate(TYPESET).split())).strip(), mode="eval").body
     except (RecursionError, MemoryError):
         raise SetupError(f"the expression is nested more than {MAX_DEPTH:,} deep") from None
     except (SyntaxError, ValueError) as error:
-        raise SetupError(f"cannot read {short(text)}: {getattr(error, 'msg', error)}") from None
+        cause = comma_slip(text) or getattr(error, "msg", str(error))
+        raise SetupError(f"cannot read {short(text)}: {cause}") from None
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             if not re.fullmatch(r"_\d+", node.id):

@@ -62,13 +62,13 @@ def _inherited() -> dict[str, str]:
     return dict(os.environ)
 
 
-def _load_template(source: str, folder: Path) -> Template:
+def _load_template(source: str, folder: Path, known: Collection[str]) -> Template:
     path = folder / source
     if not path.is_file():
         raise SetupError(f"templates: there is no {path}.{suggest(source, os.listdir(folder))}")
     if path.stat().st_size > TEMPLATE_BYTES:
         raise SetupError(f"{source} is over {TEMPLATE_BYTES >> 20} MB: move its fixed part to a file that it includes")
-    return Template(path.read_bytes(), source)
+    return Template(path.read_bytes(), source, known)
 
 
 class CommandModel(Model):
@@ -91,10 +91,10 @@ class CommandModel(Model):
         for name in [*recipe.templates, *judge.files]:
             if os.path.isabs(name) or ".." in Path(name).parts:
                 raise SetupError(f"{name!r} must lie inside the run directory, or runs would share it")
-        self._decks = {name: _load_template(source, recipe.folder) for name, source in recipe.templates.items()}
-        words = [word for step in recipe.steps for word in step[1:]] + list(recipe.env.values())
-        self._words = {word: Template(word.encode(), repr(word)) for word in words if "{{" in word}
         known = [*variables, *constants]
+        self._decks = {name: _load_template(source, recipe.folder, known) for name, source in recipe.templates.items()}
+        words = [word for step in recipe.steps for word in step[1:]] + list(recipe.env.values())
+        self._words = {word: Template(word.encode(), repr(word), known) for word in words if "{{" in word}
         used: dict[str, None] = {}
         for template in [*self._decks.values(), *self._words.values()]:
             for name in template.names:
