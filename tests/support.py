@@ -22,6 +22,20 @@ PLAIN_FLAGS = ["--surrogate", "none", "--no-correct", "--precision", "0.5"]
 NORMAL = {"dist": "normal", "mean": 0, "std": 1}
 
 
+LOAD = {"dist": "normal", "mean": 100, "std": 10}
+BAR = {
+    "design": {"a": {"bounds": [1, 10], "start": 3}},
+    "random": {"load": LOAD},
+    "model": {"formulas": {"stress": "load / a"}},
+    "objective": {"minimize": "a"},
+    "limit_states": {"c": {"safe": "stress <= 50", "pf": 0.01}},
+}
+
+
+def limit(safe, **target):
+    return {"limit_states": {"c": {"safe": safe} | (target or {"pf": 0.01})}}
+
+
 def needs(program):
     return pytest.mark.skipif(not shutil.which(program) and not os.environ.get("CI"), reason=f"{program} is absent")
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 from studies import REFERENCE, black_box, study
-from support import assessed, tail
+from support import assessed, limit, tail
 
 import rbdo_sim
 
@@ -50,3 +50,12 @@ def test_no_answer_is_not_passed_off_as_one():
     result = rbdo_sim.analyze(assessed("3 - a + 0 * sqrt(1 - a)"))
     assert result.checks["c"].pf is None and not result.converged and "model fails" in result.warnings[0]
     assert rbdo_sim.analyze(assessed("9 - a^2 - b^2"), method="sorm").checks["c"].pf is None
+
+
+def test_nan_is_unknown_in_subset_simulation():
+    result = rbdo_sim.analyze(
+        assessed("a + 1", variables="a", **limit("sqrt(g) <= 2")), method="subset", precision=0.05
+    )
+    check = result.checks["c"]
+    assert check.low < tail(3) < 1.3 * check.low and tail(1) + tail(3) < check.high < 0.2
+    assert check.pf == pytest.approx(tail(3), rel=0.2) and "not a number" in result.warnings[0]

@@ -158,16 +158,31 @@ class _Analysis:
             if self._definition.cheap
             else int(max(5 / self._precision**2, 200))
         )
-        failed = self._session.ledger.failed
-        found = descend(events.margin_of(subject), events.dimension, size, rng, floor=1e-12)
-        pf = found.probability if found.level <= 0 else 0.0
+        margin, unknown = events.margin_of(subject), []
+
+        def unknown_as_failed(u: Array) -> Array:
+            margins = margin(u)
+            unknown.append(int(np.isnan(margins).sum()))
+            return margins
+
+        def unknown_as_safe(u: Array) -> Array:
+            return np.nan_to_num(margin(u), nan=np.inf)
+
+        # An unknown sample may have failed or not, so each end of the interval takes a simulation of its own.
+        upper = descend(unknown_as_failed, events.dimension, size, rng, floor=1e-12)
+        known = descend(unknown_as_safe, events.dimension, size, rng, floor=1e-12) if any(unknown) else upper
+        pf = known.probability if known.level <= 0 else 0.0
 
         def bounds(risk: float) -> tuple[float, float, float]:
-            factor = float(np.exp(beta_of(risk) * min(found.spread, 5)))
-            high = min(found.probability * factor, 1) if found.probability else 3 / size
-            return pf / factor if self._session.ledger.failed == failed else 0.0, high, high
+            factors = [float(np.exp(beta_of(risk) * min(found.spread, 5))) for found in (known, upper)]
+            known_high, high = (
+                min(found.probability * factor, 1) if found.probability else 3 / size
+                for found, factor in zip((known, upper), factors)
+            )
+            return pf / factors[0], max(high, known_high), known_high
 
-        return Estimate(pf, bounds, "subset", found.samples, self._session.ledger.failed - failed, (0, 0))
+        samples = upper.samples + (known.samples if any(unknown) else 0)
+        return Estimate(pf, bounds, "subset", samples, sum(unknown), (0, 0))
 
     def _estimates(self, events: Events, index: int) -> list[Estimate | None]:
         session, rng = self._session, np.random.default_rng([self._seed, 7, index])
