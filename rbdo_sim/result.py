@@ -110,6 +110,8 @@ class Result:
         try:
             known = {f.name: data[f.name] for f in fields(cls) if f.name in data}
             checks = {name: Check.from_dict(check) for name, check in data["checks"].items()}
+            if not all(isinstance(step, Mapping) for step in known.get("history", ())):
+                raise TypeError("history must hold tables")
             known.update(checks=checks, calls=Calls(**data["calls"]))
             return cls(**known)
         except (KeyError, TypeError, AttributeError) as error:

@@ -49,7 +49,10 @@ def _design(session: Session, method: str, start: Array) -> None:
         reason = f"no feasible design was found: {', '.join(solution.blocking)} cannot be met within the bounds"
         session.record(status="infeasible", blocking=list(solution.blocking), reason=reason)
     if options.out:
-        session.detail(**design_plane(session, solution))
+        try:
+            session.detail(**design_plane(session, solution))
+        except Exception as error:  # it is only a drawing, and must not cost the result
+            session.warn(f"The design plane could not be drawn: {type(error).__name__}: {error}")
 
 
 def run(definition: Definition, options: Options, progress: Progress) -> Result:

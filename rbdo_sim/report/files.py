@@ -1,5 +1,6 @@
 """What `--out` gets."""
 
+import contextlib
 import json
 from pathlib import Path
 
@@ -31,5 +32,13 @@ def write_report(found: Result | list[Result], folder: Path) -> Path:
 
 
 def write_results(found: Result | list[Result], folder: Path) -> None:
+    """The result is safe before anything is drawn. If no report can be made, it gets a warning of that."""
     _write(folder / "result.json", as_json(found) + "\n")
-    write_report(found, folder)
+    try:
+        write_report(found, folder)
+    except Exception as error:
+        with contextlib.suppress(OSError):
+            (folder / "report.html").unlink()  # it would show an earlier result
+        first = found[0] if isinstance(found, list) else found
+        first.warnings.append(f"No report could be made: {type(error).__name__}: {error}")
+        _write(folder / "result.json", as_json(found) + "\n")

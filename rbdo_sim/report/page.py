@@ -44,6 +44,20 @@ def _svg(figure: Figure, name: str) -> Markup:
     return Markup(text.getvalue()[text.getvalue().index("<svg") :])  # matplotlib has escaped the text in it
 
 
+def _figures(found: Result | list[Result]) -> list[tuple[str, str, Markup]]:
+    """Heading, caption and drawing. A figure that cannot be drawn says so, and costs nothing else."""
+    drawn = []
+    for name, plot in plots.plots_of(found).items():
+        heading, caption = _CAPTIONS[name]
+        try:
+            with matplotlib.rc_context(plots.STYLE):
+                figure = plot(found)
+            drawn += [(heading, caption, _svg(figure, name))] if figure else []
+        except Exception as error:
+            drawn.append((heading, f"This figure could not be drawn: {type(error).__name__}: {error}", Markup()))
+    return drawn
+
+
 def _provenance(result: Result) -> wording.Grid:
     facts = {"method": result.method, "surrogate": result.surrogate} | result.provenance
     rows = [
@@ -84,7 +98,7 @@ def render(found: Result | list[Result]) -> str:
             notes=notes,
             warnings=list(dict.fromkeys(warning for result in results for warning in result.warnings)),
             top=top,
-            figures=[(*_CAPTIONS[name], _svg(figure, name)) for name, figure in plots.figures(found).items()],
+            figures=_figures(found),
             bottom=[*bottom, _provenance(results[0])],
         )
     )

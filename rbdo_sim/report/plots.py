@@ -1,6 +1,6 @@
 """A result's figures. They are drawn from the result alone, and without pyplot, so no display is needed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import matplotlib
@@ -180,11 +180,13 @@ def calls(result: Result) -> Figure | None:
     )
     bars |= {"plain Monte Carlo": plain} if plain else {}
     figure, axes = _figure(2.4)
-    drawn = axes.barh(range(len(bars)), list(bars.values()), 0.6, color=[BLUE] * 3 + ["#1a7f4b"] * 2 + [GREY])
+    drawn = axes.barh(
+        range(len(bars)), list(map(float, bars.values())), 0.6, color=[BLUE] * 3 + ["#1a7f4b"] * 2 + [GREY]
+    )
     axes.bar_label(drawn, [f"{count:,}" for count in bars.values()], padding=3)
     axes.set_xscale("symlog", linthresh=1)
     axes.minorticks_off()
-    axes.set(xlim=(0, 8 * max(*bars.values(), 1)), xticks=[], xlabel="calls, on a logarithmic scale")
+    axes.set(xlim=(0, 8.0 * max(*bars.values(), 1)), xticks=[], xlabel="calls, on a logarithmic scale")
     _rows(axes, list(bars))
     return figure
 
@@ -229,8 +231,12 @@ _SINGLE = {
 _SERIES = {"sweep": price_of_reliability, "calls": calls_by_run}
 
 
+def plots_of(found: Result | Sequence[Result]) -> Mapping[str, Callable[[Any], Figure | None]]:
+    """By name. Each gives None where the result has no data for it."""
+    return _SINGLE if isinstance(found, Result) else _SERIES
+
+
 def figures(found: Result | Sequence[Result]) -> dict[str, Figure]:
     """By name; those for which the result has no data are left out."""
-    plots: dict[str, Callable[[Any], Figure | None]] = {**(_SINGLE if isinstance(found, Result) else _SERIES)}
     with matplotlib.rc_context(STYLE):
-        return {name: figure for name, plot in plots.items() if (figure := plot(found))}
+        return {name: figure for name, plot in plots_of(found).items() if (figure := plot(found))}
