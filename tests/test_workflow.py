@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from matplotlib.figure import Figure
 from studies import black_box, off, study, tables
-from support import PLAIN_FLAGS, ROOT, cli, needs, scripted, tail, write
+from support import BAR, PLAIN_FLAGS, ROOT, cli, needs, scripted, tail, write
 
 import rbdo_sim
 
@@ -176,3 +176,10 @@ def test_the_demo():
     assert result.status == "verified" and result.objective == pytest.approx(
         7.85e-6 * (4500 * chord + 4605.55 * web), rel=1e-5
     )
+
+
+def test_options_given_twice_add_up():
+    path = write(BAR | {"design": {"a": {"bounds": [1, 10]}, "b": {"bounds": [1, 10]}}})
+    done = cli("analyze", path, "--design", "a=3", "--design", "b=2", "--json")
+    assert json.loads(done.stdout)["design"] == {"a": 3, "b": 2}
+    assert "twice" in cli("check", path, "--start", "a=3", "--start", "a=2").stderr

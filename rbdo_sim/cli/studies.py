@@ -17,6 +17,8 @@ def _execute(command: str, study: Path, json: bool, **options: Any) -> None:
         from ..study import load
         from .display import Display
 
+        for key in {"design", "start", "beta", "methods"} & options.keys():  # these may be given several times
+            options[key] = ",".join(options[key]) if options[key] else None
         for key in {"beta", "methods"} & options.keys():
             options[key] = options[key] and [item.strip() for item in options[key].split(",") if item.strip()]
         with prints_to_stderr(), Display() as display:
@@ -29,7 +31,7 @@ def _execute(command: str, study: Path, json: bool, **options: Any) -> None:
         for result in results:
             if result.status == "model-failed" or (json and result.reason):
                 complain(f"{'Error' if result.status == 'model-failed' else result.status}: {result.reason}")
-        if command != "check":
+        if command != "check" and (options["out"] / "report.html").is_file():
             complain(f"Report: {options['out'] / 'report.html'}")
     worst = max(result.exit_status for result in results)
     raise typer.Exit(0 if command == "compare" and worst != 5 else worst)
@@ -124,7 +126,9 @@ def check(
 
 def compare(
     study: flags.StudyFile,
-    methods: Annotated[str | None, typer.Option(metavar="sora,pma", help="By default all that suit the study.")] = None,
+    methods: Annotated[
+        list[str] | None, typer.Option(metavar="sora,pma", help="By default all that suit the study.")
+    ] = None,
     alpha: flags.Alpha = None,
     surrogate: flags.Surrogate = None,
     correct: flags.Correct = None,
@@ -149,7 +153,7 @@ def compare(
 
 def sweep(
     study: flags.StudyFile,
-    beta: Annotated[str, typer.Option(metavar="2,3,4", help="The target indices.")],
+    beta: Annotated[list[str], typer.Option(metavar="2,3,4", help="The target indices.")],
     method: flags.Method = None,
     alpha: flags.Alpha = None,
     surrogate: flags.Surrogate = None,
