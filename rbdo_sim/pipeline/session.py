@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from rbdo_adapters.digests import digest
+from rbdo_adapters.expressions import TIE
 from threadpoolctl import ThreadpoolController
 
 from ..arrays import Array
@@ -29,6 +30,7 @@ from ..verification.intervals import unmeasured
 # Options that cannot change which points a study asks for.
 _OFF_PATH = {"jobs", "scheduler", "max_calls", "pause", "out", "cache", "keep_runs", "retry_failed"}
 ROUNDING = 1e-7  # a constraint holds if it is missed by no more than this share of the sizes in it
+CLEARANCE = 1e-4  # by which a strict constraint is kept from equality; the solvers resolve no less
 
 
 @functools.cache
@@ -108,9 +110,11 @@ class Session:
                 if not np.isfinite(margin):
                     return None
                 continue
-            holds = margin >= -ROUNDING * problem.magnitude(row, x, y[0], design)
-            constraints[quantity.name] = {"margin": margin, "holds": holds}
-            broken |= {} if holds else {row: -margin}
+            magnitude, is_tie = problem.magnitude(row, x, y[0], design), margin == TIE
+            holds = margin >= -ROUNDING * magnitude and not is_tie
+            constraints[quantity.name] = {"margin": 0.0 if is_tie else margin, "holds": holds}
+            if not holds:
+                broken[row] = CLEARANCE * (magnitude or 1.0) if is_tie else -margin
         self.record(constraints=constraints)
         return broken
 

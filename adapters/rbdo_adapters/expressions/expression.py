@@ -11,6 +11,9 @@ from ..errors import SetupError, suggest
 from .grammar import MAX_DEPTH, short, syntax_tree
 from .operations import FUNCTIONS, OPERATORS, Function
 
+# The margin of `<` and `>` at equality: below zero even after scaling, and too small to disturb a slope.
+TIE = -1e-100
+
 
 def _operation(node: ast.expr, text: str) -> tuple[Function, list[ast.expr]]:
     """The function that a node applies, and its operands."""
@@ -58,7 +61,7 @@ class Expression:
         self.names = tuple(dict.fromkeys(item for count, item in self._program if count < 0))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Expression, (self.text, self.tree)
+        return type(self), (self.text, self.tree)
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         stack: list[Any] = []
@@ -74,9 +77,18 @@ class Expression:
         return stack[0]
 
 
+class _StrictMargin(Expression):
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        margin = super().__call__(values)
+        return np.where(margin == 0, TIE, margin)
+
+
 def inequality(text: str) -> Expression:
-    """The margin of `a <= b` or `a >= b`: positive where the inequality holds."""
+    """The margin of an inequality: negative just where it does not hold."""
     match syntax_tree(text):
-        case ast.Compare(small, [ast.Lt() | ast.LtE()], [large]) | ast.Compare(large, [ast.Gt() | ast.GtE()], [small]):
-            return Expression(text, ast.BinOp(large, ast.Sub(), small))
+        case ast.Compare(small, [ast.Lt() | ast.LtE() as sign], [large]) | ast.Compare(
+            large, [ast.Gt() | ast.GtE() as sign], [small]
+        ):
+            kind = _StrictMargin if isinstance(sign, ast.Lt | ast.Gt) else Expression
+            return kind(text, ast.BinOp(large, ast.Sub(), small))
     raise SetupError(f"{short(text)} must be one inequality, such as 'stress <= strength'. Give two limits two names.")
