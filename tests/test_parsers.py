@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from rbdo_adapters.decks.formats import format_real
 from rbdo_adapters.errors import SetupError
 from rbdo_adapters.expressions import Expression, inequality
-from rbdo_adapters.reading.numbers import parse_number, parse_row
+from rbdo_adapters.reading.lines import Line
+from rbdo_adapters.reading.numbers import parse_number
 
 from rbdo_sim.probability.events import SystemEvent
 
@@ -130,7 +131,7 @@ def test_printed_reals_fit_calculix_and_read_back(value):
 def test_fortran_rows_read_rightly_even_when_fused(values, letter):
     fields = [f"{value: .5E}" for value in values]
     printed = "".join(f.replace("E", letter if len(f) == 12 else "") for f in fields)
-    assert parse_row(printed) == [float(field) for field in fields]
+    assert [field.value for field in Line(printed).fields] == [float(field) for field in fields]
 
 
 @given(st.text("0123456789.+-eD* ,", max_size=12))
@@ -144,4 +145,4 @@ def test_a_number_is_never_cut_short(text):
 def test_odd_numbers():
     assert parse_number("2.462748-100") == 2.462748e-100
     assert math.isnan(parse_number("********")) and math.isnan(parse_number("NaN"))
-    assert parse_row("1.51.5") is None and parse_number("1,5") is None and parse_number("1_0") is None
+    assert not Line("1.51.5").kinds and parse_number("1,5") is None and parse_number("1_0") is None

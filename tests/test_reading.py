@@ -2,9 +2,12 @@
 
 import pytest
 from rbdo_adapters.errors import RunFailed
-from rbdo_adapters.models.dakota import parameters_file, read_results
+from rbdo_adapters.models.dakota import parameters_file
+from rbdo_adapters.reading.dakota import read_results
+from rbdo_adapters.reading.documents import read_named
 from rbdo_adapters.reading.output import STDERR, STDOUT, Output
-from rbdo_adapters.reading.readers import Reader, read_named
+from rbdo_adapters.reading.readers import Reader
+from rbdo_adapters.text import Content
 from support import DATA, ROOT
 
 import rbdo_sim
@@ -20,6 +23,8 @@ BLOCKS = "step\n\n 1 2.0\n 2 -5.0\n\nstep\n  id value\n 1 3.0\n 2 -7.0\n\nother\
         ({"regex": r"^x = (\S+)", "reduce": "sum"}, "x = 1\nx = 2\n", 3),
         ({"after": "step", "value": "abs(c2)", "reduce": "max"}, BLOCKS, 7),
         ({"after": "step", "value": "c2", "rows": "c1 == 1", "occurrence": "first"}, BLOCKS, 2),
+        ({"regex": r"^(\S+)"}, "1.25\n2.5\n", 2.5),
+        ({"regex": r"from ([\d.]+)-"}, "from 1.5-20 Hz", 1.5),
         ({"json": "a.b.1"}, 'banner\n{"a": {"b": [1, "2.5"]}}\nbye', 2.5),
         ({"column": "y"}, "t,y\n0,1.5\n1,2.5\n", 2.5),
         ({"column": "y", "reduce": "mean"}, "Run 7, of today\n\nt;Y\n0;1,5\n1;2,500\n", 2),
@@ -27,7 +32,7 @@ BLOCKS = "step\n\n 1 2.0\n 2 -5.0\n\nstep\n  id value\n 1 3.0\n 2 -7.0\n\nother\
     ],
 )
 def test_readers(reader, text, value):
-    assert Reader(**reader).read(text)[0] == value
+    assert Reader(**reader).read(Content.of(text.encode()))[0] == value
 
 
 @pytest.mark.parametrize(
@@ -50,11 +55,11 @@ def test_readers(reader, text, value):
 )
 def test_readers_refuse_what_is_uncertain(reader, text, cause):
     with pytest.raises(RunFailed, match=cause):
-        Reader(**reader).read(text)
+        Reader(**reader).read(Content.of(text.encode()))
 
 
 def test_named_values_take_the_last_line_even_if_it_is_bad():
-    found = read_named("a = 1\nb = 2 MPa\na = failed\nc = 1 234\n")
+    found = read_named(Content.of(b"a = 1\nb = 2 MPa\na = failed\nc = 1 234\n"))
     assert [str(found[name][0]) for name in "abc"] == ["nan", "2.0", "nan"]
 
 
@@ -110,7 +115,30 @@ def test_dakota_parameter_files():
 
 
 def test_dakota_results_files():
-    assert [v for v, _ in read_results("1.5 mass\n2D1 [ 1 2 ] [[ 1 0\n 0 1 ]]", ["a", "b"]).values()] == [1.5, 20]
+    assert [v.value for v in read_results("1.5 mass\n2D1 [ 1 2 ] [[ 1 0\n 0 1 ]]", ["a", "b"]).values()] == [1.5, 20]
     for text, cause in [("FAIL", "reported"), ("1", "1 values"), ("1 2 3", "3 values")]:
         with pytest.raises(RunFailed, match=cause):
             read_results(text, ["a", "b"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ERROR: no convergence at step 3",
+        "[ERROR] 3",
+        "3 errors",
+        "12 iterations without convergence",
+        "step 3",
+        "1.#QNAN 2",
+    ],
+)
+def test_a_drivers_message_is_no_response(text):
+    with pytest.raises(RunFailed, match="stands where a value belongs"):
+        read_results(text, ["y"])
+
+
+def test_a_drivers_labels_may_be_anything_but_another_responses_name():
+    for text in ["1 2nd_mode\n2 f2", "a = 1\nb = 2 MPa", "1 a 2 b"]:
+        assert [reading.value for reading in read_results(text, ["a", "b"]).values()] == [1, 2]
+    with pytest.raises(RunFailed, match="out of the order"):
+        read_results("2 b\n1 a", ["a", "b"])

@@ -76,7 +76,7 @@ class ResponseSpec(Table):
     value: str | None = None
     rows: str | None = None
     reduce: Annotated[Literal["max", "min", "sum", "mean", "first", "last"], WORD] | None = None
-    occurrence: Annotated[Literal["first", "last"], WORD] | int = "last"
+    occurrence: Annotated[Literal["first", "last", "all"], WORD] | int = "last"
     range: tuple[float, float] | None = None
 
 

@@ -7,7 +7,7 @@ from typing import IO
 
 from rbdo_adapters.errors import RunFailed
 from rbdo_adapters.reading.delimited import Table
-from rbdo_adapters.text import decode
+from rbdo_adapters.text import Content
 from rbdo_cache import Run, Store
 from rbdo_cache.upkeep import statistics
 
@@ -43,8 +43,8 @@ def _rows(table: Table, fingerprint: str) -> list[list[str]]:
     """Of a file that `export_runs` wrote: the good runs, and only this model's if it holds several."""
     status, model = table.index("run:status"), table.index("run:fingerprint")
     if status is None or model is None:
-        return table.rows
-    rows = [row for row in table.rows if row[status : status + 1] in (["ok"], ["imported"])]
+        return list(table.rows())
+    rows = [row for row in table.rows() if row[status : status + 1] in (["ok"], ["imported"])]
     if len({row[model] for row in rows}) > 1 and not (rows := [row for row in rows if row[model] == f"m{fingerprint}"]):
         raise RunFailed("it mixes several models, none of them this one. Export one with --model")
     return rows
@@ -59,7 +59,7 @@ def import_runs(store: Store, definition: Definition, path: Path) -> int:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise RunFailed(f"it is over {MAX_BYTES >> 20} MB")
-        table = Table(decode(path.read_bytes()), [*model.inputs, *definition.responses])
+        table = Table(Content.of(path).lines(), [*model.inputs, *definition.responses])
         for number, row in enumerate(_rows(table, fingerprint), 1):
             try:
                 inputs, responses = (

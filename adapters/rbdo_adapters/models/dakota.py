@@ -1,16 +1,14 @@
 """Dakota analysis drivers, run unchanged: its parameters file in, its results file out."""
 
 import os
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from ..digests import digest
-from ..errors import RunFailed
-from ..reading.numbers import parse_number
+from ..reading.dakota import read_results
 from ..reading.output import Output
-from ..reading.readers import Reading
+from ..reading.readings import Reading
 from .command import CommandModel, Recipe
 from .judge import Judge
 
@@ -45,21 +43,6 @@ def parameters_file(values: Mapping[str, float], responses: Sequence[str], eval_
     shown = [(tag, str(value) if isinstance(value, int) else f"{value:.15e}") for tag, value in entries]
     layout = " " * 20 + "{{ {0:<15} = {1:>22} }}\n" if aprepro else " " * 21 + "{1:>22} {0}\n"
     return "".join(layout.format(*entry) for entry in shown).encode()
-
-
-def read_results(text: str, responses: Sequence[str]) -> dict[str, Reading]:
-    """One number a response, by position. Labels and bracketed derivatives are skipped."""
-    if text.lstrip().lower().startswith("fail"):
-        raise RunFailed(f"the driver reported {text.strip()[:80]!r}")
-    numbers = []
-    for word in re.sub(r"\[\[.*?\]\]|\[.*?\]", " ", text, flags=re.DOTALL).split():
-        if (value := parse_number(word)) is not None:
-            numbers.append((value, word))
-        elif word[0] in "+-.0123456789":
-            raise RunFailed(f"{word!r} in the results file is not a number")
-    if len(numbers) != len(responses):
-        raise RunFailed(f"the results file has {len(numbers)} values for {len(responses)} responses")
-    return dict(zip(responses, numbers))
 
 
 class DakotaJudge(Judge):

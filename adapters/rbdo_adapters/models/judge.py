@@ -7,9 +7,12 @@ from pathlib import Path
 from ..digests import digest
 from ..errors import RunFailed
 from ..reading.output import STDERR, STDOUT, Output, save_streams
-from ..reading.readers import Reader, Reading, compile_regex, line_at, read_named
+from ..reading.documents import read_named
+from ..reading.patterns import compile_regex, line_at
+from ..reading.readers import Reader
+from ..reading.readings import Reading
 from ..running.process import describe_exit
-from ..text import decode
+from ..text import Content, decode
 from .base import Outcome, judged
 from .functions import call, numbers_in
 from .loading import NamedFunction
@@ -60,26 +63,28 @@ class Judge:
                 faults = self._read(output, directory, readings)
             except RunFailed as failure:
                 faults = [str(failure)]
-            error = "; ".join(faults) or judged({name: value for name, (value, _) in readings.items()}, required)[1]
+            error = "; ".join(faults) or judged({name: value for name, (value, *_) in readings.items()}, required)[1]
             error = error and f"{error} ({describe_exit(output.statuses[-1])})"
             if faults:  # a response out of its range casts doubt on the others
                 readings = {}
-        responses = judged({name: value for name, (value, _) in readings.items()}, ())[0]
-        return Outcome(responses, error and error + output.last_words(), {k: line for k, (_, line) in readings.items()})
+        responses = judged({name: value for name, (value, *_) in readings.items()}, ())[0]
+        return Outcome(
+            responses, error and error + output.last_words(), {k: line for k, (_, line, *_) in readings.items()}
+        )
 
     def _read(self, output: Output, directory: Path | None, readings: dict[str, Reading]) -> list[str]:
         """Fill in `readings`, and return what could not be read."""
         if self._function:
             values = _call_reader(self._function, output, directory)
-            readings |= {name: (value, self._function.reference) for name, value in values.items()}
+            readings |= {name: Reading(value, self._function.reference) for name, value in values.items()}
         elif not self._readers:
-            readings |= read_named(output.text(STDOUT))
+            readings |= read_named(Content.of(output.text(STDOUT).encode()))
         faults = []
         for name, reader in self._readers.items():
             try:
                 if output.cut and not reader.file and not reader.reads_from_end:
                     raise RunFailed("the output is too long to keep whole: have the solver write a file")
-                readings[name] = reader.read(output.text(reader.file or STDOUT))
+                readings[name] = reader.read(Content.of(output.text(reader.file or STDOUT).encode()))
             except RunFailed as failure:
                 faults.append(f"response {name!r} from {reader.file or 'standard output'}: {failure}")
         return faults

@@ -1,60 +1,151 @@
 """CSV as spreadsheets and solvers write it: any usual delimiter, decimal commas, a title above the header."""
 
 import csv
-import io
+import itertools
 import re
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 
 from ..errors import RunFailed, suggest
-from .numbers import parse_number
+from .lines import SUMMARY, Field, Line, shown
+from .numbers import SURE_ROWS, is_cut_short, parse_number
+from .readings import Absent, Note, Occurrence, Reading
 
 HEADER_LINES = 200  # how far down the header is looked for
 
 
-class Table:
-    """The rows under the first line that names all the wanted columns."""
+def _cells(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    try:
+        yield from csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    except csv.Error as error:
+        raise RunFailed(f"cannot read the table: {error}") from None
 
-    def __init__(self, text: str, wanted: Sequence[str]) -> None:
-        lines = text.split("\n")
+
+def _is_number(cell: str) -> bool:
+    return parse_number(cell.replace(",", ".")) is not None
+
+
+class Table:
+    """The rows under the first line that names all the wanted columns. They can be gone through once."""
+
+    def __init__(self, lines: Iterable[str], wanted: Sequence[str]) -> None:
+        self._lines = iter(lines)
+        self._latest: deque[str] = deque(maxlen=SURE_ROWS)
+        self._places: dict[str, int | None] = {}
+        self.units: list[str] | None = None
+        self.is_unended = self.is_cut = False  # of the latest row
         seen: list[str] = []
-        for index, line in enumerate(lines[:HEADER_LINES]):
-            splits = {mark: [cell.strip() for cell in self._rows(line, mark)[0]] for mark in ";\t," if line}
-            for mark, header in sorted(splits.items(), key=lambda split: -len(split[1])):
-                self.header = header
-                seen += header
+        for line in itertools.islice(self._lines, HEADER_LINES):
+            splits = {mark: [cell.strip() for cell in next(_cells([line], mark))] for mark in ";\t,"}
+            for self.delimiter, self.header in sorted(splits.items(), key=lambda split: -len(split[1])):
+                seen += self.header
+                self._places = {}
                 if all(self.index(name) is not None for name in wanted):
-                    self.delimiter = mark
-                    self.rows = [r for r in self._rows("\n".join(lines[index + 1 :]), mark) if "".join(r).strip()]
                     return
         missing = next((name for name in wanted if name not in seen), wanted[0])
         names = [cell for cell in seen if cell and parse_number(cell) is None]
         raise RunFailed(f"no header has the column {missing!r}.{suggest(missing, names)}")
 
+    def _whole_lines(self) -> Iterator[str]:
+        for line in self._lines:
+            self.is_unended = not line.endswith("\n")
+            self.is_cut = self.is_unended and is_cut_short(line, self._latest)
+            if line[-2:-1].isdigit():
+                self._latest.append(line)
+            yield line
+
+    def rows(self) -> Iterator[list[str]]:
+        """Without blank rows, a row of units, and the header on later pages."""
+        first = True
+        for row in _cells(self._whole_lines(), self.delimiter):
+            if not "".join(row).strip() or (row[0].strip() == self.header[0] and self._repeats(row, self.header)):
+                continue
+            if first and self._are_units(row):
+                self.units = [cell.strip() for cell in row]
+            elif not (self.units and self._repeats(row, self.units)):
+                yield row
+            first = False
+
     @staticmethod
-    def _rows(text: str, delimiter: str) -> list[list[str]]:
-        try:
-            return list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
-        except csv.Error as error:
-            raise RunFailed(f"cannot read the table: {error}") from None
+    def _repeats(row: list[str], above: list[str]) -> bool:
+        return [cell.strip() for cell in row] == above
+
+    def _are_units(self, row: list[str]) -> bool:
+        cells = [cell.strip() for cell in row]
+        failed = any(Field(cell, None, 0).is_broken for cell in cells if cell.strip("-") and not cell.startswith("1/"))
+        return len(row) == len(self.header) and not failed and not any(map(_is_number, cells))
+
+    def text(self, row: list[str]) -> str:
+        return self.delimiter.join(row)
+
+    def is_summary(self, row: list[str]) -> bool:
+        """Whether it has a label such as Total, or Total mass, where a spreadsheet would put one."""
+        filled = [cell for cell in row if cell.strip()]
+        labels = [cell for cell in (filled[0], filled[-1]) if not cell[0].isdigit()]
+        return any(SUMMARY.fullmatch(label) or re.match(r"(?i)\W*(grand )?totals?\b", label) for label in labels)
 
     def index(self, name: str) -> int | None:
         """Where a column is. Letter case is ignored unless the name is there exactly."""
-        found = [i for i, cell in enumerate(self.header) if cell == name]
-        found = found or [i for i, cell in enumerate(self.header) if cell.casefold() == name.casefold()]
-        if len(found) > 1:
-            raise RunFailed(f"the header has {len(found)} columns named {name!r}")
-        return found[0] if found else None
+        if name not in self._places:
+            found = [i for i, cell in enumerate(self.header) if cell == name]
+            found = found or [i for i, cell in enumerate(self.header) if cell.casefold() == name.casefold()]
+            if len(found) > 1:
+                raise RunFailed(f"the header has {len(found)} columns named {name!r}")
+            self._places[name] = found[0] if found else None
+        return self._places[name]
 
     def number(self, row: list[str], name: str) -> float:
         """One cell. A comma is a decimal mark only where it can be nothing else."""
         index = self.index(name)
         if index is None or index >= len(row) or "".join(row[len(self.header) :]).strip():
-            raise RunFailed(f"the row {self.delimiter.join(row)!r} does not fit the header")
+            raise RunFailed(f"the row {self.text(row)!r} does not fit the header")
         cell = row[index].strip()
         may_group = self.delimiter != ";" or len(self.header) == 1
-        if may_group and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell):
+        if may_group and "," in cell and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell):
             raise RunFailed(f"{cell!r} in column {name!r} is ambiguous: the comma may mark decimals or thousands")
         value = parse_number(cell.replace(",", "."))
         if value is None:
-            raise RunFailed(f"{cell!r} in column {name!r} is not a number")
+            raise RunFailed(f"{cell!r} in column {name!r} is not a number, in {shown(self.text(row))}")
         return value
+
+
+class Column:
+    """The occurrences of one column: its rows. With `reducing`, totals are none of them. `notes` fill as it is read."""
+
+    def __init__(self, lines: Iterable[str], name: str, reducing: bool) -> None:
+        self.table, self._name, self._reducing = Table(lines, [name]), name, reducing
+        self.notes: list[Note] = []
+
+    def _doubt(self, text: str) -> None:
+        self.notes += [] if self.notes else [Note("doubt", text)]
+
+    def __iter__(self) -> Iterator[Occurrence]:
+        table, width, numbered, count = self.table, 0, False, 0
+        foreign: RunFailed | None = None
+        for row in table.rows():
+            text = table.text(row)
+            if not row[0][:1].isdigit():
+                line = Line(text)
+                if line.is_message and "error" not in text.lower() and len(row) < max(width, 2):
+                    self._doubt(f"the table was read past {shown(text)}")
+                    continue
+                if line.is_comment or (line.is_rule and "*" not in text) or text.strip().upper() == "END":
+                    continue
+                # Among labelled rows, "max" may name a load case.
+                is_total = table.is_summary(row) and (numbered or re.search("(?i)total|sum", text))
+                if is_total and count and self._reducing:
+                    continue
+                if is_total and count:
+                    self._doubt(f"{shown(text)} was counted as a row")
+                if len(row) > 1 and count and not any(map(_is_number, row)):
+                    same_place = row[(table.index(self._name) or 0) :][:1] == [self._name]
+                    foreign = None if same_place else RunFailed(f"{shown(text)} starts another table")
+                    if same_place:
+                        continue
+            try:
+                if table.is_cut or (len(row) < min(width, len(table.header)) and table.is_unended):
+                    raise RunFailed(f"the last line, {shown(text)}, is cut short")
+                yield foreign or Reading(table.number(row, self._name), text)
+            except RunFailed as failure:
+                yield failure if any(map(_is_number, row)) else Absent(str(failure))
+            width, numbered, count = len(row), numbered or _is_number(row[0]), count + 1

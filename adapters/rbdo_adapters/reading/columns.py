@@ -1,0 +1,117 @@
+"""A response as an expression over the columns of the blocks under a heading."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from ..errors import RunFailed
+from ..expressions import Expression
+from ..text import Content
+from .layout import Values
+from .readings import Absent, Note, Occurrence, Reading, Rivals, Tally, picked
+from .tables import Block, blocks
+
+BATCH_NUMBERS = 1 << 16  # that are held, to be evaluated as arrays
+
+
+class _Rows:
+    """Takes a block's rows, and keeps the tally of `value` over those that the filter `rows` lets through."""
+
+    def __init__(self, expressions: Mapping[str, Expression]) -> None:
+        self._expressions = expressions
+        self._values: list[Values] = []
+        self._lines: list[str] = []
+        self._tally = Tally()
+        self._fault: RunFailed | None = None
+
+    def add(self, values: Values, text: str) -> None:
+        self._values.append(values)
+        self._lines.append(text)
+        if len(self._values) * len(values) >= BATCH_NUMBERS:
+            self._evaluate()
+
+    def _evaluate(self) -> None:
+        table, lines = np.array(self._values, float), self._lines  # a word or a blank becomes NaN
+        self._values, self._lines = [], []
+        names = {name for expression in self._expressions.values() for name in expression.names}
+        if beyond := sorted(name for name in names if int(name[1:]) > table.shape[1]):
+            self._fault = Absent(
+                f"there is no column {beyond[0]!r}: the numbers in {lines[0].strip()!r} end at c{table.shape[1]}"
+            )
+        elif "value" not in self._expressions and table.shape[1] > 1:
+            self._fault = Absent(f'the rows have {table.shape[1]} columns: choose with value, such as value = "c2"')
+        else:
+            columns = {name: table[:, int(name[1:]) - 1] for name in names}
+            found = {key: np.broadcast_to(e(columns), len(table)) for key, e in self._expressions.items()}
+            keep = found.get("rows", np.ones(len(table)))
+            values, kept = np.where(np.isnan(keep), np.nan, found.get("value", table[:, 0])), np.flatnonzero(keep)
+            self._tally.add(values[kept].tolist(), [lines[i] for i in kept])
+
+    def tally(self) -> Tally:
+        if self._values:
+            self._evaluate()
+        if self._fault:
+            raise self._fault
+        return self._tally
+
+
+def _tally(block: Block[_Rows]) -> Tally:
+    if block.fault:
+        raise (RunFailed if block.width else Absent)(block.fault)
+    return block.rows.tally()
+
+
+def _doubts(block: Block[_Rows]) -> tuple[Note, ...]:
+    return tuple(Note("doubt", text) for text in block.doubts[:3])
+
+
+def _occurrence(block: Block[_Rows], reduce: str | None) -> Occurrence:
+    try:
+        tally = _tally(block)
+        if not tally.count:
+            raise Absent("no row remains")
+        return tally.reading(reduce)._replace(notes=_doubts(block))
+    except RunFailed as failure:
+        return failure
+
+
+def _occurrences(found: Iterable[Block[_Rows]], reduce: str | None) -> Iterator[Occurrence]:
+    """One for each line that holds the heading's text, with notes of its sequels."""
+    current: Occurrence | None = None
+    mentions, sequels = 0, Rivals("sequel")
+    for block in itertools.chain(found, [None]):
+        if block and not block.mentions:
+            sequels.add(_occurrence(block, reduce))
+            continue
+        if isinstance(current, Reading):
+            current = current._replace(notes=current.notes + sequels.notes(current.value))
+        if current is not None:
+            yield from [current] * mentions
+        if block:
+            current, mentions, sequels = _occurrence(block, reduce), block.mentions, Rivals("sequel")
+
+
+def _all(found: Iterable[Block[_Rows]], reduce: str | None, what: str) -> Reading:
+    tally, width, notes = Tally(), 0, tuple[Note, ...]()
+    for block in found:
+        tally.merge(_tally(block))
+        if block.width != (width := width or block.width):
+            raise RunFailed(f"the rows under {block.heading!r} have {block.width} columns, and earlier ones {width}")
+        notes = notes or _doubts(block)
+    if not width:
+        raise RunFailed(f"there is no {what}")
+    return tally.reading(reduce)._replace(notes=notes)
+
+
+def read_columns(
+    content: Content, after: str, expressions: Mapping[str, Expression], reduce: str | None, occurrence: int | str
+) -> Reading:
+    lines, what = content.lines(), f"line holding {after!r}"
+    if not after and isinstance(occurrence, int) and abs(occurrence) > 1:
+        # Every line holds the empty text, so a number names the line that the table stands under.
+        total = 1 + sum(line.endswith("\n") for line in content.lines())
+        lines = itertools.islice(lines, occurrence if occurrence > 0 else max(total + occurrence + 1, 0), None)
+        occurrence = 1
+    found = blocks(lines, after, lambda: _Rows(expressions))
+    return _all(found, reduce, what) if occurrence == "all" else picked(_occurrences(found, reduce), occurrence, what)

@@ -1,0 +1,159 @@
+"""The columns of a table, as its first row shows them, and whether another line is one of its rows."""
+
+import math
+from enum import Enum, auto
+
+from .lines import Field, Line
+
+Values = list[float | None]  # by column; None for a word or a blank
+
+
+class Order(Enum):
+    """How a row's first columns stand to those of the rows so far."""
+
+    NEXT = auto()  # one step on
+    LATER = auto()
+    RISING = auto()  # a larger real, after so few that they may rise by chance
+    TOTAL = auto()  # the sum of the reals above it
+    RESTART = auto()  # the same as the first row's
+    EARLIER = auto()
+    UNSORTED = auto()  # the rows are numbered, in no order
+    UNKNOWN = auto()
+
+
+def _lines_up(field: Field, column: Field) -> bool:
+    if column.value is None:
+        return field.end > column.end - len(column.text) and column.end > field.end - len(field.text)
+    if field.value is None:
+        return False
+    points = [f.end - len(f.text) + f.text.find(".") for f in (field, column) if "." in f.text]
+    # Nastran prints a zero as 0.0, where the other numbers have their point.
+    is_short_zero = "0.0" in (field.text, column.text) and len(points) == 2 and points[0] == points[1]
+    return field.end == column.end or is_short_zero
+
+
+class Layout:
+    def __init__(self, first: Line) -> None:
+        self.first, self.kinds, self.width = first, first.kinds, len(first.kinds)
+        self.columns = first.fields[: self.width]
+        self.is_plain = first.is_plain
+
+    def same(self, line: Line) -> bool:
+        """Whether a line has numbers and words just where the first row has."""
+        return line.kinds == self.kinds and self.values(line) is not None
+
+    def values(self, line: Line) -> Values | None:
+        """Those of a line that has a number wherever the first row has one. Flags may follow."""
+        fields, extra = line.fields[: self.width], line.fields[self.width :]
+        if len(fields) < self.width or line.is_comment or (extra and extra[0].value is not None):
+            return None
+        if line.is_bracketed != self.first.is_bracketed and len(fields) == len(line.fields) and all(self.kinds):
+            return None
+        if self.width == 1 and extra and self.is_plain and not (len(extra[0].text) == 1 and extra[0].text.isupper()):
+            return None  # "3 warnings" is no row
+        if not (line.leads_with_number or line.is_plain or self._is_labelled_row(line)):
+            return None
+        values: Values = []
+        for field, numeric in zip(fields, self.kinds):
+            if numeric and field.value is None and not (values and field.is_absent):
+                return None
+            values.append(math.nan if numeric and field.value is None else field.value)
+        return None if not all(self.kinds) and (line.is_page_break or line.names_case) else values
+
+    def _is_labelled_row(self, line: Line) -> bool:
+        return not (line.is_message or (line.is_summary and not self.first.is_summary))
+
+    def placed(self, line: Line) -> dict[int, Field] | None:
+        """By column, the fields of a line that leaves some blank, if their places show for sure which."""
+        places: dict[int, Field] = {}
+        for field in line.fields:
+            under = [i for i, column in enumerate(self.columns) if _lines_up(field, column)]
+            if len(under) != 1 or under[0] in places:
+                return None
+            places[under[0]] = field
+        if sum(line.kinds) < 2 or line.is_summary or not line.text.endswith("\n"):
+            return None
+        # Blanks at the end alone may be a field that was lost, unless the table prints two entries a line.
+        two_up = 2 * len(places) == self.width and not self.columns[len(places)].is_real
+        return places if two_up or max(places) >= len(places) else None
+
+    def is_other_length(self, line: Line) -> bool:
+        """Whether a line that is no row starts as one, but has more columns or fewer."""
+        same_start = all(a == b for a, b in zip(line.kinds, self.kinds)) and len(line.kinds) != self.width
+        is_prose = len(line.fields) - len(line.kinds) > len(self.first.fields) - self.width
+        is_label = not self.kinds[0] and (line.is_summary or line.is_message or sum(line.kinds) < 2)
+        return same_start and line.has_real and not (is_prose or is_label or line.names_case or line.is_comment)
+
+    def is_look_alike(self, line: Line, row: Line) -> bool:
+        """Whether a line that is no row has as many fields as one, and ends in the same place."""
+        fits = len(line.kinds) == self.width > 1 and line.has_real
+        return fits and line.fields[self.width - 1].end == row.fields[-1].end
+
+    def is_damaged_row(self, line: Line) -> bool:
+        """Whether a line that is no row began as one."""
+        if line.is_page_break or line.is_comment or not line.fields:
+            return False
+        pairs = list(zip(line.fields, self.columns))
+        wrong = [i for i, (field, column) in enumerate(pairs) if field.value is None and column.value is not None]
+        if not wrong or (self.kinds[0] and wrong[0] and not line.leads_with_number):
+            return False
+        others_agree = all(field.is_real == column.is_real for field, column in pairs if field.value is not None)
+        if wrong[0] == 0:
+            return line.fields[0].is_broken and len(wrong) == 1 and len(line.fields) == self.width
+        if line.fields[wrong[0]].is_broken or line.fields[wrong[0]].is_absent:
+            return True
+        numbers = sum(line.kinds)
+        return others_agree and len(line.fields) >= self.width and numbers >= max(2, self.width / 2)
+
+
+class Keys:
+    """The node numbers, times or labels that lead a table's rows. They tell a new table from more of the same."""
+
+    def __init__(self, layout: Layout) -> None:
+        leading = 0
+        while leading < layout.width - 1 and layout.kinds[leading] and not layout.columns[leading].is_real:
+            leading += 1
+        self._whole = leading > 0
+        self._length = leading or int(layout.width > 1 and layout.kinds[0])
+        self._label = None if layout.kinds[0] else layout.columns[0].text
+        self._first = self._before = self._last = self._of(layout.first)
+        self._sorted, self.count, self._total = True, 0, 0.0
+
+    def _of(self, line: Line) -> list[float]:
+        return [math.nan if field.value is None else field.value for field in line.fields[: self._length]]
+
+    def add(self, values: Values) -> None:
+        key: list[float] = values[: self._length]  # type: ignore[assignment]
+        if None in key:
+            return
+        if key < self._last:
+            self._sorted = False
+        self._before, self._last = self._last, key
+        self.count += 1
+        self._total += key[0] if key else 0.0
+
+    @property
+    def consecutive(self) -> bool:
+        return self._length == 1 and self.count > 1 and self._last[0] - self._first[0] == self.count - 1
+
+    def order(self, line: Line) -> Order:
+        key = self._of(line)
+        if self._label is not None:
+            return Order.RESTART if line.fields[0].text == self._label else Order.UNKNOWN
+        if not key or (self.count > 1 and self._sorted and self._first == self._last):
+            return Order.UNKNOWN
+        if key == self._first:
+            return Order.RESTART
+        if not self._whole and self.count > 1 and math.isclose(key[0], self._total, rel_tol=1e-3):
+            return Order.TOTAL
+        if not self._sorted:
+            return Order.UNSORTED if self._whole else Order.UNKNOWN
+        if not key > self._last:
+            return Order.EARLIER if self._whole or self.count > 2 else Order.UNKNOWN
+        if not self._whole and self.count < 3:
+            return Order.RISING
+        column = next(i for i in range(len(key)) if key[i] != self._last[i])
+        step, last_step = key[column] - self._last[column], self._last[column] - self._before[column]
+        if self._whole and step.is_integer():
+            return Order.NEXT if step in (1, last_step) else Order.LATER
+        return Order.NEXT if step <= 3 * last_step else Order.LATER  # solvers at most double a time step

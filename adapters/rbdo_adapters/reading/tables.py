@@ -1,0 +1,263 @@
+"""The blocks of rows under a heading, each followed to its true end. Only a few lines are held at a time."""
+
+import math
+import re
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Generic, Protocol, TypeVar
+
+from .gaps import LOOK_AHEAD, Gap, Surroundings, Verdict
+from .heads import Head, read_head
+from .layout import Keys, Layout, Order, Values
+from .lines import Line, Lines, shown
+from .numbers import SURE_ROWS, is_cut_short
+
+PAGE_HEADER = 8  # lines above a heading that its later pages may repeat
+_CLOSING = re.compile(r"-\d|9{3,}")  # as the -3 of an .frd block
+
+
+class Sink(Protocol):
+    def add(self, values: Values, text: str) -> None: ...
+
+
+S = TypeVar("S", bound=Sink)
+
+
+@dataclass
+class Block(Generic[S]):
+    """A table with all its pages. Its rows have gone to `rows`, and cannot be trusted if it has a `fault`."""
+
+    heading: str
+    rows: S
+    width: int = 0  # none if it has no rows
+    mentions: int = 1  # the lines of its heading that hold the text sought; none for a sequel
+    fault: str | None = None
+    doubts: list[str] = field(default_factory=list)
+
+
+class _Table(Generic[S]):
+    """Reads on from a first row. What follows the table is given back to `lines`."""
+
+    def __init__(self, block: Block[S], first: Line, around: Surroundings, after: str, lines: Lines) -> None:
+        self._block, self._around, self._after, self._lines = block, around, after, lines
+        self._layout = Layout(first)
+        self._keys = Keys(self._layout)
+        self._latest: deque[str] = deque(maxlen=SURE_ROWS)
+        self._values: Values = []
+        self._continuations: set[int] = set()  # the columns at which the further lines of an entry begin
+        block.width = self._layout.width
+        lines.give_back([first])
+
+    def _fail(self, why: str) -> None:
+        """Reading goes on, so that the later pages of a damaged table are not taken for a sound block."""
+        self._block.fault = self._block.fault or why
+
+    def _take(self, values: Values, text: str) -> None:
+        if not text.endswith("\n") and is_cut_short(text, self._latest):
+            self._fail(f"the last line, {shown(text)}, is cut short")
+        self._keys.add(values)
+        self._latest.append(text)
+        self._values = values
+        self._block.rows.add(values, text)
+
+    def _quickly(self, text: str) -> Values | None:
+        """A row whose numbers are all set apart and all as Python writes them, which nearly every row is."""
+        words, layout = text.split(), self._layout
+        if len(words) != len(layout.first.fields) or not layout.kinds[0] or not text.isascii():
+            return None
+        try:
+            if layout.is_plain:
+                return None if "_" in text else list(map(float, words))
+            if any(word[0] in "+-.0123456789" for word in words[layout.width :]) or "_" in "".join(
+                words[: layout.width]
+            ):
+                return None
+            values: Values = [float(word) if numeric else None for word, numeric in zip(words, layout.kinds)]
+        except ValueError:
+            return None
+        same_words = all(numeric or word == c.text for word, numeric, c in zip(words, layout.kinds, layout.columns))
+        return values if same_words and not layout.first.is_bracketed else None
+
+    def read(self) -> Line | None:
+        """Returns the first row of the table's sequel, if it has one."""
+        for text in self._lines:
+            is_heading = self._after and self._after in text
+            if not is_heading and (values := self._quickly(text) or self._row(Line(text))):
+                self._take(values, text)
+                continue
+            verdict, row = self._cross(Line(text))
+            if verdict is not Verdict.SAME:
+                return row if verdict is Verdict.SEQUEL else None
+        return None
+
+    def _row(self, line: Line) -> Values | None:
+        layout = self._layout
+        if self._latest and not layout.kinds[0] and self._around.repeats(line):
+            return None
+        if values := layout.values(line):
+            return values
+        stars = line.text.rstrip()
+        if layout.width == 1 and set(stars.strip()) == {"*"} and len(stars) == len(self._latest[-1].rstrip()):
+            return [math.nan]
+        return self._with_blanks(line)
+
+    def _with_blanks(self, line: Line) -> Values | None:
+        """A row of a fixed format that leaves fields blank. One that continues an entry inherits its number."""
+        places = self._layout.placed(line)
+        if not places:
+            return None
+        values = [places[i].value if i in places else None for i in range(self._layout.width)]
+        start = min(places)
+        # A total may look the same. It does not follow the very first row, unless it only repeats that row.
+        in_first_entry = len(self._latest) <= 12 and self._values[:1] == [self._layout.columns[0].value]
+        is_first_entry = in_first_entry and (
+            self._keys.count == 1 or self._keys.order(self._layout.first) is Order.UNKNOWN
+        )
+        if start and is_first_entry and len(places) >= 3 and values[start:] != self._values[start:]:
+            self._continuations.add(start)
+        return self._values[:start] + values[start:] if not start or start in self._continuations else None
+
+    def _cross(self, line: Line) -> tuple[Verdict, Line | None]:
+        """Look past a line that is no row. If the table goes on, its next row is given back to be read."""
+        gap = Gap(self._around)
+        self._lines.give_back([line])
+        for line in map(Line, self._lines):
+            if self._after and self._after in line.text:
+                if self._turn_page(line, gap):
+                    return Verdict.SAME, None
+                self._lines.give_back([line])
+                break
+            if gap.lines and self._layout.same(line) and self._row(line):
+                return self._resume(line, gap), line
+            if self._continuations and all(above.is_blank for above in gap.lines) and gap.lines and self._row(line):
+                self._lines.give_back([line])
+                return Verdict.SAME, None
+            if not (gap.strange or gap.closed):
+                fault = self._damage(line, gap)
+                gap.closed = not fault and bool(_CLOSING.fullmatch(line.text.strip()))
+                if fault:
+                    self._fail(fault)
+                if fault or gap.closed or (self._block.fault and line.leads_with_number and not line.is_page_break):
+                    gap.lines = [*gap.lines[-LOOK_AHEAD:], line]
+                    continue
+            gap.add(line)
+            if gap.is_over:
+                break
+        self._lines.give_back(gap.lines)
+        return Verdict.OTHER, None
+
+    def _is_cut_row(self, line: Line) -> bool:
+        """Whether a last line without a line end began as the row above it does."""
+        text, last = line.text, self._latest[-1]
+        if text.endswith("\n") or line.is_blank or len(text) >= len(last.rstrip()):
+            return False
+        if self._layout.kinds[0]:
+            is_number = all(field.value is not None or field.is_broken for field in line.fields)
+            begins = bool(re.match(r"\s*([-+(]$|\(?[-+]?\.?\d)", text)) and is_number
+            return last.startswith(text) or (begins and not _CLOSING.fullmatch(text.strip()))
+        same_indent = len(text) - len(text.lstrip()) == len(last) - len(last.lstrip())
+        return same_indent and len(line.fields) <= self._layout.width and text.strip().upper() not in ("END", "DONE")
+
+    def _damage(self, line: Line, gap: Gap) -> str | None:
+        """What is wrong, if a line should have been a row."""
+        layout, text, last = self._layout, line.text, Line(self._latest[-1])
+        if not line.is_summary and self._is_cut_row(line):
+            return f"the last line, {shown(text)}, is cut short"
+        is_furniture = line.is_page_break or line.is_rule or text.rstrip() == "0" or self._around.repeats(line)
+        if is_furniture or _CLOSING.fullmatch(text.strip()):
+            return None
+        touches = not gap.lines or gap.paged or gap.message is not None
+        is_next = line.leads_with_number and self._keys.order(line) is Order.NEXT and not line.names_case
+        is_next = is_next and line.fields[0].end == last.fields[0].end
+        if (touches or is_next) and (line.is_plain or layout.is_other_length(line)):
+            return f"the row {shown(text)} differs in length from those above it, so its columns are uncertain"
+        if is_next or (touches and layout.is_damaged_row(line)):
+            return f"cannot read the row {shown(text)}"
+        if not gap.lines and not line.is_summary and layout.is_look_alike(line, last):
+            self._block.doubts.append(f"the table was taken to end before {shown(text)}")
+        return None
+
+    def _pass_over(self, gap: Gap, order: Order) -> None:
+        if gap.message and self._keys.consecutive and order is Order.LATER:
+            self._fail(f"a row is missing at {shown(gap.message.text)}")
+        elif gap.message and not self._block.doubts:
+            self._block.doubts.append(f"the table was read past {shown(gap.message.text)}")
+
+    def _resume(self, row: Line, gap: Gap) -> Verdict:
+        order = self._keys.order(row)
+        verdict = gap.verdict(order)
+        if not self._after and verdict is Verdict.SEQUEL:
+            verdict = Verdict.SAME  # a file without a heading is one table
+        # Plain numbers under a heading keep the end that earlier releases gave them. Other tables must be sure.
+        if verdict is Verdict.DOUBTFUL and not gap.has_heading and not (self._after and self._layout.is_plain):
+            in_line = not self._after or self._layout.is_look_alike(row, Line(self._latest[-1]))
+            verdict = Verdict.SAME if in_line and not gap.strange else Verdict.UNCLEAR
+        cause = shown(gap.strange[0].text) if gap.strange else "a blank line or a rule"
+        if verdict is Verdict.UNCLEAR:
+            self._fail(f"the table is interrupted by {cause}, and goes on with {shown(row.text)}")
+            verdict = Verdict.SAME
+        if verdict is Verdict.DOUBTFUL or (verdict is Verdict.OTHER and not self._after):
+            self._block.doubts.append(f"the table was taken to end at {cause}, but rows like its own follow")
+        if verdict is Verdict.SAME:
+            self._pass_over(gap, order)
+            self._lines.give_back([row])
+        elif verdict is not Verdict.SEQUEL:
+            self._lines.give_back([*gap.lines, row])
+        return verdict
+
+    def _turn_page(self, heading: Line, gap: Gap) -> bool:
+        """Whether the heading starts another page of this table. If not, the lines below it are left unread."""
+        head = read_head(heading.text, self._after, self._lines)
+        if head.first is None:
+            return False
+        page = Gap(self._around)
+        for line in [heading, *head.lines]:
+            page.add(line)
+        order = self._keys.order(head.first)
+        if head.fault and order is Order.LATER:
+            order = Order.NEXT
+        same_titles = not (page.has_heading or page.names_other_case or heading in page.strange)
+        is_page = gap.leads_to_page(order, self._keys.count) and (same_titles or head.fault)
+        is_page = is_page or (self._block.fault and gap.paged and order is not Order.RESTART)
+        if not (is_page and (self._layout.same(head.first) or gap.paged)):
+            self._lines.give_back([*head.lines, head.first])
+            return False
+        if head.fault:
+            self._fail(head.fault)
+        self._pass_over(gap, order)
+        self._lines.give_back([head.first])
+        return True
+
+
+def _blocks_under(
+    heading: str, above: Iterable[str], head: Head, after: str, lines: Lines, sink: Callable[[], S]
+) -> Iterator[Block[S]]:
+    """A heading's block, and its sequels."""
+    mentions = 1 + sum(after in line.text for line in head.lines if after)
+    block = Block(
+        heading.strip(), sink(), mentions=mentions, fault=head.fault, doubts=[head.doubt] if head.doubt else []
+    )
+    around = Surroundings(Line(heading), [*map(Line, above), *head.lines])
+    first = head.first
+    while True:
+        first = first and _Table(block, first, around, after, lines).read()
+        yield block
+        if first is None:
+            return
+        block = Block(heading.strip(), sink(), mentions=0)
+
+
+def blocks(texts: Iterable[str], after: str, sink: Callable[[], S]) -> Iterator[Block[S]]:
+    """Those under each line that holds `after`; if that is empty, the one at the top."""
+    lines = Lines(texts)
+    if not after:
+        yield from _blocks_under("", [], read_head("", after, lines), after, lines, sink)
+        return
+    above: deque[str] = deque(maxlen=PAGE_HEADER)
+    for text in lines:
+        if after in text:
+            yield from _blocks_under(text, above, read_head(text, after, lines), after, lines, sink)
+            above.clear()
+        elif not text.isspace():
+            above.append(text)
