@@ -9,7 +9,7 @@ from pathlib import Path
 import contourpy
 import numpy as np
 import pytest
-from rbdo_adapters.models.sources import local_code
+from rbdo_adapters.models.fingerprints.nearby import nearby_code
 from rbdo_cache import CacheError, Run, Store
 from studies import black_box, tables
 from support import DATA, PLAIN, PLAIN_FLAGS, SOLVE, assessed, cli, edit, executed, scripted, spawn, write
@@ -78,7 +78,7 @@ def test_an_edited_local_module_is_noticed_even_by_a_loaded_study(reference, cos
 
 
 def test_an_installed_model_is_fingerprinted_without_the_libraries_that_it_imports():
-    within = local_code(Path(contourpy.__file__), Path(np.__file__).parents[1])
+    within = nearby_code(Path(contourpy.__file__), Path(np.__file__).parents[1])
     assert len(within) > 1 and all("contourpy" in path.parts for path in within)
 
 
@@ -90,7 +90,7 @@ def test_callables_are_stored_by_their_code_and_captured_values():
     stream = io.StringIO()
     opaque = assessed("", model=lambda a, b: {"g": stream.tell() - a})
     assert [one_run(opaque)[1], one_run(opaque)[1]] == [1, 1]
-    assert "version" in rbdo_sim.verify(opaque, max_calls=1).warnings[0]
+    assert "stream (a StringIO)" in rbdo_sim.verify(opaque, max_calls=1).warnings[0]
 
 
 def test_a_changed_reader_costs_no_run_and_a_broken_one_loses_none():

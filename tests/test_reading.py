@@ -70,7 +70,7 @@ def judged(case, **changes):
     model = rbdo_sim.Study(**spec, folder=ROOT / "examples" / example)._define().model
     folder = DATA / "bad-runs" / case
     names = {STDOUT: "stdout.txt", STDERR: "stderr.txt", "beam.dat": "beam.dat"}
-    files = {key: (folder / name).read_bytes() if (folder / name).exists() else b"" for key, name in names.items()}
+    files = {key: Content.of(folder / name if (folder / name).exists() else b"") for key, name in names.items()}
     return model.reread(Output([int((folder / "exit-status.txt").read_text())], files).pack(), model.responses)
 
 

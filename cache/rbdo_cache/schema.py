@@ -1,6 +1,7 @@
 """The tables, their migrations, and opening a file without harming it."""
 
 import contextlib
+import os
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 from sqlite_utils import Database, Migrations
 
 APPLICATION_ID = 0x5242444F  # "RBDO"
-VERSION = 1  # the number of migrations below; a released one is never edited
+VERSION = 2  # the number of migrations below; a released one is never edited
 
 migrations = Migrations("rbdo-cache")
 
@@ -35,6 +36,16 @@ def format_1(db: Database) -> None:
         "CREATE TABLE outputs (run INTEGER PRIMARY KEY REFERENCES runs(id), data BLOB NOT NULL)",
         """CREATE TABLE studies (
             fingerprint TEXT PRIMARY KEY, model INTEGER NOT NULL REFERENCES models(id), starting_set TEXT NOT NULL)""",
+    ):
+        db.execute(statement)
+
+
+@migrations()
+def format_2(db: Database) -> None:
+    """Fingerprints see more, so a model's row says which kind it has. Runs keep what their reading passed over."""
+    for statement in (
+        "ALTER TABLE models ADD COLUMN format INTEGER NOT NULL DEFAULT 1",
+        "ALTER TABLE runs ADD COLUMN notes TEXT NOT NULL DEFAULT '{}'",
     ):
         db.execute(statement)
 
@@ -83,6 +94,23 @@ def _version(db: Database, path: Path) -> int:
     return int(version)
 
 
+def _migrated(db: Database, path: Path) -> Database:
+    """An older file that we may not write to is migrated in memory, and can then only be read."""
+    read_only = _version(db, path) > 0 and not os.access(path, os.W_OK)
+    if read_only:
+        copy = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
+        db.conn.backup(copy)
+        db.close()
+        db = Database(copy, execute_plugins=False)
+    with writing(db):
+        if _version(db, path) < VERSION:
+            migrations.apply(db)
+            db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+            db.execute(f"PRAGMA user_version = {VERSION}")
+    db.execute(f"PRAGMA query_only = {int(read_only)}")
+    return db
+
+
 def connect(path: Path, timeout: float) -> Database:
     """Open the file, set up or migrated under one lock. It keeps a rollback journal: WAL fails on network disks."""
     with translated(path):
@@ -93,11 +121,7 @@ def connect(path: Path, timeout: float) -> Database:
         )
         try:
             if _version(db, path) < VERSION:
-                with writing(db):
-                    if _version(db, path) < VERSION:
-                        migrations.apply(db)
-                        db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-                        db.execute(f"PRAGMA user_version = {VERSION}")
+                db = _migrated(db, path)
             # Blanking the journal at each commit is as safe as deleting it, and takes half the time.
             db.execute("PRAGMA journal_mode = PERSIST")
             db.execute("PRAGMA journal_size_limit = 1000000")

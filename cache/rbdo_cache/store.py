@@ -4,7 +4,7 @@ import contextlib
 import json
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,11 +14,12 @@ from .schema import Busy, CacheError, connect, translated, writing
 
 T = TypeVar("T")
 PATIENCE_SECONDS = 2.0  # other studies hold the lock for milliseconds; longer means a viewer
-_COLUMNS = "key, inputs, responses, status, error, duration, reading, directory, id"
+_COLUMNS = "key, inputs, responses, status, error, duration, reading, directory, id, notes"
 _UPSERT = """
-    INSERT INTO runs (model, key, inputs, responses, status, error, duration, reading, directory)
-    VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)
+    INSERT INTO runs (model, key, inputs, responses, status, error, duration, reading, directory, notes)
+    VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
     ON CONFLICT (model, key) DO UPDATE SET
+        inputs = excluded.inputs, notes = excluded.notes,
         responses = excluded.responses, status = excluded.status, error = excluded.error,
         duration = excluded.duration, reading = excluded.reading, directory = excluded.directory
     WHERE runs.status != 'ok' OR excluded.status = 'ok'
@@ -38,6 +39,7 @@ class Run:
     reading: str = ""
     directory: str | None = None
     id: int = 0
+    notes: dict[str, list[Any]] = field(default_factory=dict)  # by response, what its reading passed over
     output: bytes | None = None  # written with the run, and fetched only through Store.output
 
 
@@ -95,9 +97,26 @@ class Store:
     def add_model(self, fingerprint: str, label: str, parts: Mapping[str, str]) -> int:
         if (model := self.find_model(fingerprint)) is not None:
             return model
-        sql = "INSERT OR IGNORE INTO models (fingerprint, label, parts) VALUES (?, ?, ?)"
+        sql = "INSERT OR IGNORE INTO models (fingerprint, label, parts, format) VALUES (?, ?, ?, 2)"
         self.change((sql, (fingerprint, label, json.dumps(parts))))
         return self.add_model(fingerprint, label, parts)
+
+    def format_1_model(self, fingerprint: str) -> tuple[int, float] | None:
+        """A model that no later release has taken over, and when it was first stored, in seconds since 1970."""
+        sql = "SELECT id, strftime('%s', created) FROM models WHERE fingerprint = ? AND format = 1"
+        return next(((int(model), float(created)) for model, created in self.query(sql, fingerprint)), None)
+
+    def take_over(self, model: int, fingerprint: str, parts: Mapping[str, str]) -> None:
+        """Give a model of format 1, with all its runs, the fingerprint that it has now."""
+        sql = "UPDATE OR IGNORE models SET fingerprint = ?, parts = ?, format = 2 WHERE id = ? AND format = 1"
+        self.change((sql, (fingerprint, json.dumps(parts), model)))
+
+    def amend(self, runs: Sequence[Run]) -> None:
+        """Replace what was read from stored runs. Unlike `put`, it lets a good run turn out to have failed."""
+        sql = "UPDATE runs SET responses = ?, status = ?, error = ?, reading = ?, notes = ? WHERE id = ?"
+        rows = [(json.dumps(r.responses), r.status, r.error, r.reading, json.dumps(r.notes), r.id) for r in runs]
+        if rows:
+            self.change(*((sql, row) for row in rows))
 
     def earlier_parts(self, label: str) -> dict[str, str] | None:
         """The parts of the latest model of this name that has runs."""
@@ -113,7 +132,11 @@ class Store:
 
     def select(self, condition: str, *parameters: Any) -> list[Run]:
         rows = self.query(f"SELECT {_COLUMNS} FROM runs WHERE {condition}", *parameters)
-        return [Run(key, self._json(inputs), self._json(responses), *rest) for key, inputs, responses, *rest in rows]
+        return [self._run(*row) for row in rows]
+
+    def _run(self, key: str, inputs: str, responses: str, *rest: Any) -> Run:
+        *plain, notes = rest
+        return Run(key, self._json(inputs), self._json(responses), *plain, notes=self._json(notes))  # type: ignore[misc]
 
     def get(self, model: int, keys: Sequence[str]) -> dict[str, Run]:
         found = self.select("model = ? AND key IN (SELECT value FROM json_each(?))", model, json.dumps(list(keys)))
@@ -148,7 +171,8 @@ class Store:
         with translated(self.path), writing(self._db):
             for model, run in runs:
                 values = json.dumps(run.inputs), json.dumps(run.responses), run.status, run.error, run.duration
-                row = self._db.conn.execute(_UPSERT, (model, run.key, *values, run.reading, run.directory)).fetchone()
+                read = run.reading, run.directory, json.dumps(run.notes)
+                row = self._db.conn.execute(_UPSERT, (model, run.key, *values, *read)).fetchone()
                 if row and run.output:
                     self._db.conn.execute("INSERT OR REPLACE INTO outputs VALUES (?, ?)", (row[0], run.output))
                 elif row and not run.id:  # a new execution: what an earlier one printed is not its output
@@ -169,9 +193,14 @@ class Store:
         """Change the status of those of the runs that have the old one."""
         self.put(model, [replace(run, status=new) for run in self.get(model, keys).values() if run.status == old])
 
-    def starting_set(self, study: str, model: int, limit: int) -> list[Run]:
-        """The newest `limit` usable runs that the model had when this study first ran, for ever after."""
+    def starting_set(self, study: str, former: str, model: int, limit: int) -> list[Run]:
+        """The newest `limit` usable runs that the model had when this study first ran, for ever after.
+
+        `former` is the study's fingerprint in format 1.
+        """
         sql = "SELECT starting_set FROM studies WHERE fingerprint = ?"
+        if self.query(sql + " AND model = ?", former, model):
+            study = former
         if not self.query(sql, study):
             newest = "SELECT id FROM runs WHERE model = ?2 AND status IN ('ok', 'imported') ORDER BY id DESC LIMIT ?3"
             record = f"INSERT OR IGNORE INTO studies SELECT ?1, ?2, json_group_array(id) FROM ({newest})"

@@ -4,13 +4,41 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from rbdo_adapters.digests import digest
-from rbdo_adapters.models.base import Model
+from rbdo_adapters.errors import SetupError
+from rbdo_adapters.models.base import Model, Outcome
 from rbdo_cache import Run, Store
 
 from ..progress import Event, Progress
 from .workers import Finished
 
 POOL = 20_000  # the newest earlier runs that a surrogate may choose from
+READING_RULES = 2  # raised whenever the same readers may take another value from the same output
+
+
+def stamp_of(model: Model) -> str:
+    """What a stored run was read by."""
+    return digest(model.reading, "rules", READING_RULES) if model.rereads else model.reading
+
+
+def with_outcome(run: Run, outcome: Outcome, stamp: str) -> Run:
+    notes = {name: [list(note) for note in some] for name, some in outcome.notes.items()}
+    status = "failed" if outcome.error else "ok"
+    return replace(run, responses=outcome.responses, status=status, error=outcome.error, reading=stamp, notes=notes)
+
+
+def has_its_decks(model: Model, run: Run) -> bool:
+    """Whether a run's inputs still give the decks that it was made with. Format 1 filled some in wrongly."""
+    try:
+        return model.prepare(run.inputs).key == run.key
+    except SetupError:
+        return False
+
+
+def reread(store: Store, model: Model, run: Run, required: tuple[str, ...]) -> Run | None:
+    """None if the kept output does not hold what is needed."""
+    output = store.output(run)
+    outcome = model.reread(output, required) if output and has_its_decks(model, run) else None
+    return with_outcome(run, outcome, stamp_of(model)) if outcome else None
 
 
 class Archive:
@@ -21,15 +49,10 @@ class Archive:
     ) -> None:
         self.store, self._model, self._required = store, model, required
         self.id: int | None = None
-        self.notes: list[str] = []
+        self.stamp = stamp_of(model)
         # A time-out stands only under the same limit.
-        self._timed_reading = digest(model.reading, model.timeout)
-        if fingerprint is None or model.parts is None:
-            self.notes.append(
-                f"Runs of {model.label} are not stored, because it uses values that cannot be fingerprinted. "
-                "Give the model a version to store them."
-            )
-        else:
+        self._timed_stamp = digest(model.reading, model.timeout)
+        if fingerprint is not None and model.parts is not None:
             earlier = store.earlier_parts(model.label) if store.find_model(fingerprint) is None else None
             if earlier and not model.vectorized:
                 changed = sorted(k for k in earlier.keys() | model.parts.keys() if earlier.get(k) != model.parts.get(k))
@@ -40,17 +63,12 @@ class Archive:
 
     def _current(self, run: Run) -> Run | None:
         """The run as today's readers see it; None if only a new execution can tell."""
-        if run.reading in (self._model.reading, self._timed_reading) or run.status == "imported":
+        if run.reading in (self.stamp, self._timed_stamp) or run.status == "imported":
             return run
-        output = self.store.output(run)
-        outcome = self._model.reread(output, self._required) if output else None
-        if outcome is None or self.id is None:
-            return None
-        if outcome.error:  # not written back: the fault may be the new reader's
-            return replace(run, responses=outcome.responses, error=outcome.error, status="failed")
-        run = replace(run, responses=outcome.responses, error=None, status="ok", reading=self._model.reading)
-        self.store.put(self.id, [run])
-        return run
+        fresh = reread(self.store, self._model, run, self._required)
+        if fresh and not fresh.error and self.id is not None:  # a failure is not written: it may be the new reader's
+            self.store.put(self.id, [fresh])
+        return fresh
 
     def lines(self, key: str) -> dict[str, str]:
         run = self.store.get(self.id, [key]).get(key) if self.id is not None else None
@@ -69,19 +87,10 @@ class Archive:
 
     def run_of(self, finished: Finished) -> Run:
         job, outcome = finished.job, finished.outcome
-        reading = self._timed_reading if outcome.timed_out else self._model.reading
-        status = "failed" if outcome.error else "ok"
-        return Run(
-            job.key,
-            job.inputs,
-            outcome.responses,
-            status,
-            outcome.error,
-            finished.seconds,
-            reading,
-            outcome.directory,
-            output=outcome.output,
+        run = Run(
+            job.key, job.inputs, {}, "ok", duration=finished.seconds, directory=outcome.directory, output=outcome.output
         )
+        return with_outcome(run, outcome, self._timed_stamp if outcome.timed_out else self.stamp)
 
     def keep(self, runs: Sequence[Run]) -> None:
         if self.id is not None and runs:
@@ -102,6 +111,6 @@ class Archive:
         if self.id is not None:
             self.store.claims.release(f"{self.id}:{key}")
 
-    def starting_set(self, study: str) -> list[Run]:
-        stored = self.store.starting_set(study, self.id, POOL) if self.id is not None else []
+    def starting_set(self, study: str, former: str) -> list[Run]:
+        stored = self.store.starting_set(study, former, self.id, POOL) if self.id is not None else []
         return [run for run in map(self._current, stored) if run and self.usable(run)]

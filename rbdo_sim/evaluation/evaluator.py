@@ -2,12 +2,12 @@
 
 import contextlib
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 import numpy as np
 from rbdo_adapters.errors import RunFailed, SetupError, Unavailable, suggest
-from rbdo_adapters.models.base import Job
+from rbdo_adapters.models.base import Job, Outcome
 from rbdo_cache import Run, Store
 
 from ..arrays import Array
@@ -17,8 +17,9 @@ from ..study import Options
 from ..study.definition import Definition
 from .archive import Archive
 from .ledger import Ledger
-from .runner import Runner, failure_report
-from .workers import DaskWorkers, LocalWorkers, Task
+from .runner import Runner, failure_report, run_once
+from .upgrade import Upgrade
+from .workers import DaskWorkers, Finished, LocalWorkers, Task
 
 CHUNK = 512  # points whose decks are held in memory at once
 
@@ -37,12 +38,11 @@ class Evaluator:
         self._unsaved: list[Run] = []
         self._counting, self._calling = threading.Lock(), threading.Lock()
         self.failures: list[Run] = []
+        self.cautions: dict[str, str] = {}  # about the decks and the cache: the first of each kind
         assert options.cache
         store = stack.enter_context(
             contextlib.closing(Store(options.cache, lambda text: progress(Event("note", text))))
         )
-        self.archive = Archive(store, self.model, definition.model_fingerprint, self.responses, progress)
-        stack.callback(lambda: self.archive.keep(self._unsaved))
         remote = options.scheduler is not None and not self._arrays
         workers = DaskWorkers(options.scheduler) if remote else LocalWorkers(options.jobs)
         stack.callback(workers.close)
@@ -54,7 +54,27 @@ class Evaluator:
             raise ModelFailed(str(error)) from None
         table = definition.spec.model
         task = Task(self.model, self.responses, 0 if table.formulas else table.retries)
+        self.archive = self._open_archive(store, lambda inputs: run_once(workers, task, inputs))
+        stack.callback(lambda: self.archive.keep(self._unsaved))
         self.runner = Runner(task, workers, self.archive, self.ledger, table.on_failure == "stop", self._tick)
+
+    def _open_archive(self, store: Store, execute: Callable[[dict[str, float]], Finished]) -> Archive:
+        """With the runs of cache format 1 taken over."""
+        repeated: list[Finished] = []
+
+        def rerun(inputs: dict[str, float]) -> Outcome:
+            repeated.append(execute(inputs))
+            self.ledger.new += repeated[-1].executions
+            return repeated[-1].outcome
+
+        upgrade = Upgrade(store, self._definition)
+        upgrade.take_over_model(rerun)
+        archive = Archive(store, self.model, self._definition.model_fingerprint, self.responses, self._progress)
+        if archive.id is not None:
+            upgrade.reread_runs(archive.id, rerun)
+        archive.keep([archive.run_of(finished) for finished in repeated])
+        self.cautions |= {warning: warning for warning in upgrade.warnings}
+        return archive
 
     def _tick(self) -> None:
         self._progress(Event("calls", data=vars(self.ledger.calls())))
@@ -82,6 +102,8 @@ class Evaluator:
 
     def _fetch(self, jobs: list[Job]) -> list[Run]:
         self.ledger.ask(job.key for job in jobs)
+        for caution in (caution for job in jobs for caution in job.cautions):
+            self.cautions.setdefault(caution.partition("\n")[0], caution.replace("\n", " "))
         wanted = {job.key: job for job in jobs if job.key not in self._memory}
         if wanted:
             found = self.archive.recall(list(wanted), self._options.retry_failed or self._arrays)
@@ -153,6 +175,8 @@ class Evaluator:
         try:
             with alone:
                 returned = self.model.evaluate(dict(zip(self.model.inputs, x.T)), names)
+        except Unavailable as error:
+            raise ModelFailed(str(error)) from None
         except RunFailed as failure:
             if len(x) == 1:
                 return {}, str(failure)
@@ -213,6 +237,14 @@ class Evaluator:
         """Of the good runs that this study has asked for, whenever they were made."""
         return [run.duration for run in self._memory.values() if run.duration and not run.error]
 
+    def asked(self) -> list[Run]:
+        """The runs that this study has asked for."""
+        return list(self._memory.values())
+
+    def stored(self, x: Array) -> list[Run]:
+        """Those of these points' runs that the cache holds. They are neither run nor counted."""
+        return list(self.archive.recall([self.job(point).key for point in x], retry_failed=False).values())
+
     def known(self) -> tuple[Array, Array]:
         """Inputs and responses of the good runs that this study has asked for."""
         return self._arrays_of([run for run in self._memory.values() if self.archive.usable(run)])
@@ -221,9 +253,9 @@ class Evaluator:
         x = np.array([[run.inputs[name] for name in self.model.inputs] for run in runs], float)
         return x.reshape(len(runs), len(self.model.inputs)), self.table(runs)
 
-    def starting_set(self, study: str) -> tuple[Array, Array]:
+    def starting_set(self, study: str, former: str) -> tuple[Array, Array]:
         """Inputs and responses of the runs that the cache held when this study was first run."""
-        runs = [] if self._options.cold else self.archive.starting_set(study)
+        runs = [] if self._options.cold else self.archive.starting_set(study, former)
         if runs:
             self.runner.witness = self.runner.witness or runs[0].inputs
         return self._arrays_of(runs)

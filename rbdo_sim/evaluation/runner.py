@@ -12,7 +12,7 @@ from rbdo_cache import Run
 from ..errors import ModelFailed, StudyError
 from .archive import Archive
 from .ledger import Ledger
-from .workers import DaskWorkers, Finished, LocalWorkers, Task
+from .workers import DaskWorkers, Finished, LocalWorkers, Record, Task
 
 STREAK = 3  # failures in a row before a point that worked is tried again
 
@@ -21,6 +21,22 @@ def failure_report(run: Run) -> str:
     point = ", ".join(f"{name} = {value:.6g}" for name, value in run.inputs.items())
     kept = f"\nThe run's directory is kept: {run.directory}" if run.directory else ""
     return f"at {point}: {run.error or 'a response is missing'}{kept}"
+
+
+def _run(workers: LocalWorkers | DaskWorkers, task: Task, jobs: Iterator[Job], record: Record, count: int) -> None:
+    try:
+        workers.run(task, jobs, record, count)
+    except Unavailable as error:
+        raise ModelFailed(str(error)) from None
+    except SetupError as error:
+        raise StudyError(f"model: {error}") from None
+
+
+def run_once(workers: LocalWorkers | DaskWorkers, task: Task, inputs: dict[str, float]) -> Finished:
+    """Execute a point whatever the cache holds, and store nothing."""
+    results: list[Finished] = []
+    _run(workers, task, map(task.model.prepare, [inputs]), results.append, 1)
+    return results[0]
 
 
 class Runner:
@@ -83,26 +99,11 @@ class Runner:
                 self.latest = finished
                 self._tick()
 
-        self._run(feed(), record, len(jobs))
-
-    def _run(self, jobs: Iterator[Job], record: Callable[[Finished], None], count: int) -> None:
-        try:
-            if count:
-                self._workers.run(self._task, jobs, record, count)
-        except Unavailable as error:
-            raise ModelFailed(str(error)) from None
-        except SetupError as error:
-            raise StudyError(f"model: {error}") from None
+        if jobs:
+            _run(self._workers, self._task, feed(), record, len(jobs))
 
     def _alarmed(self) -> bool:
         return self.witness is not None and len(self._streak) >= self._patience
-
-    def rerun(self, inputs: dict[str, float]) -> Finished:
-        """Execute a point whatever the cache holds, and store nothing."""
-        results: list[Finished] = []
-        self._run(iter([self._task.model.prepare(inputs)]), results.append, 1)
-        self._ledger.new += results[0].executions
-        return results[0]
 
     def _examine_streak(self) -> None:
         if not self._alarmed() or self.witness is None:
@@ -110,7 +111,9 @@ class Runner:
         streak, self._streak = self._streak, []
         # Marked first, so that a kill during the test cannot leave an outage recorded as lasting failures.
         self._archive.mark_outage([run.key for run in streak])
-        probe = self._archive.run_of(self.rerun(self.witness))
+        finished = run_once(self._workers, self._task, self.witness)
+        self._ledger.new += finished.executions
+        probe = self._archive.run_of(finished)
         if probe.error:
             raise ModelFailed(
                 f"{len(streak)} runs in a row failed, and then so did a point that had worked, "

@@ -1,7 +1,6 @@
 """Running jobs here or on a Dask cluster, with retries."""
 
 import contextlib
-import shutil
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -41,8 +40,7 @@ class Task:
             executions += 1
             if outcome.error is None or executions > self.retries:
                 return Finished(Job(job.key, job.inputs), outcome, time.perf_counter() - began, executions)
-            if outcome.directory:  # only the last attempt's is kept
-                shutil.rmtree(outcome.directory, ignore_errors=True)
+            self.model.discard(outcome)  # only the last attempt's directory is kept
 
 
 Record = Callable[[Finished], None]

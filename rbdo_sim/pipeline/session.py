@@ -79,7 +79,8 @@ class Session:
         wanted = self.options.surrogate == "kriging" or (self.options.surrogate == "auto" and not self.definition.cheap)
         if wanted and self.definition.responses and self.definition.model.inputs:
             self.record(surrogate="kriging")
-            earlier = self.evaluator.starting_set(self.result.provenance["study_fingerprint"])
+            command = self.result.provenance["command"]
+            earlier = self.evaluator.starting_set(*_study_fingerprints(self.definition, self.options, command, design))
             learner = Learner(self.definition, self.evaluator, design, self.options.seed, earlier)
             learner.begin(design, fixed)
             self.learner = learner
@@ -119,8 +120,8 @@ class Session:
         return broken
 
     def finished(self) -> Result:
-        for note in self.evaluator.archive.notes:
-            self.warn(note)
+        for warning in [*self.definition.model.cautions, *self.evaluator.cautions.values()]:
+            self.warn(warning)
         if self.ledger.failed and self.evaluator.failures and self.result.status != "model-failed":
             self.warn(f"{self.ledger.failed:,} runs failed, the first {failure_report(self.evaluator.failures[0])}")
         if seconds := self.evaluator.durations():
@@ -128,24 +129,24 @@ class Session:
         return replace(self.result, calls=self.ledger.calls())
 
 
-def _draft(definition: Definition, options: Options, command: str, design: Array) -> Result:
+def _study_fingerprints(definition: Definition, options: Options, command: str, design: Array) -> tuple[str, str]:
+    """Of all that decides which points a command asks for: now, and in cache format 1."""
     tables = definition.spec.model_dump(
         exclude={"title": True, "options": True, "model": {"python", "timeout", "retries"}}
     )
-    path = options.model_dump(exclude=_OFF_PATH)
+    study = command, design.tolist(), tables, definition.targets, options.model_dump(exclude=_OFF_PATH)
+    return (
+        digest(*study, definition.model_fingerprint, definition.model.reading),
+        digest(*study, definition.former_fingerprint, definition.model.former_reading),
+    )
+
+
+def _draft(definition: Definition, options: Options, command: str, design: Array) -> Result:
     provenance = {
         "command": command,
         "seed": options.seed,
-        "options": path,
-        "study_fingerprint": digest(
-            command,
-            design.tolist(),
-            tables,
-            definition.targets,
-            path,
-            definition.model_fingerprint,
-            definition.model.reading,
-        ),
+        "options": options.model_dump(exclude=_OFF_PATH),
+        "study_fingerprint": _study_fingerprints(definition, options, command, design)[0],
         "model": definition.model.label,
         "model_fingerprint": definition.model_fingerprint,
         "versions": _versions(),
@@ -184,4 +185,5 @@ def conduct(
             session.record(status="unverified", reason=str(spent))
         except ModelFailed as failure:
             session.record(status="model-failed", reason=str(failure))
-        return session.finished()
+        with np.errstate(all="ignore"):
+            return session.finished()

@@ -61,7 +61,15 @@ class Definition:
 
     @property
     def model_fingerprint(self) -> str | None:
-        return None if self.model.parts is None else digest(sorted(self.model.parts.items()), sorted(self.model.inputs))
+        return None if self.model.parts is None else self._fingerprint(self.model.parts)
+
+    @property
+    def former_fingerprint(self) -> str | None:
+        """The model's in cache format 1."""
+        return self._fingerprint(self.model.former.parts) if self.model.former else self.model_fingerprint
+
+    def _fingerprint(self, parts: Mapping[str, str]) -> str:
+        return digest(sorted(parts.items()), sorted(self.model.inputs))
 
     @property
     def targets(self) -> dict[str, float]:

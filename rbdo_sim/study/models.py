@@ -2,17 +2,19 @@
 
 from pathlib import Path
 
-from rbdo_adapters.decks.assets import Asset, listed_files
+from rbdo_adapters.decks.assets import listed_files
 from rbdo_adapters.digests import digest
 from rbdo_adapters.errors import suggest
 from rbdo_adapters.expressions import Expression
 from rbdo_adapters.models.base import Model
-from rbdo_adapters.models.command import CommandModel, Recipe, split_command
+from rbdo_adapters.models.callables import LiveFunction
+from rbdo_adapters.models.command import CommandModel
 from rbdo_adapters.models.dakota import DakotaJudge, DakotaModel
 from rbdo_adapters.models.formulas import FormulaModel
 from rbdo_adapters.models.functions import FunctionModel
 from rbdo_adapters.models.judge import Judge
 from rbdo_adapters.models.loading import NamedFunction
+from rbdo_adapters.models.recipe import Recipe, split_command
 from rbdo_adapters.reading.readers import Reader
 
 from .base import at
@@ -48,10 +50,9 @@ def build_model(spec: StudySpec, folder: Path) -> Model:
         if not model.inputs and table.formulas is None:
             raise ValueError("the model reads no variable, so every run would be the same. Name some in it.")
     if model.parts is not None:
-        model.parts |= {
-            "version": digest(table.version),
-            "whole numbers": digest(sorted(set(whole) & set(model.inputs))),
-        }
+        common = {"version": digest(table.version), "whole numbers": digest(sorted(set(whole) & set(model.inputs)))}
+        model.parts |= common
+        model.former = model.former and model.former.with_parts(common)
     return model
 
 
@@ -74,13 +75,12 @@ def _function(spec: StudySpec, folder: Path, variables: list[str], whole: list[s
     with at("model.python"):
         if not isinstance(table.python, str) and not callable(table.python):
             raise ValueError('must be "file.py:function", "package.module:function" or a callable')
-        target = NamedFunction(table.python, folder) if isinstance(table.python, str) else table.python
-        model = FunctionModel(target, variables, spec.constants, whole, table.vectorized, table.timeout)
-    if model.parts is None and table.version is not None:
-        model.parts = {"name": model.label, "constants": model.constants_digest}
-    if model.parts is not None:
-        model.parts |= {name: Asset.of(path).digest for name, path in listed_files(table.files, folder).items()}
-    return model
+        target = NamedFunction(table.python, folder) if isinstance(table.python, str) else LiveFunction(table.python)
+    files, versioned = listed_files(table.files, folder), table.version is not None
+    with at("model.python"):
+        return FunctionModel(
+            target, variables, spec.constants, whole, table.vectorized, table.timeout, files, versioned
+        )
 
 
 def _program(spec: StudySpec, folder: Path, variables: list[str], whole: list[str]) -> Model:
@@ -107,8 +107,10 @@ def _program(spec: StudySpec, folder: Path, variables: list[str], whole: list[st
             readers[name] = Reader(**response.model_dump(by_alias=True))
     with at("model.reader"):
         function = NamedFunction(table.reader, folder) if table.reader else None
-        if function:
-            function.load()
     return CommandModel(
-        recipe, Judge(readers, function, table.ok_exit, table.fail_if), variables, spec.constants, whole
+        recipe,
+        Judge(readers, function, table.ok_exit, table.fail_if, table.templates),
+        variables,
+        spec.constants,
+        whole,
     )

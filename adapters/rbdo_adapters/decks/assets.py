@@ -3,6 +3,8 @@
 import hashlib
 import os
 import shutil
+import time
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -37,13 +39,15 @@ class Asset:
         self.require_unchanged()
         return replace(self, content=self.path.read_bytes()) if self.size <= TRAVEL_BYTES else self
 
+    def holds(self, data: bytes) -> bool:
+        return hashlib.sha256(data).hexdigest().startswith(self.digest)
+
     def unchanged(self) -> bool:
         if not self.path.is_file():
             return False
         stat = self.path.stat()
-        return (stat.st_size, stat.st_mtime_ns) == (self.size, self.modified) or Asset.of(
-            self.path
-        ).digest == self.digest
+        untouched = (stat.st_size, stat.st_mtime_ns) == (self.size, self.modified)
+        return untouched or Asset.of(self.path).digest == self.digest
 
     def require_unchanged(self) -> None:
         if self.content is None and not self.unchanged():
@@ -57,19 +61,37 @@ class Asset:
         else:
             target.write_bytes(self.content)
         target.chmod(self.mode & 0o777 | 0o200)
+        # Older than anything that the run can write, even where the file system counts in seconds.
+        modified = min(self.modified, time.time_ns() - 3 * 10**9)
+        os.utime(target, ns=(modified, modified))
 
 
-def listed_files(patterns: list[str], folder: Path) -> dict[str, Path]:
+def require_unchanged(assets: Iterable[Asset], elsewhere: bool) -> None:
+    """After a run, and before it is stored. A machine `elsewhere` need not have the files."""
+    for asset in assets:
+        if not elsewhere or asset.path.exists():
+            asset.require_unchanged()
+
+
+def _matches(pattern: str, folder: Path) -> Iterator[tuple[Path, Path]]:
+    """Each file that a pattern lists, and the folder that it is named from."""
+    exact = folder / pattern
+    matches = [exact] if exact.exists() or os.path.isabs(pattern) else sorted(folder.glob(pattern))
+    if not matches or not matches[0].exists():
+        raise SetupError(f"files: there is no {exact}.{suggest(pattern, os.listdir(folder))}")
+    for match in (Path(os.path.abspath(match)) for match in matches):
+        root = folder if match.is_relative_to(folder) else match.parent
+        for path in sorted(match.rglob("*")) if match.is_dir() else [match]:
+            if path.is_file() and "__pycache__" not in path.parts:
+                yield path, root
+
+
+def listed_files(patterns: Sequence[str], folder: Path) -> dict[str, Path]:
     """Files, folders and wildcards, by their names in the run directory. What lies outside `folder` lands on top."""
-    found = {}
-    for pattern in patterns:
-        exact = folder / pattern
-        matches = [exact] if exact.exists() or os.path.isabs(pattern) else sorted(folder.glob(pattern))
-        if not matches or not matches[0].exists():
-            raise SetupError(f"files: there is no {exact}.{suggest(pattern, os.listdir(folder))}")
-        for match in (Path(os.path.abspath(match)) for match in matches):
-            root = folder if match.is_relative_to(folder) else match.parent
-            for path in sorted(match.rglob("*")) if match.is_dir() else [match]:
-                if path.is_file() and "__pycache__" not in path.parts:
-                    found[path.relative_to(root).as_posix()] = path
-    return found
+    return {path.relative_to(root).as_posix(): path for p in patterns for path, root in _matches(p, folder)}
+
+
+def files_in_place(patterns: Sequence[str], folder: Path) -> dict[str, Path]:
+    """The same files by their paths from `folder`, as a deck there names them: `../common/mesh.inp`."""
+    found = [path for p in patterns for path, root in _matches(p, folder) if root == folder or not os.path.isabs(p)]
+    return {Path(os.path.relpath(path, folder)).as_posix(): path for path in found}

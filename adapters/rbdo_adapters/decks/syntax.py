@@ -70,7 +70,7 @@ class _StudyPrecedence(Parser):
         return nodes.Pow(base, self.parse_pow(), lineno=base.lineno) if self.stream.skip_if("pow") else base
 
 
-def _call(name: str, argument: nodes.Node) -> nodes.Call:
+def _call(name: str, argument: nodes.Node) -> nodes.Node:
     return nodes.Call(nodes.Name(OWN + name, "load"), [argument], [], None, None).set_lineno(argument.lineno)
 
 
@@ -85,7 +85,7 @@ class _StudyMeaning(NodeTransformer):
             return False
         return node.node.name not in self._macros and node.node.name.lower() in HELPERS
 
-    def generic_visit(self, node: nodes.Node, calculating: bool = False, printed: bool = False) -> nodes.Node:  # type: ignore[override]
+    def generic_visit(self, node: nodes.Node, calculating: bool = False, printed: bool = False) -> nodes.Node:
         logical = isinstance(node, nodes.And | nodes.Or | nodes.Not)
         calculates = isinstance(node, nodes.BinExpr | nodes.UnaryExpr) and not logical
         if self._is_helper(node):

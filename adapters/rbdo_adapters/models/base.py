@@ -2,11 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from ..digests import digest
+from ..reading.readings import Note
 from ..running.process import Stop
 
 
@@ -17,6 +19,7 @@ class Job:
     key: str
     inputs: dict[str, float]
     payload: Any = None
+    cautions: tuple[str, ...] = ()  # about its decks; the first line of each says what kind it is
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,22 @@ class Outcome:
     output: bytes | None = None  # what `reread` needs
     directory: str | None = None
     timed_out: bool = False
+    notes: dict[str, tuple[Note, ...]] = field(default_factory=dict)  # what the reading of a response passed over
+
+
+@dataclass(frozen=True)
+class Former:
+    """A model's `parts` as cache format 1 saw them, which was less.
+
+    `unseen` are the files that it left out. With `unsure` it left out values too, and no date tells when they changed.
+    """
+
+    parts: dict[str, str]
+    unseen: tuple[Path, ...] = ()
+    unsure: bool = False
+
+    def with_parts(self, more: Mapping[str, str]) -> "Former":
+        return replace(self, parts={**self.parts, **more})
 
 
 def judged(values: Mapping[str, float], required: tuple[str, ...]) -> tuple[dict[str, float], str | None]:
@@ -38,6 +57,12 @@ def judged(values: Mapping[str, float], required: tuple[str, ...]) -> tuple[dict
     return finite, "response " + ", ".join(faults) if faults else None
 
 
+def with_files(parts: Mapping[str, str], files: Mapping[str, str]) -> dict[str, str]:
+    """Parts of a fingerprint, with those of files. A file that is named as another part does not hide it."""
+    taken = {name for name in files if parts.get(name, files[name]) != files[name] or name == "version"}
+    return {**parts, **{f"./{name}" if name in taken else name: part for name, part in files.items()}}
+
+
 class Model(ABC):
     """A function from named inputs to named responses."""
 
@@ -45,7 +70,12 @@ class Model(ABC):
     inputs: tuple[str, ...]
     responses: tuple[str, ...] | None = None  # None where only a run can tell
     parts: dict[str, str] | None = None  # a digest of each thing that decides the output; None if unknowable
-    reading: str = ""  # a digest of how the output is read
+    former: Former | None = None
+    reading: str = ""  # a digest of the study's readers
+    former_reading: str = ""
+    rereads: bool = False  # whether its responses are read from output
+    formerly_misread: bool = False  # whether format 1 could read that output wrongly, and without an error
+    cautions: Sequence[str] = ()
     timeout: float | None = None
     vectorized: bool = False
     thread_safe: bool = False
@@ -69,6 +99,9 @@ class Model(ABC):
     def reread(self, output: bytes, required: tuple[str, ...]) -> Outcome | None:
         """Read the kept output of an earlier run afresh; None if it does not hold what is needed."""
         return None
+
+    def discard(self, outcome: Outcome) -> None:  # noqa: B027  # most models keep nothing
+        """Remove what was kept of a failed run."""
 
     def begin(self, jobs: int, keep: bool, remote: bool, direct: bool) -> Callable[[], None]:
         """Get ready for runs, `jobs` at a time, and return what frees the resources.

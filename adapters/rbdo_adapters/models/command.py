@@ -3,57 +3,26 @@
 import contextlib
 import functools
 import os
-import re
-import shlex
-import shutil
 import tempfile
 import zlib
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 
-from ..decks.assets import Asset, listed_files
+from ..decks.assets import require_unchanged
+from ..decks.directory import RunDirectory, remove
 from ..decks.templates import Template
 from ..digests import digest
 from ..errors import RunFailed, SetupError, Unavailable, suggest
-from ..reading.output import FILE_BYTES, KEPT_BYTES, STDERR, STDOUT, Output, save_streams
-from ..running.process import Limits, Stop, Tail, close_idle_groups, execute
-from ..running.programs import find_program, require_startable
-from .base import Job, Model, Outcome
+from ..reading.output import PACKED_BYTES, STDERR, STDOUT, Output
+from ..running.process import Limits, Stop, Stream, close_idle_groups, execute
+from ..running.programs import require_startable
+from ..text import Content
+from .base import Former, Job, Model, Outcome, with_files
 from .judge import Judge
-from .sources import code_of
+from .recipe import Needs, Recipe
 
 TEMPLATE_BYTES = 256 << 20
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """How to run: everything but the reading of the output."""
-
-    folder: Path
-    steps: Sequence[Sequence[str]]
-    templates: Mapping[str, str] = field(default_factory=dict)
-    files: Sequence[str] = ()
-    env: Mapping[str, str] = field(default_factory=dict)
-    timeout: float | None = None
-
-
-def split_command(command: str | Sequence[str]) -> list[str]:
-    """Words as a shell would split them; a placeholder stays in one word."""
-    if not isinstance(command, str):
-        words = list(command)
-    else:
-        tags = re.findall(r"\{\{.*?\}\}", command)
-        try:
-            words = shlex.split(re.sub(r"\{\{.*?\}\}", "\ue000", command), posix=os.name == "posix")
-        except ValueError as error:
-            raise SetupError(f"cannot split {command!r}: {error}") from None
-        if operator := next((w for w in command.split() if w in ("|", ">", ">>", "<", "&&", ";") and w in words), None):
-            raise SetupError(f"there is no shell to handle {operator!r}: use steps, or a script, or sh -c '...'")
-        words = [re.sub("\ue000", lambda _: tags.pop(0), word) for word in words]
-    if not words or not words[0]:
-        raise SetupError("the command is empty")
-    return words
 
 
 @functools.cache
@@ -74,7 +43,7 @@ def _load_template(source: str, folder: Path, known: Collection[str]) -> Templat
 class CommandModel(Model):
     """Its inputs are the names that its templates and arguments use."""
 
-    thread_safe = True
+    thread_safe = rereads = True
 
     def __init__(
         self,
@@ -103,40 +72,22 @@ class CommandModel(Model):
                 used[name] = None
         self.inputs = tuple(name for name in used if name in variables)
         self._constants = {name: constants[name] for name in used if name in constants}
-        self._find_files()
-        self.parts = {
+        self.cautions = [
+            text for template in (*self._decks.values(), *self._words.values()) for text in template.cautions
+        ]
+        needs = Needs(recipe, self._decks, judge.files)
+        self._programs, self._outside, self._further = needs.programs, needs.outside, list(needs.further.values())
+        self._copied, self._in_place = needs.copied, needs.in_place
+        parts = {
             "command": digest([list(step) for step in recipe.steps]),
             "env": digest(sorted(recipe.env.items())),
             "constants": digest(sorted(self._constants.items())),
-            **{recipe.templates[name]: digest(name, deck.data) for name, deck in self._decks.items()},
-            **{name: asset.digest for name, asset in (self._copied | self._in_place).items()},
         }
-
-    def _find_files(self) -> None:
-        """Sort what the command needs into files copied to each run, and programs that run where they are."""
-        folder = self._recipe.folder
-        copied = listed_files(list(self._recipe.files), folder)
-        in_place: dict[str, Path] = {}
-        self._programs: dict[str, Path | None] = {}
-        self._outside: dict[str, str] = {}
-        for program, *arguments in self._recipe.steps:
-            if os.path.normpath(program) not in self._decks:
-                path = self._programs[program] = find_program(program, folder, self._recipe.env.get("PATH"))
-                if path:
-                    in_place |= code_of(path, folder) if (folder / program).is_file() else {program: path}
-            for word in arguments:
-                name = os.path.normpath(word)
-                if name not in self._decks and name not in self._judge.files and os.path.isfile(folder / word):
-                    if os.path.isabs(word) or name.startswith(".."):
-                        in_place |= code_of(folder / word, folder)
-                        self._outside[word] = os.path.abspath(folder / word)
-                    else:
-                        for used, path in ({name: folder / word} | code_of(folder / word, folder)).items():
-                            (in_place if used.startswith("..") else copied)[used] = path
-        # An output that came with the files would be read as if the run had written it.
-        outputs = {*map(os.path.normpath, self._judge.files), *self._decks}
-        self._copied = {name: Asset.of(path) for name, path in copied.items() if name not in outputs}
-        self._in_place = {name: Asset.of(path) for name, path in in_place.items()}
+        decks = {recipe.templates[name]: digest(name, deck.data) for name, deck in self._decks.items()}
+        self.parts = with_files(parts, decks | needs.parts)
+        self.former, self.former_reading = Former(parts | decks | needs.former, needs.unseen), judge.former_fingerprint
+        could_be_old = judge.wants_directory and any(not name.endswith((".py", ".sh")) for name in self._copied)
+        self.formerly_misread = judge.reads_tables or could_be_old or self.reading != self.former_reading
 
     def begin(self, jobs: int, keep: bool, remote: bool, direct: bool) -> Callable[[], None]:
         self._keep, self._remote = keep, remote
@@ -155,40 +106,50 @@ class CommandModel(Model):
     def prepare(self, point: Mapping[str, float]) -> Job:
         inputs = {name: float(f"{point[name]:.12g}") + 0.0 for name in self.inputs}
         values = self._constants | {name: int(v) if name in self._whole else v for name, v in inputs.items()}
+        cautions: list[str] = []
         try:
-            decks = self._render_decks(values)
-            words = {word: template.render(values).decode() for word, template in self._words.items()}
+            decks = self._render_decks(values, cautions)
+            words = {word: template.render(values, cautions).decode() for word, template in self._words.items()}
         except RunFailed as failure:
             return Job(digest(sorted(inputs.items())), inputs, str(failure))
-        return Job(digest(*(decks[name] for name in sorted(decks)), sorted(words.items())), inputs, (decks, words))
+        key = digest(*(decks[name] for name in sorted(decks)), sorted(words.items()))
+        return Job(key, inputs, (decks, words), tuple(cautions))
 
-    def _render_decks(self, values: Mapping[str, float]) -> dict[str, bytes]:
-        return {name: deck.render(values) for name, deck in self._decks.items()}
+    def _render_decks(self, values: Mapping[str, float], cautions: list[str]) -> dict[str, bytes]:
+        return {name: deck.render(values, cautions) for name, deck in self._decks.items()}
 
     def run(self, job: Job, required: tuple[str, ...], stop: Stop) -> Outcome:
         if isinstance(job.payload, str):
             return Outcome(error=job.payload)
         keep, directory = False, None
         try:
-            directory = Path(tempfile.mkdtemp(prefix="rbdo-run-"))
-            outcome = self._run_in(directory, job, required, Limits.after(self.timeout, stop))
+            directory = RunDirectory(self._recipe.folder, self._copied)
+            with contextlib.ExitStack() as stack:
+                outcome = self._run_in(directory, job, required, Limits.after(self.timeout, stop), stack)
             keep = self._keep or outcome.error is not None
-            return replace(outcome, directory=str(directory)) if keep else outcome
+            return replace(outcome, directory=str(directory.path)) if keep else outcome
         except OSError as error:
-            raise Unavailable(f"Cannot set up a run in {directory or tempfile.gettempdir()}: {error}") from None
+            where = directory.path if directory else tempfile.gettempdir()
+            raise Unavailable(f"Cannot set up a run in {where}: {error}") from None
         finally:
             if directory and not keep:
-                shutil.rmtree(directory, ignore_errors=True)
+                remove(directory.path)
+
+    def discard(self, outcome: Outcome) -> None:
+        if outcome.directory:
+            remove(Path(outcome.directory))
 
     def _environment(self, directory: Path, words: Mapping[str, str]) -> dict[str, str]:
         return _inherited() | {"PWD": str(directory)} | {k: words.get(v, v) for k, v in self._recipe.env.items()}
 
-    def _run_in(self, directory: Path, job: Job, required: tuple[str, ...], limits: Limits) -> Outcome:
+    def _run_in(
+        self, place: RunDirectory, job: Job, required: tuple[str, ...], limits: Limits, stack: contextlib.ExitStack
+    ) -> Outcome:
         decks, words = job.payload
-        home = self._lay_out(directory, decks)
-
+        home, directory = self._lay_out(place, decks), place.path
         alarms: list[str | None] = []
-        out, err = (Tail(lambda data: alarms.append(self._judge.alarm(data))) for _ in range(2))
+        streams = (Stream(lambda data: alarms.append(self._judge.alarm(Content.of(data)))) for _ in range(2))
+        out, err = (stack.enter_context(contextlib.closing(stream)) for stream in streams)
         output, trouble, timed_out = Output(), None, False
         env = self._environment(directory, words)
         for program, *arguments in self._recipe.steps:
@@ -204,37 +165,36 @@ class CommandModel(Model):
                 raise Unavailable(
                     f"Cannot start {program}: {error.strerror}. A script needs a sound #! line."
                 ) from None
-            output.files = {STDOUT: bytes(out.data), STDERR: bytes(err.data)}
+            output.files = {STDOUT: out.content, STDERR: err.content}
             output.cut = out.cut or err.cut
             trouble = trouble or next(filter(None, alarms), None)
             if trouble or self._judge.objection(output):
                 break
-        for asset in self._in_place.values():
-            asset.require_unchanged()
-        trouble = trouble or self._collect(directory, output)
+        require_unchanged(self._in_place.values(), elsewhere=False)
+        require_unchanged(self._further, self._remote)
+        output.old = place.old_bytes()
         if trouble:
             outcome = Outcome(error=trouble + output.last_words(), timed_out=timed_out)
         else:
-            outcome = replace(self._judge.outcome(output, required, directory), output=output.pack())
+            self._collect(directory, output)
+            packed = output.pack()  # first, since a reader function may tidy the directory
+            outcome = replace(self._judge.outcome(output, required, directory), output=packed)
         if outcome.error or self._keep:
             with contextlib.suppress(OSError):
-                save_streams(output, directory)
+                output.save_streams(directory)
         return outcome
 
-    def _lay_out(self, directory: Path, decks: Mapping[str, bytes]) -> Path:
+    def _lay_out(self, directory: RunDirectory, decks: Mapping[str, bytes]) -> Path:
         """Fill the run directory, and return the folder that holds the study's own programs."""
         for name, asset in self._copied.items():
-            asset.copy_to(directory / name)
+            directory.copy(name, asset)
         for name, data in decks.items():
-            (directory / name).parent.mkdir(parents=True, exist_ok=True)
-            (directory / name).write_bytes(data)
-            if data.startswith(b"#!"):
-                (directory / name).chmod(0o755)
+            directory.write(name, data)
         if not self._remote or all(asset.unchanged() for asset in self._in_place.values()):
             return self._recipe.folder
         for name, asset in self._in_place.items():
-            asset.copy_to(directory / (os.path.basename(name) if name.startswith("..") else name))
-        return directory
+            directory.copy(os.path.basename(name) if name.startswith("..") else name, asset)
+        return directory.path
 
     def _locate(self, program: str, home: Path, directory: Path) -> str:
         if program not in self._programs:
@@ -244,26 +204,31 @@ class CommandModel(Model):
         places = [home / program, directory / os.path.basename(program)]
         return str(next((place for place in places if place.is_file()), program))
 
-    def _collect(self, directory: Path, output: Output) -> str | None:
-        """Add the files that will be read to the output; say so if one is too large."""
+    def _collect(self, directory: Path, output: Output) -> None:
+        """Add the files that will be read to the output."""
         names = list(self._judge.files)
         if self._judge.wants_directory:
-            everything = [path for path in directory.rglob("*") if path.is_file()]
-            output.whole = sum(path.stat().st_size for path in everything) <= 16 * KEPT_BYTES
-            names += [path.relative_to(directory).as_posix() for path in everything if output.whole]
+            everything = [path.relative_to(directory).as_posix() for path in directory.rglob("*")]
+            everything = [name for name in {*everything, *self._copied} if (directory / name).is_file()]
+            output.whole = sum((directory / name).stat().st_size for name in everything) <= PACKED_BYTES
+            names += sorted(everything) if output.whole else []
         for name in names:
-            path = directory / name
-            if path.is_file() and path.stat().st_size > FILE_BYTES:
-                return f"{name} is over {FILE_BYTES >> 20} MB: add a step that cuts it down, or use a reader function"
-            output.files[name] = path.read_bytes() if path.is_file() else None
-        return None
+            output.files[name] = Content.of(directory / name) if (directory / name).is_file() else None
+
+    def _copies_in(self, kept: Output) -> dict[str, int]:
+        """The files of a run in format 1 that are as we copied them in, though the run may have written the same."""
+        found = {name: kept.files.get(name) for name in self._copied}
+        return {name: file.size for name, file in found.items() if file and self._copied[name].holds(file.whole())}
 
     def reread(self, output: bytes, required: tuple[str, ...]) -> Outcome | None:
         try:
             kept = Output.unpack(output)
         except (zlib.error, ValueError):
             return None  # damaged, and so as good as not kept
+        guessed = kept.old is None and bool(self._copies_in(kept))
+        kept.old = self._copies_in(kept) if guessed else kept.old
         cut_short = len(kept.statuses) < len(self._recipe.steps) and not self._judge.objection(kept)
         if cut_short or not self._judge.can_reread(kept):
             return None
-        return self._judge.outcome(kept, required, None)
+        outcome = self._judge.outcome(kept, required, None)
+        return None if guessed and outcome.error and not self._judge.objection(kept) else outcome

@@ -8,9 +8,11 @@ from pathlib import Path
 from ..digests import digest
 from ..reading.dakota import read_results
 from ..reading.output import Output
+from ..reading.patterns import whole_text
 from ..reading.readings import Reading
-from .command import CommandModel, Recipe
+from .command import CommandModel
 from .judge import Judge
+from .recipe import Recipe
 
 _APREPRO_TAGS = {
     "variables": "DAKOTA_VARS",
@@ -56,9 +58,8 @@ class DakotaJudge(Judge):
         """Dakota minds only status 255 and death by a signal, and drivers rely on that."""
         return status in self._ok_exit if self._ok_exit else 0 <= status < 255
 
-    def _read(self, output: Output, directory: Path | None, readings: dict[str, Reading]) -> list[str]:
-        readings |= read_results(output.text(self.files[0]), self.responses or ())
-        return []
+    def _read(self, output: Output, directory: Path | None, required: tuple[str, ...]) -> dict[str, Reading]:
+        return read_results(whole_text(output.content(self.files[0]), "a results file"), self.responses or ())
 
 
 class DakotaModel(CommandModel):
@@ -83,13 +84,15 @@ class DakotaModel(CommandModel):
         self._constants |= {name: constants[name] for name in listed if name in constants}
         layout = list(listed), judge.responses, parameters, judge.files, aprepro, sorted(self._constants.items())
         self.parts = (self.parts or {}) | {"parameters file": digest(layout)}
+        self.former = self.former and self.former.with_parts({"parameters file": digest(layout)})
+        self.formerly_misread = True
 
-    def _render_decks(self, values: Mapping[str, float]) -> dict[str, bytes]:
+    def _render_decks(self, values: Mapping[str, float], cautions: list[str]) -> dict[str, bytes]:
         listed = {name: values[name] if name in self._whole else float(values[name]) for name in self._listed}
         # Drivers name scratch files after eval_id, so it differs by point, and is the same whenever the point is.
         eval_id = int(digest(listed), 16) % (2**31 - 1) + 1
         text = parameters_file(listed, self.responses or (), eval_id, self._aprepro)
-        return super()._render_decks(values) | {self._parameters: text}
+        return super()._render_decks(values, cautions) | {self._parameters: text}
 
     def _environment(self, directory: Path, words: Mapping[str, str]) -> dict[str, str]:
         env = super()._environment(directory, words)

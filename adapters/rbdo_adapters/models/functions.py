@@ -5,18 +5,20 @@ import inspect
 import math
 import traceback
 from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
+from ..decks.assets import Asset, require_unchanged
 from ..digests import digest
 from ..errors import RunFailed, SetupError, suggest
 from ..running.process import Limits, Stop
 from ..running.worker import Worker
-from .base import Job, Model, Outcome, judged
+from .base import Former, Job, Model, Outcome, judged, with_files
+from .callables import LiveFunction
 from .loading import NamedFunction
-from .sources import callable_digest
 
 Target = NamedFunction | Callable[..., Any]
 
@@ -61,30 +63,53 @@ class FunctionModel(Model):
 
     def __init__(
         self,
-        target: Target,
+        target: NamedFunction | LiveFunction,
         variables: Collection[str],
         constants: Mapping[str, float],
         whole: Collection[str],
         vectorized: bool,
         timeout: float | None,
+        files: Mapping[str, Path],
+        versioned: bool,
     ) -> None:
-        self._target, self._whole, self.vectorized, self.timeout = target, set(whole), vectorized, timeout
-        named = isinstance(target, NamedFunction)
-        function = target.load() if isinstance(target, NamedFunction) else target
-        self.label = target.reference if isinstance(target, NamedFunction) else getattr(target, "__name__", "callable")
-        names = self._parameters(function, [*variables, *constants])
+        """`files` are the data that it reads. If it is `versioned`, the user answers for what we cannot fingerprint."""
+        self._whole, self.vectorized, self.timeout = set(whole), vectorized, timeout
+        self._live = target if isinstance(target, LiveFunction) else None
+        self._target: Target = target.function if isinstance(target, LiveFunction) else target
+        self.label = target.reference
+        names = self._parameters(target.load(), [*variables, *constants])
         self.inputs = tuple(name for name in names if name in variables)
         self._constants = {name: constants[name] for name in names if name in constants}
-        code = target.parts if isinstance(target, NamedFunction) else {"function": callable_digest(target) or ""}
-        if all(code.values()):
-            self.parts = code | {"name": self.label.rpartition(":")[2] if named else ""}
-            self.parts["constants"] = digest(sorted(self._constants.items()))
-        self.constants_digest = digest(sorted(self._constants.items()))
+        data = {name: Asset.of(path) for name, path in files.items()}
+        self._watched = [*target.watched, *data.values()]
+        self._fingerprint(target, data, versioned)
         self._pickled: bytes | None = None
+        self._remote, self._sent = False, self._target
         self._idle: list[Worker] | None = []
 
+    def _fingerprint(self, target: NamedFunction | LiveFunction, data: Mapping[str, Asset], versioned: bool) -> None:
+        name = self.label.rpartition(":")[2] if isinstance(target, NamedFunction) else ""
+        shared = {"name": name, "constants": digest(sorted(self._constants.items()))}
+        files = {name: asset.digest for name, asset in data.items()}
+        if target.opaque and not versioned:
+            self.cautions = [
+                f"Runs of {self.label} are not stored, because it uses {', '.join(target.opaque[:3])}, which cannot be "
+                "fingerprinted. Give the model a version to store them."
+            ]
+            return
+        self.parts = with_files(target.parts | shared, files)
+        former = target.former()
+        if former:
+            listed = {asset.path.resolve() for asset in data.values()}
+            unseen = tuple(path for path in former.unseen if path not in listed)
+            self.former = Former(former.parts | shared | files, unseen, former.unsure)
+        elif versioned:
+            self.former = Former(shared | {"name": self.label} | files)
+        self.cautions = [] if versioned else target.cautions(asset.path for asset in data.values())
+
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_idle": None}  # on another machine nobody would close an idle worker
+        # On another machine nobody would close an idle worker.
+        return vars(self) | {"_idle": None, "_live": None, "_target": self._sent}
 
     def _parameters(self, function: Callable[..., Any], known: list[str]) -> list[str]:
         try:
@@ -102,10 +127,13 @@ class FunctionModel(Model):
 
     def begin(self, jobs: int, keep: bool, remote: bool, direct: bool) -> Callable[[], None]:
         """A callable stays in this process, where its side effects are expected, unless it must be timed or spread."""
-        self._pickled = None
-        if self.timeout or (not direct and (jobs > 1 or isinstance(self._target, NamedFunction))):
+        self._pickled, self._remote, self._sent = None, remote, self._target
+        isolated = bool(self.timeout) or (not direct and (jobs > 1 or self._live is None))
+        if isolated or remote:
             try:
-                self._pickled = cloudpickle.dumps(functools.partial(_answer, self._target))
+                self._sent, imported = self._live.for_another_process() if self._live else (self._target, [])
+                self._pickled = cloudpickle.dumps(functools.partial(_answer, self._sent)) if isolated else None
+                self._watched += imported
             except Exception as error:
                 if self.timeout or remote:
                     raise SetupError(f"{self.label} cannot be sent to another process: {error}") from None
@@ -114,10 +142,14 @@ class FunctionModel(Model):
     def _close(self) -> None:
         while self._idle:
             self._idle.pop().close()
+        if self._live and self.parts is not None:
+            self._live.remember_state()
 
     def evaluate(self, columns: Mapping[str, Any], required: tuple[str, ...]) -> dict[str, Any]:
         with np.errstate(all="ignore"):  # copies, because a function may well write `x *= 2`
-            return dict(call(self._target, **self._constants, **{k: v.copy() for k, v in columns.items()}))
+            returned = call(self._target, **self._constants, **{k: v.copy() for k, v in columns.items()})
+        require_unchanged(self._watched, self._remote)
+        return dict(returned)
 
     def run(self, job: Job, required: tuple[str, ...], stop: Stop) -> Outcome:
         point: dict[str, Any] = {k: int(v) if k in self._whole else v for k, v in job.inputs.items()}
@@ -130,6 +162,7 @@ class FunctionModel(Model):
             return Outcome(error=f"no answer within the timeout of {self.timeout:g} s", timed_out=True)
         except RunFailed as error:
             answer = str(error)
+        require_unchanged(self._watched, self._remote)
         return Outcome(error=answer) if isinstance(answer, str) else Outcome(*judged(answer, required))
 
     def _ask_worker(self, pickled: bytes, keywords: dict[str, Any], stop: Stop) -> dict[str, float] | str:

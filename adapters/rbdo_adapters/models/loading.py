@@ -7,15 +7,24 @@ import sys
 import tempfile
 import threading
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from ..decks.assets import Asset
 from ..digests import digest
 from ..errors import SetupError, suggest
-from .sources import local_code
+from .base import Former
+from .fingerprints.code import CodeSearch, is_library, is_system
+from .fingerprints.nearby import SCRIPT_BYTES, nearby_code
 
 _IMPORTING = threading.RLock()
+_IMPORTED_BY: dict[Path, set[str]] = {}  # the local modules that a file imported last time
+
+
+def _file_of(module: object) -> str:
+    file = getattr(module, "__dict__", {}).get("__file__")
+    return file if isinstance(file, str) else ""
 
 
 def _find_module(module: str, folder: Path) -> tuple[Path, Path]:
@@ -50,9 +59,67 @@ class NamedFunction:
             self._module = where
             file, root = _find_module(where, folder)
         self._file, self._roots = file.resolve(), [root.resolve(), folder.resolve()]
-        self._sources = {path: path.read_bytes() for path in local_code(file, *self._roots)}
-        self.parts = {os.path.relpath(path, self._roots[0]): digest(data) for path, data in self._sources.items()}
+        self._nearby = nearby_code(file, *self._roots)
+        self._sources = {path: path.read_bytes() for path in self._nearby}
+        self.former_parts = {self._name_of(path): digest(data) for path, data in self._sources.items()}
+        self.parts = dict(self.former_parts)
+        self.opaque: list[str] = []
+        self._data: list[Path] = []  # data that it reads when it is called
+        self._further: dict[Path, Asset] = {}
+        self._import_roots = list(self._roots)
         self._function: Callable[..., Any] | None = None
+        self._take_in_all()
+
+    def _name_of(self, path: Path) -> str:
+        return os.path.relpath(path, self._roots[0])
+
+    def _search(self, imported: Iterable[Path]) -> bool:
+        """Take in the code and data beyond the nearby sources. Returns whether any of it is new."""
+        search = CodeSearch(self._roots, os.environ, sys.path).add([self._file, *imported])
+        self._import_roots = list(search.roots)
+        files, self._data = list(search.files), []
+        for source in search.sources.values():
+            at_import, later = (
+                [Path(name).resolve() for name in names if os.path.isfile(name)] for names in source.data()
+            )
+            files += [path for path in at_import if not is_system(path)]
+            self._data += [path for path in later if not is_system(path)]
+            self.parts |= {f"${name}": digest(os.environ.get(name)) for name in source.numeric_variables}
+        new = {path: Asset.of(path) for path in files if path not in self._sources and path not in self._further}
+        self._further |= new
+        self._sources |= {path: path.read_bytes() for path, asset in new.items() if asset.size <= SCRIPT_BYTES}
+        self.parts |= {self._name_of(path): asset.digest for path, asset in new.items()}
+        return bool(new)
+
+    def _take_in_all(self) -> None:
+        """Import it, and again if that shows modules which its text did not: they may have come from old bytecode."""
+        with _IMPORTING:
+            self._search([])
+            for _ in range(3):
+                self._forget_old_modules(lambda path: path)
+                for name in _IMPORTED_BY.pop(self._file, ()):
+                    sys.modules.pop(name, None)
+                before = set(sys.modules)
+                self._function = self._import()
+                files = {name: _file_of(sys.modules[name]) for name in sys.modules.keys() - before}
+                local = {name: file for name, file in files.items() if os.path.isfile(file) and not is_library(file)}
+                _IMPORTED_BY[self._file] = {name for name, file in local.items() if file.endswith(".py")}
+                loaded = {Path(file).resolve() for file in local.values()}
+                if not self._search(sorted(loaded)):
+                    break
+            # A nearby module is in memory now, and a new process gets our copy. All else is read from its file later.
+            later = [Asset.of(path) for path in self._nearby if path not in loaded and path != self._file]
+            self.watched = [*self._further.values(), *later]
+
+    def cautions(self, listed: Iterable[Path]) -> list[str]:
+        unlisted = set(self._data) - {path.resolve() for path in listed} - self._sources.keys()
+        return [
+            f"{self.reference} reads {self._name_of(path)}, which is not in files, so an edit of it would go unnoticed."
+            for path in sorted(unlisted)[:3]
+        ]
+
+    def former(self) -> Former:
+        return Former(self.former_parts, tuple(self._further), any(name[0] == "$" for name in self.parts))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_function": None}
@@ -96,12 +163,21 @@ class NamedFunction:
 
     def _forget_old_modules(self, place: Callable[[Path], Path]) -> None:
         """Imported modules are stale after an edit, and so may bytecode be: it is trusted by its second and size."""
-        for path in self._sources:
-            for root in (root for root in self._roots if path.is_relative_to(root) and path.suffix == ".py"):
-                name = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
-                if name not in sys.stdlib_module_names:
-                    sys.modules.pop(name, None)
-                bytecode = Path(importlib.util.cache_from_source(str(place(path))))
-                if os.access(bytecode.parent, os.W_OK):
-                    bytecode.unlink(missing_ok=True)
+        files = [path for path in self._sources if path.suffix == ".py"]
+        names = {
+            ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
+            for path in files
+            for root in (self._roots if path in self._nearby else self._import_roots)
+            if path.is_relative_to(root)
+        }
+        bases = {path.name for path in files}
+        for name, module in list(sys.modules.items()):
+            file = _file_of(module)
+            is_ours = name in names or (os.path.basename(file) in bases and Path(file).resolve() in self._further)
+            if is_ours and name not in sys.stdlib_module_names and name != "__main__":
+                del sys.modules[name]
+        for path in files:
+            bytecode = Path(importlib.util.cache_from_source(str(place(path))))
+            if os.access(bytecode.parent, os.W_OK):
+                bytecode.unlink(missing_ok=True)
         importlib.invalidate_caches()

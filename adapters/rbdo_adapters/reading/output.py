@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import RunFailed
-from ..text import decode
+from ..text import Content, decode
 
-FILE_BYTES = 512 << 20  # the largest output file that is read
 KEPT_BYTES = 2 << 20  # the most that is kept of one run, compressed
+PACKED_BYTES = 16 * KEPT_BYTES  # more than this will not compress to that
 STDOUT, STDERR = "<stdout>", "<stderr>"
+STREAM_FILES = {STDOUT: "stdout.txt", STDERR: "stderr.txt"}
 
 
 @dataclass
@@ -18,43 +19,51 @@ class Output:
     """Exit statuses, streams and files. A file that the run did not write is None."""
 
     statuses: list[int] = field(default_factory=list)
-    files: dict[str, bytes | None] = field(default_factory=dict)
+    files: dict[str, Content | None] = field(default_factory=dict)
     cut: bool = False  # a stream's beginning was dropped
     whole: bool = False  # `files` holds everything in the directory
+    old: dict[str, int] | None = None  # how many bytes of a file we copied in; format 1 did not record it
 
     def pack(self) -> bytes | None:
-        contents = [data for data in self.files.values() if data]
-        if self.cut or sum(map(len, contents)) > 16 * KEPT_BYTES:
+        sizes = {name: content.size if content else None for name, content in self.files.items()}
+        if self.cut or sum(filter(None, sizes.values())) > PACKED_BYTES:
             return None
-        sizes = {name: None if data is None else len(data) for name, data in self.files.items()}
-        header = json.dumps({"statuses": self.statuses, "whole": self.whole, "sizes": sizes})
-        packed = zlib.compress(b"".join([header.encode(), b"\n", *contents]), 1)
-        return packed if len(packed) <= KEPT_BYTES else None
+        header = json.dumps({"statuses": self.statuses, "whole": self.whole, "sizes": sizes, "old": self.old})
+        packer = zlib.compressobj(1)
+        packed = bytearray(packer.compress(header.encode() + b"\n"))
+        for chunk in (chunk for content in self.files.values() if content for chunk in content.chunks()):
+            packed += packer.compress(chunk)
+            if len(packed) > KEPT_BYTES:
+                return None
+        packed += packer.flush()
+        return bytes(packed) if len(packed) <= KEPT_BYTES else None
 
     @classmethod
     def unpack(cls, packed: bytes) -> "Output":
         line, _, body = zlib.decompress(packed).partition(b"\n")
         header, position = json.loads(line), 0
-        output = cls(header["statuses"], whole=header["whole"])
+        output = cls(header["statuses"], whole=header["whole"], old=header.get("old"))
         for name, size in header["sizes"].items():
-            output.files[name] = None if size is None else body[position : position + size]
+            output.files[name] = None if size is None else Content.of(body[position : position + size])
             position += size or 0
         return output
 
-    def text(self, name: str) -> str:
-        data = self.files.get(name)
-        if data is None:
+    def content(self, name: str) -> Content:
+        content = self.files.get(name)
+        if content is None:
             raise RunFailed(f"the run wrote no {name}")
-        return decode(data)
+        return content
 
     def last_words(self) -> str:
         """The end of both streams, where a solver says what is really wrong."""
-        tails = [(name, decode((self.files.get(name) or b"")[-2000:]).strip()) for name in (STDOUT, STDERR)]
+        tails = [(name, decode(c.ending(2000)).strip()) for name in STREAM_FILES if (c := self.files.get(name))]
         said = [f"\n  {name[1:-1]}: {line}" for name, tail in tails for line in tail.splitlines()[-6:] if line.strip()]
         return "".join(said) or "\n  It printed nothing."
 
-
-def save_streams(output: Output, directory: Path) -> None:
-    for stream in (STDOUT, STDERR):
-        if not (file := directory / f"{stream[1:-1]}.txt").exists():
-            file.write_bytes(output.files.get(stream) or b"")
+    def save_streams(self, directory: Path) -> None:
+        """Unless the run wrote files of their names."""
+        for stream, name in STREAM_FILES.items():
+            file = directory / name
+            if not file.exists() or (self.old or {}).get(name) == file.stat().st_size:
+                (self.files.get(stream) or Content.of(b"")).save(file)
+                self.old = self.old and {other: size for other, size in self.old.items() if other != name}

@@ -11,13 +11,16 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from ..errors import Interrupted
+from ..text import Content
 
 Stop = Callable[[], bool]  # polled while a run lasts; true ends it
 POLL_SECONDS = 0.1
-STREAM_BYTES = 16 << 20  # the end of each stream that is kept
+STREAM_BYTES = 16 << 20  # the end of each stream that is held in memory
+SPOOL_BYTES = 4 << 30  # a solver that prints without end must not fill the disk
 POSIX = os.name == "posix"
 
 
@@ -92,22 +95,47 @@ def _borrowed_group() -> Iterator[Group]:
         group.close()
 
 
-class Tail:
-    """The end of a stream. What falls off the front is shown to `inspect` first."""
+class Stream:
+    """All that a program prints: the end in memory, and what came before it in a temporary file.
+
+    When that is full, what falls off the front is shown to `inspect` and dropped.
+    """
 
     def __init__(self, inspect: Callable[[bytes], None]) -> None:
-        self.data = bytearray()
         self.cut = False
-        self._inspect = inspect
+        self._end, self._inspect = bytearray(), inspect
+        self._file: Path | None = None
+        self._spooled = 0
 
     def add(self, chunk: bytes) -> None:
-        self.data += chunk
-        if len(self.data) > STREAM_BYTES * 5 // 4:
-            excess = len(self.data) - STREAM_BYTES
-            end = self.data.find(b"\n", excess, excess + 65536) + 1 or excess
-            self._inspect(bytes(self.data[: end + 4096]))
-            del self.data[:end]
-            self.cut = True
+        self._end += chunk
+        if len(self._end) > STREAM_BYTES * 5 // 4:
+            excess = len(self._end) - STREAM_BYTES
+            end = self._end.find(b"\n", excess, excess + 65536) + 1 or excess
+            self._inspect(bytes(self._end[: end + 4096]))
+            self.cut = self.cut or not self._spool(self._end[:end])
+            del self._end[:end]
+
+    def _spool(self, data: bytearray) -> bool:
+        self._spooled += len(data)
+        try:
+            if self._file is None:
+                descriptor, name = tempfile.mkstemp(prefix="rbdo-stream-")
+                os.close(descriptor)
+                self._file = Path(name)
+            with self._file.open("ab") as file:
+                file.write(data)
+        except OSError:
+            return False
+        return self._spooled <= SPOOL_BYTES
+
+    @property
+    def content(self) -> Content:
+        return Content.of(self._file, bytes(self._end)) if self._file and not self.cut else Content.of(bytes(self._end))
+
+    def close(self) -> None:
+        if self._file:
+            self._file.unlink(missing_ok=True)
 
 
 @dataclass(frozen=True)
@@ -129,7 +157,7 @@ class Limits:
 
 
 def execute(
-    arguments: Sequence[str], directory: str, env: Mapping[str, str], out: Tail, err: Tail, limits: Limits
+    arguments: Sequence[str], directory: str, env: Mapping[str, str], out: Stream, err: Stream, limits: Limits
 ) -> int:
     """Run a program and whatever it starts to the end, and return its exit status."""
     with contextlib.ExitStack() as stack:
@@ -138,10 +166,10 @@ def execute(
         if not POSIX:  # pipes cannot be polled there
             files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(2)]
             status = _wait(group.start(arguments, stdout=files[0], stderr=files[1], **options), limits)
-            for file, tail in zip(files, (out, err)):
+            for file, stream in zip(files, (out, err)):
                 file.seek(0)
                 while chunk := file.read(1 << 20):
-                    tail.add(chunk)
+                    stream.add(chunk)
             return status
         # Descendants inherit this pipe even when they redirect their output, so its end means that all have ended.
         alive, held = os.pipe()
@@ -151,7 +179,7 @@ def execute(
         finally:
             os.close(held)
         selector = stack.enter_context(selectors.PollSelector())
-        for pipe, sink in ((child.stdout, out), (child.stderr, err), (alive, Tail(lambda _: None))):
+        for pipe, sink in ((child.stdout, out), (child.stderr, err), (alive, Stream(lambda _: None))):
             assert pipe is not None
             selector.register(pipe, selectors.EVENT_READ, sink)
         while selector.get_map():

@@ -1,0 +1,93 @@
+"""A model that is a callable in this process: its fingerprint, and how another process gets just that callable."""
+
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from ..decks.assets import Asset
+from ..digests import digest
+from ..errors import SetupError
+from .base import Former
+from .fingerprints import format_1
+from .fingerprints.disk import edited_since_import, is_as_on_disk, module_files
+from .fingerprints.values import Snapshot, is_scratch_folder
+
+# A function may count its calls or keep results. That is no edit, so the state that it leaves stands for the first.
+_FIRST_STATES: dict[str, dict[str, str]] = {}
+
+
+def _with_bindings(bindings: list[tuple[Any, str, Any]], function: Callable[..., Any]) -> Callable[..., Any]:
+    for owner, name, value in bindings:
+        if getattr(owner, name, None) is not value:
+            setattr(owner, name, value)
+    return function
+
+
+def _travels(binding: tuple[Any, str, Any]) -> bool:
+    """A connection or a scratch folder does not: the other process makes its own when it imports the module."""
+    try:
+        cloudpickle.dumps(binding)
+    except Exception:
+        return False
+    return not is_scratch_folder(binding[2])
+
+
+class _Shipment:
+    """Unpickles as the function. Its modules are imported from their files there, and then given our values."""
+
+    def __init__(self, function: Callable[..., Any], snapshot: Snapshot) -> None:
+        self._arguments = list(filter(_travels, snapshot.bindings)), function
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _with_bindings, self._arguments
+
+
+class LiveFunction:
+    """`opaque` names what it holds that cannot be fingerprinted."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.reference = getattr(function, "__name__", "callable")
+        former = format_1.callable_digest(function)  # before the snapshot imports what the function would
+        self._snapshot = snapshot = Snapshot(function)
+        self.opaque, self.watched = snapshot.opaque, snapshot.scripts
+        self.parts = _FIRST_STATES.get(digest(snapshot.parts), {}) or self._named(snapshot)
+        self._former = former
+
+    @staticmethod
+    def _named(snapshot: Snapshot) -> dict[str, str]:
+        return {key if key == "function" else f"its {key}": part for key, part in snapshot.parts.items()}
+
+    def cautions(self, listed: Iterable[Path]) -> list[str]:
+        return [
+            f"{what} cannot be fingerprinted, so only its module's file is. Change the model's version when it changes."
+            for what in self._snapshot.by_file[:3]
+        ]
+
+    def former(self) -> Former | None:
+        """None if format 1 could not fingerprint it."""
+        if self._former is None:
+            return None
+        snapshot = self._snapshot
+        special = [f for f in snapshot.functions if f.__name__.startswith("__") and f.__name__ != "__call__"]
+        files = [Path(f.__code__.co_filename) for f in special if os.path.isfile(f.__code__.co_filename)]
+        unsure = bool(snapshot.modules) and not is_as_on_disk(snapshot)
+        return Former({"function": self._former}, (*files, *(script.path for script in snapshot.scripts)), unsure)
+
+    def load(self) -> Callable[..., Any]:
+        return self.function
+
+    def for_another_process(self) -> tuple[Any, list[Asset]]:
+        """What to pickle, and the files that the other process will import."""
+        if edited := edited_since_import(self._snapshot):
+            raise SetupError(f"{edited} was edited after it was imported. Reload it, or start Python again")
+        return _Shipment(self.function, self._snapshot), [Asset.of(path) for path in module_files(self._snapshot)]
+
+    def remember_state(self) -> None:
+        """After its runs."""
+        now = Snapshot(self.function)
+        if all(now.parts.get(key) == part for key, part in self._snapshot.constants.items()):
+            _FIRST_STATES.setdefault(digest(now.parts), self.parts)

@@ -1,0 +1,353 @@
+"""A Python callable as it is in memory: its code, and every value that the code can reach."""
+
+import contextlib
+import copyreg
+import ctypes
+import dis
+import enum
+import functools
+import gc
+import importlib
+import io
+import logging
+import os
+import re
+import sys
+import tempfile
+import threading
+import types
+from collections.abc import Iterator, Mapping
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+
+from ...decks.assets import Asset
+from ...digests import digest
+from .code import CodeSearch, find_module, is_library
+
+_PLAIN = (type(None), type(...), bool, int, float, complex, bytes, range)
+# Whatever their state, these cannot change what a function returns.
+_HARMLESS = (
+    logging.Logger,
+    logging.Handler,
+    type(threading.Lock()),
+    type(threading.RLock()),
+    tempfile.TemporaryDirectory,
+)
+_SLOTS = (types.MemberDescriptorType, types.GetSetDescriptorType, types.WrapperDescriptorType)
+# With one of these in it, code can reach values that it does not name.
+_REFLECTION = {"getattr", "vars", "__dict__", "attrgetter", "getmembers"}
+_EVALUATION = {"eval", "exec", "globals"}
+
+
+def code_digest(code: types.CodeType) -> str:
+    """Of what it does, wherever in its file it stands."""
+
+    def constant(value: Any) -> Any:
+        if isinstance(value, types.CodeType):
+            return code_digest(value)
+        return sorted(map(repr, value)) if isinstance(value, frozenset) else value
+
+    arguments = code.co_argcount, code.co_kwonlyargcount, code.co_varnames, code.co_freevars
+    return digest(code.co_code, code.co_exceptiontable, [*map(constant, code.co_consts)], code.co_names, arguments)
+
+
+def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from nested_code(constant)
+
+
+def _is_library(module: types.ModuleType | None) -> bool:
+    if module is None or module.__name__ == "__main__":
+        return False
+    places = [vars(module).get("__file__"), *vars(module).get("__path__", ())]
+    if not any(places):
+        top = module.__name__.partition(".")[0]
+        return top in sys.stdlib_module_names or (top != module.__name__ and _is_library(sys.modules.get(top)))
+    return any(is_library(place) for place in places if place)
+
+
+def _imports(code: types.CodeType) -> Iterator[tuple[str, tuple[str, ...], int]]:
+    """The name, `from` list and level of each import statement in a function."""
+    loaded: list[Any] = []
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "IMPORT_NAME":
+            yield instruction.argval, loaded[-1] or (), loaded[-2]
+        elif instruction.opname.startswith("LOAD_"):
+            loaded.append(instruction.argval)
+
+
+def is_scratch_folder(value: Any) -> bool:
+    """Whether it names a folder from mkdtemp, of which each process has its own."""
+    if not isinstance(value, str | PurePath) or not re.search(r"[a-z0-9_]{8}$", str(value)):
+        return False
+    return os.path.dirname(value) == tempfile.gettempdir() and os.path.isdir(value)
+
+
+class Snapshot:
+    """`parts` holds a digest of the function, and one of each variable that it reaches, by name.
+
+    `opaque` names the values that cannot be described. For those of a module, named in `by_file`, its file stands in.
+    """
+
+    def __init__(self, function: Any) -> None:
+        self.parts: dict[str, str] = {}
+        self.opaque: list[str] = []
+        self.by_file: list[str] = []
+        self.bindings: list[tuple[Any, str, Any]] = []  # the module or class, the name and the value
+        self.functions: list[types.FunctionType] = []
+        self.modules: list[types.ModuleType] = []  # those that the code holds as a whole
+        self.scripts: list[Asset] = []
+        self._fixed: dict[str, str] = {}  # the parts that are plain numbers or texts, with their names in the code
+        self._names: set[str] = {"__getattr__"}
+        self._assigned: set[str] = set()
+        self._texts: dict[str, None] = {}
+        self._seen: dict[int, tuple[Any, str]] = {}
+        self._bound: set[tuple[int, str]] = set()
+        self._pending: list[tuple[str, Any, str | None]] = [("function", function, None)]
+        while self._pending:
+            self._describe_part(*self._pending.pop(0))
+            if not self._pending:
+                self._bind_attributes()
+        self._add_scripts()
+
+    @property
+    def constants(self) -> dict[str, str]:
+        """The parts that running the function cannot change."""
+        return {key: self.parts[key] for key, name in self._fixed.items() if name not in self._assigned}
+
+    def _describe_part(self, key: str, value: Any, file: str | None) -> None:
+        self._key, self._file = key, file
+        try:
+            description = "scratch" if file and is_scratch_folder(value) else self._described(value)
+        except RecursionError:
+            description = self._opaque(value)
+        if type(value) in (*_PLAIN, str):
+            self._fixed[key] = key.rpartition(".")[2]
+        self.parts[key] = digest(self.parts.get(key), description)
+
+    def _bind(self, namespace: Mapping[str, Any], name: str) -> None:
+        if name not in namespace or (id(namespace), name) in self._bound or name in ("__file__", "__builtins__"):
+            return
+        self._bound.add((id(namespace), name))
+        module = sys.modules.get(namespace.get("__name__", ""))
+        is_main = namespace.get("__name__", "__main__") == "__main__"
+        if module is not None and vars(module) is namespace and not is_main:
+            self.bindings.append((module, name, namespace[name]))
+        key = name if is_main else f"{namespace['__name__']}.{name}"
+        self._pending.append((key, namespace[name], None if is_main else namespace.get("__file__")))
+
+    def _bind_attributes(self) -> None:
+        for module in self.modules:
+            for name in sorted(vars(module)):
+                if name in self._names or (self._names & _REFLECTION and not name.startswith("__")):
+                    self._bind(vars(module), name)
+
+    def _add_scripts(self) -> None:
+        """The programs that the code names, and so may start."""
+        files = [Path(function.__code__.co_filename) for function in self.functions]
+        own = {file.resolve() for file in files if os.path.isfile(file)}
+        roots = [Path.cwd(), *sorted({file.parent for file in own})]
+        own |= {
+            Path(file).resolve() for m in (*self.modules, sys.modules["__main__"]) if (file := vars(m).get("__file__"))
+        }
+        search = CodeSearch(roots, os.environ, ignored=own)
+        for path in search.add_text("\n".join(list(self._texts)[:2000])).files:
+            self.scripts.append(Asset.of(path))
+            self.parts[path.name] = digest(self.parts.get(path.name), self.scripts[-1].digest)
+
+    def _opaque(self, value: Any) -> str:
+        what = (
+            f"{self._key} (a {type(value).__name__})" if self._key != "function" else f"a {type(value).__name__} in it"
+        )
+        if not (self._file and os.path.isfile(self._file)):
+            self.opaque.append(what)
+            return "opaque"
+        self.by_file.append(what)
+        return Asset.of(Path(self._file)).digest
+
+    def _text(self, text: str) -> str:
+        """A path in a module's own folder is known by the rest, so that the folder can move."""
+        if len(text) < 300:
+            self._texts.setdefault(text)
+        home = os.path.dirname(self._file or "")
+        return repr(text.replace(home, "<here>", 1) if len(home) > 1 and text.startswith(home) else text)
+
+    def _described(self, value: Any) -> str:
+        """A text that changes whenever the value's behaviour can."""
+        if type(value) in _PLAIN:
+            return repr(value)
+        if type(value) is str or isinstance(value, PurePath):
+            return self._text(str(value))
+        if id(value) not in self._seen:
+            self._seen[id(value)] = (
+                value,
+                f"itself {len(self._seen)}",
+            )  # the value is held, so that its id stays its own
+            self._seen[id(value)] = value, digest(self._content(value))
+        return self._seen[id(value)][1]
+
+    def _each(self, *values: Any) -> list[str]:
+        return [self._described(value) for value in values]
+
+    def _content(self, value: Any) -> Any:
+        match value:
+            case types.ModuleType():
+                return self._module(value)
+            case types.FunctionType():
+                return self._function(value)
+            case type():
+                return self._class(value)
+            case types.CodeType():
+                return code_digest(value)
+            case types.MethodType():
+                return self._each(value.__func__, value.__self__)
+            case types.BuiltinFunctionType():
+                return value.__qualname__, self._described(value.__self__)
+            case functools.partial():
+                return self._each(value.func, value.args, value.keywords)
+            case staticmethod() | classmethod():
+                return self._each(value.__func__)
+            case property():
+                return self._each(value.fget, value.fset)
+            case functools.cached_property():
+                return self._each(value.func)
+            case np.ufunc():  # one from frompyfunc holds a function
+                return value.__name__, self._each(
+                    *(f for f in gc.get_referents(value) if isinstance(f, types.FunctionType))
+                )
+            case enum.Enum():
+                return value.name, self._each(type(value), value.value)
+        if value is sys.stdout or value is sys.stderr:
+            return "a stream"  # whose type depends on where Python runs
+        return self._described(type(value)), self._state(value)
+
+    def _module(self, module: types.ModuleType) -> Any:
+        file = vars(module).get("__file__") or ""
+        if _is_library(module):
+            return module.__name__
+        if file.endswith((".so", ".pyd")):
+            return Asset.of(Path(file)).digest
+        self.modules.append(module)
+        return module.__name__
+
+    def _function(self, function: types.FunctionType) -> Any:
+        code = function.__code__
+        cells = zip(code.co_freevars, function.__closure__ or ())
+        captured = {name: cell.cell_contents for name, cell in cells if cell != types.CellType()}
+        if is_library(code.co_filename):
+            return function.__module__, function.__qualname__, self._each(*captured.values())
+        self.functions.append(function)
+        self._pending += [(name, value, self._file) for name, value in captured.items()]
+        for inner in nested_code(code):
+            self._follow(inner, function.__globals__)
+        if function.__defaults__:
+            self.bindings.append((function, "__defaults__", function.__defaults__))
+        return code_digest(code), self._each(function.__defaults__, function.__kwdefaults__, vars(function))
+
+    def _follow(self, code: types.CodeType, namespace: dict[str, Any]) -> None:
+        """Take in the globals that code names, and the user's modules that it imports when it runs."""
+        constants = [item for c in code.co_consts for item in (c if isinstance(c, tuple) else [c])]
+        texts, names = [text for text in constants if isinstance(text, str)], set(code.co_names)
+        self._texts |= dict.fromkeys(text for text in texts if len(text) < 300)
+        self._names |= names
+        stores = (i for i in dis.get_instructions(code) if i.opname in ("STORE_GLOBAL", "STORE_ATTR", "STORE_DEREF"))
+        self._assigned |= {instruction.argval for instruction in stores}
+        if names & _EVALUATION:
+            names |= {word for text in texts for word in re.findall(r"\w+", text)}
+            names |= {name for name, value in namespace.items() if isinstance(value, float)}
+        for name in sorted(names):
+            self._bind(namespace, name)
+        by_call = [(text, (), 0) for text in texts if names & {"import_module", "__import__", "modules"}]
+        for name, members, level in [*_imports(code), *by_call]:
+            with contextlib.suppress(Exception):  # then the function's own import fails too
+                if level or self._make_importable(name.partition(".")[0], code, texts):
+                    first = importlib.__import__(name, namespace, {}, members, level)
+                    self._names |= set(name.split("."))
+                    self._pending.append((f"import {name}", first, None))
+
+    @staticmethod
+    def _make_importable(top: str, code: types.CodeType, texts: list[str]) -> bool:
+        """Whether a module is the user's. The folder that the function would add to sys.path for it is added now."""
+        if top in sys.modules or not top.isidentifier():
+            return top in sys.modules and not _is_library(sys.modules[top])
+        if top in sys.stdlib_module_names:
+            return False
+        if not find_module(top, sys.path):
+            roots = CodeSearch([Path.cwd()], os.environ).add([Path(code.co_filename)]).roots
+            sys.path += [folder for folder in [*map(str, roots), *texts] if find_module(top, [folder])][:1]
+        return any(not is_library(place + os.sep) for place in find_module(top, sys.path))
+
+    def _class(self, kind: type) -> Any:
+        if _is_library(sys.modules.get(kind.__module__)):
+            return kind.__module__, kind.__qualname__
+        members = {
+            name: value
+            for name, value in vars(kind).items()
+            if isinstance(value, types.FunctionType)
+            or not (re.fullmatch(r"_\w+_|_abc_impl", name) or isinstance(value, _SLOTS))
+        }
+        is_data = {name for name, value in members.items() if not hasattr(type(value), "__get__")}
+        self.bindings += [(kind, name, members[name]) for name in sorted(is_data) if not issubclass(kind, enum.Enum)]
+        return self._each(members, kind.__bases__)
+
+    def _state(self, value: Any) -> Any:
+        """What an object holds."""
+        if _is_library(sys.modules.get(type(value).__module__)):
+            return self._data(value) or self._library_state(value)
+        slots = [
+            slot
+            for kind in type(value).__mro__
+            for slot in vars(kind).values()
+            if isinstance(slot, types.MemberDescriptorType)
+        ]
+        attributes = {slot.__name__: getattr(value, slot.__name__, None) for slot in slots}
+        return self._data(value), self._each(attributes, getattr(value, "__dict__", None))
+
+    def _data(self, value: Any) -> Any:
+        """The content of the usual containers, whatever they have worked out lazily and kept."""
+        package = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
+        if isinstance(value, np.ndarray | np.generic):
+            array = np.asarray(value)
+            content = self._each(*array.ravel().tolist()) if array.dtype.kind in "OT" else digest(array.tobytes())
+            return content, array.shape, str(array.dtype), self._each(getattr(value, "__dict__", None))
+        if isinstance(value, dict | types.MappingProxyType):
+            return "items", self._each(*value.keys(), *value.values(), getattr(value, "default_factory", None))
+        if isinstance(value, tuple | list):
+            return "items", self._each(*value)
+        if isinstance(value, set | frozenset):
+            return "items", sorted(self._each(*sorted(value, key=repr)))
+        if isinstance(value, int | float | str):
+            return "value", next(base for base in (int, float, str) if isinstance(value, base)).__repr__(value)
+        if "pandas" in package and hasattr(value, "to_numpy"):
+            if hasattr(value, "iterrows"):
+                return self._each(value.index, value.columns, *(column for _, column in value.items()))
+            labels = [getattr(value, name, None) for name in ("index", "name", "names")]
+            return str(value.dtype), self._each(value.to_numpy(), *(label for label in labels if not callable(label)))
+        if "scipy" in package and hasattr(value, "tocoo"):
+            entries = value.tocoo(copy=True)
+            entries.sum_duplicates()
+            return value.shape, self._each(entries.data, np.array(entries.coords, np.int64))
+        return None
+
+    def _library_state(self, value: Any) -> Any:
+        if isinstance(value, (*_HARMLESS, *_SLOTS, types.MethodDescriptorType)) or value is np.random.mtrand._rand:
+            return getattr(value, "__name__", None)
+        if isinstance(value, io.IOBase):
+            only_written = value.closed or not value.readable()
+            return None if only_written else self._opaque(value)
+        if isinstance(value, ctypes.CDLL):
+            return Asset.of(Path(value._name)).digest if os.path.isfile(value._name or "") else value._name
+        if callable(value) and (wrapped := getattr(value, "__wrapped__", None)):  # as by lru_cache, or a compiler
+            return self._described(wrapped)
+        try:
+            reduce = copyreg.dispatch_table.get(type(value), lambda value: value.__reduce_ex__(4))
+            recipe = None if value is os.environ else reduce(value)
+        except Exception:
+            recipe = None
+        if recipe is None or isinstance(recipe, str):
+            return recipe or self._opaque(value)
+        return self._each(*(list(part) if isinstance(part, Iterator) else part for part in recipe))

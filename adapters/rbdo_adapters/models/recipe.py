@@ -1,0 +1,131 @@
+"""How a command is run, and the files that it needs."""
+
+import os
+import re
+import shlex
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..decks.assets import Asset, files_in_place, listed_files
+from ..decks.templates import Template
+from ..errors import SetupError
+from ..running.programs import find_program
+from .fingerprints.code import CodeSearch, is_system, names_from
+from .fingerprints.nearby import SCRIPT_BYTES, SCRIPT_SUFFIXES, is_code, nearby_code
+
+_SHELLS = {"sh", "bash", "dash", "zsh", "ksh"}
+# As CalculiX, Abaqus, Nastran and SPICE take in another file.
+_INCLUDE = re.compile(rb"""(?im)^[ \t]*(?:[*.]?include|\.lib)[ \t,]+(?:input[ \t]*=[ \t]*)?["']?(/[^\s"',]+)""")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to run: everything but the reading of the output."""
+
+    folder: Path
+    steps: Sequence[Sequence[str]]
+    templates: Mapping[str, str] = field(default_factory=dict)
+    files: Sequence[str] = ()
+    env: Mapping[str, str] = field(default_factory=dict)
+    timeout: float | None = None
+
+
+def split_command(command: str | Sequence[str]) -> list[str]:
+    """Words as a shell would split them; a placeholder stays in one word."""
+    if not isinstance(command, str):
+        words = list(command)
+    else:
+        tags = re.findall(r"\{\{.*?\}\}", command)
+        try:
+            words = shlex.split(re.sub(r"\{\{.*?\}\}", "\ue000", command), posix=os.name == "posix")
+        except ValueError as error:
+            raise SetupError(f"cannot split {command!r}: {error}") from None
+        if operator := next((w for w in command.split() if w in ("|", ">", ">>", "<", "&&", ";") and w in words), None):
+            raise SetupError(f"there is no shell to handle {operator!r}: use steps, or a script, or sh -c '...'")
+        words = [re.sub("\ue000", lambda _: tags.pop(0), word) for word in words]
+    if not words or not words[0]:
+        raise SetupError("the command is empty")
+    return words
+
+
+def _code_beside(script: Path, folder: Path) -> dict[str, Path]:
+    return names_from(folder, nearby_code(script, folder.resolve()))
+
+
+class Needs:
+    """What a recipe's runs depend on, by name.
+
+    `copied` go into each run's directory, and `in_place` are the programs that run where they are. `further` are the
+    files that those reach by other ways. `former` are the digests of the files that cache format 1 saw.
+    """
+
+    def __init__(self, recipe: Recipe, decks: Mapping[str, Template], outputs: Collection[str]) -> None:
+        self._recipe = recipe
+        self.programs: dict[str, Path | None] = {}
+        self.outside: dict[str, str] = {}  # arguments that name files beyond the study's folder, with their full paths
+        copied, in_place = listed_files(recipe.files, recipe.folder), dict[str, Path]()
+        # An output that came with the files would be read as if the run had written it.
+        never = {*map(os.path.normpath, outputs), *decks}
+        for step in recipe.steps:
+            self._sort(step, decks, {*outputs, *decks}, copied, in_place)
+        self.in_place = {name: Asset.of(path) for name, path in in_place.items()}
+        on_top = {name: Asset.of(path) for name, path in copied.items() if name not in never}
+        self.former = {name: asset.digest for name, asset in (on_top | self.in_place).items()}
+        known = {asset.path: asset for asset in on_top.values()}
+        placed = {name: path for name, path in files_in_place(recipe.files, recipe.folder).items() if name not in never}
+        self.copied = on_top | {name: known.get(path) or Asset.of(path) for name, path in placed.items()}
+        seen = {asset.path.resolve() for asset in (*self.copied.values(), *self.in_place.values())}
+        reached = names_from(recipe.folder, (path for path in self._reached(decks) if path not in seen))
+        self.further = {name: Asset.of(path) for name, path in reached.items()}
+        # A file from beyond the folder lies both where it belongs and on top, and counts once.
+        counted = {name: a for name, a in self.copied.items() if name in on_top or a.path not in known}
+        self.parts = {name: asset.digest for name, asset in (counted | self.in_place | self.further).items()}
+        self.unseen = tuple(a.path for n, a in (counted | self.further).items() if self.former.get(n) != a.digest)
+
+    def _sort(
+        self,
+        step: Sequence[str],
+        decks: Collection[str],
+        written: Collection[str],
+        copied: dict[str, Path],
+        in_place: dict[str, Path],
+    ) -> None:
+        folder, (program, *arguments) = self._recipe.folder, step
+        if os.path.normpath(program) not in decks:
+            path = self.programs[program] = find_program(program, folder, self._recipe.env.get("PATH"))
+            if path:
+                in_place |= _code_beside(path, folder) if (folder / program).is_file() else {program: path}
+        for word in arguments:
+            name = os.path.normpath(word)
+            if name in written or not os.path.isfile(folder / word):
+                continue
+            if os.path.isabs(word) or name.startswith(".."):
+                in_place |= _code_beside(folder / word, folder)
+                self.outside[word] = os.path.abspath(folder / word)
+            else:
+                for used, path in ({name: folder / word} | _code_beside(folder / word, folder)).items():
+                    (in_place if used.startswith("..") else copied)[used] = path
+
+    def _reached(self, decks: Mapping[str, Template]) -> Iterable[Path]:
+        search = CodeSearch([self._recipe.folder.resolve()], {**os.environ, **self._recipe.env})
+        files = (asset.path for asset in (*self.in_place.values(), *self.copied.values()))
+        search.add(path for path in files if is_code(path) and not is_system(path) and not self._is_tool(path))
+        for step in self._recipe.steps:
+            search.add_text(" ".join(["python" * ("python" in step[0]), *map(shlex.quote, step[1:])]))
+            for before, flag, line in zip(step, step[1:], step[2:]):
+                if os.path.basename(before) in _SHELLS and re.fullmatch(r"-\w*c", flag):
+                    search.add_shell_line(line)
+        for value in self._recipe.env.values():
+            search.add_text(value)
+        included = []
+        for name, deck in decks.items():
+            if len(deck.data) <= SCRIPT_BYTES and (deck.data.startswith(b"#!") or Path(name).suffix in SCRIPT_SUFFIXES):
+                search.add_text(deck.data.decode(errors="replace"))
+            included += [Path(os.fsdecode(found)).resolve() for found in _INCLUDE.findall(deck.data)]
+        return [*search.files, *filter(os.path.isfile, included)]
+
+    def _is_tool(self, path: Path) -> bool:
+        """Whether it is a program from PATH, such as a launcher of Python, and not a script of the user's."""
+        on_path = any(found == path and "/" not in name for name, found in self.programs.items())
+        return on_path and path.suffix not in SCRIPT_SUFFIXES and not path.is_relative_to(self._recipe.folder)
