@@ -1,11 +1,12 @@
 """What is copied into a run's directory is there for the solver, and is never taken for its result."""
 
 import os
+import shutil
 import tempfile
 from pathlib import Path
 
 import pytest
-from support import SOLVE, edit, scripted
+from support import DATA, SOLVE, edit, needs, scripted
 
 import rbdo_sim
 
@@ -51,6 +52,15 @@ def test_a_copy_that_the_run_replaces_is_no_obstacle(body, reads, copies):
     assert result.responses == {"g": 5.25} and not result.warnings
 
 
+def test_a_reader_may_use_an_input_with_the_new_output_also_when_it_reads_again():
+    path = with_reader(SOLVE + " > out", f"{NUMBER('../mesh')} * {NUMBER('out')}", {"../mesh": "area = 2.0\n"})
+    result = at_means(path)
+    assert result.responses == {"g": 10.5} and "also reads ../mesh" in result.warnings[0]
+    edit(path.parent / "read.py", " * ", " + ")
+    again = at_means(path)
+    assert again.responses == {"g": 7.25} and again.calls.new == 0
+
+
 def test_files_from_above_lie_where_a_deck_names_them_and_on_top():
     Path("common").mkdir()
     Path("common/mesh").write_text("k = 7\n")
@@ -59,6 +69,16 @@ def test_files_from_above_lie_where_a_deck_names_them_and_on_top():
     assert os.listdir(tempfile.gettempdir()) == []
     edit(path.parent / "solve.sh", "cat mesh", "exit 1")
     assert at_means(path).status == "model-failed" and len(os.listdir(tempfile.gettempdir())) == 1
+
+
+@needs("ccx")
+def test_calculix_includes_a_mesh_from_above_and_an_earlier_step_is_not_lost():
+    shutil.copytree(DATA / "two-steps", ".", dirs_exist_ok=True)
+    result = at_means("bar/study.toml")
+    assert result.responses == {"stress": 30} and "more severe: 60 against 30" in result.warnings[0]
+    edit("bar/study.toml", "reduce =", 'occurrence = "all"\nreduce =')
+    result = at_means("bar/study.toml")
+    assert (result.responses, result.warnings, result.calls.new) == ({"stress": 60}, [], 0)
 
 
 def test_a_table_longer_than_the_memory_for_a_stream_is_read_from_its_start(monkeypatch):

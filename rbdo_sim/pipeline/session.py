@@ -19,13 +19,16 @@ from ..evaluation.catalogue import Interpolated
 from ..evaluation.differences import TrueModel
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.runner import failure_report
+from ..evaluation.steps import Steps
 from ..problem import Problem, Site
 from ..progress import Event, Progress
 from ..refinement import Learner
 from ..result import Result
 from ..study import Options
 from ..study.definition import Definition
+from ..study.slips import slips
 from ..verification.intervals import unmeasured
+from .cautions import cautions
 
 # Options that cannot change which points a study asks for.
 _OFF_PATH = {"jobs", "scheduler", "max_calls", "pause", "out", "cache", "keep_runs", "retry_failed"}
@@ -60,6 +63,8 @@ class Session:
         )
         self.problem = Problem(definition, Interpolated(self.model, definition) if discrete else self.model)
         self.learner: Learner | None = None
+        self.steps = Steps(definition, self.evaluator, np.array(list(draft.design.values()), float))
+        self._rounded = self.steps.rounded_away()
 
     def stage(self, text: str) -> None:
         self.progress(Event("stage", text))
@@ -119,11 +124,31 @@ class Session:
         self.record(constraints=constraints)
         return broken
 
-    def finished(self) -> Result:
-        for warning in [*self.definition.model.cautions, *self.evaluator.cautions.values()]:
+    def _forewarnings(self) -> list[str]:
+        return [*slips(self.definition), *self.evaluator.cautions.values()]
+
+    def forewarn(self) -> None:
+        """Show at once the warnings that need no run, since a study may take days."""
+        for warning in [*self._forewarnings(), *self._rounded.values()]:
+            self.progress(Event("note", f"Warning: {warning}"))
+
+    def _gather_warnings(self) -> None:
+        evaluator, design = self.evaluator, np.array(list(self.result.design.values()), float)
+        asked = evaluator.asked()
+        at_end = Steps(self.definition, evaluator, design).rounded_away()
+        warnings = [*self._forewarnings(), *(at_end | self._rounded).values()]
+        warnings += self.steps.findings([*evaluator.stored(np.vstack([self.steps.line, self.steps.stepped])), *asked])
+        warnings += cautions(self.problem, design, [run for run in asked if evaluator.archive.usable(run)])
+        for name, check in self.result.checks.items() if not self.ledger.failed else ():
+            if unknown := check.details.get("failed_runs"):
+                warnings.append(f"{name} is not a number in {unknown:,} samples, which count as unknown.")
+        for warning in warnings:
             self.warn(warning)
+
+    def finished(self) -> Result:
         if self.ledger.failed and self.evaluator.failures and self.result.status != "model-failed":
             self.warn(f"{self.ledger.failed:,} runs failed, the first {failure_report(self.evaluator.failures[0])}")
+        self._gather_warnings()
         if seconds := self.evaluator.durations():
             self.record(provenance=self.result.provenance | {"seconds_per_run": float(np.median(seconds))})
         return replace(self.result, calls=self.ledger.calls())
@@ -177,9 +202,11 @@ def conduct(
         try:
             session = Session(definition, options, progress, stack, draft)
         except ModelFailed as failure:
-            return replace(draft, status="model-failed", reason=str(failure))
+            return replace(draft, status="model-failed", reason=str(failure), warnings=slips(definition))
         try:
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                if command != "check":
+                    session.forewarn()
                 work(session)
         except BudgetSpent as spent:
             session.record(status="unverified", reason=str(spent))
