@@ -12,7 +12,7 @@ import pytest
 from rbdo_adapters.models.fingerprints.nearby import nearby_code
 from rbdo_cache import CacheError, Run, Store
 from studies import black_box, tables
-from support import DATA, PLAIN, PLAIN_FLAGS, SOLVE, assessed, cli, edit, executed, scripted, spawn, write
+from support import BAR, DATA, PLAIN, PLAIN_FLAGS, SOLVE, assessed, cli, edit, executed, scripted, spawn, write
 
 import rbdo_sim
 
@@ -237,3 +237,18 @@ def test_format_1_still_opens_whole():
         json.loads(cli("cache", "stats", "old/cache.db", "--json").stdout)["runs"]
         == stored["calls"]["new"] + stored["calls"]["cached"] + 6
     )
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "run,load,a,stress\n1,100,2,50\n2,90,3,30\nTotal,190,5,80\n",
+        "run;load;a;stress\n1;100;2;50\n2;90;3;30\n\nAverage;95;2,5;40\nSumme;190;5;80\n",
+        "load,a,stress\n100,2,50\n90,3,30\n190,5,80\n",
+        "load,a,stress\nN,mm2,MPa\n100,2,50\n90,3,30\nTotal,,80\n",
+    ],
+)
+def test_a_spreadsheets_totals_are_no_runs(table):
+    Path("runs.csv").write_text(table)
+    done = cli("cache", "import", write(BAR), "runs.csv")
+    assert "Imported 2 runs" in done.stdout and "left out" in done.stderr

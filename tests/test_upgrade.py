@@ -68,6 +68,9 @@ def test_a_helper_that_is_older_than_the_runs_costs_none():
 
 def test_a_helper_that_is_newer_but_the_same_costs_a_few_runs_once():
     os.utime("lib/notch.py", FAR_AHEAD)
+    Path("runs.csv").write_text("x,y\n1,1\n")
+    refused = cli("cache", "import", "helper.toml", "runs.csv")
+    assert refused.exit_code == 2 and "rbdo-sim check" in refused.stderr
     value, new, warnings = verified("helper")
     assert value == 3 and 1 <= new <= 3 and "notch.py is newer" in warnings
     assert verified("helper") == (3, 0, "")

@@ -92,7 +92,7 @@ def import_(
         from ..study import load
         from ..workflow.exchange import import_runs
 
-        print(f"Imported {import_runs(store, load(study)._define(), file):,} runs.")
+        print(f"Imported {import_runs(store, load(study)._define(), file, complain):,} runs.")
 
 
 @app.command()

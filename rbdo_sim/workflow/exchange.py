@@ -2,19 +2,24 @@
 
 import csv
 import math
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import IO
 
+import numpy as np
 from rbdo_adapters.errors import RunFailed
 from rbdo_adapters.reading.delimited import Table
+from rbdo_adapters.reading.lines import shown
 from rbdo_adapters.text import Content
 from rbdo_cache import Run, Store
 from rbdo_cache.upkeep import statistics
 
 from ..errors import StudyError
+from ..evaluation.upgrade import Upgrade
 from ..study.definition import Definition
 
 MAX_BYTES = 256 << 20
+TOTAL_ROUNDING = 2e-3  # of a sum that is shown with three digits
 _OWN = ["run:model", "run:fingerprint", "run:status", "run:seconds", "run:error"]  # no variable can be named so
 
 
@@ -39,39 +44,62 @@ def export_runs(store: Store, file: IO[str], only: list[int]) -> int:
     return count
 
 
-def _rows(table: Table, fingerprint: str) -> list[list[str]]:
+def _rows(table: Table, fingerprints: Collection[str | None]) -> list[list[str]]:
     """Of a file that `export_runs` wrote: the good runs, and only this model's if it holds several."""
     status, model = table.index("run:status"), table.index("run:fingerprint")
     if status is None or model is None:
         return list(table.rows())
     rows = [row for row in table.rows() if row[status : status + 1] in (["ok"], ["imported"])]
-    if len({row[model] for row in rows}) > 1 and not (rows := [row for row in rows if row[model] == f"m{fingerprint}"]):
+    if len({row[model] for row in rows}) > 1 and not (rows := [row for row in rows if row[model][1:] in fingerprints]):
         raise RunFailed("it mixes several models, none of them this one. Export one with --model")
     return rows
 
 
-def import_runs(store: Store, definition: Definition, path: Path) -> int:
-    """All rows or none. They only ever start a surrogate: no verdict rests on a run that we did not see."""
+def _adds_up(rows: Sequence[Sequence[float]]) -> bool:
+    """Whether the last row is the sum of the others, as a spreadsheet would round it."""
+    table = np.array(rows)
+    return len(rows) > 2 and table[-1].any() and np.allclose(table[:-1].sum(axis=0), table[-1], TOTAL_ROUNDING, 0)
+
+
+def _numbers(
+    table: Table, fingerprints: Collection[str | None], names: Sequence[str], notify: Callable[[str], None]
+) -> list[list[float]]:
+    """The named columns of the rows that are runs."""
+    found: list[list[float]] = []
+    for number, row in enumerate(_rows(table, fingerprints), 1):
+        if table.is_summary(row):
+            notify(f"Data row {number} is no run, and was left out: {shown(table.text(row))}")
+            continue
+        try:
+            found.append([table.number(row, name) for name in names])
+            if not all(map(math.isfinite, found[-1])):
+                raise RunFailed("a value is not finite; leave failed runs out")
+        except RunFailed as error:
+            raise RunFailed(f"data row {number}: {error}") from None
+    if table.is_cut:
+        raise RunFailed("its last line is cut short")
+    if found and _adds_up(found):
+        notify(f"The last row is the total of the others, and was left out: {found.pop()}")
+    return found
+
+
+def import_runs(store: Store, definition: Definition, path: Path, notify: Callable[[str], None]) -> int:
+    """All runs or none. They only ever start a surrogate: no verdict rests on a run that we did not see."""
     model, fingerprint = definition.model, definition.model_fingerprint
     if fingerprint is None or model.parts is None:
         raise StudyError("model: it cannot be fingerprinted, so nothing can be stored for it. Give it a version.")
-    runs = {}
+    names, runs = [*model.inputs, *definition.responses], {}
     try:
         if path.stat().st_size > MAX_BYTES:
             raise RunFailed(f"it is over {MAX_BYTES >> 20} MB")
-        table = Table(Content.of(path).lines(), [*model.inputs, *definition.responses])
-        for number, row in enumerate(_rows(table, fingerprint), 1):
-            try:
-                inputs, responses = (
-                    {n: table.number(row, n) for n in names} for names in (model.inputs, definition.responses)
-                )
-                if not all(map(math.isfinite, [*inputs.values(), *responses.values()])):
-                    raise RunFailed("a value is not finite; leave failed runs out")
-            except RunFailed as error:
-                raise RunFailed(f"data row {number}: {error}") from None
-            key = "imported:" + model.prepare(inputs).key
-            runs[key] = Run(key, inputs, responses, "imported")
+        table = Table(Content.of(path).lines(), names)
+        rows = _numbers(table, {fingerprint, definition.former_fingerprint}, names, notify)
     except (RunFailed, OSError) as error:
         raise StudyError(f"Cannot import {path}: {getattr(error, 'strerror', error)}") from None
+    for row in rows:
+        inputs = dict(zip(model.inputs, row))
+        key = "imported:" + model.prepare(inputs).key
+        runs[key] = Run(key, inputs, dict(zip(definition.responses, row[len(inputs) :])), "imported")
+    Upgrade(store, definition).take_over_model(None)
     store.put(store.add_model(fingerprint, model.label, model.parts), list(runs.values()))
     return len(runs)
