@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 import typer
+from rbdo_adapters.decks.templates import Template
 from rbdo_adapters.expressions import FUNCTIONS
 from support import ROOT, cli, needs
 
@@ -28,7 +29,8 @@ def code_words(*pages):
 
 
 @pytest.mark.parametrize(
-    "page", [pytest.param("tutorial.md", marks=needs("ccx")), "study-file.md", "simulators.md", "python.md"]
+    "page",
+    [pytest.param("tutorial.md", marks=needs("ccx")), "study-file.md", "simulators.md", "readers.md", "python.md"],
 )
 def test_examples_run(page):
     blocks = re.findall(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', (DOCS / page).read_text(), re.M | re.S)
@@ -44,6 +46,17 @@ def test_examples_run(page):
             assert done.exit_code == 0, done.output
             ran += 1
     assert ran
+
+
+def test_the_placeholders_give_what_the_manual_says():
+    text = (DOCS / "templates.md").read_text()
+    braces = re.findall(r"^\| \w+ \| `(.*)` \| `(.*)` \|$", text, re.M)
+    fields = re.findall(r"^\| `(.*)` \| `(.*)` \| `(.*)` \|$", text, re.M)
+    cases = [(form, {"x": 2.5, "size": 0.1, "r": 470.0}, deck) for form, deck in braces]
+    cases += [(form, {"x": x}, deck) for form, *decks in fields for x, deck in zip([-12345.678, -1.2345678e-5], decks)]
+    assert len(cases) == 7
+    for form, values, deck in cases:
+        assert Template(form.encode(), "deck").render(values).decode() == deck
 
 
 def test_the_python_example():
@@ -67,7 +80,7 @@ def test_every_key_function_field_and_name_is_documented():
     assert schema == json.loads((DOCS / "study.schema.json").read_text())
     tables = [schema, *(table for name, table in schema["$defs"].items() if name != "Options")]
     assert {key for table in tables for key in table["properties"]} | set(FUNCTIONS) <= code_words(
-        "study-file.md", "simulators.md"
+        "study-file.md", "simulators.md", "readers.md"
     )
     assert {f"--{name}".replace("_", "-") for name in Options.model_fields} <= code_words("command-line.md")
     assert {field.name for kind in (rbdo_sim.Result, Check, Calls) for field in fields(kind)} <= code_words("result.md")
