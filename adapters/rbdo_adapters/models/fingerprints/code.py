@@ -11,6 +11,7 @@ import shutil
 import site
 import sys
 import tempfile
+import types
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -28,6 +29,16 @@ def is_library(file: str | Path) -> bool:
     parts = Path(file).parts
     installed = str(file).startswith(LIBRARIES) or "site-packages" in parts or "dist-packages" in parts
     return installed or str(file).startswith(("<frozen", *_own_folders()))
+
+
+def is_library_module(module: types.ModuleType | None) -> bool:
+    if module is None or module.__name__ == "__main__":
+        return False
+    places = [vars(module).get("__file__"), *vars(module).get("__path__", ())]
+    if not any(places):
+        top = module.__name__.partition(".")[0]
+        return top in sys.stdlib_module_names or (top != module.__name__ and is_library_module(sys.modules.get(top)))
+    return any(is_library(place) for place in places if place)
 
 
 @functools.cache
@@ -198,8 +209,9 @@ class CodeSearch:
             words = shlex.shlex(line.replace("\n", ";"), posix=True, punctuation_chars=True)
             words.whitespace_split, starts = True, True
             for word in words:
-                if starts and (program := shutil.which(word, path=self._env.get("PATH"))) and "/" not in word:
-                    self.add([Path(program)]) if _is_users_code(Path(program)) else None
+                program = shutil.which(word, path=self._env.get("PATH")) if starts and "/" not in word else None
+                if program and _is_users_code(Path(program)):
+                    self.add([Path(program)])
                 starts = word in (";", "|", "&&", "||", "(", "&") or (
                     starts and bool(re.match(r"\w+=|(exec|env|nice|time|timeout|\d+)$", word))
                 )

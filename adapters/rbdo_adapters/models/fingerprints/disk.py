@@ -6,7 +6,8 @@ import types
 from pathlib import Path
 from typing import Any
 
-from .values import Snapshot, code_digest, nested_code
+from .bytecode import code_digest, nested_code
+from .values import Snapshot
 
 
 def _file_of(function: types.FunctionType) -> str | None:

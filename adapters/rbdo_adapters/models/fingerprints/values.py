@@ -24,7 +24,8 @@ import numpy as np
 
 from ...decks.assets import Asset
 from ...digests import digest
-from .code import CodeSearch, find_module, is_library
+from .bytecode import code_digest, imports_of, nested_code
+from .code import CodeSearch, find_module, is_library, is_library_module
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, bytes, range)
 # Whatever their state, these cannot change what a function returns.
@@ -39,45 +40,6 @@ _SLOTS = (types.MemberDescriptorType, types.GetSetDescriptorType, types.WrapperD
 # With one of these in it, code can reach values that it does not name.
 _REFLECTION = {"getattr", "vars", "__dict__", "attrgetter", "getmembers"}
 _EVALUATION = {"eval", "exec", "globals"}
-
-
-def code_digest(code: types.CodeType) -> str:
-    """Of what it does, wherever in its file it stands."""
-
-    def constant(value: Any) -> Any:
-        if isinstance(value, types.CodeType):
-            return code_digest(value)
-        return sorted(map(repr, value)) if isinstance(value, frozenset) else value
-
-    arguments = code.co_argcount, code.co_kwonlyargcount, code.co_varnames, code.co_freevars
-    return digest(code.co_code, code.co_exceptiontable, [*map(constant, code.co_consts)], code.co_names, arguments)
-
-
-def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from nested_code(constant)
-
-
-def _is_library(module: types.ModuleType | None) -> bool:
-    if module is None or module.__name__ == "__main__":
-        return False
-    places = [vars(module).get("__file__"), *vars(module).get("__path__", ())]
-    if not any(places):
-        top = module.__name__.partition(".")[0]
-        return top in sys.stdlib_module_names or (top != module.__name__ and _is_library(sys.modules.get(top)))
-    return any(is_library(place) for place in places if place)
-
-
-def _imports(code: types.CodeType) -> Iterator[tuple[str, tuple[str, ...], int]]:
-    """The name, `from` list and level of each import statement in a function."""
-    loaded: list[Any] = []
-    for instruction in dis.get_instructions(code):
-        if instruction.opname == "IMPORT_NAME":
-            yield instruction.argval, loaded[-1] or (), loaded[-2]
-        elif instruction.opname.startswith("LOAD_"):
-            loaded.append(instruction.argval)
 
 
 def is_scratch_folder(value: Any) -> bool:
@@ -183,10 +145,8 @@ class Snapshot:
         if type(value) is str or isinstance(value, PurePath):
             return self._text(str(value))
         if id(value) not in self._seen:
-            self._seen[id(value)] = (
-                value,
-                f"itself {len(self._seen)}",
-            )  # the value is held, so that its id stays its own
+            # The value is held, so that its id stays its own.
+            self._seen[id(value)] = value, f"itself {len(self._seen)}"
             self._seen[id(value)] = value, digest(self._content(value))
         return self._seen[id(value)][1]
 
@@ -227,7 +187,7 @@ class Snapshot:
 
     def _module(self, module: types.ModuleType) -> Any:
         file = vars(module).get("__file__") or ""
-        if _is_library(module):
+        if is_library_module(module):
             return module.__name__
         if file.endswith((".so", ".pyd")):
             return Asset.of(Path(file)).digest
@@ -262,7 +222,7 @@ class Snapshot:
         for name in sorted(names):
             self._bind(namespace, name)
         by_call = [(text, (), 0) for text in texts if names & {"import_module", "__import__", "modules"}]
-        for name, members, level in [*_imports(code), *by_call]:
+        for name, members, level in [*imports_of(code), *by_call]:
             with contextlib.suppress(Exception):  # then the function's own import fails too
                 if level or self._make_importable(name.partition(".")[0], code, texts):
                     first = importlib.__import__(name, namespace, {}, members, level)
@@ -273,7 +233,7 @@ class Snapshot:
     def _make_importable(top: str, code: types.CodeType, texts: list[str]) -> bool:
         """Whether a module is the user's. The folder that the function would add to sys.path for it is added now."""
         if top in sys.modules or not top.isidentifier():
-            return top in sys.modules and not _is_library(sys.modules[top])
+            return top in sys.modules and not is_library_module(sys.modules[top])
         if top in sys.stdlib_module_names:
             return False
         if not find_module(top, sys.path):
@@ -282,7 +242,7 @@ class Snapshot:
         return any(not is_library(place + os.sep) for place in find_module(top, sys.path))
 
     def _class(self, kind: type) -> Any:
-        if _is_library(sys.modules.get(kind.__module__)):
+        if is_library_module(sys.modules.get(kind.__module__)):
             return kind.__module__, kind.__qualname__
         members = {
             name: value
@@ -296,7 +256,7 @@ class Snapshot:
 
     def _state(self, value: Any) -> Any:
         """What an object holds."""
-        if _is_library(sys.modules.get(type(value).__module__)):
+        if is_library_module(sys.modules.get(type(value).__module__)):
             return self._data(value) or self._library_state(value)
         slots = [
             slot
