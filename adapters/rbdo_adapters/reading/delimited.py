@@ -37,8 +37,8 @@ class Table:
         seen: list[str] = []
         for line in itertools.islice(self._lines, HEADER_LINES):
             splits = {mark: [cell.strip() for cell in next(_cells([line], mark))] for mark in ";\t,"}
+            seen.extend(max(splits.values(), key=lambda cells: len(cells)))
             for self.delimiter, self.header in sorted(splits.items(), key=lambda split: -len(split[1])):
-                seen += self.header
                 self._places = {}
                 if all(self.index(name) is not None for name in wanted):
                     return

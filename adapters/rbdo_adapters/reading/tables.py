@@ -14,6 +14,7 @@ from .lines import Line, Lines, shown
 from .numbers import SURE_ROWS, is_cut_short
 
 PAGE_HEADER = 8  # lines above a heading that its later pages may repeat
+ENTRY_LINES = 12  # the most that one element takes, as a solid does with its principal stresses
 _CLOSING = re.compile(r"-\d|9{3,}")  # as the -3 of an .frd block
 
 
@@ -109,14 +110,19 @@ class _Table(Generic[S]):
             return None
         values = [places[i].value if i in places else None for i in range(self._layout.width)]
         start = min(places)
-        # A total may look the same. It does not follow the very first row, unless it only repeats that row.
-        in_first_entry = len(self._latest) <= 12 and self._values[:1] == [self._layout.columns[0].value]
-        is_first_entry = in_first_entry and (
-            self._keys.count == 1 or self._keys.order(self._layout.first) is Order.UNKNOWN
-        )
-        if start and is_first_entry and len(places) >= 3 and values[start:] != self._values[start:]:
+        if start and self._continues_first_entry(values, start, len(places)):
             self._continuations.add(start)
-        return self._values[:start] + values[start:] if not start or start in self._continuations else None
+        if start and start not in self._continuations:
+            return None
+        return self._values[:start] + values[start:]
+
+    def _continues_first_entry(self, values: Values, start: int, fields: int) -> bool:
+        """A total without a label looks the same, but under a single entry it would only repeat that entry."""
+        layout = self._layout
+        has_first_number = len(self._latest) <= ENTRY_LINES and self._values[:1] == [layout.columns[0].value]
+        is_only_entry = self._keys.count == 1 or self._keys.order(layout.first) is Order.UNKNOWN
+        is_own_row = fields >= 3 and values[start:] != self._values[start:]
+        return has_first_number and is_only_entry and is_own_row
 
     def _cross(self, line: Line) -> tuple[Verdict, Line | None]:
         """Look past a line that is no row. If the table goes on, its next row is given back to be read."""
