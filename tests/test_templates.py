@@ -105,6 +105,7 @@ def test_a_nan_is_never_written(deck):
         ("{{ '%10.4E' | format(-x) }}", "%10.4E overflows"),
         ("{{ '{:>10.4E}'.format(-x) }}", "{:>10.4E} overflows"),
         ("{{ '%.1f' % x * 2 }}", "repeats"),
+        ("{{ '%10.3f' % x * 3 }}", "repeats"),
         ("{{ x or 5 }}", "give 1 or 0"),
         ("{{ '%g' % (x or 5) }}", "give 1 or 0"),
         ("{{-x-}}", "minus sign"),

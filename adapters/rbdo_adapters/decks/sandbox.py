@@ -19,6 +19,7 @@ from .syntax import OWN
 LARGEST_WHOLE = 1e15  # beyond it a float no longer tells one whole number from the next
 CAUTIONS: ContextVar[list[str]] = ContextVar("cautions")  # of the filling-in that is under way
 _ONE_OR_ZERO = "`and` and `or` give 1 or 0, as in a study. To choose between values, write where(condition, a, b)."
+_FORMATTED = re.compile(r" *[-+]?\d+\.\d+(?:[eE][-+]\d+)? *| +-?\d+")
 _BY_STUDY: dict[str, type] = {"/": ast.Div, "%": ast.Mod, "**": ast.Pow}
 
 
@@ -83,8 +84,10 @@ class Sandbox(ImmutableSandboxedEnvironment):
     def call_binop(self, context: Any, operator: str, left: Any, right: Any) -> Any:
         if operator == "%" and isinstance(left, str):
             return _formatted(left, right)
-        if operator == "*" and isinstance(left, str) and re.fullmatch(r"-?\d+\.\d+(?:[eE][-+]\d+)?", left):
-            CAUTIONS.get().append(f"* repeats a formatted number.\nIt was {left}. Write the product in parentheses.")
+        if operator == "*" and isinstance(left, str) and _FORMATTED.fullmatch(left):
+            CAUTIONS.get().append(
+                f"* repeats a formatted number.\nIt was {left.strip()}. Write the product in parentheses."
+            )
         if operator == "*" or not (isinstance(left, int | float) and isinstance(right, int | float)):
             return super().call_binop(context, operator, left, right)
         whole = isinstance(left, int) and isinstance(right, int)
