@@ -30,6 +30,7 @@ def at_means(path):
     [
         ("echo no convergence", NUMBER("out")),
         ("echo 'time = 0.25' > log", f"{NUMBER('out')}, 'time': {NUMBER('log')}"),
+        ("echo status 0", f"{NUMBER('out')} if 'status 0' in (here / 'stdout.txt').read_text() else 1 / 0"),
         (SOLVE + " >> out", NUMBER("out")),
         (SOLVE + " > out2", "max(float(p.read_text().split()[2]) for p in here.glob('out*'))"),
         (SOLVE + " > new", f"{NUMBER('out')} if (here / 'out').exists() else {NUMBER('new')}"),

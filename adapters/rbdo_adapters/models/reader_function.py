@@ -23,6 +23,7 @@ from .functions import call, numbers_in
 from .loading import NamedFunction
 
 Answer = dict[str, float]
+MOST_FILES = 20  # that are tried one by one
 # Digits that can change without harm to a file's layout or its node numbers: first decimals, and the ends of lines.
 _DISTURBABLE = (re.compile(rb"(?<=\.)\d"), re.compile(rb"\d(?=[^\d\n]*$)", re.MULTILINE))
 
@@ -77,9 +78,8 @@ def _without_old(function: NamedFunction, directory: Path, old: Mapping[str, int
         return _attempt(function, directory)
 
 
-def _depending_on(names: Collection[str], function: NamedFunction, directory: Path, answer: Answer) -> set[str]:
-    """The responses that change, or cannot be read, when digits in these files are changed."""
-    changed: set[str] = set()
+def _disturbed(names: Collection[str], function: NamedFunction, directory: Path) -> Iterator[Answer | None]:
+    """The answers with digits in these files changed, in one way after another."""
     for digits in _DISTURBABLE:
 
         def disturb(name: str, source: Path, target: Path, digits: re.Pattern[bytes] = digits) -> None:
@@ -88,10 +88,25 @@ def _depending_on(names: Collection[str], function: NamedFunction, directory: Pa
                     file.write(b"" if b"\0" in chunk else digits.sub(lambda d: b"%d" % ((int(d[0]) + 1) % 10), chunk))
 
         with _replaced(directory, names, disturb):
-            changed |= _differing(answer, _attempt(function, directory) or {})
+            answer = _attempt(function, directory)
+        yield answer
+
+
+def _depending_on(names: Collection[str], function: NamedFunction, directory: Path, answer: Answer) -> set[str]:
+    """The responses that change with the digits in these files.
+
+    A function that then fails may only have checked a status, so that counts only where no change can be read.
+    """
+    changed: set[str] = set()
+    failures = 0
+    for other in _disturbed(names, function, directory):
+        failures += other is None
+        changed |= _differing(answer, other or answer)
         if changed == answer.keys():
-            break
-    return changed
+            return changed
+    if failures and 1 < len(names) <= MOST_FILES:
+        return changed.union(*(_depending_on([name], function, directory, answer) for name in names))
+    return set(answer) if failures == len(_DISTURBABLE) or (failures and len(names) > 1) else changed
 
 
 def _read(
@@ -105,7 +120,7 @@ def _read(
     answer = _answer(function, directory) if fresh is None else _attempt(function, directory) or fresh
     if fresh is not None and not _differing(answer, fresh):
         return answer, ()
-    needed = [name for name in list(old)[:20] if _without_old(function, directory, {name: old[name]}) != answer]
+    needed = [name for name in list(old)[:MOST_FILES] if _without_old(function, directory, {name: old[name]}) != answer]
     which = f"{', '.join(needed[:3]) or 'a file'}, which was copied in and not written by this run"
     present = (path.relative_to(directory).as_posix() for path in directory.rglob("*") if path.is_file())
     written = [name for name in present if name not in (output.old or {}) and name not in decks]
