@@ -130,6 +130,10 @@ def test_dakota_results_files():
         "12 iterations without convergence",
         "step 3",
         "1.#QNAN 2",
+        "y not computed, code 3",
+        "y could be read from line 12",
+        "0 NOT_CONVERGED",
+        "-1 timeout",
     ],
 )
 def test_a_drivers_message_is_no_response(text):

@@ -10,7 +10,10 @@ from .patterns import line_at
 from .readings import Reading
 
 _DERIVATIVES = re.compile(r"\[\[[^\]]*\]\s*\]|\[[^\]]*\]")
-_COMPLAINT = re.compile(r"(?i)\W*(errors?|fail(ed|ures?)?|abort(ed)?|diverged|warnings?)\W*")
+_COMPLAINT = re.compile(
+    r"(?i)\W*(errors?|fail(ed|ures?)?|abort(ed)?|diverged|warnings?|not?|(not?|non|un)[-_]?converge\w+|timed?[-_]?out"
+    r"|crash(ed)?|killed|singular|invalid|missing|undefined|unavailable)\W*"
+)
 
 
 def _without_derivatives(text: str) -> str:
@@ -24,7 +27,7 @@ def _without_derivatives(text: str) -> str:
 def read_results(text: str, responses: Sequence[str]) -> dict[str, Reading]:
     """One number a response, by position, each with at most one label. Bracketed derivatives are skipped.
 
-    Any other word shows that the file holds a message. Only a response's own name may bring more words to its line.
+    Any other word shows that the file holds a message. Beside a response's own name, a unit may stand too.
     """
     if text.lstrip().lower().startswith("fail") and text.split()[0] not in responses:
         raise RunFailed(f"the driver reported {text.strip()[:80]!r}")
@@ -42,8 +45,10 @@ def read_results(text: str, responses: Sequence[str]) -> dict[str, Reading]:
             raise RunFailed(f"{name!r} stands out of the order of responses, in {shown(line)}")
         named_line = line if name in responses else named_line
         is_complaint = name not in responses and _COMPLAINT.fullmatch(word)
+        has_value = bool(readings) and readings[-1].line == line
         is_broken = re.match(r"[-+.]|\d+[.,]", word)
-        if is_complaint or is_broken or not (may_label or line == named_line):
+        is_beside_name = line == named_line and (has_value or name in ("", *responses) or word[0] in "([")
+        if is_complaint or is_broken or not (may_label or is_beside_name):
             raise RunFailed(f"{word!r} stands where a value belongs, in {shown(line)} of the results file")
         may_label = False
     if len(readings) != len(responses):
