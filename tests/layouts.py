@@ -23,7 +23,8 @@ class Layout:
                 lines += [line + "\n" for line in self.turn.format(page=i // page + 1).split("\n")[:-1]]
             places.append(len(lines))
             lines.append(self.row(*row) + "\n")
-        return lines + self.foot.splitlines(keepends=True), places
+        foot = self.foot.format(a=sum(row[1] for row in rows), b=sum(row[2] for row in rows))
+        return lines + foot.splitlines(keepends=True), places
 
 
 NASTRAN = (
@@ -112,6 +113,6 @@ LAYOUTS = {
         "c3",
         "MEMBER FORCES\n name      length     force\n           [m]        [kN]\n",
         lambda k, a, b: f" bar{k:<5}{a:12.4f}{b:12.4f}",
-        " TOTAL     90000.0000  90000.0000\n\nREACTIONS\n 1 9e9 9e9\n",
+        " TOTAL   {a:12.4f}{b:12.4f}\n\nREACTIONS\n 1 9e9 9e9\n",
     ),
 }

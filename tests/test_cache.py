@@ -245,6 +245,7 @@ def test_format_1_still_opens_whole():
         "run,load,a,stress\n1,100,2,50\n2,90,3,30\nTotal,190,5,80\n",
         "run;load;a;stress\n1;100;2;50\n2;90;3;30\n\nAverage;95;2,5;40\nSumme;190;5;80\n",
         "load,a,stress\n100,2,50\n90,3,30\n190,5,80\n",
+        "load,a,stress\n100,2,50\n90,3,30\n190,5,80\n95,2.5,40\n",
         "load,a,stress\nN,mm2,MPa\n100,2,50\n90,3,30\nTotal,,80\n",
     ],
 )
@@ -252,3 +253,16 @@ def test_a_spreadsheets_totals_are_no_runs(table):
     Path("runs.csv").write_text(table)
     done = cli("cache", "import", write(BAR), "runs.csv")
     assert "Imported 2 runs" in done.stdout and "left out" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "case,load,a,stress\nmin,100,1,100\nmean,90,2,45\nmax,120,4,30\n",
+        "case,load,a,stress\nempty,100,1,100\nhalf,90,2,45\nTotal fuel,120,4,30\n",
+        "load,a,stress,note\n100,1,100,\n90,2,45,\n120,4,30,max\n",
+    ],
+)
+def test_a_run_may_be_named_as_a_total_is(table):
+    Path("runs.csv").write_text(table)
+    assert "Imported 3 runs" in cli("cache", "import", write(BAR), "runs.csv").stdout

@@ -145,6 +145,26 @@ RODS = """HEAD
             14    2.500000E+04                     15    2.400000E+04
             16    2.700000E+04
 """
+MARGINS = """HEAD
+     1    1.000000E+02   1.3E+00         2    1.100000E+02
+     3    1.200000E+02                   4    3.000000E+02  -2.2E-01
+"""
+SOLIDS = "HEAD\n" + "".join(
+    f"0{element:8}           0GRID CS  8 GP\n"
+    f"0     CENTER  X   4.499200E+02  XY  -5.544791E+02   {mises:E}\n"
+    "              Y   4.094179E+02  YZ   5.456968E-12\n"
+    for element, mises in [(1, 30), (2, 900)]
+)
+# As CalculiX prints sets of one node: each heading stands within a few lines of the one before it.
+SMALL_SETS = "".join(
+    f"\n {name} and time  0.1000000E+01\n\n{node:10}  {step * value:E}\n"
+    for step in (1, 2)
+    for name, node, value in [
+        ("displacements (vx) for set A", 7, 1),
+        ("forces (fx) for set SUP1", 7, 100),
+        ("forces (fx) for set SUP2", 8, 500),
+    ]
+)
 
 
 @pytest.mark.parametrize(
@@ -153,6 +173,19 @@ RODS = """HEAD
         (SHELLS, {"value": "c5"}, 12000),
         (SHELLS, {"value": "c5", "rows": "c2 == 6"}, 11000),
         (RODS, {}, 27000),
+        (RODS, {"value": "c4", "reduce": "sum"}, 24000),
+        (RODS, {"value": "max(c2, c4)"}, 27000),
+        (SOLIDS, {"value": "c7", "occurrence": "all"}, 900),
+        ("HEAD\n  1  1      10.00  2.0\n  7  1 OR  900.00  2.0\n  8  1      10.00  2.0\n", {"value": "c3"}, 900),
+        ("HEAD\n1\tp\t5.0\n1\tmag(U)\t9.0\n", {"value": "c3"}, 9),
+        ("HEAD\n B1  900.0  WARNING\n B2  100.0  OK\n B3  200.0  ** WARNING: high\n", {"reduce": "sum"}, 1200),
+        ("HEAD\n web     5.0\n flange  6.0\n TOTAL  11.0\n", {"reduce": "sum"}, 11),
+        ("HEAD\n id  s\n 1 5.0\n 2 6.0\n\f\n (CONTINUED)\n id  s  (CONT.)\n 3 9.0\n", {}, 9),
+        (SMALL_SETS, {"after": "displacements (vx) for set A", "occurrence": "all"}, 2),
+        (SMALL_SETS, {"after": "displacements (vx) for set A", "reduce": None}, 2),
+        (SMALL_SETS, {"after": "for set SUP1", "occurrence": "all"}, 200),
+        ("\n force\n\n  1.0  5.0\n\n centre of gravity\n\n  7.0  9.0\n", {"after": "force"}, 5),
+        ("H E A D\n  1  5.0\n  2  6.0\n\n strains\n\n      295  9.0\n", {"after": "H E A D"}, 6),
         ("HEAD\n3\n(\n1.5\n2.5\n0.5\n)\n;\n", {"value": "c1"}, 2.5),
         ("HEAD\n2\n(\n(1 2 0)\n(0 7 0)\n)\n", {}, 7),
         ("1,2.5\n2,3.5\n", {"after": ""}, 3.5),
@@ -196,7 +229,17 @@ def test_layouts(text, reader, value):
         ("HEAD\n\n NODE  U1\n\n ALL VALUES IN THIS TABLE ARE ZERO\n\n 1 2.0\n", {}, "ARE ZERO"),
         ("HEAD\n top 10.0\n bottom 12.0\nOTHER\n 1 0.1\n", {}, "may be a row"),
         ("HEAD\n 1 G 5.0\n", {}, "not a finite number, in '1 G 5.0'"),
-        (RODS, {"value": "c4"}, "not a finite number, in '16"),
+        (RODS, {"value": "c2 + c4", "reduce": "sum"}, "not a finite number, in '16"),
+        (MARGINS, {"value": "max(c2, c5)"}, "other fields blank"),
+        ("HEAD\n  10  100.00\n  20 YIELDED\n  50  110.00\n", {}, "20 YIELDED"),
+        ("HEAD\n  10  >999.9\n  20  100.00\n  50  110.00\n", {}, ">999.9"),
+        ("HEAD\n  100.00  200.00\n****************\n", {}, "not a finite"),
+        ("HEAD\n****************\n  100.00  200.00\n", {}, "cannot read the row"),
+        ("HEAD\n    1  100.00\n*   2  900.00\n", {}, "2  900.00"),
+        ("HEAD\n>>  1  900.00\n    2  100.00\n", {}, "1  900.00"),
+        ("HEAD\n**  1  900.00  1.5\n    2  100.00  1.5\n    3  100.00  1.5\n", {}, "differs in length"),
+        ("HEAD\n web        100.00\n flange     100.00\n top chord  900.00\n", {}, "top chord"),
+        ("HEAD\n 1 5.0\n 2 6.0\n\n *** WARNING ***\n Element 3 is distorted.\n\n 3 9.0\n", {}, "is distorted"),
         ("HEAD\n 1.5000\n*******\n", {"value": "c1"}, "not a finite"),
         ("HEAD\n 1 5.0\nHEAD\n", {"occurrence": "all"}, "no numeric rows"),
         ("HEAD\n 1 5.0\nHEAD\n 1 5.0 6.0\n", {"occurrence": "all"}, "3 columns"),
@@ -208,6 +251,16 @@ def test_refusals_show_the_line(text, reader, words):
         under(text, **reader)
 
 
+LARGEST = {"after": "HEAD", "value": "c2", "reduce": "max"}
+DOUBTS = [
+    ("\n *** USER WARNING MESSAGE 4698\n     STATISTICS OF MATRIX KLL.\n\n  3  9.0\n", 9),
+    ("\n--> FOAM Warning :\n    From function f()\n    in file x.C at line 45\n\n  3  9.0\n", 9),
+    ("\n GROUP WEB\n  3  9.0\n", 6),
+    ("\f\n FRAME V2.1   JOB BRIDGE\n id  s\n 30  9.0\n", 6),
+    ("# 3  9.0\n", 6),
+]
+
+
 @pytest.mark.parametrize(
     ("text", "reader", "value", "kind", "rival"),
     [
@@ -216,6 +269,8 @@ def test_refusals_show_the_line(text, reader, words):
         ("HEAD\nstep 1\n 1 5.0\nstep 2\n 1 9.0\n", {"after": "HEAD", "value": "c2"}, 5, "sequel", 9),
         ("HEAD\n1.5\n\n4.0\n", {"after": "HEAD"}, 1.5, "doubt", None),
         ("HEAD\n 1 5.0\n*WARNING: x\n 2 6.0\n", {"after": "HEAD", "value": "c2", "reduce": "max"}, 6, "doubt", None),
+        *[(f"HEAD\n id  s\n  1  5.0\n  2  6.0\n{rest}", LARGEST, value, "doubt", None) for rest, value in DOUBTS],
+        ("HEAD\n web     5.0\n flange  6.0\n max     9.0\n", LARGEST, 6, "doubt", None),
         ("s = 9\ns = 5\n", {"regex": r"s = (\S+)"}, 5, "earlier", 9),
         ("t,s\n1,9\n2,5\n", {"column": "s"}, 5, "earlier", 9),
         ('{"s": 9}\n{"s": 5}\n', {"json": "s"}, 5, "earlier", 9),
@@ -235,6 +290,12 @@ def test_what_is_passed_over_is_noted(text, reader, value, kind, rival):
         ("t,s\n1,10.5\nt,s\n2,2.5\n# done\n", "sum", 13),
         ("t,s\n1,5\n2,6\nTotal,11\n", "sum", 11),
         ("case,s\nmin,5\nmax,6\n", "max", 6),
+        ("bolt,s\nA,5\n#2,9\nC,6\n", "max", 9),
+        ("case,s\nDead,5\nTotal load,9\nWind,6\n", "sum", 20),
+        ("case,s\nDead,5\nLive,6\nTotal,11\n", "sum", 11),
+        ("case,s\nDead,5\nLive,6\nTotal,11\n", "max", 11),
+        ("x,s,note\n-2.0,5,\n-1.0,9,max\n", "max", 9),
+        ("case,s,kind\nwinter,5,min\nsummer,9,max\n", "sum", 14),
         ("t,s\n1,  49.90000\n2,  49.95000\n3,  50.00000", None, 50),
         ("t,s\n1,49.9\n2,49.8\n3,50", None, 50),
         ("t,s\n1,  49.90000\n2,  49.95000\n3,  25.5", None, "cut short"),
@@ -251,6 +312,14 @@ def test_delimited_tables(text, reduce, value):
             read(text, column="s", reduce=reduce)
     else:
         assert read(text, column="s", reduce=reduce).value == value
+
+
+@pytest.mark.parametrize("printed", ["NaN", "-nan", "Infinity", "*******"])
+@pytest.mark.parametrize("regex", [r"smax = ([-+.\dE]+)", r"(?:smax|peak)\s*=\s*(?P<s>\d+(\.\d+)?)$"])
+def test_a_regex_of_digits_does_not_pass_over_nan(regex, printed):
+    with pytest.raises(RunFailed, match="not a finite number"):
+        read(f"smax = 90.0\nsmax = {printed}\n", regex=regex)
+    assert read("smax = 90.0\nsmax = information\n*** smax = ***\n", regex=regex).value == 90
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "latin-1"])

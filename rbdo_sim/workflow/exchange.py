@@ -10,6 +10,7 @@ import numpy as np
 from rbdo_adapters.errors import RunFailed
 from rbdo_adapters.reading.delimited import Table
 from rbdo_adapters.reading.lines import shown
+from rbdo_adapters.reading.totals import Totals
 from rbdo_adapters.text import Content
 from rbdo_cache import Run, Store
 from rbdo_cache.upkeep import statistics
@@ -20,6 +21,7 @@ from ..study.definition import Definition
 
 MAX_BYTES = 256 << 20
 TOTAL_ROUNDING = 2e-3  # of a sum that is shown with three digits
+FOOT_ROWS = 4  # a sum, a mean and the extremes
 _OWN = ["run:model", "run:fingerprint", "run:status", "run:seconds", "run:error"]  # no variable can be named so
 
 
@@ -55,10 +57,29 @@ def _rows(table: Table, fingerprints: Collection[str | None]) -> list[list[str]]
     return rows
 
 
-def _adds_up(rows: Sequence[Sequence[float]]) -> bool:
-    """Whether the last row is the sum of the others, as a spreadsheet would round it."""
+def _unlabelled_totals(rows: Sequence[Sequence[float]]) -> int:
+    """How many of the last rows are statistics of the others, with their sum among them."""
     table = np.array(rows)
-    return len(rows) > 2 and table[-1].any() and np.allclose(table[:-1].sum(axis=0), table[-1], TOTAL_ROUNDING, 0)
+    if np.linalg.matrix_rank(table) < 2:
+        return 0  # the model is proportional, so a sum of runs is a run
+    for count in range(1, min(FOOT_ROWS, len(rows) - 2) + 1):
+        totals = Totals(table.shape[1])
+        has_sum = any(np.allclose(table[:-count].sum(axis=0), row, TOTAL_ROUNDING, 0) for row in table[-count:])
+        for row in rows[:-count] if has_sum else ():
+            totals.add(row)
+        if has_sum and all(totals.explain("", row) for row in rows[-count:]):
+            return count
+    return 0
+
+
+def _is_total(table: Table, row: list[str], names: Sequence[str], totals: Totals, numbered: bool) -> bool:
+    """Among runs that have names, a label is not enough: the row must lack a number, or bear the label out."""
+    if (label := table.summary_label(row)) is None:
+        return False
+    try:
+        return (numbered and label == row[0]) or totals.explain(label, [table.number(row, name) for name in names])
+    except RunFailed:
+        return True
 
 
 def _numbers(
@@ -66,8 +87,10 @@ def _numbers(
 ) -> list[list[float]]:
     """The named columns of the rows that are runs."""
     found: list[list[float]] = []
+    totals, numbered = Totals(len(names)), False
     for number, row in enumerate(_rows(table, fingerprints), 1):
-        if table.is_summary(row):
+        if _is_total(table, row, names, totals, numbered):
+            totals.start_group()
             notify(f"Data row {number} is no run, and was left out: {shown(table.text(row))}")
             continue
         try:
@@ -76,10 +99,12 @@ def _numbers(
                 raise RunFailed("a value is not finite; leave failed runs out")
         except RunFailed as error:
             raise RunFailed(f"data row {number}: {error}") from None
+        totals.add(found[-1])
+        numbered = numbered or row[0][:1].isdigit()
     if table.is_cut:
         raise RunFailed("its last line is cut short")
-    if found and _adds_up(found):
-        notify(f"The last row is the total of the others, and was left out: {found.pop()}")
+    for _ in range(_unlabelled_totals(found) if found else 0):
+        notify(f"A last row sums up the others, and was left out: {found.pop()}")
     return found
 
 

@@ -18,8 +18,8 @@ BATCH_NUMBERS = 1 << 16  # that are held, to be evaluated as arrays
 class _Rows:
     """Takes a block's rows, and keeps the tally of `value` over those that the filter `rows` lets through."""
 
-    def __init__(self, expressions: Mapping[str, Expression]) -> None:
-        self._expressions = expressions
+    def __init__(self, expressions: Mapping[str, Expression], reduce: str | None) -> None:
+        self._expressions, self._reduce = expressions, reduce
         self._values: list[Values] = []
         self._lines: list[str] = []
         self._tally = Tally()
@@ -30,6 +30,15 @@ class _Rows:
         self._lines.append(text)
         if len(self._values) * len(values) >= BATCH_NUMBERS:
             self._evaluate()
+
+    def add_part(self, values: Values, text: str, is_half: bool) -> None:
+        """It is passed over if it has none of the columns. An entry counted twice changes no extreme."""
+        columns = [int(name[1:]) for name in self._expressions["value"].names] if "value" in self._expressions else []
+        blank = [column <= len(values) and values[column - 1] is None for column in columns]
+        if blank and all(blank):
+            return
+        is_mirrored = is_half and any(blank) and self._reduce in ("max", "min")
+        self.add(values[: len(values) // 2] * 2 if is_mirrored else values, text)
 
     def _evaluate(self) -> None:
         table, lines = np.array(self._values, float), self._lines  # a word or a blank becomes NaN
@@ -113,5 +122,5 @@ def read_columns(
         total = 1 + sum(line.endswith("\n") for line in content.lines())
         lines = itertools.islice(lines, occurrence if occurrence > 0 else max(total + occurrence + 1, 0), None)
         occurrence = 1
-    found = blocks(lines, after, lambda: _Rows(expressions))
+    found = blocks(lines, after, lambda: _Rows(expressions, reduce))
     return _all(found, reduce, what) if occurrence == "all" else picked(_occurrences(found, reduce), occurrence, what)

@@ -7,9 +7,10 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 
 from ..errors import RunFailed, suggest
-from .lines import SUMMARY, Field, Line, shown
+from .lines import Field, Line, shown
 from .numbers import SURE_ROWS, is_cut_short, parse_number
 from .readings import Absent, Note, Occurrence, Reading
+from .totals import Totals, is_summary_label
 
 HEADER_LINES = 200  # how far down the header is looked for
 
@@ -78,11 +79,11 @@ class Table:
     def text(self, row: list[str]) -> str:
         return self.delimiter.join(row)
 
-    def is_summary(self, row: list[str]) -> bool:
-        """Whether it has a label such as Total, or Total mass, where a spreadsheet would put one."""
+    @staticmethod
+    def summary_label(row: list[str]) -> str | None:
+        """A label such as Total in its first or last cell."""
         filled = [cell for cell in row if cell.strip()]
-        labels = [cell for cell in (filled[0], filled[-1]) if not cell[0].isdigit()]
-        return any(SUMMARY.fullmatch(label) or re.match(r"(?i)\W*(grand )?totals?\b", label) for label in labels)
+        return next(filter(is_summary_label, (filled[0], filled[-1])), None)
 
     def index(self, name: str) -> int | None:
         """Where a column is. Letter case is ignored unless the name is there exactly."""
@@ -110,42 +111,61 @@ class Table:
 
 
 class Column:
-    """The occurrences of one column: its rows. With `reducing`, totals are none of them. `notes` fill as it is read."""
+    """The occurrences of one column: its rows. With `reduce`, totals are none of them. `notes` fill as it is read."""
 
-    def __init__(self, lines: Iterable[str], name: str, reducing: bool) -> None:
-        self.table, self._name, self._reducing = Table(lines, [name]), name, reducing
+    def __init__(self, lines: Iterable[str], name: str, reduce: str | None) -> None:
+        self.table, self._name, self._reduce = Table(lines, [name]), name, reduce
         self.notes: list[Note] = []
+        self._count, self._numbered = 0, False
+        self._totals = Totals(1)  # of rows with labels
 
     def _doubt(self, text: str) -> None:
-        self.notes += [] if self.notes else [Note("doubt", text)]
+        if not self.notes:
+            self.notes.append(Note("doubt", text))
+
+    def _value(self, row: list[str]) -> float | None:
+        try:
+            return self.table.number(row, self._name)
+        except RunFailed:
+            return None
+
+    def _is_left_out(self, row: list[str], width: int) -> bool:
+        """Whether a line that does not start with a number is a remark or a total."""
+        text, value = self.table.text(row), self._value(row)
+        line = Line(text)
+        if line.is_message and "error" not in text.lower() and len(row) < max(width, 2):
+            self._doubt(f"the table was read past {shown(text)}")
+            return True
+        if (line.is_comment and value is None) or (line.is_rule and "*" not in text) or text.strip().upper() == "END":
+            return True
+        label = self.table.summary_label(row) if self._count else None
+        is_total = label is not None and (self._numbered or self._totals.explain(label, [value]))
+        # Among labelled rows, a total may be the load case that governs.
+        if is_total and self._reduce and (self._numbered or self._reduce in ("sum", "mean")):
+            self._totals.start_group()
+            return True
+        if is_total or (line.is_comment and self._numbered):
+            self._doubt(f"{shown(text)} was counted as a row")
+        return False
 
     def __iter__(self) -> Iterator[Occurrence]:
-        table, width, numbered, count = self.table, 0, False, 0
+        table, width = self.table, 0
         foreign: RunFailed | None = None
         for row in table.rows():
-            text = table.text(row)
-            if not row[0][:1].isdigit():
-                line = Line(text)
-                if line.is_message and "error" not in text.lower() and len(row) < max(width, 2):
-                    self._doubt(f"the table was read past {shown(text)}")
+            text, is_labelled = table.text(row), not (row[0][:1].isdigit() or _is_number(row[0]))
+            if is_labelled and self._is_left_out(row, width):
+                continue
+            if is_labelled and len(row) > 1 and self._count and not any(map(_is_number, row)):
+                same_place = row[(table.index(self._name) or 0) :][:1] == [self._name]
+                foreign = None if same_place else RunFailed(f"{shown(text)} starts another table")
+                if same_place:
                     continue
-                if line.is_comment or (line.is_rule and "*" not in text) or text.strip().upper() == "END":
-                    continue
-                # Among labelled rows, "max" may name a load case.
-                is_total = table.is_summary(row) and (numbered or re.search("(?i)total|sum", text))
-                if is_total and count and self._reducing:
-                    continue
-                if is_total and count:
-                    self._doubt(f"{shown(text)} was counted as a row")
-                if len(row) > 1 and count and not any(map(_is_number, row)):
-                    same_place = row[(table.index(self._name) or 0) :][:1] == [self._name]
-                    foreign = None if same_place else RunFailed(f"{shown(text)} starts another table")
-                    if same_place:
-                        continue
             try:
                 if table.is_cut or (len(row) < min(width, len(table.header)) and table.is_unended):
                     raise RunFailed(f"the last line, {shown(text)}, is cut short")
                 yield foreign or Reading(table.number(row, self._name), text)
             except RunFailed as failure:
                 yield failure if any(map(_is_number, row)) else Absent(str(failure))
-            width, numbered, count = len(row), numbered or _is_number(row[0]), count + 1
+            width, self._numbered, self._count = len(row), self._numbered or _is_number(row[0]), self._count + 1
+            if not self._numbered:
+                self._totals.add([self._value(row)])

@@ -1,9 +1,10 @@
 """Lines that interrupt a table, and whether the rows below them are more of it."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from enum import Enum, auto
 
+from .heads import is_surely_row, may_be_row
 from .layout import Order
 from .lines import Line
 
@@ -19,17 +20,50 @@ class Verdict(Enum):
     UNCLEAR = auto()  # it most likely goes on, past a line that we do not understand
 
 
+def _page_header(above: Sequence[Line]) -> list[Line]:
+    """The lines above a heading, as far up as they can belong to its page and not to the table before it."""
+    is_paged = any(line.is_page_break for line in above)
+    header: list[Line] = []
+    for line in reversed(above):
+        if is_surely_row(line) or (not is_paged and may_be_row(line) and line.has_real):
+            break
+        header.append(line)
+    return header
+
+
 class Surroundings:
     """The lines about a table's heading, which each of its pages may repeat."""
 
-    def __init__(self, heading: Line, lines: Iterable[Line]) -> None:
+    def __init__(self, heading: Line, above: Sequence[Line], below: Sequence[Line]) -> None:
         self.heading = heading
-        known = [line for line in (heading, *lines) if not line.is_rule and not line.is_plain]
+        lines = [heading, *_page_header(above), *below]
+        known = [line for line in lines if not line.is_rule and not line.is_plain]
         self._wordings = {line.wording for line in known}
         self._patterns = {line.pattern for line in known}
+        self._rules = {line.text.strip() for line in lines if line.is_rule}
+        self._titles = {line.wording for line in below if line.is_titles}
+        self._sentences = [line.wording.split() for line in below if not line.is_titles]
 
     def repeats(self, line: Line) -> bool:
-        return line.wording in self._wordings
+        return line.wording in self._wordings or line.text.strip() in self._rules
+
+    def repeats_titles(self, line: Line) -> bool:
+        return line.wording in self._titles
+
+    def names_other_part(self, line: Line) -> bool:
+        """Whether it is a sentence from under the heading with one word changed, such as the name of a part."""
+        words = line.wording.split()
+        alike = (own for own in self._sentences if len(own) == len(words) > 3)
+        return any(sum(a != b for a, b in zip(own, words)) == 1 for own in alike)
+
+    def is_other_heading(self, line: Line) -> bool:
+        """Whether it is the heading with other numbers. It lacks the text sought, so its rows are not wanted."""
+        return not self.heading.is_blank and line.pattern == self.heading.pattern
+
+    def is_akin_to_heading(self, line: Line) -> bool:
+        """Whether it is worded as the heading is, and so heads another table of the same program."""
+        own, words = (set(re.findall(r"[^\W\d]{3,}", each.text)) for each in (self.heading, line))
+        return not line.is_message and bool(own & words or (line.is_spaced_out and self.heading.is_spaced_out))
 
     def varies(self, line: Line) -> bool:
         """Whether it is one of them with other numbers, or names a case that none of them does."""
@@ -55,17 +89,25 @@ class Gap:
         self.strange: list[Line] = []
         self.message: Line | None = None
         self.paged = self.closed = self._set_off = self._after_blank = False
+        self._open_message: Line | None = None  # until a blank line ends its paragraph
+        self._message_tail: list[
+            bool
+        ] = []  # for each strange line in such a paragraph, whether it is indented under it
 
     def add(self, line: Line) -> None:
         self.lines = [*self.lines[-LOOK_AHEAD:], line]
+        if line.is_blank:
+            self._open_message = None
         if line.is_page_break:
             self.paged = True
         elif line.is_rule or line.text.rstrip() == "0":  # a 0 in the first column is Fortran's blank line
             self._after_blank = True
         elif line.is_message and not re.search(r"(?i)\berror\b", line.text):
-            self.message = self.message or line
+            self.message, self._open_message = self.message or line, line
         elif not (self._surroundings.repeats(line) or (line.is_summary and not self.strange)):
             self.strange.append(line)
+            if self._open_message:
+                self._message_tail.append(line.indent > len(re.split(r"[^\s0]", self._open_message.text)[0]))
             self._set_off = self._set_off or self._after_blank
 
     @property
@@ -76,11 +118,33 @@ class Gap:
 
     @property
     def has_heading(self) -> bool:
-        return any(self._surroundings.is_like_heading(line, self._set_off or self.paged) for line in self.strange)
+        return any(self._surroundings.is_like_heading(line, self.is_set_off) for line in self.strange)
 
     @property
     def names_other_case(self) -> bool:
         return any(map(self._surroundings.varies, self.strange))
+
+    @property
+    def is_set_off(self) -> bool:
+        return self._set_off or self.paged
+
+    @property
+    def is_paragraph(self) -> bool:
+        """Whether it is text with a blank line on either side."""
+        return bool(self.strange) and self.lines[0].is_blank and self.lines[-1].is_blank
+
+    def _may_be_subheading(self, order: Order) -> bool:
+        """Whether what looks like a heading may only divide the table, as a group's name or a page's banner does."""
+        around = self._surroundings
+        if any(map(around.names_other_part, self.strange)):
+            return True
+        if order in (Order.RESTART, Order.EARLIER) or (
+            self.is_set_off and any(map(around.is_akin_to_heading, self.strange))
+        ):
+            return False
+        if order is Order.NEXT or (order is Order.LATER and not self.is_set_off):
+            return True
+        return self.paged and any(map(around.repeats_titles, self.lines))
 
     def verdict(self, order: Order) -> Verdict:
         """On the row below the gap, which is laid out as the table's rows are."""
@@ -93,13 +157,15 @@ class Gap:
             if onward or order in (Order.UNSORTED, Order.RISING) or self.paged or self.message:
                 return Verdict.SAME
             return Verdict.SEQUEL if order is Order.EARLIER else Verdict.DOUBTFUL
+        if any(map(self._surroundings.is_other_heading, self.strange)):
+            return Verdict.OTHER
         if all(map(self._surroundings.varies, self.strange)):
             return Verdict.SEQUEL
-        if order is Order.RESTART:
-            return Verdict.OTHER
-        set_off = self._set_off or self.paged
-        if self.has_heading:
-            return Verdict.DOUBTFUL if order is Order.NEXT and not set_off else Verdict.OTHER
+        if len(self._message_tail) == len(self.strange) and order not in (Order.RESTART, Order.EARLIER):
+            return Verdict.SAME if onward and all(self._message_tail) else Verdict.UNCLEAR
+        if order is Order.RESTART or self.has_heading:
+            return Verdict.DOUBTFUL if self._may_be_subheading(order) else Verdict.OTHER
+        set_off = self.is_set_off
         # A sentence after a blank line may be a heading, unless the table's own shows that they are in capitals.
         may_be_heading = set_off and not self._surroundings.heading.text.isupper()
         if order is Order.NEXT or self.message or (not may_be_heading and order in (Order.LATER, Order.UNSORTED)):

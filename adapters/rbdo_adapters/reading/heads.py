@@ -27,7 +27,7 @@ class Head:
     doubt: str | None = None
 
 
-def _may_be_row(line: Line) -> bool:
+def may_be_row(line: Line) -> bool:
     numbers = sum(line.kinds)
     if not numbers or line.is_comment or line.is_page_break or line.names_case or line.is_message:
         return False
@@ -35,13 +35,13 @@ def _may_be_row(line: Line) -> bool:
     return not is_stars and len(line.kinds) - numbers <= max(3, numbers)
 
 
-def _is_surely_row(line: Line) -> bool:
+def is_surely_row(line: Line) -> bool:
     """Mostly numbers, a real among them, and led by one: no heading looks so."""
     if line.is_plain:
         return True
     numbers = sum(line.kinds)
     led = line.leads_with_number and not line.text.lstrip().startswith(("(", "[", "{"))
-    return _may_be_row(line) and led and line.has_real and numbers >= max(2, len(line.kinds) / 2)
+    return may_be_row(line) and led and line.has_real and numbers >= max(2, len(line.kinds) / 2)
 
 
 def _is_prose(line: Line) -> bool:
@@ -68,9 +68,9 @@ def _better_rows(lines: list[Line], start: int, end: int) -> int | None:
     """Where lines begin that look more like a table than lines[start:end] do."""
     real = any(line.has_real for line in lines[start:end])
     for i in range(end, len(lines)):
-        if _is_surely_row(lines[i]):
+        if is_surely_row(lines[i]):
             return i
-        if _may_be_row(lines[i]) and ((lines[i].has_real and not real) or end - start == 1 < _run(lines, i) - i):
+        if may_be_row(lines[i]) and ((lines[i].has_real and not real) or end - start == 1 < _run(lines, i) - i):
             return i
     return None
 
@@ -78,7 +78,7 @@ def _better_rows(lines: list[Line], start: int, end: int) -> int | None:
 def _are_rows(lines: list[Line], start: int, end: int, doubts: list[str]) -> bool:
     """Whether lines with words and numbers are the table, or only say something about the one below them."""
     run, better = lines[start:end], _better_rows(lines, start, end)
-    if better is None or any(map(_is_surely_row, run)):
+    if better is None or any(map(is_surely_row, run)):
         return True
     several, real = len(run) > 1, any(line.has_real for line in run)
     near = sum(not line.is_blank for line in lines[:better]) <= NEAR
@@ -114,7 +114,7 @@ def _first_row(lines: list[Line], doubts: list[str]) -> int | None:
         if line.is_plain:
             if not _is_count(line, lines[end:]):
                 return i
-        elif _may_be_row(line):
+        elif may_be_row(line):
             end = _run(lines, i)
             if _are_rows(lines, i, end, doubts):
                 return i
@@ -144,26 +144,30 @@ def _lost_row(heading: str, head: list[Line], layout: Layout) -> Line | None:
     """A first row that is too damaged to be taken for one."""
     key = layout.columns[0]
     for above, line in zip([heading, *(line.text for line in head)], head):
+        if line is head[-1] and layout.is_flagged_row(line) and not line.is_comment:
+            return line
         if line.leads_with_number and not line.names_case and not line.is_page_break:
             first = line.fields[0]
             precedes = key.value is not None and (first.value, first.end) == (key.value - 1, key.end)
             if layout.width > 1 and precedes and len(line.fields) <= layout.width and not line.is_titles:
                 return line
-        is_labelled = not layout.kinds[0] and line.has_real and _may_be_row(line) and "=" not in line.text
+            is_before = key.value is not None and (first.value or 0) < key.value and first.end == key.end
+            if line is head[-1] and is_before and layout.has_word_for_value(line):
+                return line
+        is_labelled = not layout.kinds[0] and line.has_real and may_be_row(line) and "=" not in line.text
         if is_labelled and (line is head[-1] or layout.same(line)):
             return line
         is_descriptor = re.match(r"\s*-\d\s+[A-Za-z]", line.text)  # as an .frd block's components are listed
         if layout.is_damaged_row(line) and not is_descriptor and (layout.kinds[0] or line.has_real):
             return line
-        stars = line.text.rstrip()
-        if layout.width == 1 and set(stars.strip()) == {"*"} and key.end == len(stars) != len(above.rstrip()):
+        if layout.is_overflow(line, layout.first) and len(line.text.rstrip()) != len(above.rstrip()):
             return line
     return None
 
 
 def _starts_block(line: Line, heading: str, ahead: list[Line]) -> bool:
     """Whether a line that holds the text sought is a new heading. Column titles may hold it too."""
-    near = sum(not above.is_blank for above in ahead) < NEAR and not any(map(_may_be_row, ahead))
+    near = sum(not above.is_blank for above in ahead) < NEAR and not any(map(may_be_row, ahead))
     set_off = bool(ahead) and ahead[-1].is_blank and not line.is_titles
     return not near or set_off or line.has_real or line.pattern == Line(heading).pattern
 
@@ -199,6 +203,8 @@ def read_head(heading: str, after: str, lines: Lines) -> Head:
         return Head([], None, f"no numeric rows {under} before {shown(stop.text)}. {hint}")
     lines.give_back(ahead[index + 1 :])
     lost = _lost_row(heading, head, layout)
+    if head and head[-1].is_comment and layout.is_flagged_row(head[-1]):
+        doubts.append(f"{shown(head[-1].text)} was taken for a comment, and not read")
     return Head(
         head, ahead[index], f"cannot read the row {shown(lost.text)}" if lost else None, next(iter(doubts), None)
     )

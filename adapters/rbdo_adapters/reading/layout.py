@@ -1,11 +1,14 @@
 """The columns of a table, as its first row shows them, and whether another line is one of its rows."""
 
 import math
+import re
+from collections.abc import Collection
 from enum import Enum, auto
 
 from .lines import Field, Line
 
 Values = list[float | None]  # by column; None for a word or a blank
+BLANK_FIELD = " " * 8  # the narrowest field of a fixed format
 
 
 class Order(Enum):
@@ -37,6 +40,7 @@ class Layout:
         self.first, self.kinds, self.width = first, first.kinds, len(first.kinds)
         self.columns = first.fields[: self.width]
         self.is_plain = first.is_plain
+        self._points = [i for i, character in enumerate(first.text) if character == "."]
 
     def same(self, line: Line) -> bool:
         """Whether a line has numbers and words just where the first row has."""
@@ -45,7 +49,7 @@ class Layout:
     def values(self, line: Line) -> Values | None:
         """Those of a line that has a number wherever the first row has one. Flags may follow."""
         fields, extra = line.fields[: self.width], line.fields[self.width :]
-        if len(fields) < self.width or line.is_comment or (extra and extra[0].value is not None):
+        if len(fields) < self.width or line.is_comment or (extra and not self._is_flag(extra[0])):
             return None
         if line.is_bracketed != self.first.is_bracketed and len(fields) == len(line.fields) and all(self.kinds):
             return None
@@ -60,22 +64,68 @@ class Layout:
             values.append(math.nan if numeric and field.value is None else field.value)
         return None if not all(self.kinds) and (line.is_page_break or line.names_case) else values
 
+    def _is_flag(self, field: Field) -> bool:
+        return field.value is None or (field.text in ("**", "***") and self.width > 1)
+
     def _is_labelled_row(self, line: Line) -> bool:
         return not (line.is_message or (line.is_summary and not self.first.is_summary))
 
     def placed(self, line: Line) -> dict[int, Field] | None:
         """By column, the fields of a line that leaves some blank, if their places show for sure which."""
+        if self.columns[0].text.startswith("**"):
+            return None  # the stars may be a mark, and no column
         places: dict[int, Field] = {}
+        footnotes = 0  # words where the first row has none, as Abaqus marks a row in local axes
         for field in line.fields:
             under = [i for i, column in enumerate(self.columns) if _lines_up(field, column)]
+            if not under and line.leads_with_number and field.text.isalpha() and self._has_room_for(field):
+                footnotes += 1
+                continue
             if len(under) != 1 or under[0] in places:
                 return None
             places[under[0]] = field
         if sum(line.kinds) < 2 or line.is_summary or not line.text.endswith("\n"):
             return None
+        if footnotes:
+            return places if len(places) == self.width else None
         # Blanks at the end alone may be a field that was lost, unless the table prints two entries a line.
-        two_up = 2 * len(places) == self.width and not self.columns[len(places)].is_real
-        return places if two_up or max(places) >= len(places) else None
+        return places if self.is_half(places) or max(places) >= len(places) else None
+
+    def is_half(self, places: Collection[int]) -> bool:
+        """Whether the fields are the left entry of a table that prints two entries a line."""
+        return 2 * len(places) == 2 * (max(places) + 1) == self.width and not self.columns[len(places)].is_real
+
+    def _has_room_for(self, field: Field) -> bool:
+        return not self.first.text[field.end - len(field.text) : field.end].strip()
+
+    def may_be_shifted(self, text: str) -> bool:
+        """A quick test that nearly every sound row fails."""
+        return BLANK_FIELD in text.strip() and any(text[i : i + 1] != "." for i in self._points)
+
+    def is_shifted(self, line: Line) -> bool:
+        """Whether a line leaves other fields blank than the first row does, so that a number is in another's column."""
+        under = [next((i for i, c in enumerate(self.columns) if _lines_up(f, c)), None) for f in line.fields]
+        is_fixed = all(i is not None or self._has_room_for(f) for i, f in zip(under, line.fields))
+        return is_fixed and under[0] == 0 and any(i not in (None, own) for own, i in enumerate(under))
+
+    def is_flagged_row(self, line: Line) -> bool:
+        """Whether a line would be a row, with reals where the first has them, but for a mark such as * before it."""
+        rest = Line(re.sub(r"^\s*[*!#>%$@&?~^]+", lambda mark: " " * len(mark[0]), line.text))
+        alike = self.values(rest) and all(f.is_real == c.is_real for f, c in zip(rest.fields, self.columns))
+        in_line = self.width > 1 and alike and rest.fields[self.width - 1].end == self.columns[-1].end
+        return bool(rest.text != line.text and rest.has_real and in_line and not rest.is_summary)
+
+    def has_word_for_value(self, line: Line) -> bool:
+        """Whether a line is as a row, but for a word such as YIELDED in the place of its last number."""
+        if not len(line.fields) == self.width > 1 or (last := line.fields[-1]).value is not None:
+            return False
+        return last.is_broken or last.text.isupper() or last.end == self.columns[-1].end
+
+    def is_overflow(self, line: Line, row: Line) -> bool:
+        """Whether a line is nothing but stars, as long as a row of reals."""
+        stars = line.text.rstrip()
+        can_overflow = self.width == 1 or all(column.is_real for column in self.columns)
+        return can_overflow and set(stars.strip()) == {"*"} and len(stars) == len(row.text.rstrip())
 
     def is_other_length(self, line: Line) -> bool:
         """Whether a line that is no row starts as one, but has more columns or fewer."""
@@ -85,9 +135,9 @@ class Layout:
         return same_start and line.has_real and not (is_prose or is_label or line.names_case or line.is_comment)
 
     def is_look_alike(self, line: Line, row: Line) -> bool:
-        """Whether a line that is no row has as many fields as one, and ends in the same place."""
-        fits = len(line.kinds) == self.width > 1 and line.has_real
-        return fits and line.fields[self.width - 1].end == row.fields[-1].end
+        """Whether a line that is no row has at least the fields of one, and a number in the place of its last."""
+        fits = len(line.kinds) >= self.width > 1 and line.has_real
+        return fits and row.fields[len(row.kinds) - 1].end in (f.end for f in line.fields if f.value is not None)
 
     def is_damaged_row(self, line: Line) -> bool:
         """Whether a line that is no row began as one."""

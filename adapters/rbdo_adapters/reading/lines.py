@@ -7,23 +7,21 @@ from functools import cached_property
 from typing import NamedTuple
 
 from .numbers import fused_numbers
+from .totals import SUMMARY
 
-_WORD = re.compile(r"[-+]?(?i:nan)\(\w*\)|[^\s;()\[\]{}|]+")
+_WORD = re.compile(r"[-+]?(?i:nan)\(\w*\)|[A-Za-z_]\w*\([A-Za-z_][\w.]*\)|[^\s;()\[\]{}|]+")
 # A comma that may mark decimals or thousands separates nothing, so the word is no number.
 _COMMA_IN_NUMBER = re.compile(r"[-+]?(\d{1,3}(,\d{3})+(\.\d*)?|\d+(\.\d{3})*,\d+([eE][-+]?\d+)?)")
 # An .frd file from Windows runs a node's number into its first value, which has one digit before the point.
 _FUSED_NODE = re.compile(r"(?<=^ -1)( *\d+)(?=\d\.\d{5}E[-+]\d{3})")
 _ABSENT = re.compile(r"(?i)#?n/a|-{1,3}")
-_BROKEN = re.compile(r"(?i)[-+]?\.?\d.*|[-+.?]+|\W*(error|fail(ed)?|diverged|undefined|overflow|none|null)\W*")
+_BROKEN = re.compile(r"(?i)[<>]?[-+]?\.?\d.*|[-+.?]+|\W*(error|fail(ed)?|diverged|undefined|overflow|none|null)\W*")
 _MESSAGE = re.compile(
     r"(?i)\bwarning\b|^\W*(note|notice|info|caution|error)\s*:|^\s*\*+\s*(user |system )?(info|note|error)"
 )
 _PAGE = re.compile(r"(?i)\f|^1\s*$|\bpage\s*:?\s*\d+(\s*(of|/)\s*\d+)?\W*$")
 _CASE = re.compile(r"(?i)0?\W*(sub|load ?)?(case|step|increment|mode|time|frequency)\s*([=:]\s*\S+( \w+)?|\d+)\W*")
-SUMMARY = re.compile(
-    r"(?i)\W*((grand |sub-? ?)?totals?|sum|mean|average|avg|max(imum)?|min(imum)?|median|std\.? ?dev|rms"
-    r"|summe|gesamt|mittelwert|somme|moyenne|totale?|totaal|suma)\W*"
-)
+_CONTINUED = re.compile(r"(?i)[(\[]?\b(continued|cont'?d|cont(?=[.)]))\b[.)\]]*")
 
 
 def shown(text: str) -> str:
@@ -110,12 +108,14 @@ class Line:
 
     @property
     def is_message(self) -> bool:
-        return bool(_MESSAGE.search(self.text))
+        """A solver's warning or note. After a real, such a word is a row's flag."""
+        match = _MESSAGE.search(self.text)
+        return bool(match) and not any(field.is_real and field.end <= match.start() for field in self.fields if match)
 
     @property
     def is_page_break(self) -> bool:
-        """A form feed, Fortran's 1 in the first column, or a page number."""
-        return bool(_PAGE.search(self.text))
+        """A form feed, Fortran's 1 in the first column, a page number, or the word Continued."""
+        return bool(_PAGE.search(self.text) or _CONTINUED.fullmatch(self.text.strip()))
 
     @property
     def names_case(self) -> bool:
@@ -125,8 +125,16 @@ class Line:
     @property
     def is_summary(self) -> bool:
         """Such as a total under the rows."""
-        label = " ".join(field.text for field in self.fields[: self.kinds.index(True)]) if self.kinds else ""
-        return bool(SUMMARY.fullmatch(label))
+        return bool(SUMMARY.fullmatch(self.label))
+
+    @property
+    def label(self) -> str:
+        """The words before the first number."""
+        return " ".join(field.text for field in self.fields[: self.kinds.index(True)]) if self.kinds else ""
+
+    @property
+    def indent(self) -> int:
+        return len(self.text) - len(self.text.lstrip())
 
     @property
     def is_spaced_out(self) -> bool:
@@ -142,8 +150,8 @@ class Line:
 
     @property
     def wording(self) -> str:
-        """The text, whatever its spacing and its page number."""
-        return " ".join(_PAGE.sub("", self.text).split())
+        """The text, whatever its spacing and its page."""
+        return " ".join(_CONTINUED.sub("", _PAGE.sub("", self.text)).split())
 
     @property
     def pattern(self) -> str:

@@ -1,5 +1,6 @@
 """Responses that a regular expression finds."""
 
+import contextlib
 import re
 from collections import deque
 from collections.abc import Iterator
@@ -14,6 +15,8 @@ WHOLE_BYTES = 512 << 20  # the most that is read into memory, where nothing else
 _FAR_REACHING = re.compile(
     r"\(\?[a-z]*s|\[\^(?![^\]]*\\[ns])|\\[DWAZ]|\[[^\]]*\\[sn][^\]]*\\[Swd]|\[\\S\\s|\\n.*\)[*+{]"
 )
+_TOKEN = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]])*\]|\(\?P<\w+>|\(\??|\)")
+_NO_NUMBER = r"[-+]?(?i:nan|inf(?:inity)?)\b|\*{3,}"
 
 
 def compile_regex(pattern: str) -> re.Pattern[str]:
@@ -57,6 +60,26 @@ def matches(regex: re.Pattern[str], content: Content, exact: bool = True) -> Ite
     yield from regex.finditer(before + current, len(before) + resume)
 
 
+def _first_group(pattern: str) -> tuple[int, int]:
+    """Where the text inside a pattern's first capturing group begins and ends."""
+    opened: list[int | None] = []
+    for token in _TOKEN.finditer(pattern):
+        if token[0].startswith("("):
+            opened.append(token.end() if token[0] != "(?" and not any(opened) else None)
+        elif token[0] == ")" and opened and (start := opened.pop()):
+            return start, token.start()
+    return 0, 0
+
+
+def _seeing_nan(pattern: str) -> re.Pattern[str]:
+    """The regex, with a group that takes NaN too. One of digits alone would pass over it, to an earlier value."""
+    start, end = _first_group(pattern)
+    if re.search(r"(?<!\\)[^\W\d_]{2}", re.sub(r"\\.|\[[^\]]*\]|\(\?(P<\w+>)?", " ", pattern[:start])):  # a label
+        with contextlib.suppress(re.error):
+            return re.compile(f"{pattern[:start]}{_NO_NUMBER}|(?:{pattern[start:end]}){pattern[end:]}", re.MULTILINE)
+    return compile_regex(pattern)
+
+
 def _number(match: re.Match[str]) -> Occurrence:
     found = match[1] or ""
     line = line_at(match.string, max(match.start(1), match.start()))
@@ -71,7 +94,9 @@ def _number(match: re.Match[str]) -> Occurrence:
 
 def matched_numbers(pattern: str, content: Content) -> Iterator[Occurrence]:
     above: deque[str] = deque(maxlen=SURE_ROWS)
-    for match in matches(compile_regex(pattern), content):
+    for match in matches(_seeing_nan(pattern), content):
+        if (match[1] or "").startswith("*") and line_at(match.string, match.start(1)).startswith("*"):
+            continue  # a title between stars
         if match.end(1) == len(match.string) and is_cut_short(match[1], above):
             yield RunFailed(f"the last line, {line_at(match.string, match.start(1))!r}, is cut short")
         else:

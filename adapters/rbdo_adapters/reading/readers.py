@@ -87,7 +87,7 @@ class Reader:
         return self._chosen(itertools.chain(start, found), "JSON in the output")
 
     def _read_column(self, content: Content, name: str) -> Reading:
-        column = Column(content.lines(), name, self._takes_all)
+        column = Column(content.lines(), name, self.reduce)
         rows, what = iter(column), "row under the header"
         first = list(itertools.islice(rows, 1))
         if column.table.units and isinstance(self.occurrence, int) and self.occurrence > 1 and not self._takes_all:

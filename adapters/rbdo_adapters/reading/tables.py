@@ -12,6 +12,7 @@ from .heads import Head, read_head
 from .layout import Keys, Layout, Order, Values
 from .lines import Line, Lines, shown
 from .numbers import SURE_ROWS, is_cut_short
+from .totals import Totals, is_summary_label
 
 PAGE_HEADER = 8  # lines above a heading that its later pages may repeat
 ENTRY_LINES = 12  # the most that one element takes, as a solid does with its principal stresses
@@ -20,6 +21,9 @@ _CLOSING = re.compile(r"-\d|9{3,}")  # as the -3 of an .frd block
 
 class Sink(Protocol):
     def add(self, values: Values, text: str) -> None: ...
+
+    def add_part(self, values: Values, text: str, is_half: bool) -> None:
+        """A line with blanks by design: a further line of an entry, or the left half of a line of two entries."""
 
 
 S = TypeVar("S", bound=Sink)
@@ -47,6 +51,7 @@ class _Table(Generic[S]):
         self._latest: deque[str] = deque(maxlen=SURE_ROWS)
         self._values: Values = []
         self._continuations: set[int] = set()  # the columns at which the further lines of an entry begin
+        self._totals = None if self._layout.kinds[0] else Totals(self._layout.width)  # of rows with labels
         block.width = self._layout.width
         lines.give_back([first])
 
@@ -57,10 +62,18 @@ class _Table(Generic[S]):
     def _take(self, values: Values, text: str) -> None:
         if not text.endswith("\n") and is_cut_short(text, self._latest):
             self._fail(f"the last line, {shown(text)}, is cut short")
+        if self._layout.may_be_shifted(text) and self._layout.same(Line(text)) and self._layout.is_shifted(Line(text)):
+            self._fail(f"the row {shown(text)} has other fields blank than the first, so its columns are uncertain")
+        if self._totals:
+            self._totals.add(values)
         self._keys.add(values)
         self._latest.append(text)
         self._values = values
-        self._block.rows.add(values, text)
+        places = self._layout.placed(Line(text)) if values[-1] is None else None
+        if places and (min(places) or self._layout.is_half(places)):
+            self._block.rows.add_part(values, text, is_half=not min(places))
+        else:
+            self._block.rows.add(values, text)
 
     def _quickly(self, text: str) -> Values | None:
         """A row whose numbers are all set apart and all as Python writes them, which nearly every row is."""
@@ -98,9 +111,8 @@ class _Table(Generic[S]):
             return None
         if values := layout.values(line):
             return values
-        stars = line.text.rstrip()
-        if layout.width == 1 and set(stars.strip()) == {"*"} and len(stars) == len(self._latest[-1].rstrip()):
-            return [math.nan]
+        if layout.is_overflow(line, Line(self._latest[-1])) and (layout.width == 1 or not self._around.repeats(line)):
+            return [math.nan] * layout.width
         return self._with_blanks(line)
 
     def _with_blanks(self, line: Line) -> Values | None:
@@ -171,18 +183,33 @@ class _Table(Generic[S]):
         if not line.is_summary and self._is_cut_row(line):
             return f"the last line, {shown(text)}, is cut short"
         is_furniture = line.is_page_break or line.is_rule or text.rstrip() == "0" or self._around.repeats(line)
-        if is_furniture or _CLOSING.fullmatch(text.strip()):
+        if is_furniture or re.match(r"0\s*\*{3} ", text) or _CLOSING.fullmatch(text.strip()):
             return None
         touches = not gap.lines or gap.paged or gap.message is not None
         is_next = line.leads_with_number and self._keys.order(line) is Order.NEXT and not line.names_case
         is_next = is_next and line.fields[0].end == last.fields[0].end
         if (touches or is_next) and (line.is_plain or layout.is_other_length(line)):
             return f"the row {shown(text)} differs in length from those above it, so its columns are uncertain"
-        if is_next or (touches and layout.is_damaged_row(line)):
+        has_word = line.leads_with_number and layout.has_word_for_value(line)
+        is_flagged = layout.is_flagged_row(line) and (not line.is_comment or text.lstrip()[0] == "!")
+        if is_next or (touches and (layout.is_damaged_row(line) or has_word or is_flagged)):
             return f"cannot read the row {shown(text)}"
-        if not gap.lines and not line.is_summary and layout.is_look_alike(line, last):
-            self._block.doubts.append(f"the table was taken to end before {shown(text)}")
+        if not gap.lines and layout.is_look_alike(line, last) and not self._is_total(line):
+            if self._totals and not (line.is_summary or is_summary_label(line.label)):
+                return f"cannot read the row {shown(text)}"
+            self._block.doubts.append(f"{shown(text)} was not taken for a row")
         return None
+
+    def _is_total(self, line: Line) -> bool:
+        """Under rows with labels, a label such as `max` may be one of theirs, so its numbers must bear it out."""
+        if not self._totals:
+            return line.is_summary
+        width = self._layout.width
+        values = [field.value for field in line.fields[: len(line.kinds)]][-width:]
+        cells = (
+            [None] * i + values[i : i + 1] + [None] * (width - i - 1) for i in range(width) if values[i] is not None
+        )
+        return is_summary_label(line.label) and any(self._totals.explain(line.label, cell) for cell in cells)
 
     def _pass_over(self, gap: Gap, order: Order) -> None:
         if gap.message and self._keys.consecutive and order is Order.LATER:
@@ -190,9 +217,24 @@ class _Table(Generic[S]):
         elif gap.message and not self._block.doubts:
             self._block.doubts.append(f"the table was read past {shown(gap.message.text)}")
 
+    def _is_foreign(self, row: Line, gap: Gap) -> bool:
+        """Whether a row under a line of text is surely of another table: it has another format, or ours is one row."""
+        last = Line(self._latest[-1])
+        is_elsewhere = row.indent != last.indent and row.fields[0].end != last.fields[0].end
+        is_lone = self._keys.count == 1 and gap.is_paragraph and self._keys.order(row) not in (Order.NEXT, Order.LATER)
+        return not gap.message and (is_elsewhere or is_lone)
+
     def _resume(self, row: Line, gap: Gap) -> Verdict:
         order = self._keys.order(row)
         verdict = gap.verdict(order)
+        if (
+            self._after
+            and gap.strange
+            and gap.is_set_off
+            and verdict is not Verdict.SEQUEL
+            and self._is_foreign(row, gap)
+        ):
+            verdict = Verdict.OTHER
         if not self._after and verdict is Verdict.SEQUEL:
             verdict = Verdict.SAME  # a file without a heading is one table
         # Plain numbers under a heading keep the end that earlier releases gave them. Other tables must be sure.
@@ -244,7 +286,7 @@ def _blocks_under(
     block = Block(
         heading.strip(), sink(), mentions=mentions, fault=head.fault, doubts=[head.doubt] if head.doubt else []
     )
-    around = Surroundings(Line(heading), [*map(Line, above), *head.lines])
+    around = Surroundings(Line(heading), [*map(Line, above)], head.lines)
     first = head.first
     while True:
         first = first and _Table(block, first, around, after, lines).read()
