@@ -26,6 +26,7 @@ import rbdo_sim
             {"constants": {"fy": 50}, "model": lambda a, load: {"stress": load / a, "fy": 30}} | limit("stress <= fy"),
             "returns fy",
         ),
+        ({"constants": {"stress": 20}, "model": lambda a, load: {"stress": load / a}}, "If it returns stress"),
         ({"model": lambda a, load: {"stress": load / a, "a": a / 1000}}, "returns a, which is also a variable"),
     ],
 )
@@ -41,6 +42,8 @@ def test_every_command_warns(change, words, command):
         limit("stress <= where(a > 2,100,200)"),
         limit("stress <= min(load, 40, 500)"),
         {"model": lambda a, load: {"stress": load / a, "a": a}},
+        {"model": lambda **given: {"stress": given["load"] / given["a"]}, "random": {"load": LOAD, "S": LOAD}}
+        | limit("stress <= S"),
     ],
 )
 def test_sound_studies_get_no_warning(change):

@@ -59,6 +59,9 @@ class Steps:
         names = self._definition.model.inputs
         moves = np.array([[run.inputs[name] - start.inputs[name] for name in names] for run in runs])
         alone = np.count_nonzero(moves, axis=1) == 1
+        in_checks = {
+            name for quantity in self._definition.quantities if quantity.random for name in quantity.margin.names
+        }
         stepped = []
         for i, name in enumerate(names):
             far = np.flatnonzero(alone & (np.abs(moves[:, i]) > abs(self._steps[i]) / 2)).tolist()
@@ -66,9 +69,9 @@ class Steps:
             stepped += good[:1]
             if failed := [j for j in far if runs[j].error and abs(moves[j, i]) < 2 * abs(self._steps[i])]:
                 yield f"The model fails a step of {moves[failed[0], i]:.3g} in {name} away from the start."
-            elif good and all(run.responses == start.responses for run in good):
+            elif good and name not in in_checks and all(run.responses == start.responses for run in good):
                 step = good[0].inputs[name] - start.inputs[name]
-                yield f"{name} changes nothing: a step of {step:.3g} left every response as it was."
+                yield f"{name} changes nothing near the start: a step of {step:.3g} left every response as it was."
         for name in self._definition.responses if all(line) else ():
             noise, value = noise_of(name, [start, *filter(None, line)]), start.responses[name]
             change = max((abs(run.responses.get(name, value) - value) for run in stepped), default=0)

@@ -21,6 +21,17 @@ def _unread(definition: Definition) -> Iterator[str]:
             yield f"{name} changes nothing: the study uses no response that depends on it."
 
 
+def _unused_model(definition: Definition) -> Iterator[str]:
+    """A constant hides a response of its name. If it hides the only one, no run is made that would show it."""
+    used = {name for quantity in definition.quantities for name in quantity.margin.names}
+    constants = sorted(used & definition.spec.constants.keys())
+    if constants and definition.targets and not definition.responses and definition.model.responses is None:
+        yield (
+            "The model is never run, because no expression uses a response. "
+            f"If it returns {' or '.join(constants)}, rename the constant of that name."
+        )
+
+
 def _targets(definition: Definition) -> Iterator[str]:
     spec = definition.spec
     targets: dict[str, Target] = {f"limit_states.{name}": state for name, state in spec.limit_states.items()}
@@ -68,5 +79,5 @@ def _ignored_occurrences(definition: Definition) -> Iterator[str]:
 
 def slips(definition: Definition) -> list[str]:
     """The warnings that need no run."""
-    kinds = (_unread, _targets, _scatter, _commas, _ignored_occurrences)
+    kinds = (_unread, _unused_model, _targets, _scatter, _commas, _ignored_occurrences)
     return [*(warning for kind in kinds for warning in kind(definition)), *definition.model.cautions]
