@@ -11,6 +11,7 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 import threading
 from pathlib import Path
 
@@ -96,11 +97,74 @@ def test_data_read_at_import_is_seen_and_data_read_later_is_named():
 
 
 @pytest.mark.parametrize(
+    "reading",
+    [
+        "def table(name): return float(np.loadtxt(HERE / name))\nK = table('k.txt')",
+        "class Steel:\n    def __init__(self, path): self.k = float(open(path).read())\n"
+        "    def deck(self, path): path.write_text('')\nK = Steel(HERE / 'k.txt').k",
+        "K = max(float(path.read_text()) for path in HERE.iterdir() if path.suffix == '.txt')",
+    ],
+)
+def test_data_read_at_import_is_seen_through_any_helper(reading):
+    start = "import numpy as np, pathlib\nHERE = pathlib.Path(__file__).parent\n"
+    files({"k.txt": "1", "model.py": f"{start}{reading}\ndef f(a): return {{'g': K}}\n"})
+    assert [at_means({"python": "model.py:f"}) for _ in range(2)] == [(1, 1), (1, 0)]
+    edit("k.txt", "1", "2")
+    assert at_means({"python": "model.py:f"}) == (2, 1)
+
+
+def test_a_record_that_the_model_keeps_is_no_part_of_it():
+    model = (
+        "import json\nRECORD = '@HERE@/record.json'\nKEPT = json.load(open(RECORD))\n"
+        "def keep(what, path):\n    with open(path, 'w') as file: json.dump(what, file)\n"
+        "def f(a):\n    keep([*KEPT, a], RECORD)\n    return {'g': 1}\n"
+    )
+    files({"record.json": "[]", "model.py": model})
+    assert [at_means({"python": "model.py:f"}) for _ in range(2)] == [(1, 1), (1, 0)]
+
+
+@pytest.mark.parametrize(
+    "model", [{"python": "model.py:f"}, {"command": [sys.executable, "-B", "model.py", "{{ a }}"]}]
+)
+def test_a_study_can_move_away_from_a_shared_library(model):
+    source = (
+        "import sys\nsys.path.append('@HERE@/lib')\nfrom notch import KT\ndef f(a): return {'g': KT}\nprint('g =', KT)"
+    )
+    files({"lib/notch.py": "KT = 1.0\n", "study/model.py": source})
+    assert at_means(model, "study", cache="runs.db") == (1, 1)
+    os.renames("study", "archive/study")
+    assert at_means(model, "archive/study", cache="runs.db") == (1, 0)
+
+
+@pytest.mark.parametrize(
+    ("command", "edited"),
+    [
+        ("sh -c 'sh @HERE@/lib/solve {{ a }}'", "lib/solve"),
+        ("sh -c '. @HERE@/lib/settings.env; echo g = $K {{ a }}'", "lib/settings.env"),
+        ("sh -c 'cat @HERE@/lib/corner.lib # {{ a }}'", "lib/corner.lib"),
+    ],
+)
+def test_sourced_and_included_files_are_seen(command, edited):
+    files({"lib/solve": "echo g = 1\n", "lib/settings.env": "K=1\n", "lib/corner.lib": "g = 1\n"})
+    files({"lib/top.lib": ".include corner.lib\n", "study/deck.tmpl": ".include @HERE@/lib/top.lib\n"})
+    model = {"command": command.replace("@HERE@", os.getcwd()), "templates": {"deck": "deck.tmpl"}}
+    model["responses"] = {"g": {"regex": r"g = (\S+)"}}
+    assert [at_means(model, "study"), at_means(model, "study")] == [(1, 1), (1, 0)]
+    edit(edited, "1", "2")
+    assert at_means(model, "study") == (2, 1)
+
+
+ON_PATH = {"PATH": f"@HERE@/far away:{os.defpath}"}
+
+
+@pytest.mark.parametrize(
     "model",
     [
         {"command": "sh -c '\"@HERE@/far away/solve.sh\" {{ a }} 2>&1'"},
         {"command": ["sh", "-c", "cd '@HERE@/far away' && ./solve.sh {{ a }}"]},
-        {"command": "sh -c 'solve.sh {{ a }} | cat'", "env": {"PATH": f"@HERE@/far away:{os.defpath}"}},
+        {"command": "sh -c 'solve.sh {{ a }} | cat'", "env": ON_PATH},
+        {"command": "sh -e -c 'if timeout 10m solve {{ a }}; then :; fi'", "env": ON_PATH},
+        {"command": "nice solve {{ a }}", "env": ON_PATH},
         {"command": "sh -c '\"$SOLVER\" {{ a }}'", "env": {"SOLVER": "@HERE@/far away/solve.sh"}},
         {"command": "./wrapper.sh {{ a }}"},
         {"command": "sh -c './wrapper.sh {{ a }}'", "files": ["wrapper.sh"]},
@@ -112,6 +176,7 @@ def test_a_script_is_seen_however_it_is_started(model):
     files(
         {"far away/solve.sh": "#!/bin/sh\necho g = 1\n", "study/wrapper.sh": call, "study/job.tmpl": call + " {{ a }}"}
     )
+    os.symlink("solve.sh", "far away/solve")
     model = eval(repr(model).replace("@HERE@", os.getcwd()))
     assert [at_means(model, "study"), at_means(model, "study")] == [(1, 1), (1, 0)]
     edit("far away/solve.sh", "1", "2")
@@ -126,18 +191,24 @@ def test_a_file_named_as_a_part_of_the_fingerprint_hides_neither():
     assert at_means(model) == (2, 1)
 
 
-MATERIALS = """import logging, sqlite3, tempfile
+MATERIALS = """import logging, sqlite3, tempfile, threading
 KT = 1.0
 TABLE = {'kt': 1.0}
 CALLS, KEPT, WORK, LOG = 0, {}, tempfile.mkdtemp(), logging.getLogger('m')
 class Steel:
     kt = 1.0
-def kt(scale=1.0):
+    def factor(self): return 1.0
+class Solver:
+    def __init__(self): self.log, self.settings = open('log', 'a'), {'kt': 1.0, 'lock': threading.Lock()}
+SOLVER = Solver()
+def notch(): return notch.kt
+notch.kt = 1.0
+def kt(scale=1.0, *, more=1.0):
     global CALLS
     CALLS += 1
     KEPT[CALLS] = WORK
     LOG.debug('called')
-    return scale * KT * TABLE['kt'] * Steel.kt
+    return scale * KT * TABLE['kt'] * Steel.kt * Steel().factor() * SOLVER.settings['kt'] * notch() * more
 """
 
 
@@ -147,7 +218,19 @@ def imported(source=MATERIALS):
     return importlib.import_module("materials")
 
 
-@pytest.mark.parametrize("change", ["m.KT = 2.0", "m.TABLE['kt'] = 2.0", "m.Steel.kt = 2.0", "m.kt = lambda: 2.0"])
+@pytest.mark.parametrize(
+    "change",
+    [
+        "m.KT = 2.0",
+        "m.TABLE['kt'] = 2.0",
+        "m.Steel.kt = 2.0",
+        "m.kt = lambda: 2.0",
+        "m.Steel.factor = lambda self: 2.0",
+        "m.SOLVER.settings['kt'] = 2.0",
+        "m.notch.kt = 2.0",
+        "m.kt.__kwdefaults__['more'] = 2.0",
+    ],
+)
 @pytest.mark.parametrize("process", [{}, {"timeout": 30}], ids=["here", "worker"])
 def test_a_modules_values_count_as_they_are_in_memory(change, process):
     materials = imported()
@@ -155,6 +238,36 @@ def test_a_modules_values_count_as_they_are_in_memory(change, process):
     assert [at_means(model), at_means(model)] == [(1, 1), (1, 0)]
     exec(change, {"m": materials})
     assert at_means(model) == (2, 1)
+
+
+def test_results_kept_by_lru_cache_do_not_outlive_an_edit():
+    materials = imported("import functools\nKT = 1.0\n@functools.cache\ndef kt(): return KT\n")
+    model = {"python": lambda a: {"g": materials.kt()}}
+    assert [at_means(model), at_means(model)] == [(1, 1), (1, 0)] and materials.kt.cache_info().currsize == 1
+    materials.KT = 2.0
+    assert at_means(model) == (2, 1)
+
+
+def test_a_start_time_or_a_runs_name_is_no_edit_but_another_folder_is(monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", os.getcwd())
+    files({"case_nominal/k": "", "case_corroded/k": ""})
+    materials = imported(
+        "import datetime, tempfile, time\nBEGAN = time.perf_counter()\nCLOCK = {'began': time.time()}\n"
+        "NAME = datetime.datetime.now().isoformat()\nWORK = tempfile.mkdtemp()\nCASE = '@HERE@/case_nominal'\n"
+        "def kt():\n    print(BEGAN, CLOCK, NAME, WORK)\n    return 1 + ('corroded' in CASE[-8:])\n"
+    )
+    model = {"python": lambda a: {"g": materials.kt()}}
+    assert at_means(model) == (1, 1)
+    importlib.reload(materials)
+    assert at_means(model) == (1, 0)
+    materials.CASE = os.path.abspath("case_corroded")
+    assert at_means(model) == (2, 1)
+
+
+def test_a_number_from_the_environment_is_seen(monkeypatch):
+    for value in (1, 2):
+        monkeypatch.setenv("KT", str(value))
+        assert at_means(lambda a: {"g": float(os.environ["KT"])}) == (value, 1)
 
 
 def test_a_module_imported_by_the_function_or_reached_by_getattr_is_seen():
@@ -200,7 +313,11 @@ class Section:
 
 def captured(k):
     x = np.arange(5.0)
+    described = pd.DataFrame({"E": [1.0]})
+    described.attrs["k"] = k
     return {
+        "attrs": described,
+        "records": np.array([(k, "steel")], [("k", float), ("name", object)]),
         "frame": pd.DataFrame({"s": ["a", "b"], "E": [1.0, k], "t": pd.to_datetime(["2020", "2021"])}),
         "labels": pd.Series([1.0, 2.0], index=[0, k]),
         "sparse": sparse.csr_array([[0, k], [1.0, 0]]),

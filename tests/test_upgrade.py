@@ -60,6 +60,8 @@ def test_runs_of_a_deck_that_was_filled_in_wrongly_do_not_start_the_surrogate():
 
 def test_a_helper_that_is_older_than_the_runs_costs_none():
     os.utime("lib/notch.py", LONG_AGO)
+    value, new, warnings = verified("helper")
+    assert (value, new) == (3, 0) and "did not record notch.py" in warnings
     assert verified("helper") == (3, 0, "")
     edit("lib/notch.py", "1.0", "2.0")
     os.utime("lib/notch.py", LONG_AGO)

@@ -82,6 +82,12 @@ class Upgrade:
             why = f"{newer[0]} is newer than they are" if newer else "not all of the model's values were recorded"
             if not self._same_again(self._as_read_now(model), rerun, why):
                 return
+        elif unseen or (former and former.missed_values):
+            what = unseen[0].name if unseen else "the values that its modules had in memory"
+            self.warnings.append(
+                f"Runs from an earlier release are used, which did not record {what}. "
+                "If that was not as it is now, change the model's version."
+            )
         self._store.take_over(model, fingerprint, self._model.parts)
 
     def _as_read_now(self, model: int) -> list[Run]:

@@ -4,7 +4,7 @@ import hashlib
 import os
 import shutil
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -71,6 +71,14 @@ def require_unchanged(assets: Iterable[Asset], elsewhere: bool) -> None:
     for asset in assets:
         if not elsewhere or asset.path.exists():
             asset.require_unchanged()
+
+
+def movable_parts(assets: Mapping[str, Asset]) -> dict[str, str]:
+    """Digests by paths from the study's folder. A file beyond it is known by its name, so that the folder can move."""
+    parts: dict[str, list[str]] = {}
+    for name, asset in assets.items():
+        parts.setdefault(f".../{asset.path.name}" if name.startswith("..") else name, []).append(asset.digest)
+    return {name: "".join(sorted(digests)) for name, digests in parts.items()}
 
 
 def _matches(pattern: str, folder: Path) -> Iterator[tuple[Path, Path]]:

@@ -40,11 +40,13 @@ class Former:
     """A model's `parts` as cache format 1 saw them, which was less.
 
     `unseen` are the files that it left out. With `unsure` it left out values too, and no date tells when they changed.
+    With `missed_values` it took a module's values from its file, and they are now as they stand there.
     """
 
     parts: dict[str, str]
     unseen: tuple[Path, ...] = ()
     unsure: bool = False
+    missed_values: bool = False
 
     def with_parts(self, more: Mapping[str, str]) -> "Former":
         return replace(self, parts={**self.parts, **more})

@@ -1,11 +1,10 @@
 """A model that is a callable in this process: its fingerprint, and how another process gets just that callable."""
 
 import os
+import weakref
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
-
-import cloudpickle
 
 from ..decks.assets import Asset
 from ..digests import digest
@@ -13,36 +12,20 @@ from ..errors import SetupError
 from .base import Former
 from .fingerprints import format_1
 from .fingerprints.disk import edited_since_import, is_as_on_disk, module_files
-from .fingerprints.values import Snapshot, is_scratch_folder
+from .fingerprints.values import Snapshot
+from .shipping import shipment
 
 # A function may count its calls or keep results. That is no edit, so the state that it leaves stands for the first.
 _FIRST_STATES: dict[str, dict[str, str]] = {}
+# For each function under lru_cache, its fingerprint when we last left it.
+_MEMOISED: weakref.WeakKeyDictionary[Any, dict[str, str]] = weakref.WeakKeyDictionary()
 
 
-def _with_bindings(bindings: list[tuple[Any, str, Any]], function: Callable[..., Any]) -> Callable[..., Any]:
-    for owner, name, value in bindings:
-        if getattr(owner, name, None) is not value:
-            setattr(owner, name, value)
-    return function
-
-
-def _travels(binding: tuple[Any, str, Any]) -> bool:
-    """A connection or a scratch folder does not: the other process makes its own when it imports the module."""
-    try:
-        cloudpickle.dumps(binding)
-    except Exception:
-        return False
-    return not is_scratch_folder(binding[2])
-
-
-class _Shipment:
-    """Unpickles as the function. Its modules are imported from their files there, and then given our values."""
-
-    def __init__(self, function: Callable[..., Any], snapshot: Snapshot) -> None:
-        self._arguments = list(filter(_travels, snapshot.bindings)), function
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _with_bindings, self._arguments
+def _forget_stale_results(memoised: Iterable[Any]) -> None:
+    """A function under lru_cache would go on answering with the values that it used before an edit."""
+    for function in memoised:
+        if function in _MEMOISED and _MEMOISED[function] != Snapshot(function).parts:
+            function.cache_clear()
 
 
 class LiveFunction:
@@ -53,6 +36,7 @@ class LiveFunction:
         self.reference = getattr(function, "__name__", "callable")
         former = format_1.callable_digest(function)  # before the snapshot imports what the function would
         self._snapshot = snapshot = Snapshot(function)
+        _forget_stale_results(snapshot.memoised)
         self.opaque, self.watched = snapshot.opaque, snapshot.scripts
         self.parts = _FIRST_STATES.get(digest(snapshot.parts), {}) or self._named(snapshot)
         self._former = former
@@ -75,7 +59,9 @@ class LiveFunction:
         special = [f for f in snapshot.functions if f.__name__.startswith("__") and f.__name__ != "__call__"]
         files = [Path(f.__code__.co_filename) for f in special if os.path.isfile(f.__code__.co_filename)]
         unsure = bool(snapshot.modules) and not is_as_on_disk(snapshot)
-        return Former({"function": self._former}, (*files, *(script.path for script in snapshot.scripts)), unsure)
+        unseen = (*files, *(script.path for script in snapshot.scripts))
+        unsure = unsure or any(key.startswith("$") for key in snapshot.parts)
+        return Former({"function": self._former}, unseen, unsure, missed_values=bool(snapshot.modules))
 
     def load(self) -> Callable[..., Any]:
         return self.function
@@ -84,10 +70,11 @@ class LiveFunction:
         """What to pickle, and the files that the other process will import."""
         if edited := edited_since_import(self._snapshot):
             raise SetupError(f"{edited} was edited after it was imported. Reload it, or start Python again")
-        return _Shipment(self.function, self._snapshot), [Asset.of(path) for path in module_files(self._snapshot)]
+        return shipment(self.function, self._snapshot.bindings), list(map(Asset.of, module_files(self._snapshot)))
 
     def remember_state(self) -> None:
         """After its runs."""
         now = Snapshot(self.function)
+        _MEMOISED.update({function: Snapshot(function).parts for function in now.memoised})
         if all(now.parts.get(key) == part for key, part in self._snapshot.constants.items()):
             _FIRST_STATES.setdefault(digest(now.parts), self.parts)

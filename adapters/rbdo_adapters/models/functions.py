@@ -5,6 +5,7 @@ import inspect
 import math
 import traceback
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -102,7 +103,7 @@ class FunctionModel(Model):
         if former:
             listed = {asset.path.resolve() for asset in data.values()}
             unseen = tuple(path for path in former.unseen if path not in listed)
-            self.former = Former(former.parts | shared | files, unseen, former.unsure)
+            self.former = replace(former, parts=former.parts | shared | files, unseen=unseen)
         elif versioned:
             self.former = Former(shared | {"name": self.label} | files)
         self.cautions = [] if versioned else target.cautions(asset.path for asset in data.values())

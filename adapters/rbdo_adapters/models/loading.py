@@ -11,12 +11,13 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from ..decks.assets import Asset
+from ..decks.assets import Asset, movable_parts
 from ..digests import digest
 from ..errors import SetupError, suggest
 from .base import Former
 from .fingerprints.code import CodeSearch, is_library, is_system
 from .fingerprints.nearby import SCRIPT_BYTES, nearby_code
+from .fingerprints.opened import data_read
 
 _IMPORTING = threading.RLock()
 _IMPORTED_BY: dict[Path, set[str]] = {}  # the local modules that a file imported last time
@@ -25,6 +26,10 @@ _IMPORTED_BY: dict[Path, set[str]] = {}  # the local modules that a file importe
 def _file_of(module: object) -> str:
     file = getattr(module, "__dict__", {}).get("__file__")
     return file if isinstance(file, str) else ""
+
+
+def _existing(names: Iterable[str]) -> list[Path]:
+    return [Path(name).resolve() for name in names if os.path.isfile(name) and not is_system(name)]
 
 
 def _find_module(module: str, folder: Path) -> tuple[Path, Path]:
@@ -64,6 +69,7 @@ class NamedFunction:
         self.former_parts = {self._name_of(path): digest(data) for path, data in self._sources.items()}
         self.parts = dict(self.former_parts)
         self.opaque: list[str] = []
+        self._variables: dict[str, str] = {}  # of the environment
         self._data: list[Path] = []  # data that it reads when it is called
         self._further: dict[Path, Asset] = {}
         self._import_roots = list(self._roots)
@@ -73,39 +79,45 @@ class NamedFunction:
     def _name_of(self, path: Path) -> str:
         return os.path.relpath(path, self._roots[0])
 
-    def _search(self, imported: Iterable[Path]) -> bool:
-        """Take in the code and data beyond the nearby sources. Returns whether any of it is new."""
+    def _search(self, imported: Iterable[Path], opened: Iterable[Path]) -> bool:
+        """Take in the code and data beyond the nearby sources. Returns whether any code is new."""
         search = CodeSearch(self._roots, os.environ, sys.path).add([self._file, *imported])
         self._import_roots = list(search.roots)
-        files, self._data = list(search.files), []
-        for source in search.sources.values():
-            at_import, later = (
-                [Path(name).resolve() for name in names if os.path.isfile(name)] for names in source.data()
-            )
-            files += [path for path in at_import if not is_system(path)]
-            self._data += [path for path in later if not is_system(path)]
-            self.parts |= {f"${name}": digest(os.environ.get(name)) for name in source.numeric_variables}
+        sources = search.sources.values()
+        writers = {name for source in sources for name in source.writers}
+        written = {path for source in sources for path in _existing(source.written(writers))}
+        at_import, later = list(opened), []
+        for source in sources:
+            early, late = source.data()
+            at_import += _existing(early)
+            later += _existing(late)
+            self._variables |= {f"${name}": digest(os.environ.get(name)) for name in source.numeric_variables}
+        # What the model may write itself, such as its own record of results, cannot be held fixed.
+        self._data = [path for path in later if path not in written]
+        files = [*search.files, *(path for path in at_import if path not in written)]
         new = {path: Asset.of(path) for path in files if path not in self._sources and path not in self._further}
         self._further |= new
         self._sources |= {path: path.read_bytes() for path, asset in new.items() if asset.size <= SCRIPT_BYTES}
-        self.parts |= {self._name_of(path): asset.digest for path, asset in new.items()}
-        return bool(new)
+        further = {self._name_of(path): asset for path, asset in self._further.items()}
+        self.parts = self.former_parts | self._variables | movable_parts(further)
+        return any(path in search.files for path in new)
 
     def _take_in_all(self) -> None:
         """Import it, and again if that shows modules which its text did not: they may have come from old bytecode."""
         with _IMPORTING:
-            self._search([])
+            self._search([], [])
             for _ in range(3):
                 self._forget_old_modules(lambda path: path)
                 for name in _IMPORTED_BY.pop(self._file, ()):
                     sys.modules.pop(name, None)
                 before = set(sys.modules)
-                self._function = self._import()
+                with data_read() as opened:
+                    self._function = self._import()
                 files = {name: _file_of(sys.modules[name]) for name in sys.modules.keys() - before}
                 local = {name: file for name, file in files.items() if os.path.isfile(file) and not is_library(file)}
                 _IMPORTED_BY[self._file] = {name for name, file in local.items() if file.endswith(".py")}
                 loaded = {Path(file).resolve() for file in local.values()}
-                if not self._search(sorted(loaded)):
+                if not self._search(sorted(loaded), opened):
                     break
             # A nearby module is in memory now, and a new process gets our copy. All else is read from its file later.
             later = [Asset.of(path) for path in self._nearby if path not in loaded and path != self._file]
@@ -119,7 +131,7 @@ class NamedFunction:
         ]
 
     def former(self) -> Former:
-        return Former(self.former_parts, tuple(self._further), any(name[0] == "$" for name in self.parts))
+        return Former(self.former_parts, tuple(self._further), bool(self._variables))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_function": None}

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..decks.assets import Asset, files_in_place, listed_files
+from ..decks.assets import Asset, files_in_place, listed_files, movable_parts
 from ..decks.templates import Template
 from ..errors import SetupError
 from ..running.programs import find_program
@@ -16,7 +16,7 @@ from .fingerprints.nearby import SCRIPT_BYTES, SCRIPT_SUFFIXES, is_code, nearby_
 
 _SHELLS = {"sh", "bash", "dash", "zsh", "ksh"}
 # As CalculiX, Abaqus, Nastran and SPICE take in another file.
-_INCLUDE = re.compile(rb"""(?im)^[ \t]*(?:[*.]?include|\.lib)[ \t,]+(?:input[ \t]*=[ \t]*)?["']?(/[^\s"',]+)""")
+_INCLUDE = re.compile(rb"""(?im)^[ \t]*(?:[*.]?include|\.lib)[ \t,]+(?:input[ \t]*=[ \t]*)?["']?([^\s"',]+)""")
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,16 @@ def _code_beside(script: Path, folder: Path) -> dict[str, Path]:
     return names_from(folder, nearby_code(script, folder.resolve()))
 
 
+def _add_included(text: bytes, folder: Path | None, found: dict[Path, None]) -> None:
+    """The files that a text includes, at any remove. Without its `folder`, only those with a full path."""
+    for name in map(os.fsdecode, _INCLUDE.findall(text)):
+        if folder or os.path.isabs(name):
+            path = Path(folder or "", name)
+            if os.path.isfile(path) and path.resolve() not in found:
+                found[path.resolve()] = None
+                _add_included(path.read_bytes() if path.stat().st_size <= SCRIPT_BYTES else b"", path.parent, found)
+
+
 class Needs:
     """What a recipe's runs depend on, by name.
 
@@ -80,7 +90,8 @@ class Needs:
         self.further = {name: Asset.of(path) for name, path in reached.items()}
         # A file from beyond the folder lies both where it belongs and on top, and counts once.
         counted = {name: a for name, a in self.copied.items() if name in on_top or a.path not in known}
-        self.parts = {name: asset.digest for name, asset in (counted | self.in_place | self.further).items()}
+        self.parts = {name: asset.digest for name, asset in counted.items()}
+        self.parts |= movable_parts(self.in_place | self.further)
         self.unseen = tuple(a.path for n, a in (counted | self.further).items() if self.former.get(n) != a.digest)
 
     def _sort(
@@ -113,17 +124,18 @@ class Needs:
         search.add(path for path in files if is_code(path) and not is_system(path) and not self._is_tool(path))
         for step in self._recipe.steps:
             search.add_text(" ".join(["python" * ("python" in step[0]), *map(shlex.quote, step[1:])]))
-            for before, flag, line in zip(step, step[1:], step[2:]):
-                if os.path.basename(before) in _SHELLS and re.fullmatch(r"-\w*c", flag):
-                    search.add_shell_line(line)
+            search.add_programs(step[1:])  # as after nice or mpirun
+            for i in range(2, len(step)):
+                if re.fullmatch(r"-\w*c", step[i - 1]) and _SHELLS & set(map(os.path.basename, step[:i])):
+                    search.add_shell_line(step[i])
         for value in self._recipe.env.values():
             search.add_text(value)
-        included = []
+        included: dict[Path, None] = {}
         for name, deck in decks.items():
             if len(deck.data) <= SCRIPT_BYTES and (deck.data.startswith(b"#!") or Path(name).suffix in SCRIPT_SUFFIXES):
                 search.add_text(deck.data.decode(errors="replace"))
-            included += [Path(os.fsdecode(found)).resolve() for found in _INCLUDE.findall(deck.data)]
-        return [*search.files, *filter(os.path.isfile, included)]
+            _add_included(deck.data, None, included)
+        return [*search.files, *included]
 
     def _is_tool(self, path: Path) -> bool:
         """Whether it is a program from PATH, such as a launcher of Python, and not a script of the user's."""

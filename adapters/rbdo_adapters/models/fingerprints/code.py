@@ -6,7 +6,6 @@ import glob
 import importlib.machinery
 import os
 import re
-import shlex
 import shutil
 import site
 import sys
@@ -21,6 +20,10 @@ from .paths import UNKNOWN, Source
 # An update of the system must not make paid runs new.
 _SYSTEM = re.compile(r"/((usr/)?(bin|sbin|lib|lib64|libexec)|usr/share|etc|dev|proc|sys)(/|$)")
 _OURS = ("rbdo_sim", "rbdo_adapters", "rbdo_cache")
+# A file that a shell is told to run is code, whatever its name.
+_RUN_BY_SHELL = re.compile(
+    r"""(?m)(?:^|[;&|(]|\bexec )\s*(?:\.|source|(?:ba|da|z|k)?sh(?: -\w+)*) +["']?([^\s;&|)"']+)"""
+)
 MOST_WORDS = 20_000  # of one text that are looked up as paths
 
 
@@ -70,9 +73,14 @@ def is_system(path: str | Path) -> bool:
     return bool(_SYSTEM.match(os.path.realpath(path)))
 
 
+def _is_users_file(path: Path) -> bool:
+    """A shell's own settings are left out: they change for reasons that have nothing to do with a model."""
+    is_setting = path.name.startswith(".") and path.parent == Path.home()
+    return os.path.isfile(path) and os.access(path, os.R_OK) and not is_system(path) and not is_setting
+
+
 def _is_users_code(path: Path) -> bool:
-    usable = os.path.isfile(path) and os.access(path, os.R_OK)
-    return usable and not is_system(path) and is_code(path)
+    return _is_users_file(path) and is_code(path)
 
 
 class CodeSearch:
@@ -128,7 +136,8 @@ class CodeSearch:
                     self._add_root(root / re.sub(r"^\$\S*?/", "", self._expanded(entry)))
         for module in re.findall(r"(?:python[\d.]*(?: -\w)* -m|import|from) +([\w.]+)", text):
             found += self._module_files(module, near) if "python" in text or "sys.path" in text else []
-        return [path for path in found if _is_users_code(path)]
+        run = [root / self._expanded(word) for word in _RUN_BY_SHELL.findall(text) for root in near]
+        return [*filter(_is_users_code, found), *filter(_is_users_file, run)]
 
     def _module_files(self, pattern: str, near: Sequence[Path]) -> list[Path]:
         """A module's own file and its packages'. The pattern may hold wildcards."""
@@ -203,19 +212,14 @@ class CodeSearch:
         self._named(text, list(self.roots))  # for the folders that it names
         return self.add(path for path in self._named(text, list(self.roots)) if not is_library(path.resolve()))
 
+    def add_programs(self, words: Iterable[str]) -> "CodeSearch":
+        """Those of the words that name a program on PATH, unless it is the system's."""
+        found = (shutil.which(word, path=self._env.get("PATH")) for word in words if re.fullmatch(r"[\w.+-]+", word))
+        return self.add(Path(program) for program in found if program and _is_users_code(Path(program)))
+
     def add_shell_line(self, line: str) -> "CodeSearch":
         """As `add_text`, with the programs that the line starts from PATH, as for a command of its own."""
-        with contextlib.suppress(ValueError):
-            words = shlex.shlex(line.replace("\n", ";"), posix=True, punctuation_chars=True)
-            words.whitespace_split, starts = True, True
-            for word in words:
-                program = shutil.which(word, path=self._env.get("PATH")) if starts and "/" not in word else None
-                if program and _is_users_code(Path(program)):
-                    self.add([Path(program)])
-                starts = word in (";", "|", "&&", "||", "(", "&") or (
-                    starts and bool(re.match(r"\w+=|(exec|env|nice|time|timeout|\d+)$", word))
-                )
-        return self.add_text(line)
+        return self.add_programs(re.split(r"[\s;&|()`'\"]+", line)).add_text(line)
 
 
 def _glob(folder: Path, pattern: str) -> list[Path]:

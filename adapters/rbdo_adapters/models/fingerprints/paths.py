@@ -3,7 +3,7 @@
 import ast
 import itertools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 UNKNOWN = "*"  # stands for a part of a name that only running the code would tell
@@ -13,9 +13,10 @@ _JOINING = {"Path", "PurePath", "join", "joinpath"}
 _RUNNING = {"spec_from_file_location", "SourceFileLoader", "run_path", "load_source"}
 _IMPORTING = {"import_module", "__import__", "run_module"}
 _READING = {"open", "load", "loadtxt", "genfromtxt", "loadmat", "fromfile", "read", "read_text", "read_bytes"}
+_WRITING = ("write", "save", "dump", "to_", "unlink", "rename", "move")
 
 
-def _called(node: ast.AST) -> str:
+def called(node: ast.AST) -> str:
     """The last name of the function that a node calls."""
     function = node.func if isinstance(node, ast.Call) else None
     return str(getattr(function, "attr", getattr(function, "id", "")))
@@ -82,7 +83,7 @@ class Source:
         return [UNKNOWN]
 
     def _result(self, call: ast.Call, operands: tuple[str, ...]) -> list[str]:
-        name = _called(call)
+        name = called(call)
         if variable := self._variable(call):
             return [self._env.get(variable, operands[-1] if len(call.args) > 1 else UNKNOWN)]
         if not operands:
@@ -105,7 +106,7 @@ class Source:
 
     def _arguments(self, functions: set[str]) -> Iterator[list[ast.expr]]:
         for node in self._nodes:
-            if isinstance(node, ast.Call) and _called(node) in functions and (node.args or node.keywords):
+            if isinstance(node, ast.Call) and called(node) in functions and (node.args or node.keywords):
                 yield [*node.args, *(keyword.value for keyword in node.keywords)]
 
     @property
@@ -119,7 +120,7 @@ class Source:
                     | ast.AugAssign(owner, _, value)
                     | ast.Assign([owner], value)
                 ):
-                    if ast.unparse(owner).partition("[")[0] in ("sys.path", "path") and _called(node) not in _JOINING:
+                    if ast.unparse(owner).partition("[")[0] in ("sys.path", "path") and called(node) not in _JOINING:
                         added += (
                             [value.left, value.right]
                             if isinstance(node, ast.Assign) and isinstance(value, ast.BinOp)
@@ -142,7 +143,7 @@ class Source:
     def files(self) -> list[str]:
         """The paths that it puts together, and patterns of the files that it runs as modules."""
         joined = [
-            n for n in self._nodes if isinstance(n, ast.BinOp | ast.JoinedStr) or _called(n) in (*_JOINING, "with_name")
+            n for n in self._nodes if isinstance(n, ast.BinOp | ast.JoinedStr) or called(n) in (*_JOINING, "with_name")
         ]
         whole = [text for node in joined if isinstance(node, ast.expr) for text in self._texts(node)]
         run = [text for arguments in self._arguments(_RUNNING) for node in arguments for text in self._texts(node)]
@@ -153,10 +154,40 @@ class Source:
         """The environment variables that it takes a real number from."""
         return [name for arguments in self._arguments({"float"}) if (name := self._variable(arguments[0]))]
 
+    def _operands(self, call: ast.Call) -> list[str]:
+        owner = [call.func.value] if isinstance(call.func, ast.Attribute) else []
+        return [text for part in [*owner, *call.args, *(k.value for k in call.keywords)] for text in self._texts(part)]
+
+    def _writes(self, node: ast.AST) -> bool:
+        if not isinstance(node, ast.Call):
+            return False
+        if called(node) == "open":
+            return any(set(mode) <= set("rwaxbt+") and set(mode) & set("wax+") for mode in self._operands(node))
+        return called(node).startswith(_WRITING) or ast.unparse(node.func) == "os.replace"
+
+    @property
+    def writers(self) -> set[str]:
+        """Its functions that write to a path which they are given."""
+        return {node.name for node in self._nodes if isinstance(node, ast.FunctionDef) and self._writes_argument(node)}
+
+    def _writes_argument(self, function: ast.FunctionDef) -> bool:
+        parameters = {argument.arg for argument in function.args.args} - {"self"}
+        for call in (node for node in ast.walk(function) if isinstance(node, ast.Call) and self._writes(node)):
+            paths = [getattr(call.func, "value", None), *([] if called(call).startswith("write") else call.args)]
+            if any(ast.unparse(path).removeprefix("Path(").removesuffix(")") in parameters for path in paths if path):
+                return True
+        return False
+
+    def written(self, writers: Collection[str]) -> set[str]:
+        """The files that it may write, by itself or through one of the `writers`."""
+        calls = (node for node in self._nodes if isinstance(node, ast.Call))
+        return {
+            text for call in calls if self._writes(call) or called(call) in writers for text in self._operands(call)
+        }
+
     def data(self) -> tuple[list[str], list[str]]:
-        """The files that it reads and never writes: when it is imported, and later."""
+        """The files that it reads: when it is imported, and later."""
         read: dict[bool, list[str]] = {True: [], False: []}
-        written: set[str] = set()
         pending: list[tuple[ast.AST, bool]] = [(self._tree, True)]
         while pending:
             node, at_import = pending.pop()
@@ -164,13 +195,6 @@ class Source:
                 continue
             at_import = at_import and not isinstance(node, ast.FunctionDef | ast.Lambda)
             pending += [(child, at_import) for child in ast.iter_child_nodes(node)]
-            if isinstance(node, ast.Call) and (name := _called(node)):
-                owner = [node.func.value] if isinstance(node.func, ast.Attribute) else []
-                texts = [text for part in [*owner, *node.args[:2]] for text in self._texts(part)]
-                modes = texts + [text for k in node.keywords if k.arg == "mode" for text in self._texts(k.value)]
-                writes = any(set(mode) <= set("rwaxbt+") and set(mode) & set("wax+") for mode in modes)
-                if name.startswith(("write", "save", "to_", "unlink")) or (name == "open" and writes):
-                    written.update(texts)
-                elif name in _READING or name.startswith("read_"):
-                    read[at_import] += [text for text in texts if UNKNOWN not in text]
-        return [text for text in read[True] if text not in written], [t for t in read[False] if t not in written]
+            if isinstance(node, ast.Call) and (called(node) in _READING or called(node).startswith("read_")):
+                read[at_import] += [text for text in self._operands(node) if UNKNOWN not in text]
+        return read[True], read[False]

@@ -26,6 +26,8 @@ from ...decks.assets import Asset
 from ...digests import digest
 from .bytecode import code_digest, imports_of, nested_code
 from .code import CodeSearch, find_module, is_library, is_library_module
+from .incidental import is_clock_reading, is_incidental
+from .paths import Source
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, bytes, range)
 # Whatever their state, these cannot change what a function returns.
@@ -42,11 +44,12 @@ _REFLECTION = {"getattr", "vars", "__dict__", "attrgetter", "getmembers"}
 _EVALUATION = {"eval", "exec", "globals"}
 
 
-def is_scratch_folder(value: Any) -> bool:
-    """Whether it names a folder from mkdtemp, of which each process has its own."""
-    if not isinstance(value, str | PurePath) or not re.search(r"[a-z0-9_]{8}$", str(value)):
+def _is_put_on(kind: type, name: str, member: Any) -> bool:
+    """Whether a method or property was written outside its class."""
+    function = getattr(member, "__func__", None) or getattr(member, "fget", member)
+    if not isinstance(function, types.FunctionType) or is_library(function.__code__.co_filename):
         return False
-    return os.path.dirname(value) == tempfile.gettempdir() and os.path.isdir(value)
+    return (function.__module__, function.__qualname__) != (kind.__module__, f"{kind.__qualname__}.{name}")
 
 
 class Snapshot:
@@ -63,6 +66,7 @@ class Snapshot:
         self.functions: list[types.FunctionType] = []
         self.modules: list[types.ModuleType] = []  # those that the code holds as a whole
         self.scripts: list[Asset] = []
+        self.memoised: list[Any] = []  # the functions under lru_cache
         self._fixed: dict[str, str] = {}  # the parts that are plain numbers or texts, with their names in the code
         self._names: set[str] = {"__getattr__"}
         self._assigned: set[str] = set()
@@ -84,7 +88,7 @@ class Snapshot:
     def _describe_part(self, key: str, value: Any, file: str | None) -> None:
         self._key, self._file = key, file
         try:
-            description = "scratch" if file and is_scratch_folder(value) else self._described(value)
+            description = self._described(value)
         except RecursionError:
             description = self._opaque(value)
         if type(value) in (*_PLAIN, str):
@@ -95,6 +99,8 @@ class Snapshot:
         if name not in namespace or (id(namespace), name) in self._bound or name in ("__file__", "__builtins__"):
             return
         self._bound.add((id(namespace), name))
+        if is_incidental(namespace.get("__file__"), name, namespace[name]):
+            return
         module = sys.modules.get(namespace.get("__name__", ""))
         is_main = namespace.get("__name__", "__main__") == "__main__"
         if module is not None and vars(module) is namespace and not is_main:
@@ -141,7 +147,7 @@ class Snapshot:
     def _described(self, value: Any) -> str:
         """A text that changes whenever the value's behaviour can."""
         if type(value) in _PLAIN:
-            return repr(value)
+            return "a time" if is_clock_reading(value) else repr(value)
         if type(value) is str or isinstance(value, PurePath):
             return self._text(str(value))
         if id(value) not in self._seen:
@@ -204,8 +210,9 @@ class Snapshot:
         self._pending += [(name, value, self._file) for name, value in captured.items()]
         for inner in nested_code(code):
             self._follow(inner, function.__globals__)
-        if function.__defaults__:
-            self.bindings.append((function, "__defaults__", function.__defaults__))
+        own = {"__defaults__": function.__defaults__, "__kwdefaults__": function.__kwdefaults__}
+        self.bindings += [(function, name, value) for name, value in own.items() if value]
+        self.bindings += [(function, name, value) for name, value in vars(function).items() if name[:2] != "__"]
         return code_digest(code), self._each(function.__defaults__, function.__kwdefaults__, vars(function))
 
     def _follow(self, code: types.CodeType, namespace: dict[str, Any]) -> None:
@@ -219,6 +226,9 @@ class Snapshot:
         if names & _EVALUATION:
             names |= {word for text in texts for word in re.findall(r"\w+", text)}
             names |= {name for name, value in namespace.items() if isinstance(value, float)}
+        if names & {"environ", "getenv"} and os.path.isfile(code.co_filename):
+            variables = set(Source(Path(code.co_filename), os.environ).numeric_variables) & set(texts)
+            self.parts |= {f"${name}": digest(os.environ.get(name)) for name in sorted(variables)}
         for name in sorted(names):
             self._bind(namespace, name)
         by_call = [(text, (), 0) for text in texts if names & {"import_module", "__import__", "modules"}]
@@ -251,7 +261,9 @@ class Snapshot:
             or not (re.fullmatch(r"_\w+_|_abc_impl", name) or isinstance(value, _SLOTS))
         }
         is_data = {name for name, value in members.items() if not hasattr(type(value), "__get__")}
-        self.bindings += [(kind, name, members[name]) for name in sorted(is_data) if not issubclass(kind, enum.Enum)]
+        replaced = {name for name, value in members.items() if _is_put_on(kind, name, value)}
+        if not issubclass(kind, enum.Enum):
+            self.bindings += [(kind, name, members[name]) for name in sorted(is_data | replaced)]
         return self._each(members, kind.__bases__)
 
     def _state(self, value: Any) -> Any:
@@ -272,7 +284,7 @@ class Snapshot:
         package = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
         if isinstance(value, np.ndarray | np.generic):
             array = np.asarray(value)
-            content = self._each(*array.ravel().tolist()) if array.dtype.kind in "OT" else digest(array.tobytes())
+            content = self._each(*array.ravel().tolist()) if array.dtype.hasobject else digest(array.tobytes())
             return content, array.shape, str(array.dtype), self._each(getattr(value, "__dict__", None))
         if isinstance(value, dict | types.MappingProxyType):
             return "items", self._each(*value.keys(), *value.values(), getattr(value, "default_factory", None))
@@ -284,8 +296,8 @@ class Snapshot:
             return "value", next(base for base in (int, float, str) if isinstance(value, base)).__repr__(value)
         if "pandas" in package and hasattr(value, "to_numpy"):
             if hasattr(value, "iterrows"):
-                return self._each(value.index, value.columns, *(column for _, column in value.items()))
-            labels = [getattr(value, name, None) for name in ("index", "name", "names")]
+                return self._each(value.attrs, value.index, value.columns, *(column for _, column in value.items()))
+            labels = [getattr(value, name, None) for name in ("index", "name", "names", "attrs")]
             return str(value.dtype), self._each(value.to_numpy(), *(label for label in labels if not callable(label)))
         if "scipy" in package and hasattr(value, "tocoo"):
             entries = value.tocoo(copy=True)
@@ -302,6 +314,8 @@ class Snapshot:
         if isinstance(value, ctypes.CDLL):
             return Asset.of(Path(value._name)).digest if os.path.isfile(value._name or "") else value._name
         if callable(value) and (wrapped := getattr(value, "__wrapped__", None)):  # as by lru_cache, or a compiler
+            if hasattr(value, "cache_clear"):
+                self.memoised.append(value)
             return self._described(wrapped)
         try:
             reduce = copyreg.dispatch_table.get(type(value), lambda value: value.__reduce_ex__(4))
