@@ -142,7 +142,7 @@ def test_a_drivers_message_is_no_response(text):
 
 
 def test_a_drivers_labels_may_be_anything_but_another_responses_name():
-    for text in ["1 2nd_mode\n2 f2", "a = 1\nb = 2 MPa", "1 a 2 b"]:
+    for text in ["1 2nd_mode\n2 f2", "a = 1\nb = 2 MPa", "1 a 2 b", "1.0 # a\n2.0 von Mises [MPa]", "A: 1 f2 = 2.0"]:
         assert [reading.value for reading in read_results(text, ["a", "b"]).values()] == [1, 2]
     with pytest.raises(RunFailed, match="out of the order"):
         read_results("2 b\n1 a", ["a", "b"])

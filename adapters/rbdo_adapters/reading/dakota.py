@@ -1,7 +1,7 @@
 """The results file of a Dakota analysis driver."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from ..errors import RunFailed
 from .lines import shown
@@ -11,9 +11,10 @@ from .readings import Reading
 
 _DERIVATIVES = re.compile(r"\[\[[^\]]*\]\s*\]|\[[^\]]*\]")
 _COMPLAINT = re.compile(
-    r"(?i)\W*(errors?|fail(ed|ures?)?|abort(ed)?|diverged|warnings?|not?|(not?|non|un)[-_]?converge\w+|timed?[-_]?out"
-    r"|crash(ed)?|killed|singular|invalid|missing|undefined|unavailable)\W*"
+    r"(?i)\W*(errors?|fail(ed|ures?)?|abort(ed)?|diverge(d|nce)|warnings?|not?|without|(not?|non|un)[-_]?converge\w+"
+    r"|timed?[-_]?out|crash(ed)?|killed|singular|invalid|missing|undefined|unavailable)\W*"
 )
+Word = re.Match[str]
 
 
 def _without_derivatives(text: str) -> str:
@@ -24,33 +25,62 @@ def _without_derivatives(text: str) -> str:
     return _DERIVATIVES.sub(blanked, text)
 
 
-def read_results(text: str, responses: Sequence[str]) -> dict[str, Reading]:
-    """One number a response, by position, each with at most one label. Bracketed derivatives are skipped.
+def _entries(text: str) -> Iterator[tuple[list[Word], Word | None, list[Word]]]:
+    """Each value with the words before and after it. Words without a value come last."""
+    before: list[Word] = []
+    after: list[Word] = []
+    value, labels_lead = None, False
+    words = re.finditer(r"\S+", _without_derivatives(text))
+    for word in (word for word in words if word[0].strip("=:#;,")):
+        if parse_number(word[0]) is not None:
+            if value:
+                ahead = _leading(value, after, word) if labels_lead else 0
+                yield before, value, after[: len(after) - ahead]
+                before, after = after[len(after) - ahead :], []
+            labels_lead, value = labels_lead or bool(before), word
+        else:
+            (after if value else before).append(word)
+    if before or value:
+        yield before, value, after
 
-    Any other word shows that the file holds a message. Beside a response's own name, a unit may stand too.
-    """
+
+def _leading(value: Word, between: list[Word], following: Word) -> int:
+    """How many of the words between two values belong to the second."""
+    line_start = following.string.rfind("\n", 0, following.start())
+    return sum(word.start() > line_start for word in between) if line_start > value.start() else len(between[-1:])
+
+
+def _stray(before: list[Word], value: Word | None, after: list[Word], name: str) -> Word | None:
+    """A word which shows that the entry is a message. Those count things, so a real may have a longer label."""
+    words = [word for word in (*before, *after) if word[0].strip("=:").casefold() != name.casefold()]
+    is_named = len(words) < len(before) + len(after)
+    is_real = value is not None and not re.fullmatch(r"[-+]?\d+", value[0])
+    suspect = [word for word in words if _COMPLAINT.fullmatch(word[0]) or re.match(r"[-+.]|\d+[.,]", word[0])]
+    leading = [word for word in before if word in words and word[0][0] not in "(["]
+    if len(leading) > (1 if is_real else 0):
+        suspect += leading
+    if not (is_named or is_real):
+        suspect += [word for word in after if word[0][0] not in "(["][1:]
+    return suspect[0] if suspect else None
+
+
+def read_results(text: str, responses: Sequence[str]) -> dict[str, Reading]:
+    """One number a response, by position, with labels that are no message. Bracketed derivatives are skipped."""
     if text.lstrip().lower().startswith("fail") and text.split()[0] not in responses:
         raise RunFailed(f"the driver reported {text.strip()[:80]!r}")
     readings: list[Reading] = []
-    may_label, named_line = False, None
-    for match in re.finditer(r"\S+", _without_derivatives(text)):
-        word, line = match[0], line_at(text, match.start())
-        name, place = word.strip("=:"), len(readings) - may_label
-        if (value := parse_number(word)) is not None:
-            readings.append(Reading(value, line))
-            may_label = True
-            continue
-        starts_line = not text[text.rfind("\n", 0, match.start()) + 1 : match.start()].strip()
-        if name in responses and name not in responses[place : place + 1 + (may_label and starts_line)]:
-            raise RunFailed(f"{name!r} stands out of the order of responses, in {shown(line)}")
-        named_line = line if name in responses else named_line
-        is_complaint = name not in responses and _COMPLAINT.fullmatch(word)
-        has_value = bool(readings) and readings[-1].line == line
-        is_broken = re.match(r"[-+.]|\d+[.,]", word)
-        is_beside_name = line == named_line and (has_value or name in ("", *responses) or word[0] in "([")
-        if is_complaint or is_broken or not (may_label or is_beside_name):
-            raise RunFailed(f"{word!r} stands where a value belongs, in {shown(line)} of the results file")
-        may_label = False
+    for before, value, after in _entries(text):
+        name = responses[len(readings)] if len(readings) < len(responses) else ""
+        labels = [word[0].strip("=:") for word in (*before, *after)]
+        if value and name and name not in labels and len(labels) == 1 and labels[0] in responses:
+            raise RunFailed(
+                f"{labels[0]!r} stands out of the order of responses, in {shown(line_at(text, value.start()))}"
+            )
+        if word := _stray(before, value, after, name):
+            line = line_at(text, word.start())
+            raise RunFailed(f"{word[0]!r} stands where a value belongs, in {shown(line)} of the results file")
+        if value:
+            readings.append(Reading(parse_number(value[0]) or 0.0, line_at(text, value.start())))
     if len(readings) != len(responses):
         raise RunFailed(f"the results file has {len(readings)} values for {len(responses)} responses")
     return dict(zip(responses, readings))
