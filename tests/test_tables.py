@@ -177,7 +177,13 @@ SMALL_SETS = "".join(
         (RODS, {"value": "max(c2, c4)"}, 27000),
         (SOLIDS, {"value": "c7", "occurrence": "all"}, 900),
         ("HEAD\n  1  1      10.00  2.0\n  7  1 OR  900.00  2.0\n  8  1      10.00  2.0\n", {"value": "c3"}, 900),
-        ("HEAD\n1\tp\t5.0\n1\tmag(U)\t9.0\n", {"value": "c3"}, 9),
+        ("HEAD\n v(in)  5.0\n v(out)  9.0\n", {"value": "c3"}, 9),
+        ("HEAD\n name  status  s\n B1  WARNING  900.0\n B2  ok  100.0\n", {"value": "c3"}, 900),
+        ("HEAD\n 1  900  WARNING\n 2  10\n", {}, 900),
+        ("HEAD\n1,300.000\n2,70.000\n3,200.000\n", {"reduce": "sum"}, 570),
+        ("HEAD\n2024-01-05 10:22:01\n1 1.0 2.0\n\n2024-01-05 10:22:02 done\n", {"value": "c3", "reduce": "sum"}, 2),
+        ("HEAD\n1\t7.0\n2\t9.0\n\n3 warnings\n", {}, 9),
+        ("HEAD\n Load case 1: dead\n  1  7.0\n\n Load case 2: wind\n  1  9.0\n", {"occurrence": "all"}, 9),
         ("HEAD\n B1  900.0  WARNING\n B2  100.0  OK\n B3  200.0  ** WARNING: high\n", {"reduce": "sum"}, 1200),
         ("HEAD\n web     5.0\n flange  6.0\n TOTAL  11.0\n", {"reduce": "sum"}, 11),
         ("HEAD\n id  s\n 1 5.0\n 2 6.0\n\f\n (CONTINUED)\n id  s  (CONT.)\n 3 9.0\n", {}, 9),
@@ -235,6 +241,8 @@ def test_layouts(text, reader, value):
         ("HEAD\n  10  >999.9\n  20  100.00\n  50  110.00\n", {}, ">999.9"),
         ("HEAD\n  100.00  200.00\n****************\n", {}, "not a finite"),
         ("HEAD\n****************\n  100.00  200.00\n", {}, "cannot read the row"),
+        ("HEAD\n1 7.0\n2 6.0\n* 3 30.0\n", {}, "3 30.0"),
+        ("HEAD\n0  10.0\n1  20.0\n..  ...\n98  30.0\n", {}, "some of its rows"),
         ("HEAD\n    1  100.00\n*   2  900.00\n", {}, "2  900.00"),
         ("HEAD\n>>  1  900.00\n    2  100.00\n", {}, "1  900.00"),
         ("HEAD\n**  1  900.00  1.5\n    2  100.00  1.5\n    3  100.00  1.5\n", {}, "differs in length"),
@@ -252,6 +260,7 @@ def test_refusals_show_the_line(text, reader, words):
 
 
 LARGEST = {"after": "HEAD", "value": "c2", "reduce": "max"}
+NO_CONTACT_YET = "HEAD at time 1\n\n\nforces at time 1\n\n 1 9.0\n\nHEAD at time 2\n\n 1 6.0\n"
 DOUBTS = [
     ("\n *** USER WARNING MESSAGE 4698\n     STATISTICS OF MATRIX KLL.\n\n  3  9.0\n", 9),
     ("\n--> FOAM Warning :\n    From function f()\n    in file x.C at line 45\n\n  3  9.0\n", 9),
@@ -271,6 +280,11 @@ DOUBTS = [
         ("HEAD\n 1 5.0\n*WARNING: x\n 2 6.0\n", {"after": "HEAD", "value": "c2", "reduce": "max"}, 6, "doubt", None),
         *[(f"HEAD\n id  s\n  1  5.0\n  2  6.0\n{rest}", LARGEST, value, "doubt", None) for rest, value in DOUBTS],
         ("HEAD\n web     5.0\n flange  6.0\n max     9.0\n", LARGEST, 6, "doubt", None),
+        ("HEAD\ndead 5.0\nlive 6.0\nwind gust 9.0\n", LARGEST, 6, "doubt", None),
+        ("HEAD\ndead    6.0\nlive    6.0\ntotal  12.0\n", LARGEST, 6, "doubt", None),
+        ("HEAD\n Flange\n   1  5.0\n   2  6.0\n\n Web\n  11  9.0\n", LARGEST, 6, "doubt", None),
+        ("HEAD\n 0.1 1.0\n 0.2 2.0\n 0.3 6.0\nCONTACT\n 0.3 9.0\n", LARGEST, 6, "doubt", None),
+        (NO_CONTACT_YET, LARGEST | {"occurrence": "all"}, 6, "doubt", None),
         ("s = 9\ns = 5\n", {"regex": r"s = (\S+)"}, 5, "earlier", 9),
         ("t,s\n1,9\n2,5\n", {"column": "s"}, 5, "earlier", 9),
         ('{"s": 9}\n{"s": 5}\n', {"json": "s"}, 5, "earlier", 9),
@@ -290,6 +304,12 @@ def test_what_is_passed_over_is_noted(text, reader, value, kind, rival):
         ("t,s\n1,10.5\nt,s\n2,2.5\n# done\n", "sum", 13),
         ("t,s\n1,5\n2,6\nTotal,11\n", "sum", 11),
         ("case,s\nmin,5\nmax,6\n", "max", 6),
+        ("rpm,s\n1000,5\n2000,6\nmax,9\n", "max", 9),
+        ("k,s,kind\nA,5,max\nB,5,max\n", "sum", 10),
+        ("k,s\n-,MPa\nA,5\n", "sum", 5),
+        ("k,s\nA,\nB,5\n", "max", "not a number"),
+        ("k,s\nA,YIELDED\nB,5\n", "max", "not a number"),
+        ("s,t\n5,1\n#DIV/0!,2\n", "max", "not a number"),
         ("bolt,s\nA,5\n#2,9\nC,6\n", "max", 9),
         ("case,s\nDead,5\nTotal load,9\nWind,6\n", "sum", 20),
         ("case,s\nDead,5\nLive,6\nTotal,11\n", "sum", 11),
@@ -317,9 +337,27 @@ def test_delimited_tables(text, reduce, value):
 @pytest.mark.parametrize("printed", ["NaN", "-nan", "Infinity", "*******"])
 @pytest.mark.parametrize("regex", [r"smax = ([-+.\dE]+)", r"(?:smax|peak)\s*=\s*(?P<s>\d+(\.\d+)?)$"])
 def test_a_regex_of_digits_does_not_pass_over_nan(regex, printed):
-    with pytest.raises(RunFailed, match="not a finite number"):
+    with pytest.raises(RunFailed, match=r"not a (finite )?number"):
         read(f"smax = 90.0\nsmax = {printed}\n", regex=regex)
-    assert read("smax = 90.0\nsmax = information\n*** smax = ***\n", regex=regex).value == 90
+    assert read("smax = 90.0\nsmax = information\n", regex=regex).value == 90
+
+
+@pytest.mark.parametrize(
+    ("text", "regex", "value"),
+    [
+        ("Mach_inf = 0.8\n", r"Mach.*?([\d.]+)", 0.8),
+        ("stress 1.5\n*** stress (final) *** 300.5\n", r"stress.*?(\d+\.\d+)", 300.5),
+        ("stress 1.5\n*** stress ***\n", r"stress (\d+\.\d+)", 1.5),
+        ("*** stress = 70\n*** stress = ********\n", r"stress = (\S+)", None),
+        ("S11 = 70\nS11 = NaN\n", r"S11 = ([-\d.]+)", None),
+    ],
+)
+def test_only_what_stands_for_the_value_is_nan(text, regex, value):
+    if value is None:
+        with pytest.raises(RunFailed, match="not a finite number"):
+            read(text, regex=regex)
+    else:
+        assert read(text, regex=regex).value == value
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "latin-1"])

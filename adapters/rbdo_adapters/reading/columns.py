@@ -9,6 +9,7 @@ from ..errors import RunFailed
 from ..expressions import Expression
 from ..text import Content
 from .layout import Values
+from .lines import shown
 from .readings import Absent, Note, Occurrence, Reading, Rivals, Tally, picked
 from .tables import Block, blocks
 
@@ -71,8 +72,11 @@ def _tally(block: Block[_Rows]) -> Tally:
     return block.rows.tally()
 
 
-def _doubts(block: Block[_Rows]) -> tuple[Note, ...]:
-    return tuple(Note("doubt", text) for text in block.doubts[:3])
+def _doubts(block: Block[_Rows], reduce: str | None) -> tuple[Note, ...]:
+    doubts = block.doubts[:3]
+    if block.total and reduce in ("max", "min"):  # it may be the load case that governs
+        doubts.append(f"{shown(block.total)} was taken for the total of the rows, and not for one of them")
+    return tuple(Note("doubt", text) for text in doubts)
 
 
 def _occurrence(block: Block[_Rows], reduce: str | None) -> Occurrence:
@@ -80,7 +84,7 @@ def _occurrence(block: Block[_Rows], reduce: str | None) -> Occurrence:
         tally = _tally(block)
         if not tally.count:
             raise Absent("no row remains")
-        return tally.reading(reduce)._replace(notes=_doubts(block))
+        return tally.reading(reduce)._replace(notes=_doubts(block, reduce))
     except RunFailed as failure:
         return failure
 
@@ -103,13 +107,19 @@ def _occurrences(found: Iterable[Block[_Rows]], reduce: str | None) -> Iterator[
 
 def _all(found: Iterable[Block[_Rows]], reduce: str | None, what: str) -> Reading:
     tally, width, notes = Tally(), 0, tuple[Note, ...]()
+    empty: Block[_Rows] | None = None  # as for contact stresses, before there is contact
     for block in found:
+        if block.is_empty:
+            empty = block
+            continue
         tally.merge(_tally(block))
         if block.width != (width := width or block.width):
             raise RunFailed(f"the rows under {block.heading!r} have {block.width} columns, and earlier ones {width}")
-        notes = notes or _doubts(block)
+        notes = notes or _doubts(block, reduce)
     if not width:
-        raise RunFailed(f"there is no {what}")
+        raise RunFailed(empty.fault if empty else f"there is no {what}")
+    if empty:
+        notes += (Note("doubt", f"a block without rows was passed over, under {shown(empty.heading)}"),)
     return tally.reading(reduce)._replace(notes=notes)
 
 

@@ -13,6 +13,7 @@ from .readings import Absent, Note, Occurrence, Reading
 from .totals import Totals, is_summary_label
 
 HEADER_LINES = 200  # how far down the header is looked for
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NUM!|NULL!|REF!|VALUE!)")
 
 
 def _cells(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -57,23 +58,24 @@ class Table:
 
     def rows(self) -> Iterator[list[str]]:
         """Without blank rows, a row of units, and the header on later pages."""
-        first = True
-        for row in _cells(self._whole_lines(), self.delimiter):
-            if not "".join(row).strip() or (row[0].strip() == self.header[0] and self._repeats(row, self.header)):
-                continue
-            if first and self._are_units(row):
-                self.units = [cell.strip() for cell in row]
-            elif not (self.units and self._repeats(row, self.units)):
-                yield row
-            first = False
+        cells = _cells(self._whole_lines(), self.delimiter)
+        rows = (row for row in cells if "".join(row).strip() and not self._repeats(row, self.header))
+        start = list(itertools.islice(rows, 1))
+        if start and self._may_be_units(start[0]):
+            start += itertools.islice(rows, 1)
+            # Above named rows, a name and a word are a row whose value is missing.
+            if start[-1][0].strip()[:1] in "+-.0123456789" or not re.match(r"(?i)(?!units?$)\w", start[0][0].strip()):
+                self.units = [cell.strip() for cell in start.pop(0)]
+        yield from (row for row in itertools.chain(start, rows) if not (self.units and self._repeats(row, self.units)))
 
     @staticmethod
     def _repeats(row: list[str], above: list[str]) -> bool:
-        return [cell.strip() for cell in row] == above
+        return row[0].strip() == above[0] and [cell.strip() for cell in row] == above
 
-    def _are_units(self, row: list[str]) -> bool:
+    def _may_be_units(self, row: list[str]) -> bool:
         cells = [cell.strip() for cell in row]
         failed = any(Field(cell, None, 0).is_broken for cell in cells if cell.strip("-") and not cell.startswith("1/"))
+        failed = failed or any(cell.upper() in ("N/A", "NA") or _SPREADSHEET_ERROR.match(cell) for cell in cells)
         return len(row) == len(self.header) and not failed and not any(map(_is_number, cells))
 
     def text(self, row: list[str]) -> str:
@@ -81,9 +83,9 @@ class Table:
 
     @staticmethod
     def summary_label(row: list[str]) -> str | None:
-        """A label such as Total in its first or last cell."""
+        """A label such as Total in its first cell, or at either end of the rest if that is empty."""
         filled = [cell for cell in row if cell.strip()]
-        return next(filter(is_summary_label, (filled[0], filled[-1])), None)
+        return next(filter(is_summary_label, row[:1] if row[0].strip() else (filled[0], filled[-1])), None)
 
     def index(self, name: str) -> int | None:
         """Where a column is. Letter case is ignored unless the name is there exactly."""
@@ -117,7 +119,7 @@ class Column:
         self.table, self._name, self._reduce = Table(lines, [name]), name, reduce
         self.notes: list[Note] = []
         self._count, self._numbered = 0, False
-        self._totals = Totals(1)  # of rows with labels
+        self._totals = Totals()
 
     def _doubt(self, text: str) -> None:
         if not self.notes:
@@ -136,15 +138,17 @@ class Column:
         if line.is_message and "error" not in text.lower() and len(row) < max(width, 2):
             self._doubt(f"the table was read past {shown(text)}")
             return True
-        if (line.is_comment and value is None) or (line.is_rule and "*" not in text) or text.strip().upper() == "END":
+        has_cells = len(row) == len(self.table.header) > 1 and text.lstrip()[1:2] != " "
+        is_comment = line.is_comment and value is None and not (has_cells or _SPREADSHEET_ERROR.match(text))
+        if is_comment or (line.is_rule and "*" not in text) or text.strip().upper() == "END":
             return True
-        label = self.table.summary_label(row) if self._count else None
-        is_total = label is not None and (self._numbered or self._totals.explain(label, [value]))
+        label = self.table.summary_label(row) if self._count and (self._numbered or row[0].strip()) else None
+        is_total = label is not None and (self._numbered if value is None else self._totals.explain(label, value))
         # Among labelled rows, a total may be the load case that governs.
         if is_total and self._reduce and (self._numbered or self._reduce in ("sum", "mean")):
             self._totals.start_group()
             return True
-        if is_total or (line.is_comment and self._numbered):
+        if is_total or (self._numbered and (label or line.is_comment)):
             self._doubt(f"{shown(text)} was counted as a row")
         return False
 
@@ -163,9 +167,9 @@ class Column:
             try:
                 if table.is_cut or (len(row) < min(width, len(table.header)) and table.is_unended):
                     raise RunFailed(f"the last line, {shown(text)}, is cut short")
-                yield foreign or Reading(table.number(row, self._name), text)
+                reading = foreign or Reading(table.number(row, self._name), text)
+                self._totals.add(None if isinstance(reading, RunFailed) else reading.value)
+                yield reading
             except RunFailed as failure:
                 yield failure if any(map(_is_number, row)) else Absent(str(failure))
             width, self._numbered, self._count = len(row), self._numbered or _is_number(row[0]), self._count + 1
-            if not self._numbered:
-                self._totals.add([self._value(row)])

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from enum import Enum, auto
 
-from .heads import is_surely_row, may_be_row
+from .heads import are_akin, is_surely_row, may_be_row
 from .layout import Order
 from .lines import Line
 
@@ -31,10 +31,14 @@ def _page_header(above: Sequence[Line]) -> list[Line]:
     return header
 
 
+def _style(line: Line) -> tuple[int, bool]:
+    return line.indent, line.text.isupper()
+
+
 class Surroundings:
     """The lines about a table's heading, which each of its pages may repeat."""
 
-    def __init__(self, heading: Line, above: Sequence[Line], below: Sequence[Line]) -> None:
+    def __init__(self, heading: Line, above: Sequence[Line], below: Sequence[Line], width: int) -> None:
         self.heading = heading
         lines = [heading, *_page_header(above), *below]
         known = [line for line in lines if not line.is_rule and not line.is_plain]
@@ -42,6 +46,9 @@ class Surroundings:
         self._patterns = {line.pattern for line in known}
         self._rules = {line.text.strip() for line in lines if line.is_rule}
         self._titles = {line.wording for line in below if line.is_titles}
+        self._has_case_title = any(line.is_case_title for line in below)
+        names = (line for line in below if 0 < len(line.fields) <= 3 and not (line.is_titles or line.has_real))
+        self._subheading_styles = {_style(line) for line in names if len(line.fields) != width}
         self._sentences = [line.wording.split() for line in below if not line.is_titles]
 
     def repeats(self, line: Line) -> bool:
@@ -60,14 +67,13 @@ class Surroundings:
         """Whether it is the heading with other numbers. It lacks the text sought, so its rows are not wanted."""
         return not self.heading.is_blank and line.pattern == self.heading.pattern
 
-    def is_akin_to_heading(self, line: Line) -> bool:
-        """Whether it is worded as the heading is, and so heads another table of the same program."""
-        own, words = (set(re.findall(r"[^\W\d]{3,}", each.text)) for each in (self.heading, line))
-        return not line.is_message and bool(own & words or (line.is_spaced_out and self.heading.is_spaced_out))
+    def is_like_subheading(self, line: Line) -> bool:
+        """Whether it is set as a word or two under the heading are, and not as the heading is."""
+        return _style(line) in self._subheading_styles and _style(line) != _style(self.heading)
 
     def varies(self, line: Line) -> bool:
         """Whether it is one of them with other numbers, or names a case that none of them does."""
-        return line.pattern in self._patterns or line.names_case
+        return line.pattern in self._patterns or line.names_case or (self._has_case_title and line.is_case_title)
 
     def is_like_heading(self, line: Line, set_off: bool) -> bool:
         text, own = line.text.strip(), self.heading.text.strip()
@@ -136,13 +142,14 @@ class Gap:
     def _may_be_subheading(self, order: Order) -> bool:
         """Whether what looks like a heading may only divide the table, as a group's name or a page's banner does."""
         around = self._surroundings
-        if any(map(around.names_other_part, self.strange)):
-            return True
-        if order in (Order.RESTART, Order.EARLIER) or (
-            self.is_set_off and any(map(around.is_akin_to_heading, self.strange))
-        ):
+        if self.is_set_off and any(are_akin(line, around.heading) for line in self.strange):
             return False
-        if order is Order.NEXT or (order is Order.LATER and not self.is_set_off):
+        is_subheading = len(self.strange) == 1 and around.is_like_subheading(self.strange[0])
+        if is_subheading or any(map(around.names_other_part, self.strange)):
+            return True
+        if order in (Order.RESTART, Order.EARLIER):
+            return False
+        if order is Order.NEXT or (order is Order.LATER and not self.is_set_off) or self._message_tail:
             return True
         return self.paged and any(map(around.repeats_titles, self.lines))
 
@@ -161,8 +168,8 @@ class Gap:
             return Verdict.OTHER
         if all(map(self._surroundings.varies, self.strange)):
             return Verdict.SEQUEL
-        if len(self._message_tail) == len(self.strange) and order not in (Order.RESTART, Order.EARLIER):
-            return Verdict.SAME if onward and all(self._message_tail) else Verdict.UNCLEAR
+        if len(self._message_tail) == len(self.strange) and onward:
+            return Verdict.SAME if all(self._message_tail) else Verdict.UNCLEAR
         if order is Order.RESTART or self.has_heading:
             return Verdict.DOUBTFUL if self._may_be_subheading(order) else Verdict.OTHER
         set_off = self.is_set_off

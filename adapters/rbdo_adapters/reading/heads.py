@@ -25,6 +25,7 @@ class Head:
     first: Line | None
     fault: str | None = None
     doubt: str | None = None
+    is_empty: bool = False  # whether the next heading comes before any row
 
 
 def may_be_row(line: Line) -> bool:
@@ -42,6 +43,12 @@ def is_surely_row(line: Line) -> bool:
     numbers = sum(line.kinds)
     led = line.leads_with_number and not line.text.lstrip().startswith(("(", "[", "{"))
     return may_be_row(line) and led and line.has_real and numbers >= max(2, len(line.kinds) / 2)
+
+
+def are_akin(line: Line, heading: Line) -> bool:
+    """Whether a line is worded as a heading is, and so heads another table of the same program."""
+    own, words = (set(re.findall(r"[^\W\d]{3,}", each.text)) for each in (heading, line))
+    return not line.is_message and bool(own & words or (line.is_spaced_out and heading.is_spaced_out))
 
 
 def _is_prose(line: Line) -> bool:
@@ -175,11 +182,12 @@ def _starts_block(line: Line, heading: str, ahead: list[Line]) -> bool:
 def read_head(heading: str, after: str, lines: Lines) -> Head:
     """Takes the lines down to the first row, and that row. Without a row it takes nothing."""
     ahead: list[Line] = []
-    counted = 0
+    counted, has_ended = 0, False
     for text in lines:
         line = Line(text)
         if after and after in text and _starts_block(line, heading, ahead):
             lines.give_back([line])
+            has_ended = True
             break
         if not (line.is_comment and len(ahead) > LOOK_AHEAD):  # OpenFOAM lists any number of probes
             ahead.append(line)
@@ -195,12 +203,17 @@ def read_head(heading: str, after: str, lines: Lines) -> Head:
         return Head([], None, f"{unclear}. Point `after` at the line just above the rows")
     if index is None:
         lines.give_back(ahead)
-        return Head([], None, f"no numeric rows {under}")
-    head, layout = ahead[:index], Layout(ahead[index])
+        return Head([], None, f"no numeric rows {under}", is_empty=has_ended and all(line.is_rule for line in ahead))
+    layout = Layout(ahead[index])
+    while index and "," in layout.first.text and layout.same(ahead[index - 1].split_at_commas):
+        index -= 1
+        ahead[index] = ahead[index].split_at_commas
+    head = ahead[:index]
     if after and (stop := _next_heading(head, layout.width)):
         lines.give_back(ahead)
+        is_empty = all(line.is_blank for line in head[: head.index(stop)]) and are_akin(stop, Line(heading))
         hint = "If the rows below it are meant, point `after` there"
-        return Head([], None, f"no numeric rows {under} before {shown(stop.text)}. {hint}")
+        return Head([], None, f"no numeric rows {under} before {shown(stop.text)}. {hint}", is_empty=is_empty)
     lines.give_back(ahead[index + 1 :])
     lost = _lost_row(heading, head, layout)
     if head and head[-1].is_comment and layout.is_flagged_row(head[-1]):

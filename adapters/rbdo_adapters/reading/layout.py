@@ -112,7 +112,8 @@ class Layout:
         """Whether a line would be a row, with reals where the first has them, but for a mark such as * before it."""
         rest = Line(re.sub(r"^\s*[*!#>%$@&?~^]+", lambda mark: " " * len(mark[0]), line.text))
         alike = self.values(rest) and all(f.is_real == c.is_real for f, c in zip(rest.fields, self.columns))
-        in_line = self.width > 1 and alike and rest.fields[self.width - 1].end == self.columns[-1].end
+        is_numbered = self.kinds[0] and not self.columns[0].is_real and not line.is_comment
+        in_line = self.width > 1 and alike and (is_numbered or rest.fields[self.width - 1].end == self.columns[-1].end)
         return bool(rest.text != line.text and rest.has_real and in_line and not rest.is_summary)
 
     def has_word_for_value(self, line: Line) -> bool:
@@ -135,9 +136,15 @@ class Layout:
         return same_start and line.has_real and not (is_prose or is_label or line.names_case or line.is_comment)
 
     def is_look_alike(self, line: Line, row: Line) -> bool:
-        """Whether a line that is no row has at least the fields of one, and a number in the place of its last."""
-        fits = len(line.kinds) >= self.width > 1 and line.has_real
-        return fits and row.fields[len(row.kinds) - 1].end in (f.end for f in line.fields if f.value is not None)
+        """Whether a line that is no row has the fields of one, and a number in the place of its last."""
+        fits = len(line.kinds) == self.width if self.kinds[0] else len(line.kinds) >= self.width
+        ends = (field.end for field in line.fields if field.value is not None)
+        return fits and self.width > 1 and line.has_real and row.fields[len(row.kinds) - 1].end in ends
+
+    def may_be_labelled_row(self, line: Line) -> bool:
+        """Whether a line under rows with labels has a label of its own, and as many numbers."""
+        is_remark = line.is_message or line.is_page_break or bool(re.search("[=:]", line.text))
+        return not (self.kinds[0] or is_remark) and line.has_real and sum(line.kinds) == sum(self.kinds)
 
     def is_damaged_row(self, line: Line) -> bool:
         """Whether a line that is no row began as one."""
@@ -198,6 +205,8 @@ class Keys:
             return Order.TOTAL
         if not self._sorted:
             return Order.UNSORTED if self._whole else Order.UNKNOWN
+        if key == self._last and not self._whole and self.count > 2:
+            return Order.NEXT  # an event is printed with the time of the step before it
         if not key > self._last:
             return Order.EARLIER if self._whole or self.count > 2 else Order.UNKNOWN
         if not self._whole and self.count < 3:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from .numbers import fused_numbers
 from .totals import SUMMARY
 
-_WORD = re.compile(r"[-+]?(?i:nan)\(\w*\)|[A-Za-z_]\w*\([A-Za-z_][\w.]*\)|[^\s;()\[\]{}|]+")
+_TIME_STAMP = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d[\d:.,]*"  # its dashes are no signs
+_WORD = re.compile(rf"[-+]?(?i:nan)\(\w*\)|{_TIME_STAMP}|[^\s;()\[\]{{}}|]+")
 # A comma that may mark decimals or thousands separates nothing, so the word is no number.
 _COMMA_IN_NUMBER = re.compile(r"[-+]?(\d{1,3}(,\d{3})+(\.\d*)?|\d+(\.\d{3})*,\d+([eE][-+]?\d+)?)")
 # An .frd file from Windows runs a node's number into its first value, which has one digit before the point.
@@ -21,6 +22,7 @@ _MESSAGE = re.compile(
 )
 _PAGE = re.compile(r"(?i)\f|^1\s*$|\bpage\s*:?\s*\d+(\s*(of|/)\s*\d+)?\W*$")
 _CASE = re.compile(r"(?i)0?\W*(sub|load ?)?(case|step|increment|mode|time|frequency)\s*([=:]\s*\S+( \w+)?|\d+)\W*")
+_CASE_TITLE = re.compile(r"(?i)\W*(sub|load ?)?(case|step|increment|combination)\b")
 _CONTINUED = re.compile(r"(?i)[(\[]?\b(continued|cont'?d|cont(?=[.)]))\b[.)\]]*")
 
 
@@ -40,7 +42,7 @@ class Field(NamedTuple):
     @property
     def is_broken(self) -> bool:
         """A word that stands for a number which could not be printed."""
-        return self.value is None and bool(_BROKEN.fullmatch(self.text))
+        return self.value is None and bool(_BROKEN.fullmatch(self.text)) and not re.match(_TIME_STAMP, self.text)
 
     @property
     def is_absent(self) -> bool:
@@ -50,7 +52,8 @@ class Field(NamedTuple):
 def _fields(text: str) -> Iterator[Field]:
     for match in _WORD.finditer(_FUSED_NODE.sub(r"\1 ", text).replace("\u2212", "-")):
         position = match.start()
-        for word in [match[0]] if _COMMA_IN_NUMBER.fullmatch(match[0].rstrip(",")) else match[0].split(","):
+        is_whole = _COMMA_IN_NUMBER.fullmatch(match[0].rstrip(",")) or re.match(_TIME_STAMP, match[0])
+        for word in [match[0]] if is_whole else match[0].split(","):
             numbers = fused_numbers(word)
             for part, value in [(word, None)] if numbers is None else numbers:
                 position += len(part)
@@ -108,9 +111,14 @@ class Line:
 
     @property
     def is_message(self) -> bool:
-        """A solver's warning or note. After a real, such a word is a row's flag."""
-        match = _MESSAGE.search(self.text)
-        return bool(match) and not any(field.is_real and field.end <= match.start() for field in self.fields if match)
+        """A solver's warning or note. Among a row's numbers, such a word is its flag."""
+        if not (match := _MESSAGE.search(self.text)):
+            return False
+        before = [field for field in self.fields if field.end <= match.start()]
+        numbers, after = [field for field in before if field.value is not None], self.fields[len(before) + 1 :]
+        follows_values = len(numbers) > 1 or any(field.is_real for field in numbers)
+        leads_values = bool(before) and self.has_real and all(field.value is not None for field in after)
+        return not (follows_values or leads_values)
 
     @property
     def is_page_break(self) -> bool:
@@ -121,6 +129,16 @@ class Line:
     def names_case(self) -> bool:
         """Such as `SUBCASE 2` or `Time = 0.5`."""
         return bool(_CASE.fullmatch(self.text.strip()))
+
+    @property
+    def is_case_title(self) -> bool:
+        """Such as `Load case 2: wind`."""
+        return bool(_CASE_TITLE.match(self.text)) and not self.is_titles
+
+    @property
+    def split_at_commas(self) -> "Line":
+        """For a table whose other rows show that 1,300.5 is two numbers."""
+        return Line(self.text.replace(",", ", "))
 
     @property
     def is_summary(self) -> bool:

@@ -16,7 +16,7 @@ _FAR_REACHING = re.compile(
     r"\(\?[a-z]*s|\[\^(?![^\]]*\\[ns])|\\[DWAZ]|\[[^\]]*\\[sn][^\]]*\\[Swd]|\[\\S\\s|\\n.*\)[*+{]"
 )
 _TOKEN = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]])*\]|\(\?P<\w+>|\(\??|\)")
-_NO_NUMBER = r"[-+]?(?i:nan|inf(?:inity)?)\b|\*{3,}"
+_NO_NUMBER = r"[-+]?(?<![^\W\d])(?i:nan|inf(?:inity)?)\b|\*{3,}"
 
 
 def compile_regex(pattern: str) -> re.Pattern[str]:
@@ -74,7 +74,7 @@ def _first_group(pattern: str) -> tuple[int, int]:
 def _seeing_nan(pattern: str) -> re.Pattern[str]:
     """The regex, with a group that takes NaN too. One of digits alone would pass over it, to an earlier value."""
     start, end = _first_group(pattern)
-    if re.search(r"(?<!\\)[^\W\d_]{2}", re.sub(r"\\.|\[[^\]]*\]|\(\?(P<\w+>)?", " ", pattern[:start])):  # a label
+    if re.search(r"[^\W\d_]", re.sub(r"\\.|\[[^\]]*\]|\(\?(P<\w+>)?", " ", pattern[:start])):  # a label
         with contextlib.suppress(re.error):
             return re.compile(f"{pattern[:start]}{_NO_NUMBER}|(?:{pattern[start:end]}){pattern[end:]}", re.MULTILINE)
     return compile_regex(pattern)
@@ -92,11 +92,21 @@ def _number(match: re.Match[str]) -> Occurrence:
     return Reading(value, line)
 
 
+def _with_nan(pattern: str, content: Content) -> Iterator[re.Match[str]]:
+    """The pattern's own matches, and those that it misses only because NaN or stars stand for the number."""
+    regex = compile_regex(pattern)
+    for match in matches(_seeing_nan(pattern), content):
+        if (match[1] or "0")[-1:].isdigit():
+            yield match
+        elif own := regex.match(match.string, match.start()):
+            yield own
+        elif re.search("[=:]", match[0]) or not line_at(match.string, match.start(1)).startswith("*"):
+            yield match  # else it is a title between stars
+
+
 def matched_numbers(pattern: str, content: Content) -> Iterator[Occurrence]:
     above: deque[str] = deque(maxlen=SURE_ROWS)
-    for match in matches(_seeing_nan(pattern), content):
-        if (match[1] or "").startswith("*") and line_at(match.string, match.start(1)).startswith("*"):
-            continue  # a title between stars
+    for match in _with_nan(pattern, content):
         if match.end(1) == len(match.string) and is_cut_short(match[1], above):
             yield RunFailed(f"the last line, {line_at(match.string, match.start(1))!r}, is cut short")
         else:

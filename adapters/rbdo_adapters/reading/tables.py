@@ -17,6 +17,7 @@ from .totals import Totals, is_summary_label
 PAGE_HEADER = 8  # lines above a heading that its later pages may repeat
 ENTRY_LINES = 12  # the most that one element takes, as a solid does with its principal stresses
 _CLOSING = re.compile(r"-\d|9{3,}")  # as the -3 of an .frd block
+_ELLIPSIS = re.compile(r"(\s*\.{2,3},?)+\s*")
 
 
 class Sink(Protocol):
@@ -39,6 +40,8 @@ class Block(Generic[S]):
     mentions: int = 1  # the lines of its heading that hold the text sought; none for a sequel
     fault: str | None = None
     doubts: list[str] = field(default_factory=list)
+    is_empty: bool = False  # a fault that only `occurrence = "all"` can pass over
+    total: str | None = None  # a last line that sums up rows with labels, and is written as they are
 
 
 class _Table(Generic[S]):
@@ -51,7 +54,7 @@ class _Table(Generic[S]):
         self._latest: deque[str] = deque(maxlen=SURE_ROWS)
         self._values: Values = []
         self._continuations: set[int] = set()  # the columns at which the further lines of an entry begin
-        self._totals = None if self._layout.kinds[0] else Totals(self._layout.width)  # of rows with labels
+        self._totals = [] if self._layout.kinds[0] else [Totals() for _ in self._layout.columns]  # of rows with labels
         block.width = self._layout.width
         lines.give_back([first])
 
@@ -64,8 +67,8 @@ class _Table(Generic[S]):
             self._fail(f"the last line, {shown(text)}, is cut short")
         if self._layout.may_be_shifted(text) and self._layout.same(Line(text)) and self._layout.is_shifted(Line(text)):
             self._fail(f"the row {shown(text)} has other fields blank than the first, so its columns are uncertain")
-        if self._totals:
-            self._totals.add(values)
+        for totals, value in zip(self._totals, values):
+            totals.add(value)
         self._keys.add(values)
         self._latest.append(text)
         self._values = values
@@ -111,7 +114,10 @@ class _Table(Generic[S]):
             return None
         if values := layout.values(line):
             return values
-        if layout.is_overflow(line, Line(self._latest[-1])) and (layout.width == 1 or not self._around.repeats(line)):
+        if "," in layout.first.text and layout.same(line.split_at_commas):
+            return layout.values(line.split_at_commas)
+        may_overflow = layout.width == 1 or (len(set(map(len, self._latest))) == 1 and not self._around.repeats(line))
+        if may_overflow and layout.is_overflow(line, Line(self._latest[-1])):
             return [math.nan] * layout.width
         return self._with_blanks(line)
 
@@ -188,30 +194,40 @@ class _Table(Generic[S]):
         touches = not gap.lines or gap.paged or gap.message is not None
         is_next = line.leads_with_number and self._keys.order(line) is Order.NEXT and not line.names_case
         is_next = is_next and line.fields[0].end == last.fields[0].end
+        has_word = line.leads_with_number and layout.has_word_for_value(line)
+        is_next = is_next and (touches or has_word or (line.has_real and len(line.fields) > 1))
         if (touches or is_next) and (line.is_plain or layout.is_other_length(line)):
             return f"the row {shown(text)} differs in length from those above it, so its columns are uncertain"
-        has_word = line.leads_with_number and layout.has_word_for_value(line)
         is_flagged = layout.is_flagged_row(line) and (not line.is_comment or text.lstrip()[0] == "!")
         if is_next or (touches and (layout.is_damaged_row(line) or has_word or is_flagged)):
             return f"cannot read the row {shown(text)}"
-        if not gap.lines and layout.is_look_alike(line, last) and not self._is_total(line):
-            if self._totals and not (line.is_summary or is_summary_label(line.label)):
-                return f"cannot read the row {shown(text)}"
-            self._block.doubts.append(f"{shown(text)} was not taken for a row")
+        return None if gap.lines else self._judge_last_line(line, last)
+
+    def _judge_last_line(self, line: Line, last: Line) -> str | None:
+        """Note a line right under the rows that may be one of them. Under labelled rows and in line, it is a fault."""
+        in_line = self._layout.is_look_alike(line, last)
+        if not (in_line or self._layout.may_be_labelled_row(line) or self._layout.is_flagged_row(line)):
+            return None
+        if self._is_total(line):
+            cases = [(label.islower(), label.isupper()) for label in (line.label, last.label)]
+            self._block.total = line.text if self._totals and cases[0] == cases[1] else None
+        elif in_line and self._totals and not is_summary_label(line.label):
+            return f"cannot read the row {shown(line.text)}"
+        else:
+            self._block.doubts.append(f"{shown(line.text)} was not taken for a row")
         return None
 
     def _is_total(self, line: Line) -> bool:
         """Under rows with labels, a label such as `max` may be one of theirs, so its numbers must bear it out."""
         if not self._totals:
             return line.is_summary
-        width = self._layout.width
-        values = [field.value for field in line.fields[: len(line.kinds)]][-width:]
-        cells = (
-            [None] * i + values[i : i + 1] + [None] * (width - i - 1) for i in range(width) if values[i] is not None
-        )
-        return is_summary_label(line.label) and any(self._totals.explain(line.label, cell) for cell in cells)
+        columns = zip(reversed(self._totals), reversed(line.fields[: len(line.kinds)]))
+        borne_out = (totals.explain(line.label, field.value) for totals, field in columns if field.value is not None)
+        return is_summary_label(line.label) and any(borne_out)
 
     def _pass_over(self, gap: Gap, order: Order) -> None:
+        if order is not Order.NEXT and any(_ELLIPSIS.fullmatch(line.text) for line in gap.lines):
+            self._fail("the table was printed with '...' for some of its rows")
         if gap.message and self._keys.consecutive and order is Order.LATER:
             self._fail(f"a row is missing at {shown(gap.message.text)}")
         elif gap.message and not self._block.doubts:
@@ -286,8 +302,8 @@ def _blocks_under(
     block = Block(
         heading.strip(), sink(), mentions=mentions, fault=head.fault, doubts=[head.doubt] if head.doubt else []
     )
-    around = Surroundings(Line(heading), [*map(Line, above)], head.lines)
-    first = head.first
+    around = Surroundings(Line(heading), [*map(Line, above)], head.lines, len(head.first.kinds) if head.first else 0)
+    block.is_empty, first = head.is_empty, head.first
     while True:
         first = first and _Table(block, first, around, after, lines).read()
         yield block
