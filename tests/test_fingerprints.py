@@ -20,6 +20,7 @@ import pandas as pd
 import pytest
 from rbdo_adapters.models.fingerprints.values import Snapshot
 from scipy import interpolate, sparse, stats
+from scipy.sparse.linalg import splu
 from sklearn.linear_model import LinearRegression
 from support import assessed, edit
 
@@ -113,6 +114,29 @@ def test_data_read_at_import_is_seen_through_any_helper(reading):
     assert at_means({"python": "model.py:f"}) == (2, 1)
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        '"""See plot.py."""\ndef f(a):\n    print(a, file=open("log.txt", "a"))\n    return {"g": 1}\n',
+        "def f(a):\n    open('job.sh', 'a').write('echo')\n    return {'g': 1}\n",
+    ],
+)
+def test_what_the_model_writes_is_no_part_of_it_though_a_script_reads_it_or_it_is_one(model):
+    files({"plot.py": "print(open('log.txt').read())\n", "log.txt": "", "job.sh": "", "model.py": model})
+    assert [at_means({"python": "model.py:f"}) for _ in range(2)] == [(1, 1), (1, 0)]
+
+
+def test_a_script_that_the_model_copies_under_its_own_name_is_a_part_of_it():
+    model = (
+        "import pathlib, tempfile\ndef f(a):\n    path = pathlib.Path(tempfile.mkdtemp()) / 'job.sh'\n"
+        "    path.write_text(open('job.sh').read())\n    return {'g': float(path.read_text())}\n"
+    )
+    files({"job.sh": "1", "model.py": model})
+    assert at_means({"python": "model.py:f"}) == (1, 1)
+    edit("job.sh", "1", "2")
+    assert at_means({"python": "model.py:f"}) == (2, 1)
+
+
 def test_a_record_that_the_model_keeps_is_no_part_of_it():
     model = (
         "import json\nRECORD = '@HERE@/record.json'\nKEPT = json.load(open(RECORD))\n"
@@ -141,12 +165,14 @@ def test_a_study_can_move_away_from_a_shared_library(model):
     [
         ("sh -c 'sh @HERE@/lib/solve {{ a }}'", "lib/solve"),
         ("sh -c '. @HERE@/lib/settings.env; echo g = $K {{ a }}'", "lib/settings.env"),
+        ("sh @HERE@/lib/run.sh {{ a }}", "lib/settings.env"),
         ("sh -c 'cat @HERE@/lib/corner.lib # {{ a }}'", "lib/corner.lib"),
     ],
 )
 def test_sourced_and_included_files_are_seen(command, edited):
     files({"lib/solve": "echo g = 1\n", "lib/settings.env": "K=1\n", "lib/corner.lib": "g = 1\n"})
-    files({"lib/top.lib": ".include corner.lib\n", "study/deck.tmpl": ".include @HERE@/lib/top.lib\n"})
+    files({"lib/run.sh": 'if true; then . "$(dirname "$0")/settings.env"; fi\necho g = $K\n'})
+    files({"lib/top.lib": '.inc "corner.lib"\n', "study/deck.tmpl": ".include @HERE@/lib/top.lib\n"})
     model = {"command": command.replace("@HERE@", os.getcwd()), "templates": {"deck": "deck.tmpl"}}
     model["responses"] = {"g": {"regex": r"g = (\S+)"}}
     assert [at_means(model, "study"), at_means(model, "study")] == [(1, 1), (1, 0)]
@@ -254,13 +280,57 @@ def test_a_start_time_or_a_runs_name_is_no_edit_but_another_folder_is(monkeypatc
     materials = imported(
         "import datetime, tempfile, time\nBEGAN = time.perf_counter()\nCLOCK = {'began': time.time()}\n"
         "NAME = datetime.datetime.now().isoformat()\nWORK = tempfile.mkdtemp()\nCASE = '@HERE@/case_nominal'\n"
-        "def kt():\n    print(BEGAN, CLOCK, NAME, WORK)\n    return 1 + ('corroded' in CASE[-8:])\n"
+        "LOG = f'{WORK}/run_{datetime.datetime.now():%H%M%S%f}.log'\n"
+        "def kt():\n    print(BEGAN, CLOCK, NAME, WORK, LOG)\n    return 1 + ('corroded' in CASE[-8:])\n"
     )
     model = {"python": lambda a: {"g": materials.kt()}}
     assert at_means(model) == (1, 1)
     importlib.reload(materials)
     assert at_means(model) == (1, 0)
     materials.CASE = os.path.abspath("case_corroded")
+    assert at_means(model) == (2, 1)
+
+
+def test_a_deck_with_a_date_in_it_still_counts():
+    source = "import time\nDECK = f'* {time.strftime(\"%Y-%m-%d\")}\\nR1 1.0'\ndef kt(): return float(DECK[-3:])\n"
+    materials = imported(source)
+    model = {"python": lambda a: {"g": materials.kt()}}
+    assert at_means(model) == (1, 1)
+    materials.DECK = materials.DECK.replace("1.0", "2.0")
+    assert at_means(model) == (2, 1)
+
+
+@pytest.mark.parametrize(
+    ("source", "place"),
+    [
+        ("WORK = Path(tempfile.mkdtemp())\nDECK = WORK / 'job'", "DECK"),
+        ("WORK = tempfile.TemporaryDirectory()", "WORK.name"),
+        ("PID = os.getpid()\nDECK = f'job_{PID}.cir'", "DECK"),
+        ("class Solver:\n    def __init__(self): self.deck = f'job_{uuid.uuid4()}'\nSOLVER = Solver()", "SOLVER.deck"),
+    ],
+)
+def test_a_worker_keeps_its_own_scratch_files(source, place):
+    start = "import os, tempfile, uuid\nfrom pathlib import Path\n"
+    materials = imported(f"{start}{source}\ndef place(): return str({place})\n")
+    ours = materials.place().encode()
+    assert at_means({"python": lambda a: {"g": float(materials.place().encode() != ours)}, "timeout": 30}) == (1, 1)
+
+
+def test_a_worker_opens_its_own_connection():
+    materials = imported(
+        "import sqlite3\nDB, READY = None, False\ndef kt():\n    global DB, READY\n"
+        "    if not READY: DB, READY = sqlite3.connect(':memory:'), True\n    return DB.total_changes + 1\n"
+    )
+    assert materials.kt() == 1 and at_means({"python": lambda a: {"g": materials.kt()}, "timeout": 30}) == (1, 1)
+
+
+def test_results_that_lru_cache_held_before_a_study_are_not_served_to_a_fresh_model():
+    materials = imported("import functools\nKT = 1.0\n@functools.lru_cache(8)\ndef kt(): return KT\n")
+    model = {"python": lambda a: {"g": materials.kt()}}
+    materials.kt()
+    materials.KT = 2.0
+    assert at_means(model) == (1, 1)
+    materials.kt.cache_clear()
     assert at_means(model) == (2, 1)
 
 
@@ -321,6 +391,7 @@ def captured(k):
         "frame": pd.DataFrame({"s": ["a", "b"], "E": [1.0, k], "t": pd.to_datetime(["2020", "2021"])}),
         "labels": pd.Series([1.0, 2.0], index=[0, k]),
         "sparse": sparse.csr_array([[0, k], [1.0, 0]]),
+        "factors": splu(sparse.csc_array([[2.0, k], [0, 1.0]])),
         "spline": interpolate.CubicSpline(x, k * x**2),
         "interp1d": interpolate.interp1d(x, k * x),
         "grid": interpolate.RegularGridInterpolator([x], k * x),

@@ -21,11 +21,13 @@ _FIRST_STATES: dict[str, dict[str, str]] = {}
 _MEMOISED: weakref.WeakKeyDictionary[Any, dict[str, str]] = weakref.WeakKeyDictionary()
 
 
-def _forget_stale_results(memoised: Iterable[Any]) -> None:
-    """A function under lru_cache would go on answering with the values that it used before an edit."""
-    for function in memoised:
-        if function in _MEMOISED and _MEMOISED[function] != Snapshot(function).parts:
-            function.cache_clear()
+def _fresh_snapshot(function: Callable[..., Any]) -> Snapshot:
+    """A helper under lru_cache is cleared if it would go on answering with the values that it had before an edit."""
+    snapshot = Snapshot(function)
+    stale = [f for f in snapshot.memoised if f in _MEMOISED and _MEMOISED[f] != Snapshot(f.__wrapped__).parts]
+    for helper in stale:
+        helper.cache_clear()
+    return Snapshot(function) if stale else snapshot
 
 
 class LiveFunction:
@@ -35,9 +37,10 @@ class LiveFunction:
         self.function = function
         self.reference = getattr(function, "__name__", "callable")
         former = format_1.callable_digest(function)  # before the snapshot imports what the function would
-        self._snapshot = snapshot = Snapshot(function)
-        _forget_stale_results(snapshot.memoised)
-        self.opaque, self.watched = snapshot.opaque, snapshot.scripts
+        self._snapshot = snapshot = _fresh_snapshot(function)
+        # A module's file stands in for an opaque value only where it did in format 1, whose runs would else be lost.
+        self.opaque = snapshot.opaque + (snapshot.by_file if former is None else [])
+        self.watched = snapshot.scripts
         self.parts = _FIRST_STATES.get(digest(snapshot.parts), {}) or self._named(snapshot)
         self._former = former
 
@@ -70,11 +73,11 @@ class LiveFunction:
         """What to pickle, and the files that the other process will import."""
         if edited := edited_since_import(self._snapshot):
             raise SetupError(f"{edited} was edited after it was imported. Reload it, or start Python again")
-        return shipment(self.function, self._snapshot.bindings), list(map(Asset.of, module_files(self._snapshot)))
+        return shipment(self.function, self._snapshot), list(map(Asset.of, module_files(self._snapshot)))
 
     def remember_state(self) -> None:
         """After its runs."""
         now = Snapshot(self.function)
-        _MEMOISED.update({function: Snapshot(function).parts for function in now.memoised})
+        _MEMOISED.update({helper: Snapshot(helper.__wrapped__).parts for helper in now.memoised})
         if all(now.parts.get(key) == part for key, part in self._snapshot.constants.items()):
             _FIRST_STATES.setdefault(digest(now.parts), self.parts)

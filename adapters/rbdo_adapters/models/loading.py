@@ -18,6 +18,7 @@ from .base import Former
 from .fingerprints.code import CodeSearch, is_library, is_system
 from .fingerprints.nearby import SCRIPT_BYTES, nearby_code
 from .fingerprints.opened import data_read
+from .fingerprints.values import Snapshot
 
 _IMPORTING = threading.RLock()
 _IMPORTED_BY: dict[Path, set[str]] = {}  # the local modules that a file imported last time
@@ -79,33 +80,41 @@ class NamedFunction:
     def _name_of(self, path: Path) -> str:
         return os.path.relpath(path, self._roots[0])
 
-    def _search(self, imported: Iterable[Path], opened: Iterable[Path]) -> bool:
-        """Take in the code and data beyond the nearby sources. Returns whether any code is new."""
-        search = CodeSearch(self._roots, os.environ, sys.path).add([self._file, *imported])
-        self._import_roots = list(search.roots)
-        sources = search.sources.values()
-        writers = {name for source in sources for name in source.writers}
-        written = {path for source in sources for path in _existing(source.written(writers))}
-        at_import, later = list(opened), []
-        for source in sources:
-            early, late = source.data()
-            at_import += _existing(early)
-            later += _existing(late)
-            self._variables |= {f"${name}": digest(os.environ.get(name)) for name in source.numeric_variables}
-        # What the model may write itself, such as its own record of results, cannot be held fixed.
-        self._data = [path for path in later if path not in written]
-        files = [*search.files, *(path for path in at_import if path not in written)]
+    def _take_in(self, files: Iterable[Path]) -> bool:
+        """Returns whether any of them is new."""
         new = {path: Asset.of(path) for path in files if path not in self._sources and path not in self._further}
         self._further |= new
         self._sources |= {path: path.read_bytes() for path, asset in new.items() if asset.size <= SCRIPT_BYTES}
-        further = {self._name_of(path): asset for path, asset in self._further.items()}
-        self.parts = self.former_parts | self._variables | movable_parts(further)
-        return any(path in search.files for path in new)
+        return bool(new)
+
+    def _search(self, imported: Iterable[Path]) -> CodeSearch:
+        search = CodeSearch(self._roots, os.environ, sys.path).add([self._file, *imported])
+        self._import_roots = list(search.roots)
+        return search
+
+    def _sort_files(self, search: CodeSearch, loaded: set[Path], opened: list[Path]) -> None:
+        """Take in the data that its modules read on import, and leave out what the model writes itself."""
+        named = {part for source in search.sources.values() for name in source.imports for part in name.split(".")}
+        modules = {path: source for path, source in search.sources.items() if path in loaded or path.stem in named}
+        at_import, later, written = list(opened), [], set()
+        for source in modules.values():
+            early, late = map(_existing, source.data())
+            at_import += early
+            later += late
+            written |= source.written
+            self._variables |= {f"${name}": digest(os.environ.get(name)) for name in source.numeric_variables}
+        for path in [path for path in self._sources if path in written and path not in modules]:
+            del self._sources[path]  # such as a job script
+            self._further.pop(path, None)
+        reach = Snapshot(self._function) if at_import else None
+        may_change = [path for path in at_import if reach and reach.may_write(path)]
+        self._data = [path for path in (*later, *may_change) if path not in written]
+        self._take_in(path for path in at_import if path not in may_change)
 
     def _take_in_all(self) -> None:
         """Import it, and again if that shows modules which its text did not: they may have come from old bytecode."""
         with _IMPORTING:
-            self._search([], [])
+            self._take_in(self._search([]).files)
             for _ in range(3):
                 self._forget_old_modules(lambda path: path)
                 for name in _IMPORTED_BY.pop(self._file, ()):
@@ -116,12 +125,16 @@ class NamedFunction:
                 files = {name: _file_of(sys.modules[name]) for name in sys.modules.keys() - before}
                 local = {name: file for name, file in files.items() if os.path.isfile(file) and not is_library(file)}
                 _IMPORTED_BY[self._file] = {name for name, file in local.items() if file.endswith(".py")}
-                loaded = {Path(file).resolve() for file in local.values()}
-                if not self._search(sorted(loaded), opened):
+                loaded = {self._file, *(Path(file).resolve() for file in local.values())}
+                search = self._search(sorted(loaded))
+                if not self._take_in(search.files):
                     break
-            # A nearby module is in memory now, and a new process gets our copy. All else is read from its file later.
-            later = [Asset.of(path) for path in self._nearby if path not in loaded and path != self._file]
-            self.watched = [*self._further.values(), *later]
+            self._sort_files(search, loaded, opened)
+        nearby = {self._name_of(path): path for path in self._nearby if path in self._sources}
+        further = movable_parts({self._name_of(path): asset for path, asset in self._further.items()})
+        self.parts = {name: self.former_parts[name] for name in nearby} | self._variables | further
+        # A nearby module is in memory now, and a new process gets our copy. All else is read from its file later.
+        self.watched = [*self._further.values(), *(Asset.of(path) for path in nearby.values() if path not in loaded)]
 
     def cautions(self, listed: Iterable[Path]) -> list[str]:
         unlisted = set(self._data) - {path.resolve() for path in listed} - self._sources.keys()

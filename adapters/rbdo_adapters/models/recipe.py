@@ -16,7 +16,9 @@ from .fingerprints.nearby import SCRIPT_BYTES, SCRIPT_SUFFIXES, is_code, nearby_
 
 _SHELLS = {"sh", "bash", "dash", "zsh", "ksh"}
 # As CalculiX, Abaqus, Nastran and SPICE take in another file.
-_INCLUDE = re.compile(rb"""(?im)^[ \t]*(?:[*.]?include|\.lib)[ \t,]+(?:input[ \t]*=[ \t]*)?["']?([^\s"',]+)""")
+_INCLUDE = re.compile(
+    rb"""(?im)^[ \t]*(?:[*.]?include|\.inc|\.lib)[ \t,]+(?:input[ \t]*=[ \t]*)?("[^"\n]+|'[^'\n]+|[^\s,]+)"""
+)
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def _code_beside(script: Path, folder: Path) -> dict[str, Path]:
 
 def _add_included(text: bytes, folder: Path | None, found: dict[Path, None]) -> None:
     """The files that a text includes, at any remove. Without its `folder`, only those with a full path."""
-    for name in map(os.fsdecode, _INCLUDE.findall(text)):
+    for name in (os.fsdecode(word.lstrip(b"\"'")) for word in _INCLUDE.findall(text)):
         if folder or os.path.isabs(name):
             path = Path(folder or "", name)
             if os.path.isfile(path) and path.resolve() not in found:
@@ -135,6 +137,8 @@ class Needs:
             if len(deck.data) <= SCRIPT_BYTES and (deck.data.startswith(b"#!") or Path(name).suffix in SCRIPT_SUFFIXES):
                 search.add_text(deck.data.decode(errors="replace"))
             _add_included(deck.data, None, included)
+        for asset in (asset for asset in self.copied.values() if asset.size <= SCRIPT_BYTES):
+            _add_included(asset.path.read_bytes(), None, included)
         return [*search.files, *included]
 
     def _is_tool(self, path: Path) -> bool:

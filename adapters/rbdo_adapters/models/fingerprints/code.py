@@ -22,7 +22,8 @@ _SYSTEM = re.compile(r"/((usr/)?(bin|sbin|lib|lib64|libexec)|usr/share|etc|dev|p
 _OURS = ("rbdo_sim", "rbdo_adapters", "rbdo_cache")
 # A file that a shell is told to run is code, whatever its name.
 _RUN_BY_SHELL = re.compile(
-    r"""(?m)(?:^|[;&|(]|\bexec )\s*(?:\.|source|(?:ba|da|z|k)?sh(?: -\w+)*) +["']?([^\s;&|)"']+)"""
+    r"(?m)(?:^|[;&|({]|\b(?:exec|then|else|do) )\s*(?:\.|source|(?:ba|da|z|k)?sh(?: -\w+)*) +"
+    r"""((?:\$\([^)\n]*\)|"(?:\$\([^)\n]*\)|[^"\n])*"|[^\s;&|)'])+)"""
 )
 MOST_WORDS = 20_000  # of one text that are looked up as paths
 
@@ -136,7 +137,8 @@ class CodeSearch:
                     self._add_root(root / re.sub(r"^\$\S*?/", "", self._expanded(entry)))
         for module in re.findall(r"(?:python[\d.]*(?: -\w)* -m|import|from) +([\w.]+)", text):
             found += self._module_files(module, near) if "python" in text or "sys.path" in text else []
-        run = [root / self._expanded(word) for word in _RUN_BY_SHELL.findall(text) for root in near]
+        sourced = (self._expanded(word.replace('"', "")) for word in _RUN_BY_SHELL.findall(text))
+        run = [root / re.sub(r"^\$(\(.*\)|\{.*\}|\w+)/", "", word) for word in sourced for root in near]
         return [*filter(_is_users_code, found), *filter(_is_users_file, run)]
 
     def _module_files(self, pattern: str, near: Sequence[Path]) -> list[Path]:

@@ -3,7 +3,7 @@
 import ast
 import itertools
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 UNKNOWN = "*"  # stands for a part of a name that only running the code would tell
@@ -13,7 +13,7 @@ _JOINING = {"Path", "PurePath", "join", "joinpath"}
 _RUNNING = {"spec_from_file_location", "SourceFileLoader", "run_path", "load_source"}
 _IMPORTING = {"import_module", "__import__", "run_module"}
 _READING = {"open", "load", "loadtxt", "genfromtxt", "loadmat", "fromfile", "read", "read_text", "read_bytes"}
-_WRITING = ("write", "save", "dump", "to_", "unlink", "rename", "move")
+WRITING = ("write", "save", "dump", "to_", "unlink", "rename", "move")
 
 
 def called(node: ast.AST) -> str:
@@ -34,13 +34,22 @@ class Source:
         except (SyntaxError, ValueError, RecursionError):
             self._tree = ast.Module([], [])
         self._nodes = list(ast.walk(self._tree))
-        self._bound: dict[str, list[ast.expr]] = {}
+        self._scopes: dict[ast.AST, ast.AST] = {}  # the innermost function that a node is in
+        for function in (node for node in self._nodes if isinstance(node, ast.FunctionDef)):
+            self._scopes |= dict.fromkeys(ast.walk(function), function)
+        self._bound: dict[tuple[ast.AST | None, str], list[ast.expr]] = {}
         for node in self._nodes:
             match node:
-                case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(ast.Name(name), _, ast.expr() as value):
-                    self._bound.setdefault(name, []).append(value)
-                case ast.For(ast.Name(name), value) | ast.comprehension(ast.Name(name), value):
-                    self._bound.setdefault(name, []).append(value)
+                case (
+                    ast.Assign([ast.Name(name)], value)
+                    | ast.AnnAssign(ast.Name(name), _, ast.expr() as value)
+                    | ast.For(ast.Name(name), value)
+                    | ast.comprehension(ast.Name(name), value)
+                ):
+                    self._bound.setdefault((self._scopes.get(node), name), []).append(value)
+
+    def _values_of(self, node: ast.expr, name: str) -> list[ast.expr]:
+        return self._bound.get((self._scopes.get(node), name)) or self._bound.get((None, name), [])
 
     def _texts(self, node: ast.expr, depth: int = 0) -> list[str]:
         """What an expression may come to, as a path or a name."""
@@ -58,8 +67,8 @@ class Source:
                 return [text]
             case ast.Name("__file__"):
                 return [str(self._file)]
-            case ast.Name(name) if name in self._bound:
-                return any_of(self._bound[name][:3])
+            case ast.Name(name) if bound := self._values_of(node, name):
+                return any_of(bound[:3])
             case ast.List(parts) | ast.Tuple(parts) | ast.BoolOp(_, parts):
                 return any_of(parts)
             case ast.FormattedValue(value):
@@ -163,27 +172,16 @@ class Source:
             return False
         if called(node) == "open":
             return any(set(mode) <= set("rwaxbt+") and set(mode) & set("wax+") for mode in self._operands(node))
-        return called(node).startswith(_WRITING) or ast.unparse(node.func) == "os.replace"
+        return called(node).startswith(WRITING) or ast.unparse(node.func) == "os.replace"
 
     @property
-    def writers(self) -> set[str]:
-        """Its functions that write to a path which they are given."""
-        return {node.name for node in self._nodes if isinstance(node, ast.FunctionDef) and self._writes_argument(node)}
-
-    def _writes_argument(self, function: ast.FunctionDef) -> bool:
-        parameters = {argument.arg for argument in function.args.args} - {"self"}
-        for call in (node for node in ast.walk(function) if isinstance(node, ast.Call) and self._writes(node)):
-            paths = [getattr(call.func, "value", None), *([] if called(call).startswith("write") else call.args)]
-            if any(ast.unparse(path).removeprefix("Path(").removesuffix(")") in parameters for path in paths if path):
-                return True
-        return False
-
-    def written(self, writers: Collection[str]) -> set[str]:
-        """The files that it may write, by itself or through one of the `writers`."""
-        calls = (node for node in self._nodes if isinstance(node, ast.Call))
-        return {
-            text for call in calls if self._writes(call) or called(call) in writers for text in self._operands(call)
-        }
+    def written(self) -> set[Path]:
+        """The files that it surely writes."""
+        paths: list[ast.expr] = []
+        for call in (node for node in self._nodes if isinstance(node, ast.Call) and self._writes(node)):
+            paths += [call.func.value] if isinstance(call.func, ast.Attribute) else []
+            paths += [] if called(call).startswith("write") else call.args
+        return {Path(text).resolve() for path in paths for text in self._texts(path) if os.path.isfile(text)}
 
     def data(self) -> tuple[list[str], list[str]]:
         """The files that it reads: when it is imported, and later."""
@@ -197,4 +195,6 @@ class Source:
             pending += [(child, at_import) for child in ast.iter_child_nodes(node)]
             if isinstance(node, ast.Call) and (called(node) in _READING or called(node).startswith("read_")):
                 read[at_import] += [text for text in self._operands(node) if UNKNOWN not in text]
+            elif isinstance(node, ast.Call) and called(node) == "connect":  # a database stays open, and may be written
+                read[False] += [text for text in self._operands(node) if UNKNOWN not in text]
         return read[True], read[False]

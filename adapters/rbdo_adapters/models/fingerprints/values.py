@@ -26,8 +26,8 @@ from ...decks.assets import Asset
 from ...digests import digest
 from .bytecode import code_digest, imports_of, nested_code
 from .code import CodeSearch, find_module, is_library, is_library_module
-from .incidental import is_clock_reading, is_incidental
-from .paths import Source
+from .incidental import Stamped, is_clock_reading, masked, stamped
+from .paths import WRITING, Source
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, bytes, range)
 # Whatever their state, these cannot change what a function returns.
@@ -42,6 +42,12 @@ _SLOTS = (types.MemberDescriptorType, types.GetSetDescriptorType, types.WrapperD
 # With one of these in it, code can reach values that it does not name.
 _REFLECTION = {"getattr", "vars", "__dict__", "attrgetter", "getmembers"}
 _EVALUATION = {"eval", "exec", "globals"}
+
+
+def _mentions(file: str | None, folder: str) -> bool:
+    """Whether a folder is no project's own, or is written out in a source file."""
+    is_shared = folder in (tempfile.gettempdir(), os.path.expanduser("~"))
+    return is_shared or not (file and os.path.isfile(file)) or os.fsencode(folder) in Path(file).read_bytes()
 
 
 def _is_put_on(kind: type, name: str, member: Any) -> bool:
@@ -66,8 +72,10 @@ class Snapshot:
         self.functions: list[types.FunctionType] = []
         self.modules: list[types.ModuleType] = []  # those that the code holds as a whole
         self.scripts: list[Asset] = []
+        self.set_together: list[set[str]] = []  # the variables and attributes that each function assigns
         self.memoised: list[Any] = []  # the functions under lru_cache
         self._fixed: dict[str, str] = {}  # the parts that are plain numbers or texts, with their names in the code
+        self._kinds: dict[str, Stamped] = {}
         self._names: set[str] = {"__getattr__"}
         self._assigned: set[str] = set()
         self._texts: dict[str, None] = {}
@@ -85,6 +93,13 @@ class Snapshot:
         """The parts that running the function cannot change."""
         return {key: self.parts[key] for key, name in self._fixed.items() if name not in self._assigned}
 
+    def may_write(self, path: Path) -> bool:
+        """Whether the function holds a file's name, and has the means to write to it."""
+        is_named = any(os.path.basename(text) == path.name for text in self._texts)
+        return is_named and (
+            any(name.startswith(WRITING) for name in self._names) or bool({"w", "a"} & set(self._texts))
+        )
+
     def _describe_part(self, key: str, value: Any, file: str | None) -> None:
         self._key, self._file = key, file
         try:
@@ -99,13 +114,15 @@ class Snapshot:
         if name not in namespace or (id(namespace), name) in self._bound or name in ("__file__", "__builtins__"):
             return
         self._bound.add((id(namespace), name))
-        if is_incidental(namespace.get("__file__"), name, namespace[name]):
+        kind = stamped(namespace.get("__file__"), name, namespace[name])
+        if kind is Stamped.WHOLLY:
             return
         module = sys.modules.get(namespace.get("__name__", ""))
         is_main = namespace.get("__name__", "__main__") == "__main__"
         if module is not None and vars(module) is namespace and not is_main:
             self.bindings.append((module, name, namespace[name]))
         key = name if is_main else f"{namespace['__name__']}.{name}"
+        self._kinds[key] = kind
         self._pending.append((key, namespace[name], None if is_main else namespace.get("__file__")))
 
     def _bind_attributes(self) -> None:
@@ -116,14 +133,18 @@ class Snapshot:
 
     def _add_scripts(self) -> None:
         """The programs that the code names, and so may start."""
-        files = [Path(function.__code__.co_filename) for function in self.functions]
+        files = [Path(function.__code__.co_filename).resolve() for function in self.functions]
         own = {file.resolve() for file in files if os.path.isfile(file)}
         roots = [Path.cwd(), *sorted({file.parent for file in own})]
         own |= {
             Path(file).resolve() for m in (*self.modules, sys.modules["__main__"]) if (file := vars(m).get("__file__"))
         }
         search = CodeSearch(roots, os.environ, ignored=own)
-        for path in search.add_text("\n".join(list(self._texts)[:2000])).files:
+        found = search.add_text("\n".join(list(self._texts)[:2000])).files
+        written = (
+            {name for file in sorted(set(files) & own) for name in Source(file, os.environ).written} if found else ()
+        )
+        for path in (path for path in found if path not in written):
             self.scripts.append(Asset.of(path))
             self.parts[path.name] = digest(self.parts.get(path.name), self.scripts[-1].digest)
 
@@ -138,16 +159,21 @@ class Snapshot:
         return Asset.of(Path(self._file)).digest
 
     def _text(self, text: str) -> str:
-        """A path in a module's own folder is known by the rest, so that the folder can move."""
+        """A path that a module makes from its own is known by the rest, so that the project can move."""
         if len(text) < 300:
             self._texts.setdefault(text)
-        home = os.path.dirname(self._file or "")
-        return repr(text.replace(home, "<here>", 1) if len(home) > 1 and text.startswith(home) else text)
+        lasting = masked(text, self._kinds.get(self._key, Stamped.NO), os.getpid())
+        for up, home in enumerate(Path(self._file).parents[:3] if self._file and os.path.isabs(text) else ()):
+            if (text + os.sep).startswith(f"{home}{os.sep}") and not (up and _mentions(self._file, str(home))):
+                return repr([up, *lasting.split(os.sep)[len(home.parts) :]])
+        return repr(lasting)
 
     def _described(self, value: Any) -> str:
         """A text that changes whenever the value's behaviour can."""
+        if is_clock_reading(value):
+            return "a time"
         if type(value) in _PLAIN:
-            return "a time" if is_clock_reading(value) else repr(value)
+            return repr(value)
         if type(value) is str or isinstance(value, PurePath):
             return self._text(str(value))
         if id(value) not in self._seen:
@@ -222,7 +248,10 @@ class Snapshot:
         self._texts |= dict.fromkeys(text for text in texts if len(text) < 300)
         self._names |= names
         stores = (i for i in dis.get_instructions(code) if i.opname in ("STORE_GLOBAL", "STORE_ATTR", "STORE_DEREF"))
-        self._assigned |= {instruction.argval for instruction in stores}
+        assigned = {instruction.argval for instruction in stores}
+        self._assigned |= assigned
+        if code.co_name != "__init__":
+            self.set_together.append(assigned)
         if names & _EVALUATION:
             names |= {word for text in texts for word in re.findall(r"\w+", text)}
             names |= {name for name, value in namespace.items() if isinstance(value, float)}
@@ -299,24 +328,35 @@ class Snapshot:
                 return self._each(value.attrs, value.index, value.columns, *(column for _, column in value.items()))
             labels = [getattr(value, name, None) for name in ("index", "name", "names", "attrs")]
             return str(value.dtype), self._each(value.to_numpy(), *(label for label in labels if not callable(label)))
+        if type(value).__name__ == "SuperLU":
+            return self._each(value.L, value.U, value.perm_r, value.perm_c)
         if "scipy" in package and hasattr(value, "tocoo"):
             entries = value.tocoo(copy=True)
             entries.sum_duplicates()
             return value.shape, self._each(entries.data, np.array(entries.coords, np.int64))
         return None
 
+    def _kept_results(self, function: Any) -> list[str]:
+        """What lru_cache holds. It may come from other values than the function has now, and is still what runs."""
+        self.memoised.append(function)
+        known = len(self.opaque), len(self.by_file)
+        held = gc.get_referents(function) if function.cache_info().currsize else []
+        kept = self._each(*(item for item in held if item is not vars(function)))
+        del self.opaque[known[0] :], self.by_file[known[1] :]  # the function's code and values stand for these
+        return kept
+
     def _library_state(self, value: Any) -> Any:
         if isinstance(value, (*_HARMLESS, *_SLOTS, types.MethodDescriptorType)) or value is np.random.mtrand._rand:
             return getattr(value, "__name__", None)
+        if any(kind.__module__ == "matplotlib.artist" for kind in type(value).__mro__):
+            return None  # a figure that the model draws on
         if isinstance(value, io.IOBase):
             only_written = value.closed or not value.readable()
             return None if only_written else self._opaque(value)
         if isinstance(value, ctypes.CDLL):
             return Asset.of(Path(value._name)).digest if os.path.isfile(value._name or "") else value._name
         if callable(value) and (wrapped := getattr(value, "__wrapped__", None)):  # as by lru_cache, or a compiler
-            if hasattr(value, "cache_clear"):
-                self.memoised.append(value)
-            return self._described(wrapped)
+            return self._described(wrapped), self._kept_results(value) if hasattr(value, "cache_clear") else None
         try:
             reduce = copyreg.dispatch_table.get(type(value), lambda value: value.__reduce_ex__(4))
             recipe = None if value is os.environ else reduce(value)
