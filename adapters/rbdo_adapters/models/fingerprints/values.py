@@ -26,6 +26,7 @@ from ...decks.assets import Asset
 from ...digests import digest
 from .bytecode import code_digest, imports_of, nested_code
 from .code import CodeSearch, find_module, is_library, is_library_module
+from .containers import content_of
 from .incidental import Stamped, is_clock_reading, masked, stamped
 from .paths import WRITING, Source
 
@@ -298,7 +299,7 @@ class Snapshot:
     def _state(self, value: Any) -> Any:
         """What an object holds."""
         if is_library_module(sys.modules.get(type(value).__module__)):
-            return self._data(value) or self._library_state(value)
+            return content_of(value, self._each) or self._library_state(value)
         slots = [
             slot
             for kind in type(value).__mro__
@@ -306,35 +307,7 @@ class Snapshot:
             if isinstance(slot, types.MemberDescriptorType)
         ]
         attributes = {slot.__name__: getattr(value, slot.__name__, None) for slot in slots}
-        return self._data(value), self._each(attributes, getattr(value, "__dict__", None))
-
-    def _data(self, value: Any) -> Any:
-        """The content of the usual containers, whatever they have worked out lazily and kept."""
-        package = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
-        if isinstance(value, np.ndarray | np.generic):
-            array = np.asarray(value)
-            content = self._each(*array.ravel().tolist()) if array.dtype.hasobject else digest(array.tobytes())
-            return content, array.shape, str(array.dtype), self._each(getattr(value, "__dict__", None))
-        if isinstance(value, dict | types.MappingProxyType):
-            return "items", self._each(*value.keys(), *value.values(), getattr(value, "default_factory", None))
-        if isinstance(value, tuple | list):
-            return "items", self._each(*value)
-        if isinstance(value, set | frozenset):
-            return "items", sorted(self._each(*sorted(value, key=repr)))
-        if isinstance(value, int | float | str):
-            return "value", next(base for base in (int, float, str) if isinstance(value, base)).__repr__(value)
-        if "pandas" in package and hasattr(value, "to_numpy"):
-            if hasattr(value, "iterrows"):
-                return self._each(value.attrs, value.index, value.columns, *(column for _, column in value.items()))
-            labels = [getattr(value, name, None) for name in ("index", "name", "names", "attrs")]
-            return str(value.dtype), self._each(value.to_numpy(), *(label for label in labels if not callable(label)))
-        if type(value).__name__ == "SuperLU":
-            return self._each(value.L, value.U, value.perm_r, value.perm_c)
-        if "scipy" in package and hasattr(value, "tocoo"):
-            entries = value.tocoo(copy=True)
-            entries.sum_duplicates()
-            return value.shape, self._each(entries.data, np.array(entries.coords, np.int64))
-        return None
+        return content_of(value, self._each), self._each(attributes, getattr(value, "__dict__", None))
 
     def _kept_results(self, function: Any) -> list[str]:
         """What lru_cache holds. It may come from other values than the function has now, and is still what runs."""
