@@ -239,6 +239,12 @@ def test_format_1_still_opens_whole():
     )
 
 
+def test_format_2_still_serves_its_runs():
+    shutil.copytree(DATA / "format-2", "old")
+    result = rbdo_sim.check("old/study.toml", cache="old/cache.db")
+    assert result.calls.new == 0 and result.responses == {"g": 5.25} and not result.warnings
+
+
 @pytest.mark.parametrize(
     "table",
     [
