@@ -17,6 +17,13 @@ from rbdo_sim.evaluation.evaluator import Evaluator
 from rbdo_sim.progress import silent
 
 NORMAL = {"dist": "normal", "mean": 0, "std": 1}
+RSS_PER_MB = 1e6 if sys.platform == "darwin" else 1e3
+LARGE_TABLE = """
+random.a = { dist = "normal", mean = 0, std = 1 }
+model.command = ["sh", "-c", "cp $0 run.dat # {{ a }}", "table.txt"]
+model.responses.peak = { file = "run.dat", after = "stresses", value = "abs(c3)", reduce = "max" }
+limit_states.c = { safe = "peak <= 200", pf = 0.1 }
+"""
 
 
 def seconds(work, repeats=3):
@@ -43,7 +50,7 @@ def sampling():
 
     given = study("cantilever-1", model={"python": beam, "vectorized": True})
     ours = seconds(lambda: fresh(rbdo_sim.analyze, given, method="mcs", precision=1e-3, max_calls=10**8), 1)
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / RSS_PER_MB
     row(
         "1e8 plain samples of a vectorised function",
         f"{ours:.1f} s, {megabytes:.0f} MB",
@@ -82,6 +89,26 @@ def commands(folder):
     )
     one, two = (batch(folder, ["sh", "-c", "sleep 0.1; cat deck"], 20, jobs) for jobs in (1, 2))
     row("A 100 ms solver with two jobs", f"{one / two:.2f} times as fast", "as with one")
+
+
+def large_tables(folder):
+    """A study of one run, in a process of its own so that the peak memory is its alone."""
+    (folder / "large.toml").write_text(LARGE_TABLE)
+    rows = "".join(f"{i:10d}   1" + f" {i % 997 / 7:13.6E}" * 6 + "\n" for i in range(10**4))
+    measure = (
+        "import resource, rbdo_sim; rbdo_sim.verify('large.toml', max_calls=1, cache='{}.db').responses['peak']; "
+        "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+    )
+    for megabytes in (1, 100, 300):
+        with (folder / "table.txt").open("w") as file:
+            file.writelines([" stresses\n\n", *[rows] * round(megabytes * 1e6 / len(rows))])
+        began = time.perf_counter()
+        peak = subprocess.check_output([sys.executable, "-c", measure.format(megabytes)], cwd=folder)
+        row(
+            f"A study that reads one table of {megabytes} MB",
+            f"{time.perf_counter() - began:.1f} s, {int(peak) / RSS_PER_MB:.0f} MB",
+            "",
+        )
 
 
 def lookups(folder):
@@ -126,6 +153,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         sampling()
         commands(Path(scratch))
+        large_tables(Path(scratch))
         lookups(Path(scratch))
     systems()
     start_up()
