@@ -142,6 +142,13 @@ def test_sourced_and_included_files_are_seen(command, edited):
     assert at_means(model, "study") == (2, 1)
 
 
+def test_settings_that_a_script_writes_and_then_sources_are_no_part_of_it():
+    files(
+        {"params.env": "", "run.sh": '#!/bin/sh\ncd @HERE@\necho "K=1 A=$1" > params.env\n. ./params.env\necho g = $K'}
+    )
+    assert [at_means({"command": "./run.sh {{ a }}"}) for _ in range(2)] == [(1, 1), (1, 0)]
+
+
 ON_PATH = {"PATH": f"@HERE@/far away:{os.defpath}"}
 
 

@@ -106,9 +106,11 @@ class CodeSearch:
         self.sources: dict[Path, Source] = {}
 
     def _add_root(self, folder: Path) -> None:
+        if not os.path.isdir(folder):
+            return
         real = os.path.realpath(folder)
         shared = real in (os.sep, os.path.realpath(tempfile.gettempdir())) or is_system(real)
-        if os.path.isdir(real) and not shared and not is_library(real):
+        if not shared and not is_library(real):
             self.roots.setdefault(Path(real))
 
     def _expanded(self, word: str) -> str:
@@ -138,6 +140,8 @@ class CodeSearch:
         for module in re.findall(r"(?:python[\d.]*(?: -\w)* -m|import|from) +([\w.]+)", text):
             found += self._module_files(module, near) if "python" in text or "sys.path" in text else []
         sourced = (self._expanded(word.replace('"', "")) for word in _RUN_BY_SHELL.findall(text))
+        written = {os.path.basename(word) for word in re.findall(r""">\s*["']?([^\s;&|)"']+)""", text)}
+        sourced = (word for word in sourced if os.path.basename(word) not in written)
         run = [root / re.sub(r"^\$(\(.*\)|\{.*\}|\w+)/", "", word) for word in sourced for root in near]
         return [*filter(_is_users_code, found), *filter(_is_users_file, run)]
 
@@ -159,7 +163,7 @@ class CodeSearch:
         """The folders from which a module that is not nearby would be imported."""
         if not top.isidentifier() or top in sys.stdlib_module_names:
             return []
-        if any((root / f"{top}.py").is_file() or (root / top / "__init__.py").is_file() for root in near):
+        if any(os.path.isfile(root / f"{top}.py") or os.path.isfile(root / top / "__init__.py") for root in near):
             return []
         return [Path(place).parent for place in find_module(top, self._import_path) if not is_library(place + os.sep)]
 
