@@ -1,5 +1,6 @@
 """A callable counts as it is in memory, and reaches a worker so."""
 
+import copy
 import ctypes
 import dataclasses
 import datetime
@@ -13,12 +14,16 @@ import subprocess
 import sys
 import tempfile
 import threading
+import types
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from projects import at_means, files
 from rbdo_adapters.models.fingerprints.values import Snapshot
+from rbdo_adapters.models.merging import Merge
 from scipy import interpolate, sparse, stats
 from scipy.sparse.linalg import splu
 from sklearn.linear_model import LinearRegression
@@ -116,6 +121,9 @@ def test_a_deck_with_a_date_in_it_still_counts():
     [
         ("WORK = Path(tempfile.mkdtemp())\nDECK = WORK / 'job'", "DECK"),
         ("WORK = tempfile.TemporaryDirectory()", "WORK.name"),
+        ("DECK = f'job_{uuid.uuid4().hex[:5]}'", "DECK"),
+        ("WORK = tempfile.mkdtemp(prefix='job')\nCOMMAND = f'cat {WORK}/deck'", "COMMAND"),
+        ("import functools\nSOLVE = functools.partial(print, end=tempfile.mkstemp()[1])", "SOLVE.keywords"),
         ("PID = os.getpid()\nDECK = f'job_{PID}.cir'", "DECK"),
         ("class Solver:\n    def __init__(self): self.deck = f'job_{uuid.uuid4()}'\nSOLVER = Solver()", "SOLVER.deck"),
     ],
@@ -125,6 +133,62 @@ def test_a_worker_keeps_its_own_scratch_files(source, place):
     materials = imported(f"{start}{source}\ndef place(): return str({place})\n")
     ours = materials.place().encode()
     assert at_means({"python": lambda a: {"g": float(materials.place().encode() != ours)}, "timeout": 30}) == (1, 1)
+
+
+TIES = """import enum, numpy as np
+LOAD, GRADE, LOADS = 0.0, "steel", np.zeros(3)
+CASES, FREE = {"bending": lambda: LOAD}, LOADS[1:]
+class Material: pass
+STEEL = Material()
+class Part(enum.Enum):
+    BEAM = STEEL
+def f(a):
+    global LOAD
+    LOAD = LOADS[2] = 1.0
+    return {"g": CASES["bending"]() + 10 * FREE.sum() + 100 * (Part.BEAM.value is STEEL) + 1000 * (GRADE == "brass")}
+"""
+
+
+@pytest.mark.parametrize(
+    ("change", "value"),
+    [
+        ("", 111),
+        ("m.LOADS[1] = 2", 131),
+        ("m.LOADS = m.np.ones(3)", 101),
+        ("m.GRADE = 'brass'", 1111),
+        ("m.CASES['torsion'] = None", 111),
+    ],
+)
+def test_views_globals_and_identities_hold_in_a_worker(change, value):
+    materials = imported(TIES)
+    exec(change, {"m": materials})
+    assert at_means({"python": materials.f, "timeout": 30}) == (value, 1) and materials.f(0) == {"g": value}
+
+
+VALUES = st.recursive(
+    st.none() | st.booleans() | st.integers(0, 2) | st.sampled_from([1.0, "a", "b"]),
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.tuples(inner, inner)
+        | inner.map(lambda value: [value, value])
+        | st.dictionaries(st.sampled_from("xy"), inner)
+        | st.dictionaries(st.sampled_from("xy"), inner).map(lambda named: types.SimpleNamespace(**named))
+    ),
+    max_leaves=8,
+)
+
+
+@settings(max_examples=500)
+@given(VALUES, VALUES)
+def test_a_worker_ends_with_the_values_that_were_sent(own, sent):
+    own, expected = copy.deepcopy(own), copy.deepcopy(sent)
+    merged = Merge(lambda own, sent: False, in_place=True)(own, copy.deepcopy(sent))
+    assert merged == expected
+
+
+def test_odd_texts_in_a_module_do_no_harm():
+    texts = ["PATH=/a\0b:/c", f"import {'a' * 280} python"]
+    assert at_means(lambda a: {"g": len(texts)}) == (2, 1)
 
 
 def test_a_worker_opens_its_own_connection():

@@ -1,22 +1,24 @@
 """How another process gets a callable as it is in memory. It imports the modules, and is then given our values."""
 
+import contextlib
+import functools
 import operator
 import os
-import sys
-import tempfile
-import types
+import pickle
+import re
 from collections.abc import Callable, Iterator
-from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import cloudpickle
 
-from .fingerprints.code import is_library_module
+from ..running.process import Limits
+from ..running.worker import Worker
 from .fingerprints.incidental import Stamped, masked, stamped
 from .fingerprints.values import Snapshot
+from .merging import Merge, members, put
 
-DEPTH = 6  # of objects within objects that are looked into
-MOST_ITEMS = 1000  # a larger container holds data, and no scratch folder
+Texts = dict[str, list[str]]  # for each text that was sent, those that this process has in its places
+DEPTH = 6  # of objects within objects that are sent piece by piece
 
 
 class _Call:
@@ -36,50 +38,64 @@ class _Setting(NamedTuple):
     kind: Stamped
 
 
-def _members(value: Any) -> dict[Any, Any]:
-    """The items of a dict or a list, or the attributes of an object of the user's."""
-    if isinstance(value, dict | list):
-        return dict(value.items() if isinstance(value, dict) else enumerate(value))
-    is_users = isinstance(value, types.SimpleNamespace) or not is_library_module(
-        sys.modules.get(type(value).__module__)
-    )
-    if not is_users or isinstance(value, type):
-        return {}
-    names = [*getattr(value, "__dict__", ()), *getattr(type(value), "__slots__", ())]
-    return {name: getattr(value, name) for name in names if hasattr(value, name)}
+def _apply(settings: list[_Setting], sender: int, keeps: Callable[[str, str], bool], in_place: bool) -> bool:
+    """Returns whether anything differed."""
+
+    def is_own(own: str, sent: str) -> bool:
+        forms = (masked(sent, kind, sender, elsewhere) for elsewhere in (False, True))
+        return masked(own, kind, os.getpid()) in forms or keeps(own, sent)
+
+    merge = Merge(is_own, in_place)
+    for owner, key, value, kind in settings:  # noqa: B007  # is_own reads kind
+        if isinstance(owner, dict | list):
+            own = (members(owner) or {}).get(key)
+        else:
+            own = vars(owner).get(key) if isinstance(owner, type) else getattr(owner, key, None)
+        if (merged := merge(own, value)) is not own or own is None:
+            put(owner, key, merged)
+    return merge.changed
 
 
-def _put(owner: Any, key: Any, value: Any) -> None:
-    if isinstance(owner, dict | list):
-        owner[key] = value
-    elif isinstance(owner, type):
-        setattr(owner, key, value)
-    else:
-        object.__setattr__(owner, key, value)  # a frozen dataclass too
+def _first_pass(settings: list[_Setting], sender: int) -> tuple[Texts, bool]:
+    """Apply all but the texts. Returns those that differ, and whether anything else did."""
+    texts: Texts = {}
+
+    def collect(own: str, sent: str) -> bool:
+        texts.setdefault(sent, []).append(own)
+        return True
+
+    return texts, _apply(settings, sender, collect, in_place=True)
 
 
-def _with_own_scratch(sent: Any, own: Any, kind: Stamped, sender: int, depth: int = 0) -> Any:
-    """What was sent, with this process's own scratch folders and stamped names. Sharing those would mix up runs."""
-    if type(sent) is not type(own) or sent is own or depth > DEPTH:
-        return sent
-    if isinstance(sent, str | PurePath):
-        forms = (masked(str(sent), kind, sender, elsewhere) for elsewhere in (False, True))
-        return own if masked(str(own), kind, os.getpid()) in forms else sent
-    if isinstance(sent, tempfile.TemporaryDirectory):
-        return own
-    if type(sent) is tuple and len(sent) == len(own) <= MOST_ITEMS:
-        return tuple(_with_own_scratch(a, b, kind, sender, depth + 1) for a, b in zip(sent, own))
-    members, own_members = _members(sent), _members(own)
-    for key, member in members.items() if len(members) <= MOST_ITEMS else ():
-        if (kept := _with_own_scratch(member, own_members.get(key), kind, sender, depth + 1)) is not member:
-            _put(sent, key, kept)
-    return sent
+def _differing_texts(packed: bytes, sender: int, request: None) -> Texts:
+    return _first_pass(pickle.loads(packed)[0], sender)[0]
 
 
-def _applied(settings: list[_Setting], sender: int, function: Callable[..., Any]) -> Callable[..., Any]:
-    for owner, key, value, kind in settings:
-        own = _members(owner).get(key) if isinstance(owner, dict | list) else getattr(owner, key, None)
-        _put(owner, key, _with_own_scratch(value, own, kind, sender))
+@functools.lru_cache(1)
+def _texts_of_another_import(packed: bytes, sender: int) -> Texts:
+    with contextlib.closing(Worker(pickle.dumps(functools.partial(_differing_texts, packed, sender)))) as worker:
+        return dict(worker.ask(None, Limits(None, lambda: False)))
+
+
+def _differs_by_process(own: str, sent: str, other: str) -> bool:
+    """Whether a text differs from the sent one only in words in which it also differs from a third process's."""
+    words = [re.split(r"(\W+)", text) for text in (own, sent, other)]
+    return len(set(map(len, words))) == 1 and all(a == b or a != c for a, b, c in zip(*words))
+
+
+def _received(packed: bytes, sender: int) -> Any:
+    """A text that differs is an edit, or a name that each import makes anew. Sharing that would mix up runs."""
+    settings, function = pickle.loads(packed)
+    texts, changed = _first_pass(settings, sender)
+    others = _texts_of_another_import(packed, sender) if texts else {}
+    kept = {
+        (own, sent)
+        for sent, owns in texts.items()
+        for own, other in zip(owns, others.get(sent, ()))
+        if _differs_by_process(own, sent, other) and own not in texts  # else they are the same texts in another order
+    }
+    if texts or changed:  # an array that was written through a view of another is put right too
+        _apply(settings, sender, lambda own, sent: (own, sent) in kept, in_place=False)
     return function
 
 
@@ -94,7 +110,7 @@ def _in_pieces(setting: _Setting, left: set[Any], is_item: bool = False, depth: 
     except Exception:
         left.add(key)
         there = _Call(operator.getitem if is_item else getattr, owner, key)
-        for name, member in _members(value).items() if depth < DEPTH else ():
+        for name, member in (members(value) or {}).items() if depth < DEPTH else ():
             yield from _in_pieces(_Setting(there, name, member, kind), left, isinstance(value, dict | list), depth + 1)
     else:
         yield setting
@@ -109,4 +125,4 @@ def shipment(function: Callable[..., Any], snapshot: Snapshot) -> Any:
     # A flag that is set as a connection is opened must not tell the other process that it has one.
     flags = {name for names in snapshot.set_together if names & left for name in names}
     settings = [setting for setting in settings if not (setting.value is True and setting.key in flags)]
-    return _Call(_applied, settings, os.getpid(), function)
+    return _Call(_received, cloudpickle.dumps((settings, function)), os.getpid())

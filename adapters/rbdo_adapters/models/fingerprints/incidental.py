@@ -17,13 +17,14 @@ from .code import is_library
 from .paths import called
 
 _CLOCKS = {"time", "perf_counter", "monotonic", "process_time", "time_ns", "perf_counter_ns", "getpid"}
-_STAMPS = _CLOCKS | {"now", "utcnow", "today", "strftime", "ctime", "uuid1", "uuid4", "mkdtemp"}
+_STAMPS = _CLOCKS | {"now", "utcnow", "today", "strftime", "ctime", "uuid1", "uuid4"}
+_STAMPS |= {"mkdtemp", "mkstemp", "NamedTemporaryFile", "TemporaryDirectory"}
 RECENT_SECONDS = 7 * 86_400  # two values of a physical quantity would both have to fall in 0.03 % of their size
 _UUID = r"[0-9a-f]{8}(-?[0-9a-f]{4}){3}-?[0-9a-f]{12}"
 _DATE_AND_TIME = r"20\d\d-?\d\d-?\d\d[T_ -]?\d\d[:_-]?\d\d([:_-]?\d\d([._]?\d{6})?)?"
-_WHOLE_STAMP = re.compile(rf"{_UUID}|(?<![\d.]){_DATE_AND_TIME}(?!\d)")
+_WHOLE_STAMP = re.compile(rf"{_UUID}|\btmp[a-z0-9_]{{8}}\b|(?<![\d.]){_DATE_AND_TIME}(?!\d)")
 _DATE_OR_TIME = re.compile(r"20\d\d-\d\d-\d\d|\d\d:\d\d:\d\d")
-_IN_NAME = re.compile(r"\d{6,}(\.\d+)?|\d\d([_-])\d\d\2\d\d")
+_IN_NAME = re.compile(r"(?<![a-z0-9])[0-9a-f]{8,}(?![a-z0-9])|\d{6,}(\.\d+)?|\d\d([_-])\d\d\2\d\d")
 
 
 class Stamped(Enum):

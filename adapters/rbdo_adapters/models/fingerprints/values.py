@@ -173,7 +173,7 @@ class Snapshot:
         """A text that changes whenever the value's behaviour can."""
         if is_clock_reading(value):
             return "a time"
-        if type(value) in _PLAIN:
+        if type(value) in _PLAIN or (type(value) is tuple and all(type(item) in _PLAIN for item in value)):
             return repr(value)
         if type(value) is str or isinstance(value, PurePath):
             return self._text(str(value))
