@@ -34,7 +34,7 @@ class Edge:
             is_number = all(field.value is not None or field.is_broken for field in line.fields)
             begins = bool(re.match(r"\s*([-+(]$|\(?[-+]?\.?\d)", text)) and is_number
             return last.startswith(text) or (begins and not CLOSING.fullmatch(text.strip()))
-        same_indent = len(text) - len(text.lstrip()) == len(last) - len(last.lstrip())
+        same_indent = line.indent == Line(last).indent
         return same_indent and len(line.fields) <= self._layout.width and text.strip().upper() not in ("END", "DONE")
 
     def damage(self, line: Line, gap: Gap) -> str | None:

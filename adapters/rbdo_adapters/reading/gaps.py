@@ -96,9 +96,7 @@ class Gap:
         self.message: Line | None = None
         self.paged = self.closed = self._set_off = self._after_blank = False
         self._open_message: Line | None = None  # until a blank line ends its paragraph
-        self._message_tail: list[
-            bool
-        ] = []  # for each strange line in such a paragraph, whether it is indented under it
+        self._message_tail: list[bool] = []  # of each strange line in that paragraph, whether it is indented
 
     def add(self, line: Line) -> None:
         self.lines = [*self.lines[-LOOK_AHEAD:], line]

@@ -61,17 +61,18 @@ class _Table(Generic[S]):
         """Reading goes on, so that the later pages of a damaged table are not taken for a sound block."""
         self._block.fault = self._block.fault or why
 
-    def _take(self, values: Values, text: str) -> None:
+    def _take(self, values: Values, line: Line) -> None:
+        text, layout = line.text, self._layout
         if not text.endswith("\n") and is_cut_short(text, self._latest):
             self._fail(f"the last line, {shown(text)}, is cut short")
-        if self._layout.may_be_shifted(text) and self._layout.same(Line(text)) and self._layout.is_shifted(Line(text)):
+        if layout.may_be_shifted(text) and layout.same(line) and layout.is_shifted(line):
             self._fail(f"the row {shown(text)} has other fields blank than the first, so its columns are uncertain")
         self._edge.add(values)
         self._keys.add(values)
         self._latest.append(text)
         self._values = values
-        places = self._layout.placed(Line(text)) if values[-1] is None else None
-        if places and (min(places) or self._layout.is_half(places)):
+        places = layout.placed(line) if values[-1] is None else None
+        if places and (min(places) or layout.is_half(places)):
             self._block.rows.add_part(values, text, is_half=not min(places))
         else:
             self._block.rows.add(values, text)
@@ -97,11 +98,11 @@ class _Table(Generic[S]):
     def read(self) -> Line | None:
         """Returns the first row of the table's sequel, if it has one."""
         for text in self._lines:
-            is_heading = self._after and self._after in text
-            if not is_heading and (values := self._quickly(text) or self._row(Line(text))):
-                self._take(values, text)
+            line, is_heading = Line(text), self._after and self._after in text
+            if not is_heading and (values := self._quickly(text) or self._row(line)):
+                self._take(values, line)
                 continue
-            verdict, row = self._cross(Line(text))
+            verdict, row = self._cross(line)
             if verdict is not Verdict.SAME:
                 return row if verdict is Verdict.SEQUEL else None
         return None
@@ -112,8 +113,8 @@ class _Table(Generic[S]):
             return None
         if values := layout.values(line):
             return values
-        if "," in layout.first.text and layout.same(line.split_at_commas):
-            return layout.values(line.split_at_commas)
+        if "," in layout.first.text and layout.same(split := line.split_at_commas):
+            return layout.values(split)
         may_overflow = layout.width == 1 or (len(set(map(len, self._latest))) == 1 and not self._around.repeats(line))
         if may_overflow and layout.is_overflow(line, Line(self._latest[-1])):
             return [math.nan] * layout.width
