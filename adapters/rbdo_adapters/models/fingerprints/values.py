@@ -134,17 +134,15 @@ class Snapshot:
 
     def _add_scripts(self) -> None:
         """The programs that the code names, and so may start."""
-        files = [Path(function.__code__.co_filename).resolve() for function in self.functions]
-        own = {file.resolve() for file in files if os.path.isfile(file)}
-        roots = [Path.cwd(), *sorted({file.parent for file in own})]
-        own |= {
+        names = {function.__code__.co_filename for function in self.functions}
+        sources = {Path(name).resolve() for name in names if os.path.isfile(name)}
+        roots = [Path.cwd(), *sorted({file.parent for file in sources})]
+        own = sources | {
             Path(file).resolve() for m in (*self.modules, sys.modules["__main__"]) if (file := vars(m).get("__file__"))
         }
         search = CodeSearch(roots, os.environ, ignored=own)
         found = search.add_text("\n".join(list(self._texts)[:2000])).files
-        written = (
-            {name for file in sorted(set(files) & own) for name in Source(file, os.environ).written} if found else ()
-        )
+        written = {path for file in sources for path in Source(file, os.environ).written} if found else ()
         for path in (path for path in found if path not in written):
             self.scripts.append(Asset.of(path))
             self.parts[path.name] = digest(self.parts.get(path.name), self.scripts[-1].digest)
