@@ -57,15 +57,24 @@ def _rows(table: Table, fingerprints: Collection[str | None]) -> list[list[str]]
     return rows
 
 
-def _sums_up(label: str, row: Sequence[float], above: Sequence[Sequence[float]], group: int = 0) -> bool:
-    """`group` is where the rows since the last subtotal begin."""
-    totals = [Totals() for _ in row]
-    for i, values in enumerate(above):
-        for column, value in zip(totals, values):
-            if i == group:
-                column.start_group()
+class _RowTotals:
+    """Running statistics of each column."""
+
+    def __init__(self, width: int, rows: Sequence[Sequence[float]] = ()) -> None:
+        self._columns = [Totals() for _ in range(width)]
+        for row in rows:
+            self.add(row)
+
+    def add(self, row: Sequence[float]) -> None:
+        for column, value in zip(self._columns, row):
             column.add(value)
-    return all(column.explain(label, value) for column, value in zip(totals, row))
+
+    def start_group(self) -> None:
+        for column in self._columns:
+            column.start_group()
+
+    def explain(self, label: str, row: Sequence[float]) -> bool:
+        return all(column.explain(label, value) for column, value in zip(self._columns, row))
 
 
 def _unlabelled_totals(rows: Sequence[Sequence[float]]) -> int:
@@ -75,17 +84,20 @@ def _unlabelled_totals(rows: Sequence[Sequence[float]]) -> int:
         return 0  # the model is proportional, so a sum of runs is a run
     for count in range(1, min(FOOT_ROWS, len(rows) - 2) + 1):
         has_sum = any(np.allclose(table[:-count].sum(axis=0), row, TOTAL_ROUNDING, 0) for row in table[-count:])
-        if has_sum and all(_sums_up("", row, rows[:-count]) for row in rows[-count:]):
+        if not has_sum:
+            continue
+        totals = _RowTotals(table.shape[1], rows[:-count])
+        if all(totals.explain("", row) for row in rows[-count:]):
             return count
     return 0
 
 
-def _is_total(table: Table, row: list[str], names: Sequence[str], above: list[list[float]], group: int) -> bool:
+def _is_total(table: Table, row: list[str], names: Sequence[str], totals: _RowTotals) -> bool:
     """Among runs that have names, a label is not enough: the row must lack a number, or bear the label out."""
     if (label := table.summary_label(row)) is None:
         return False
     try:
-        return _sums_up(label, [table.number(row, name) for name in names], above, group)
+        return totals.explain(label, [table.number(row, name) for name in names])
     except RunFailed:
         return True
 
@@ -95,10 +107,10 @@ def _numbers(
 ) -> list[list[float]]:
     """The named columns of the rows that are runs."""
     found: list[list[float]] = []
-    group, numbered = 0, False
+    totals, numbered = _RowTotals(len(names)), False
     for number, row in enumerate(_rows(table, fingerprints), 1):
-        if (numbered and table.summary_label(row)) or _is_total(table, row, names, found, group):
-            group = len(found)
+        if (numbered and table.summary_label(row)) or _is_total(table, row, names, totals):
+            totals.start_group()
             notify(f"Data row {number} is no run, and was left out: {shown(table.text(row))}")
             continue
         try:
@@ -107,6 +119,7 @@ def _numbers(
                 raise RunFailed("a value is not finite; leave failed runs out")
         except RunFailed as error:
             raise RunFailed(f"data row {number}: {error}") from None
+        totals.add(found[-1])
         numbered = numbered or row[0][:1].isdigit()
     if table.is_cut:
         raise RunFailed("its last line is cut short")
