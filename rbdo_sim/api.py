@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 
 from . import pipeline
 from .arrays import Array
+from .commands import analysis, series, trial
+from .commands.status import StatusFile, read_status
 from .errors import StudyError
 from .progress import Event, Progress, silent
 from .report.files import write_report, write_results
@@ -15,8 +17,6 @@ from .study import Options, Study, load
 from .study.base import validated
 from .study.definition import Definition
 from .study.options import Design
-from .workflow import analysis, series, trial
-from .workflow.status import StatusFile, read_status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

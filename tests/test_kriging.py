@@ -4,9 +4,9 @@ from studies import REFERENCE, Opaque, black_box, hidden, off, tables
 from support import NORMAL
 
 import rbdo_sim
-from rbdo_sim.surrogate.kernel import ResponseKernel
-from rbdo_sim.surrogate.kriging import Kriging
-from rbdo_sim.surrogate.warping import Warping
+from rbdo_sim.surrogates.kernel import ResponseKernel
+from rbdo_sim.surrogates.kriging import Kriging
+from rbdo_sim.surrogates.warping import Warping
 
 QUICK = {"correct": False, "pause": True}
 X = np.random.default_rng(0).uniform(1, 5, (40, 2))

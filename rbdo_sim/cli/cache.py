@@ -71,8 +71,8 @@ def export(
 ) -> None:
     """Write the runs as CSV."""
     with _opened(where, cache, model) as store:
+        from ..commands.exchange import export_runs
         from ..errors import StudyError
-        from ..workflow.exchange import export_runs
 
         try:
             with to.open("x", newline="", encoding="utf-8-sig") if to else contextlib.nullcontext(sys.stdout) as file:
@@ -89,8 +89,8 @@ def import_(
 ) -> None:
     """Take in runs made elsewhere, for the surrogate to start from."""
     with _opened(study, cache, create=True) as store:
+        from ..commands.exchange import import_runs
         from ..study import load
-        from ..workflow.exchange import import_runs
 
         print(f"Imported {import_runs(store, load(study)._define(), file, complain):,} runs.")
 

@@ -30,7 +30,7 @@ def init(
 ) -> None:
     """Write a commented study to start from."""
     with guarded():
-        from ..workflow import scaffold
+        from ..commands import scaffold
 
         study = scaffold.init(target, kind, template, command)
         print(f"Wrote {study}. Put in your own numbers, and try it with: rbdo-sim check {study}")
@@ -44,7 +44,7 @@ def status(
 ) -> None:
     """Show how a running study stands."""
     with guarded():
-        from ..workflow.status import latest_status
+        from ..commands.status import latest_status
 
         found = latest_status(_folder(study, out))
         if json:

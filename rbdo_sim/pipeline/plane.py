@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..problem import Problem, Site
 from ..solvers import Solution
-from ..surrogate.warping import Warping
+from ..surrogates.warping import Warping
 from .session import Session
 
 SIDE = 41
@@ -31,7 +31,7 @@ def _responses(session: Session, design: Array) -> tuple[Any, str]:
         return formulas, "formulas"
     if session.learner:
         return session.learner.kriging.values, "surrogate"
-    from ..surrogate.kriging import Kriging
+    from ..surrogates.kriging import Kriging
 
     sketch, (x, y) = Kriging(Warping.choices(definition, design), len(definition.responses)), session.evaluator.known()
     chosen = sketch.spread_out(x, definition.space.means(design)[session.problem.inputs], SKETCH_RUNS)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..learning import refine
 from ..probability.normal import beta_of, pf_of
 from ..progress import Event
-from ..refinement import refine
 from ..result import Check
 from ..solvers import Goal, Solution, solver_for
 from ..study.definition import OBJECTIVE

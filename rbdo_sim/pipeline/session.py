@@ -20,9 +20,9 @@ from ..evaluation.differences import TrueModel
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.runner import failure_report
 from ..evaluation.steps import Steps
+from ..learning import Learner
 from ..problem import Problem, Site
 from ..progress import Event, Progress
-from ..refinement import Learner
 from ..result import Result
 from ..study import Options
 from ..study.definition import Definition

@@ -4,9 +4,9 @@ import contextlib
 import json
 from pathlib import Path
 
+from ..commands.status import write_whole
 from ..errors import StudyError
 from ..result import FORMAT, Result
-from ..workflow.status import write_whole
 
 
 def as_json(found: Result | list[Result]) -> str:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..arrays import Array
+from ..learning import Learner
 from ..probability.normal import beta_of
-from ..refinement import Learner
 from ..reliability.sampling import Mixture, locate
 from .events import Events, Subject
 

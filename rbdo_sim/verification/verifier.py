@@ -7,9 +7,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..evaluation.evaluator import Evaluator
+from ..learning import Learner
 from ..probability.normal import beta_of
 from ..problem import Problem
-from ..refinement import Learner
 from ..reliability.sampling import locate
 from ..result import Check
 from ..study import Options

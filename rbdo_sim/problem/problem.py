@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .arrays import Array
-from .study.definition import Definition
+from ..arrays import Array
+from ..study.definition import Definition
 
 _STEP = 1e-6  # for central differences of expressions, as a share of each variable's scale
 

@@ -6,7 +6,7 @@ from ..arrays import Array
 from ..evaluation.evaluator import Evaluator
 from ..problem import Problem
 from ..study.definition import Definition
-from ..surrogate.warping import Warping
+from ..surrogates.warping import Warping
 
 FIRST_STEP = 0.15  # in a design variable, as a share of its scale
 FIRST_REACH = 1.6  # in a random variable, in standard normal units
@@ -18,7 +18,7 @@ class Learner:
     def __init__(
         self, definition: Definition, evaluator: Evaluator, design: Array, seed: int, earlier: tuple[Array, Array]
     ) -> None:
-        from ..surrogate.kriging import Kriging  # scikit-learn takes a second to import
+        from ..surrogates.kriging import Kriging  # scikit-learn takes a second to import
 
         self._evaluator, self._space = evaluator, definition.space
         self.first_design = design

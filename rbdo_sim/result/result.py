@@ -1,18 +1,14 @@
 """Frozen results, to and from JSON. docs/result.md describes every field."""
 
-import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from html import escape
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rbdo_adapters.text import decode
 
-from .errors import StudyError
+from ..errors import StudyError
 
 FORMAT = 1
 _EXITS = {"unverified": 3, "infeasible": 4, "model-failed": 5}
@@ -139,18 +135,3 @@ class Result:
     def _repr_html_(self) -> str:
         rows = "".join(f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in self._rows())
         return f"<table>{rows}</table>"
-
-
-def read_results(path: str | PathLike[str]) -> Result | list[Result]:
-    """A result.json: one result, or the several of `compare` and `sweep`."""
-    try:
-        data = json.loads(decode(Path(path).read_bytes()))
-        if isinstance(data, dict) and isinstance(data.get("runs"), list):
-            return [Result.from_dict(run) for run in data["runs"]]
-        return Result.from_dict(data)
-    except OSError as error:
-        raise StudyError(f"Cannot read {path}: {error.strerror}.") from None
-    except StudyError as error:
-        raise StudyError(f"{path}: {error}") from None
-    except (ValueError, RecursionError) as error:
-        raise StudyError(f"{path} is not JSON: {error}") from None
