@@ -13,8 +13,8 @@ from scipy.special import ndtr
 from studies import REFERENCE, Opaque, black_box, exact_pf, fresh, header, row, study, tables
 
 import rbdo_sim
-from rbdo_sim.verification.events import Events, subjects_of
-from rbdo_sim.verification.intervals import Standard
+from rbdo_sim.verification.events import Events, failure_events
+from rbdo_sim.verification.intervals import StoppingRule
 from rbdo_sim.verification.stratified import Stratified
 
 OVER = 1.33
@@ -39,12 +39,12 @@ class Tilted:
 
 def biased(bias, name, exact, seed):
     definition = study(name, limit_states={"c": {"safe": "g >= 0", "pf": exact["c"] / OVER}})._define()
-    guide, truth = (
-        Events(Tilted(name, b), definition.space, np.zeros(0), tuple(subjects_of(definition))) for b in (bias, 0)
+    surrogate, truth = (
+        Events(Tilted(name, b), definition.space, np.zeros(0), tuple(failure_events(definition))) for b in (bias, 0)
     )
-    standard = Standard(exact["c"] / OVER, 0.1)
-    estimate = Stratified(guide, truth, 0.1, np.random.default_rng(seed)).sample([standard], lambda: np.inf)[0]
-    return {"c": standard.check(estimate)}, estimate.samples
+    rule = StoppingRule(exact["c"] / OVER, 0.1)
+    estimate = Stratified(surrogate, truth, 0.1, np.random.default_rng(seed)).sample([rule], lambda: np.inf)[0]
+    return {"c": rule.check(estimate)}, estimate.samples
 
 
 def banded(_, name, exact, seed):

@@ -6,7 +6,7 @@ from studies import REFERENCE, black_box, off, study
 from support import PLAIN, assessed, tail
 
 import rbdo_sim
-from rbdo_sim.reliability.plausibility import common_level
+from rbdo_sim.reliability.plausibility import common_margin
 
 TWO = {"z": {"intervals": [[-1, 1], [1, 2]], "masses": [0.3, 0.7]}}
 # g = 2 + (z - 0.3)^2 - a: the first box is worst inside, and best at a corner.
@@ -35,7 +35,7 @@ def test_sampling_finds_it_too(cost, surrogate):
 
 def test_no_share_of_the_target_is_negative():
     masses = np.array([0.5, 0.5])
-    _, indices, weights = common_level(np.array([-2.0, 3.0]), np.full(2, 2.0), np.ones(2), masses, 0.01)
+    _, indices, weights = common_margin(np.array([-2.0, 3.0]), np.full(2, 2.0), np.ones(2), masses, 0.01)
     assert (
         masses @ tail(indices) == pytest.approx(0.01)
         and (tail(indices) > 0).all()

@@ -8,8 +8,8 @@ from studies import REFERENCE, Opaque, black_box, exact_pf, off, study
 from support import assessed, tail
 
 import rbdo_sim
-from rbdo_sim.verification.events import Events, subjects_of
-from rbdo_sim.verification.intervals import RISK, Standard, binomial_bounds, weighted_bounds
+from rbdo_sim.verification.events import Events, failure_events
+from rbdo_sim.verification.intervals import RISK, StoppingRule, binomial_bounds, weighted_bounds
 from rbdo_sim.verification.stratified import Stratified
 
 ASSESSED = [name for name, facts in REFERENCE.items() if "pf" in facts]
@@ -23,11 +23,15 @@ class Margin:
         return self.function(u)[None]
 
 
-def estimates(guide, truth, target, seeds):
+def estimates(surrogate, truth, target, seeds):
     definition = assessed("a + b", target)._define()
-    events = [Events(Margin(f), definition.space, np.zeros(0), tuple(subjects_of(definition))) for f in (guide, truth)]
+    events = [
+        Events(Margin(f), definition.space, np.zeros(0), tuple(failure_events(definition))) for f in (surrogate, truth)
+    ]
     for seed in range(seeds):
-        yield Stratified(*events, 0.2, np.random.default_rng(seed)).sample([Standard(target, 0.2)], lambda: np.inf)[0]
+        yield Stratified(*events, 0.2, np.random.default_rng(seed)).sample([StoppingRule(target, 0.2)], lambda: np.inf)[
+            0
+        ]
 
 
 def test_bounds():

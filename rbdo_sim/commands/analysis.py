@@ -17,15 +17,15 @@ from ..reliability.form import direct_search, reliability_index
 from ..reliability.inverse import DesignPoint
 from ..reliability.msr import Msr, bicomponent_bounds
 from ..reliability.plausibility import evidence_of_failure
-from ..reliability.sampling import Mixture, locate
+from ..reliability.sampling import Mixture, importance_density
 from ..reliability.sorm import curvatures, second_order_pf
-from ..reliability.subset import descend
+from ..reliability.subset import subset_simulation
 from ..result import Check, Result
 from ..study import Options
 from ..study.definition import Definition, System
-from ..verification.events import Events, Subject, subjects_of
+from ..verification.events import Events, FailureEvent, failure_events
 from ..verification.importance import sample_by_importance
-from ..verification.intervals import RISK, Estimate, Standard
+from ..verification.intervals import RISK, Estimate, StoppingRule
 from ..verification.plain import sample_plainly
 from ..verification.verifier import PRECISION_CHEAP, PRECISION_EXPENSIVE
 from ..verification.worst_case import best_case, placed
@@ -138,21 +138,19 @@ class _Analysis:
             )
         record_points(self._session, self._problem, self._design, worst)
 
-    def _by_importance(self, events: Events, subject: Subject, rng: np.random.Generator) -> Estimate | None:
-        margin, standard = events.margin_of(subject), Standard(subject.target, self._precision, to_precision=True)
+    def _by_importance(self, events: Events, subject: FailureEvent, rng: np.random.Generator) -> Estimate | None:
+        margin, rule = events.margin_of(subject), StoppingRule(subject.target, self._precision, to_precision=True)
         if self._definition.cheap:
-            mixture, descent = locate(margin, events.dimension, 1e-12, rng)
-            standard.target = max(descent.probability, 1e-12)
-            return sample_by_importance(margin, mixture, standard, rng, lambda: self._session.ledger.remaining)
+            mixture, subset = importance_density(margin, events.dimension, 1e-12, rng)
+            rule.target = max(subset.probability, 1e-12)
+            return sample_by_importance(margin, mixture, rule, rng, lambda: self._session.ledger.remaining)
         points = [self._points[row] for row in subject.rows]
         near = [point for point in points if point.beta <= min(p.beta for p in points) + 1.5 and point.tangent.finite]
-        standard.target = min(
-            standard.target, max(pf_of(min((p.beta for p in near), default=0)), standard.target / 100)
-        )
+        rule.target = min(rule.target, max(pf_of(min((p.beta for p in near), default=0)), rule.target / 100))
         mixture = Mixture.about(np.array([point.u * (point.beta > 0) for point in near] or [0 * points[0].u]))
-        return sample_by_importance(margin, mixture, standard, rng, lambda: self._session.ledger.remaining, MOST_RUNS)
+        return sample_by_importance(margin, mixture, rule, rng, lambda: self._session.ledger.remaining, MOST_RUNS)
 
-    def _by_subsets(self, events: Events, subject: Subject, rng: np.random.Generator) -> Estimate:
+    def _by_subsets(self, events: Events, subject: FailureEvent, rng: np.random.Generator) -> Estimate:
         size = (
             int(np.clip(20 / self._precision**2, 500, 200_000))
             if self._definition.cheap
@@ -169,8 +167,8 @@ class _Analysis:
             return np.nan_to_num(margin(u), nan=np.inf)
 
         # An unknown sample may have failed or not, so each end of the interval takes a simulation of its own.
-        upper = descend(unknown_as_failed, events.dimension, size, rng, floor=1e-12)
-        known = descend(unknown_as_safe, events.dimension, size, rng, floor=1e-12) if any(unknown) else upper
+        upper = subset_simulation(unknown_as_failed, events.dimension, size, rng, floor=1e-12)
+        known = subset_simulation(unknown_as_safe, events.dimension, size, rng, floor=1e-12) if any(unknown) else upper
         pf = known.probability if known.level <= 0 else 0.0
 
         def bounds(risk: float) -> tuple[float, float, float]:
@@ -187,11 +185,11 @@ class _Analysis:
     def _estimates(self, events: Events, index: int) -> list[Estimate | None]:
         session, rng = self._session, np.random.default_rng([self._seed, 7, index])
         if self._method == "mcs":
-            standards = [Standard(s.target, self._precision, to_precision=True) for s in events.subjects]
+            rules = [StoppingRule(s.target, self._precision, to_precision=True) for s in events.subjects]
             return [
                 *sample_plainly(
                     events,
-                    standards,
+                    rules,
                     [self._seed, 7, index],
                     lambda: session.ledger.remaining,
                     session.evaluator.parallel,
@@ -202,7 +200,7 @@ class _Analysis:
 
     def _sample(self) -> None:
         session, space = self._session, self._problem.space
-        subjects = tuple(subject for subject in subjects_of(self._definition) if subject.rows != (0,))
+        subjects = tuple(subject for subject in failure_events(self._definition) if subject.rows != (0,))
         unsafe = self._definition.spec.model.on_failure == "unsafe"
         events = Events(self._problem, space, self._design, subjects, failure_is_unsafe=unsafe).with_units()
         if self._method == "importance" and not self._definition.cheap:

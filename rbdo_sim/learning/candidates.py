@@ -38,8 +38,8 @@ class _Support:
 
     site: Site
     tangent: Tangent
-    doubt: float
-    bearable: float
+    std: float
+    tolerance: float
     beyond: float  # how far past the target index it lies, as the design point of RIA does on an inactive limit state
 
     @property
@@ -48,7 +48,7 @@ class _Support:
 
     @property
     def matters(self) -> bool:
-        return self.spare <= CLEAR * max(self.doubt, self.bearable)
+        return self.spare <= CLEAR * max(self.std, self.tolerance)
 
 
 class Review:
@@ -64,14 +64,12 @@ class Review:
         self._steepness = max((self._steep(tangent) for site, tangent in found if site.row == 0), default=0.0)
         # Errors of the objective are measured against its value, unless an offset makes that misleading.
         size = np.clip(abs(solution.level), 0.05 * self._steepness, 10 * self._steepness or np.inf)
-        self.cost_doubt = float(COST_DOUBT * size)
+        self.cost_tolerance = float(COST_DOUBT * size)
         self._supports = []
         for site, tangent in found:
-            doubt, noise = (float(value[0]) for value in learner.doubt(site.row, problem.point(design, site)[None]))
-            bearable = self._bearable(site, tangent) / np.sqrt(solution.shares.get(site.row, 1.0))
-            self._supports.append(
-                _Support(site, tangent, doubt, max(bearable, 1.2 * noise, 1e-300), self._beyond(site))
-            )
+            std, noise = (float(value[0]) for value in learner.std(site.row, problem.point(design, site)[None]))
+            tolerance = self._bearable(site, tangent) / np.sqrt(solution.shares.get(site.row, 1.0))
+            self._supports.append(_Support(site, tangent, std, max(tolerance, 1.2 * noise, 1e-300), self._beyond(site)))
         self._paid = [support for support in self._supports if problem.uses[support.site.row]]
 
     def _beyond(self, site: Site) -> float:
@@ -87,7 +85,9 @@ class Review:
 
     def _bearable(self, site: Site, tangent: Tangent) -> float:
         """The doubt in a margin that leaves both the objective and the index sure enough."""
-        by_cost = self.cost_doubt * (self._steep(tangent) / self._steepness if site.row and self._steepness else 3.0)
+        by_cost = self.cost_tolerance * (
+            self._steep(tangent) / self._steepness if site.row and self._steepness else 3.0
+        )
         return min(filter(None, (by_cost, INDEX_DOUBT * tangent.slope)), default=0.0)
 
     def _inputs(self, support: _Support) -> Array:
@@ -95,17 +95,17 @@ class Review:
 
     def doubtful(self) -> list[Candidate]:
         """The design points, and the means, whose margins are less sure than they need be."""
-        return [Candidate(s.doubt / max(s.bearable, s.spare / CLEAR), self._inputs(s)) for s in self._paid]
+        return [Candidate(s.std / max(s.tolerance, s.spare / CLEAR), self._inputs(s)) for s in self._paid]
 
     def unconfirmed(self) -> list[Candidate]:
         """A surrogate of few runs can be sure and wrong, so it is believed only near runs."""
         points = [self._inputs(support) for support in self._paid if support.matters]
         return [Candidate(float(self._learner.gaps(x[None])[0]) / NEAR, x) for x in points]
 
-    def leant_on(self) -> list[Candidate]:
+    def active_points(self) -> list[Candidate]:
         return [
             Candidate(2.0, self._inputs(s))
-            for s in sorted(self._paid, key=lambda s: (not s.matters, -s.doubt / s.bearable))[:1]
+            for s in sorted(self._paid, key=lambda s: (not s.matters, -s.std / s.tolerance))[:1]
         ]
 
     def beside(self) -> list[Candidate]:
@@ -123,9 +123,9 @@ class Review:
             problem.space.points(self._design, u, site.z),
             problem.sample(self._design, u, [site.row], site.z)[0],
         )
-        lowest = margins - BOLD * self._learner.doubt(site.row, x)[0]
+        lowest = margins - BOLD * self._learner.std(site.row, x)[0]
         loss = np.nan_to_num(min(margins.min(), support.tangent.margin - support.spare) - lowest)
-        return Candidate(float(loss.max() / (LENIENT * support.bearable)), x[np.argmax(loss), problem.inputs])
+        return Candidate(float(loss.max() / (LENIENT * support.tolerance)), x[np.argmax(loss), problem.inputs])
 
     def _moves(self) -> tuple[Array, list[tuple[_Support, float, Array]]]:
         """Ways out of the design: along all active constraints, and along all but one, the bounds included.
@@ -168,16 +168,16 @@ class Review:
             return []
         moves, priced = self._moves()
         designs = np.clip(self._design + moves * self._scales, self._goal.lower, self._goal.upper)
-        gains, doubts, points = np.zeros(len(designs)), [], []
+        gains, stds, points = np.zeros(len(designs)), [], []
         for support, price, holds in priced:
-            x, margins, doubt = self._at(support.site, designs)
+            x, margins, std = self._at(support.site, designs)
             gains += price * holds * (margins - margins[0])
-            doubts.append(price * holds * doubt)
+            stds.append(price * holds * std)
             points.append(x)
-        gains = np.nan_to_num(np.minimum(gains, 0) + BOLD * np.linalg.norm(doubts, axis=0))
+        gains = np.nan_to_num(np.minimum(gains, 0) + BOLD * np.linalg.norm(stds, axis=0))
         best = int(np.argmax(gains))
-        x = points[int(np.argmax(np.array(doubts)[:, best]))][best]
-        return [Candidate(float(gains[best] / (LENIENT * max(self.cost_doubt, 1e-300))), x)]
+        x = points[int(np.argmax(np.array(stds)[:, best]))][best]
+        return [Candidate(float(gains[best] / (LENIENT * max(self.cost_tolerance, 1e-300))), x)]
 
     def _better_sizes(self) -> list[Candidate]:
         """Cheaper catalogue designs nearby that the surrogate rules out, and may be wrong to."""
@@ -200,10 +200,10 @@ class Review:
             moved[[i for i, _ in change]] = [value for _, value in change]
         hopeful, needs, points = np.ones(len(designs), bool), [], []
         for support in self._supports:
-            x, margins, doubt = self._at(support.site, designs)
-            wanted = 0.0 if support.site.row else margins[0] + self.cost_doubt
-            hopeful &= margins + BOLD * doubt >= wanted
-            needs.append(np.where(margins < wanted, doubt / support.bearable, 0))
+            x, margins, std = self._at(support.site, designs)
+            wanted = 0.0 if support.site.row else margins[0] + self.cost_tolerance
+            hopeful &= margins + BOLD * std >= wanted
+            needs.append(np.where(margins < wanted, std / support.tolerance, 0))
             points.append(x)
         return [
             Candidate(float(np.max(needs, axis=0)[j]), points[int(np.argmax(needs, axis=0)[j])][j])
@@ -215,5 +215,5 @@ class Review:
         problem = self._problem
         x = np.array([problem.point(design, site) for design in designs])
         y = self._learner.kriging.values(x[:, problem.inputs], list(problem.uses[site.row].values()))
-        doubt, noise = self._learner.doubt(site.row, x)
-        return x[:, problem.inputs], problem.expression(site.row, x, y), doubt * (doubt > 1.2 * noise)
+        std, noise = self._learner.std(site.row, x)
+        return x[:, problem.inputs], problem.expression(site.row, x, y), std * (std > 1.2 * noise)

@@ -106,14 +106,14 @@ class Learner:
         self.kriging.add(x, y)
         return y
 
-    def doubt(self, row: int, x: Array) -> tuple[Array, Array]:
+    def std(self, row: int, x: Array) -> tuple[Array, Array]:
         """The standard deviations of a row's margin at full points x, and of the noise in it."""
         inputs, responses = x[:, self.problem.inputs], list(self.problem.uses[row].values())
         y = self.kriging.values(inputs, responses)
         margin, variances = self.problem.expression(row, x, y), np.zeros((2, len(x)))
         for response in responses:
-            for variance, spread in zip(variances, self.kriging.doubts(inputs, response)):
+            for variance, spread in zip(variances, self.kriging.stds(inputs, response)):
                 shifted = y + np.outer(spread, np.eye(y.shape[1])[response])
                 variance += (self.problem.expression(row, x, shifted) - margin) ** 2
-        doubt, noise = np.sqrt(np.nan_to_num(variances))
-        return doubt, noise
+        std, noise = np.sqrt(np.nan_to_num(variances))
+        return std, noise

@@ -52,16 +52,16 @@ def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solutio
             # Along a flat valley the optimum slides to unknown ground with each run, and gains next to nothing.
             near = _trust_region(learner, goal, centre, NEAR / 2)
             stayed = solver(learner.problem, replace(local, lower=near[0], upper=near[1], once=True))
-            if not stayed.trouble and stayed.level >= solution.level - STAY * review.cost_doubt:
+            if not stayed.trouble and stayed.level >= solution.level - STAY * review.cost_tolerance:
                 solution, review = stayed, Review(learner, stayed, goal)
-        still = last is not None and abs(solution.level - last.level) <= 2 * review.cost_doubt
+        still = last is not None and abs(solution.level - last.level) <= 2 * review.cost_tolerance
         centre, last = solution.design, solution
         held_back = ((centre <= lower + margin) & (lower > goal.lower)) | (
             (centre >= upper - margin) & (upper < goal.upper)
         )
         needed = _neediest(review.doubtful())
         if goal.cautious and held_back.any() and not solution.trouble:  # no step is taken on trust
-            needed = needed or [x for x in _neediest(review.leant_on()) if learner.gaps(x[None])[0] > NEAR]
+            needed = needed or [x for x in _neediest(review.active_points()) if learner.gaps(x[None])[0] > NEAR]
             if not needed:
                 continue
         boxed_in = solution.blocking and radius < LARGEST_RADIUS
@@ -69,7 +69,7 @@ def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solutio
             radius = min(2 * radius, LARGEST_RADIUS)
             continue
         needed = needed or _neediest(review.unconfirmed()) or ([] if solution.trouble else _neediest(review.beside()))
-        needed = needed or ([] if still else _neediest(review.leant_on()))
+        needed = needed or ([] if still else _neediest(review.active_points()))
         if not needed:
             return solution
         points = learner.allowed(np.array([learner.clear_of_failures(x) for x in needed]))

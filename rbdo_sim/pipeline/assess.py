@@ -36,10 +36,12 @@ def design_points(problem: Problem, design: Array, verifier: Verifier) -> dict[i
 
 def _level(verifier: Verifier, design: Array, seed: int) -> float:
     """For an objective with `pf`: the level that it can be expected to verify at."""
-    for guide in (group.guide for group in verifier.groups(design, 0.0)) if OBJECTIVE in verifier.precisions else ():
-        for subject in (subject for subject in guide.subjects if subject.name == OBJECTIVE):
+    for surrogate in (
+        (group.surrogate for group in verifier.groups(design, 0.0)) if OBJECTIVE in verifier.precisions else ()
+    ):
+        for subject in (subject for subject in surrogate.subjects if subject.name == OBJECTIVE):
             aims = {OBJECTIVE: aim_for(subject.target, verifier.precisions[OBJECTIVE])}
-            return Correction(aims, verifier.precisions, seed).gauge(guide, subject).level or 0.0
+            return Correction(aims, verifier.precisions, seed).gauge(surrogate, subject).level or 0.0
     return 0.0
 
 

@@ -13,7 +13,7 @@ from ..result import Check
 from ..verification.verifier import Verifier
 from .session import Session
 
-POOR_GUIDE = 8  # disagreements, beyond which a check has cost about twice the runs of a perfect guide
+POOR_GUIDE = 8  # disagreements, beyond which a check has cost about twice the runs of a perfect surrogate
 
 
 def announce(session: Session, verifier: Verifier, guesses: Mapping[str, float]) -> bool:

@@ -12,7 +12,7 @@ from ..progress import Event
 from ..result import Check
 from ..solvers import Goal, Solution, solver_for
 from ..study.definition import OBJECTIVE
-from ..verification.correction import Correction, Gauged, aim_for
+from ..verification.correction import Correction, SampledEstimate, aim_for
 from ..verification.planes import Planes
 from ..verification.verifier import Verifier
 from .judgement import record_points
@@ -44,7 +44,7 @@ class Search:
             betas, start, definition.space.lower, definition.space.upper, alpha=self._options.alpha, report=self._report
         )
         self._phase = "optimise"
-        self.gauged: dict[str, Gauged] = {}
+        self.gauged: dict[str, SampledEstimate] = {}
         self.solution = self._solve(self._goal)
 
     def _report(self, design: Array, level: float, notes: dict[str, Any]) -> None:
@@ -86,22 +86,24 @@ class Search:
     @property
     def level(self) -> float:
         """The objective's level that is claimed, and so verified."""
-        level = self.gauged.get(OBJECTIVE, Gauged(0)).level
+        level = self.gauged.get(OBJECTIVE, SampledEstimate(0)).level
         return self.solution.level if level is None else level
 
     def _lay_planes(self) -> None:
         if self.verifier.needs_planes and not self.verifier.planes:
             self.verifier.planes = Planes(self._session.problem, self.solution.design, self.solution.points)
 
-    def _gauge(self) -> dict[str, Gauged]:
+    def _gauge(self) -> dict[str, SampledEstimate]:
         if not self.gauged:
             self._lay_planes()
-            guides = [group.guide for group in self.verifier.groups(self.solution.design, 0.0)]
-            self.gauged = {s.name: self._correction.gauge(guide, s) for guide in guides for s in guide.subjects}
+            surrogates = [group.surrogate for group in self.verifier.groups(self.solution.design, 0.0)]
+            self.gauged = {
+                s.name: self._correction.gauge(surrogate, s) for surrogate in surrogates for s in surrogate.subjects
+            }
         return self.gauged
 
     def _calibrate(self) -> None:
-        """Solve until the sampled probabilities sit at their aims, on a guide that costs no run."""
+        """Solve until the sampled probabilities sit at their aims, on a surrogate that costs no run."""
         targets = self._session.definition.targets
         for _ in range(CORRECTIONS):
             solution, working = self.solution, dict(self._goal.betas)
@@ -175,16 +177,16 @@ class Search:
         return broken is not None
 
     def learn(self, checks: dict[str, Check]) -> None:
-        """Where the guide still understates what was measured, the aim is lowered by as much."""
+        """Where the surrogate still understates what was measured, the aim is lowered by as much."""
         self._session.ledger.reopen_design()
         level = self.level
         self.verifier.learn()
         self._correction.forget()
         for group in self.verifier.groups(self.solution.design, level):
-            for subject in group.guide.subjects:
+            for subject in group.surrogate.subjects:
                 check = checks[subject.name]
                 if check.verdict != "met" and check.pf:
-                    guessed = self._correction.gauge(group.guide, subject, as_level=False).pf
+                    guessed = self._correction.gauge(group.surrogate, subject, as_level=False).pf
                     self._correction.aims[subject.name] *= float(np.clip(guessed / check.pf, 0.02, 0.98))
         self.gauged = {}
 

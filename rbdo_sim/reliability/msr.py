@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from ..arrays import Array
 from ..probability.events import SystemEvent
-from .sampling import locate
+from .sampling import importance_density
 
 FIT_TOLERANCE = 2e-3  # on each correlation. At beta = 3 it moves a joint probability by about 1 %.
 IRRELEVANT = 7.0  # a component with an index beyond this is as good as certain, and its correlations don't matter
@@ -96,7 +96,7 @@ class Msr:
                 betas[:, None] - self._loadings @ u[:, :count].T - self._own[:, None] * u[:, count:].T
             )
 
-        mixture, _ = locate(margin, count + len(betas), near or 1e-14, rng, -np.inf if near else 0.0)
+        mixture, _ = importance_density(margin, count + len(betas), near or 1e-14, rng, -np.inf if near else 0.0)
         sources, weights, _ = type(mixture)(mixture.centres[:, :count], mixture.widths, mixture.shares).draw(
             SAMPLES, rng
         )

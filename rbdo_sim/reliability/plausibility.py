@@ -32,7 +32,7 @@ def evidence_of_failure(problem: Problem, design: Array, row: int, level: float 
     return Evidence(certain, possible, worst, next((p.trouble for p in [*worst, *best] if p.trouble), None))
 
 
-def common_level(
+def common_margin(
     margins: Array, betas: Array, slopes: Array, masses: Array, target: float
 ) -> tuple[float, Array, Array]:
     """The margin that is undercut with plausibility `target`, given each element's margin at its own index.

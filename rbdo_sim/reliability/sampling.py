@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Margins
-from .subset import Descent, descend
+from .subset import Subset, subset_simulation
 
 # The shares of a mixture. The first is plain Monte Carlo, so no weight exceeds 1 / PLAIN and no region is left out.
 PLAIN, WIDE, SHORT, AIMED = 0.1, 0.1, 0.15, 0.65
@@ -73,12 +73,12 @@ class Mixture:
         return np.asarray(1 / np.exp(np.minimum(logs, 700)).sum(axis=1))
 
 
-def locate(
+def importance_density(
     margin: Margins, dimension: int, floor: float, rng: np.random.Generator, level: float = 0.0
-) -> tuple[Mixture, Descent]:
+) -> tuple[Mixture, Subset]:
     """A density over all regions with a margin below `level`, widened until their probability is `floor`."""
-    descent = descend(margin, dimension, SCOUTS, rng, level, floor)
-    return Mixture.covering(descent.points, rng), descent
+    subset = subset_simulation(margin, dimension, SCOUTS, rng, level, floor)
+    return Mixture.covering(subset.points, rng), subset
 
 
 def weighted_quantile(values: Array, weights: Array, probability: float) -> float:

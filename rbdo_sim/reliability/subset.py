@@ -11,7 +11,7 @@ CHAIN = 5  # each level keeps one sample in this many
 
 
 @dataclass(frozen=True)
-class Descent:
+class Subset:
     """Samples of the region where the margin is below `level`, which has about this `probability`."""
 
     points: Array
@@ -21,9 +21,9 @@ class Descent:
     samples: int
 
 
-def descend(
+def subset_simulation(
     margin: Margins, dimension: int, size: int, rng: np.random.Generator, level: float = 0.0, floor: float = 1e-16
-) -> Descent:
+) -> Subset:
     """Go down to `level`, or only as far as the probability `floor`. A NaN margin counts as the lowest."""
 
     def known(u: Array) -> Array:
@@ -37,12 +37,12 @@ def descend(
         cut = float(margins[order[min(int(size * floor / probability), size - 1) if last else size // CHAIN]])
         inside = np.flatnonzero(margins < max(cut, level))
         if not len(inside) and cut >= level:  # a plateau: nothing is lower than so many others
-            return Descent(u[order[: size // CHAIN]], float(cut), 0.0, np.inf, samples)
+            return Subset(u[order[: size // CHAIN]], float(cut), 0.0, np.inf, samples)
         probability *= len(inside) / size
         if last or cut <= level:
             # Samples with one first-level ancestor are correlated, and those with different ones nearly not.
             shares = np.bincount(roots[inside]) / len(inside)
-            return Descent(
+            return Subset(
                 u[inside],
                 float(max(cut, level)),
                 probability,

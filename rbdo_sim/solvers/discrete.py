@@ -17,7 +17,7 @@ ON_VALUE = 1e-6  # a relaxed variable this near an allowed value, as a share of 
 def branch_and_bound(solver: Solver, problem: Problem, goal: Goal) -> Solution:
     """The best allowed design, where each relaxation is solved to its optimum. A leaf is solved at its exact values."""
     variables = {i: variable for i, variable in enumerate(problem.space.design) if variable.discrete}
-    order, best, closest, doubt = itertools.count(), None, None, None
+    order, best, closest, unsettled = itertools.count(), None, None, None
     queue = [(-np.inf, next(order), goal)]
     for _ in range(MAX_NODES):
         if not queue or (best and -queue[0][0] <= best.level + 1e-9 * abs(best.level)):
@@ -26,7 +26,10 @@ def branch_and_bound(solver: Solver, problem: Problem, goal: Goal) -> Solution:
         found = solver(problem, replace(node, start=np.clip(node.start, node.lower, node.upper), report=Goal.report))
         open_ = [i for i in variables if node.lower[i] < node.upper[i]]
         if found.trouble and (found.blocking or not open_):
-            closest, doubt = found if not open_ else closest or found, doubt if found.blocking else found.trouble
+            closest, unsettled = (
+                found if not open_ else closest or found,
+                unsettled if found.blocking else found.trouble,
+            )
         elif not open_:
             goal.report(found.design, found.level, {})
             best = found if best is None or found.level > best.level else best
@@ -37,12 +40,12 @@ def branch_and_bound(solver: Solver, problem: Problem, goal: Goal) -> Solution:
                     queue, (cost, -next(order), replace(node, lower=lower, upper=upper, start=found.design, warm=found))
                 )
     else:
-        doubt = f"the search of the discrete designs stopped after {MAX_NODES:,} branches"
+        unsettled = f"the search of the discrete designs stopped after {MAX_NODES:,} branches"
     if best:
-        return replace(best, trouble=doubt) if doubt and "branches" in doubt else best
+        return replace(best, trouble=unsettled) if unsettled and "branches" in unsettled else best
     found = closest or found
     allowed = np.array([variable.nearest(x) for variable, x in zip(problem.space.design, found.design)])
-    return replace(found, design=allowed, trouble=found.trouble or doubt)
+    return replace(found, design=allowed, trouble=found.trouble or unsettled)
 
 
 def _branches(problem: Problem, node: Goal, found: Solution, open_: list[int]) -> list[tuple[Array, Array]]:

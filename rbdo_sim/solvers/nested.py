@@ -9,8 +9,8 @@ from ..arrays import Array
 from ..problem import Problem
 from ..reliability.inverse import DesignPoint, inverse_search, rival
 from .base import FEASIBLE, Goal, Solution, target_rows, troubles
-from .landscape import AtMeans
-from .optimiser import Sounding, optimise
+from .nominal import AtMeans
+from .optimiser import Evaluation, optimise
 from .shifted import launch
 
 
@@ -61,13 +61,13 @@ class Nested(AtMeans):
         self.rivals |= {row: point for row, point in found.items() if point}
         return any(found.values())
 
-    def sound(self, x: Array) -> Sounding:
+    def evaluate(self, x: Array) -> Evaluation:
         fixed = self.mean_margins(x)
         self._latest = {row: self._measured(x, row, beta) for row, beta in self._betas.items()}
         self.current = self.current if self._margins.size else self._latest
         self._margins = np.concatenate([fixed, [self._latest[row].margin(beta) for row, beta in self._betas.items()]])
         tolerances = [FEASIBLE * m.point.tangent.slope + 2 * m.point.tangent.noise for m in self._latest.values()]
-        return Sounding(
+        return Evaluation(
             self._margins, np.concatenate([self.noise, tolerances]), all(m.settled for m in self._latest.values())
         )
 
@@ -82,27 +82,27 @@ class Nested(AtMeans):
 
 
 def double_loop(problem: Problem, goal: Goal, measure: Measure) -> Solution:
-    land = Nested(problem, goal, measure)
+    program = Nested(problem, goal, measure)
     curvatures: dict[Hashable, Array] = goal.warm.memory[1] if goal.warm and goal.warm.memory else {}
     start = goal.start
-    if not land.current and not goal.cautious:
+    if not program.current and not goal.cautious:
         start, launched = launch(problem, goal, curvatures)
-        land.current = {row: Measured(point, "launch") for row, point in launched.items()}
+        program.current = {row: Measured(point, "launch") for row, point in launched.items()}
     for _ in range(4):
-        optimum = optimise(land, start, goal.lower, goal.upper, curvatures, radius=0.2)
-        if optimum.trouble or not land.found_rivals(start := optimum.x):
+        optimum = optimise(program, start, goal.lower, goal.upper, curvatures, radius=0.2)
+        if optimum.trouble or not program.found_rivals(start := optimum.x):
             break
     else:
         optimum = replace(optimum, trouble="new design points keep appearing")
-    points = {row: (measured.point,) for row, measured in land.current.items()}
-    indices = {problem.quantities[row].name: measured.point.index for row, measured in land.current.items() if row}
+    points = {row: (measured.point,) for row, measured in program.current.items()}
+    indices = {problem.quantities[row].name: measured.point.index for row, measured in program.current.items() if row}
     trouble = optimum.trouble or troubles(problem, points)
     return Solution(
         optimum.x,
-        land.level(optimum.margins),
+        program.level(optimum.margins),
         trouble,
-        land.blocking(optimum),
+        program.blocking(optimum),
         points,
         indices,
-        memory=(land.current, curvatures),
+        memory=(program.current, curvatures),
     )

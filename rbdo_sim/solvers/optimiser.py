@@ -22,7 +22,7 @@ MAX_RESETS = 4
 
 
 @dataclass(frozen=True)
-class Sounding:
+class Evaluation:
     """Margins at a point, and how far each may be off. Unless `settled`, asking again there gives better ones."""
 
     margins: Array
@@ -30,16 +30,16 @@ class Sounding:
     settled: bool = True
 
 
-class Landscape(Protocol):
+class Program(Protocol):
     """Margins to keep positive, except those with the row 0, whose least is to be raised."""
 
     rows: Sequence[int]
     keys: Sequence[Hashable]  # under which each margin's curvature is remembered
 
-    def sound(self, x: Array) -> Sounding: ...
+    def evaluate(self, x: Array) -> Evaluation: ...
 
     def accept(self, x: Array) -> Array:
-        """The Jacobian at the point last sounded, which becomes the current one."""
+        """The Jacobian at the point last evaluated, which becomes the current one."""
 
     def scales(self, x: Array) -> Array: ...
 
@@ -68,24 +68,31 @@ def _learnt(hessian: Array, step: Array, change: Array) -> Array:
 class _Search:
     """The current point, and what is known around it."""
 
-    def __init__(self, land: Landscape, x: Array, lower: Array, upper: Array, hessians: Array, radius: float) -> None:
-        self.land, self.x, self.lower, self.upper, self.hessians, self.radius = land, x, lower, upper, hessians, radius
-        self.objective = np.array(land.rows) == 0
+    def __init__(self, program: Program, x: Array, lower: Array, upper: Array, hessians: Array, radius: float) -> None:
+        self.program, self.x, self.lower, self.upper, self.hessians, self.radius = (
+            program,
+            x,
+            lower,
+            upper,
+            hessians,
+            radius,
+        )
+        self.objective = np.array(program.rows) == 0
         self.failures = 0  # rises with each failed run, and fades with each good step
         self._steepest, self._penalty = 0.0, 1.0
 
-    def sound(self) -> bool:
+    def evaluate(self) -> bool:
         """Measure the current point. False if the model fails there."""
-        self.here = self.land.sound(self.x)
+        self.here = self.program.evaluate(self.x)
         if not np.isfinite(self.here.margins).all():
             return False
-        self._jacobian = self.land.accept(self.x)
+        self._jacobian = self.program.accept(self.x)
         return bool(np.isfinite(self._jacobian).all())
 
     def models(self) -> Quadratics:
         """Each constraint in units of distance, and the objective in units of its steepness."""
-        scales, objective, margins = self.land.scales(self.x), self.objective, self.here.margins
-        if (exact := self.land.objective_hessian(self.x)) is not None:
+        scales, objective, margins = self.program.scales(self.x), self.objective, self.here.margins
+        if (exact := self.program.objective_hessian(self.x)) is not None:
             self.hessians[objective] = exact
         units = np.linalg.norm(self._jacobian * scales * (self.upper > self.lower), axis=1)
         self._steepest = max(self._steepest, units[objective].max())
@@ -115,14 +122,14 @@ class _Search:
         (gain, relief), length = models.promise(step), np.abs(step).max()
         self._penalty = max(self._penalty / 2, 2 * price, 1.0, -2 * gain / relief if relief > 0 else 0)
         trial = np.clip(self.x + step * self._scales, self.lower, self.upper)
-        there = self.land.sound(trial)
+        there = self.program.evaluate(trial)
         found = (there.margins - self._base) / self._units
         # What lies within its tolerance is no violation, or noise would refuse good steps.
         eased = found + np.minimum(self.allowed, np.maximum(-found, 0)) * ~self.objective
         achieved = models.level(found) + self._penalty * (models.violation(models.values) - models.violation(eased))
         ratio, failed = achieved / max(gain + self._penalty * relief, 1e-300), not np.isfinite(found).all()
         if ratio > 0.02 and not failed:
-            jacobian = self.land.accept(trial)
+            jacobian = self.program.accept(trial)
             if not (failed := not np.isfinite(jacobian).all()):
                 squares = np.outer(self._scales, self._scales)
                 for i, change in enumerate((jacobian - self._jacobian) * self._scales if length > LEARNS_FROM else ()):
@@ -143,7 +150,7 @@ class _Search:
 
 
 def optimise(
-    land: Landscape,
+    program: Program,
     start: Array,
     lower: Array,
     upper: Array,
@@ -151,10 +158,10 @@ def optimise(
     tolerance: float = GAIN_TOLERANCE,
     radius: float = 0.5,
 ) -> Optimum:
-    """`curvatures` is read and updated, so that a later search of a like landscape starts from them."""
-    hessians = np.array([curvatures.get(key, np.zeros((len(start), len(start)))) for key in land.keys])
-    search = _Search(land, np.clip(start, lower, upper), lower, upper, hessians, radius)
-    if not search.sound():
+    """`curvatures` is read and updated, so that a later search of a like program starts from them."""
+    hessians = np.array([curvatures.get(key, np.zeros((len(start), len(start)))) for key in program.keys])
+    search = _Search(program, np.clip(start, lower, upper), lower, upper, hessians, radius)
+    if not search.evaluate():
         return search.ended("the model fails, or an expression is NaN, at the start or a design point of it")
     resets: list[Array] = []
     for _ in range(MAX_ITERATIONS):
@@ -172,17 +179,17 @@ def optimise(
         elif search.failures and search.radius < 1e-3:
             return search.ended("the model fails just beyond this design, so the search cannot go on")
         else:
-            new_place = not resets or np.abs((search.x - resets[-1]) / land.scales(search.x)).max() > 0.01
+            new_place = not resets or np.abs((search.x - resets[-1]) / program.scales(search.x)).max() > 0.01
             if new_place and len(resets) < MAX_RESETS and search.slope_remains(models, feasible, enough):
                 resets.append(search.x)
                 search.hessians[:], search.radius = 0, 0.1
                 continue
-            curvatures.update(zip(land.keys, search.hessians))
+            curvatures.update(zip(program.keys, search.hessians))
             if feasible:
                 return search.ended(None)
             worst = ~search.objective & (models.values < -np.maximum(search.allowed, violation / 2))
-            blocking = tuple(dict.fromkeys(np.array(land.rows)[worst].tolist()))
+            blocking = tuple(dict.fromkeys(np.array(program.rows)[worst].tolist()))
             return search.ended("no feasible design was found", blocking)
-        if not search.sound():
+        if not search.evaluate():
             return search.ended("the model fails near a design point")
     return search.ended(f"the optimiser did not converge in {MAX_ITERATIONS} iterations")

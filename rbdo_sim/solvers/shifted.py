@@ -9,8 +9,8 @@ from ..arrays import Array
 from ..problem import Problem, Site
 from ..reliability.inverse import DesignPoint, inverse_search
 from .base import FEASIBLE, Goal, target_rows
-from .landscape import AtMeans
-from .optimiser import Sounding, optimise
+from .nominal import AtMeans
+from .optimiser import Evaluation, optimise
 
 ROUGH = 1e-3  # the tolerance of a deterministic optimum, which is only a start
 
@@ -20,7 +20,7 @@ def _single(margins: Array) -> tuple[float, Array]:
 
 
 @dataclass(frozen=True)
-class Anchor:
+class ShiftedConstraint:
     """What a reliability assessment leaves for the next optimisation.
 
     `pool` turns the margins at the `sites` into the limit state's, and gives its derivative by each of them.
@@ -40,22 +40,22 @@ class Anchor:
 
 
 class Shifted(AtMeans):
-    def __init__(self, problem: Problem, goal: Goal, anchors: Mapping[int, Sequence[Anchor]]) -> None:
-        rows = [row for row, some in anchors.items() for _ in some]
+    def __init__(self, problem: Problem, goal: Goal, shifts: Mapping[int, Sequence[ShiftedConstraint]]) -> None:
+        rows = [row for row, some in shifts.items() for _ in some]
         super().__init__(problem, goal, rows, rows)
-        self.anchors = [anchor for some in anchors.values() for anchor in some]
-        self._sites = [site for anchor in self.anchors for site in anchor.sites]
-        self._ends = np.cumsum([len(anchor.sites) for anchor in self.anchors], dtype=int)
+        self.shifts = [shift for some in shifts.values() for shift in some]
+        self._sites = [site for shift in self.shifts for site in shift.sites]
+        self._ends = np.cumsum([len(shift.sites) for shift in self.shifts], dtype=int)
         self._weights: list[Array] = []
-        self._rounding = np.array([anchor.noise for anchor in self.anchors])
+        self._rounding = np.array([shift.noise for shift in self.shifts])
 
-    def sound(self, x: Array) -> Sounding:
+    def evaluate(self, x: Array) -> Evaluation:
         fixed = self.mean_margins(x)
         margins = np.split(self.problem.margins(x, self._sites), self._ends)
-        pooled = [anchor.pool(part) for anchor, part in zip(self.anchors, margins)]
+        pooled = [shift.pool(part) for shift, part in zip(self.shifts, margins)]
         self._weights = [weights for _, weights in pooled]
-        tolerances = [FEASIBLE / 4 * anchor.slope for anchor in self.anchors] + self._rounding
-        return Sounding(
+        tolerances = [FEASIBLE / 4 * shift.slope for shift in self.shifts] + self._rounding
+        return Evaluation(
             np.concatenate([fixed, [value for value, _ in pooled]]), np.concatenate([self.noise, tolerances])
         )
 
@@ -66,8 +66,8 @@ class Shifted(AtMeans):
         return np.vstack([self.mean_jacobian(x), *(weights @ part for weights, part in zip(self._weights, slopes))])
 
 
-def at_the_means(problem: Problem, goal: Goal) -> dict[int, list[Anchor]]:
-    return {row: [Anchor((Site(row),), lasting=False)] for row in target_rows(problem, goal)}
+def at_the_means(problem: Problem, goal: Goal) -> dict[int, list[ShiftedConstraint]]:
+    return {row: [ShiftedConstraint((Site(row),), lasting=False)] for row in target_rows(problem, goal)}
 
 
 def launch(problem: Problem, goal: Goal, curvatures: dict[Hashable, Array]) -> tuple[Array, dict[int, DesignPoint]]:
@@ -85,7 +85,7 @@ def launch(problem: Problem, goal: Goal, curvatures: dict[Hashable, Array]) -> t
     }
     if not all(point.tangent.finite for point in points.values()):
         return goal.start, {}
-    anchors = {
-        row: [Anchor((point.site,), slope=100 * point.tangent.slope)] for row, point in points.items()
+    shifts = {
+        row: [ShiftedConstraint((point.site,), slope=100 * point.tangent.slope)] for row, point in points.items()
     }  # a loose tolerance
-    return optimise(Shifted(problem, goal, anchors), design, goal.lower, goal.upper, curvatures, ROUGH).x, points
+    return optimise(Shifted(problem, goal, shifts), design, goal.lower, goal.upper, curvatures, ROUGH).x, points

@@ -11,16 +11,18 @@ from ..arrays import Array
 from ..probability.normal import pf_of
 from ..problem import Problem
 from ..reliability.inverse import inverse_search
-from ..reliability.plausibility import common_level
+from ..reliability.plausibility import common_margin
 from .base import Goal, Solution
-from .shifted import Anchor
+from .shifted import ShiftedConstraint
 from .sora import SLACK, sora
 
 SHARE_TOLERANCE = 0.05  # of an element's index. The margin is extrapolated over it, with an error of second order.
 REACH = 3.0  # an element this far beyond the target has no part in it
 
 
-def focal_points(problem: Problem, design: Array, row: int, beta: float, last: Anchor | None) -> Anchor:
+def focal_points(
+    problem: Problem, design: Array, row: int, beta: float, last: ShiftedConstraint | None
+) -> ShiftedConstraint:
     focal = problem.space.focal
     boxes, masses = list(zip(focal.lower, focal.upper)), focal.masses
     starts = list(last.points) if last and last.points else [None] * len(boxes)
@@ -31,18 +33,18 @@ def focal_points(problem: Problem, design: Array, row: int, beta: float, last: A
             inverse_search(problem, design, row, b, s, box, slack=slack) for b, s, box in zip(shares, starts, boxes)
         ]
         margins, slopes = np.array([p.tangent.margin for p in points]), np.array([p.tangent.slope for p in points])
-        lowest, wanted, weights = common_level(margins, shares, slopes, masses, pf_of(beta))
+        lowest, wanted, weights = common_margin(margins, shares, slopes, masses, pf_of(beta))
         used, shares = shares, np.clip(wanted, -REACH, max(beta, 0) + REACH)
         if not np.abs(shares - used).max() > SHARE_TOLERANCE:
             break
         starts = list(points)
 
     def pool(margins: Array) -> tuple[float, Array]:
-        level, _, weights = common_level(margins, used, slopes, masses, pf_of(beta))
+        level, _, weights = common_margin(margins, used, slopes, masses, pf_of(beta))
         return level, weights
 
     noise = max(point.tangent.noise for point in points)
-    return Anchor(
+    return ShiftedConstraint(
         tuple(p.site for p in points),
         lowest,
         float(weights @ slopes),

@@ -14,9 +14,9 @@ from ..problem import Problem, Site, Tangent
 from ..reliability.inverse import DesignPoint, inverse_search, step_in_ball
 from ..reliability.msr import Msr
 from .base import FEASIBLE, Goal, Solution, target_rows
-from .landscape import AtMeans
-from .optimiser import Sounding, optimise
-from .shifted import ROUGH, Anchor, Shifted
+from .nominal import AtMeans
+from .optimiser import Evaluation, optimise
+from .shifted import ROUGH, Shifted, ShiftedConstraint
 
 MAX_CYCLES = 40
 REACH = 2.5  # a component this far beyond the system's index adds under a thousandth to its probability
@@ -74,12 +74,12 @@ class _Extended(AtMeans):
         """How much a system's index moves with each component's, at most."""
         return np.asarray(np.abs(self._by_target).max(axis=0))
 
-    def sound(self, x: Array) -> Sounding:
+    def evaluate(self, x: Array) -> Evaluation:
         design, systems = x[: self._count], self.problem.definition.systems
         fixed, limits = self.mean_margins(design), self.senses * self.problem.margins(design, self.sites(x))
         spare = self.system_indices(x[self._count :]) - [self.goal.betas[system.name] for system in systems]
         allowed = [FEASIBLE / 2 * t.slope + t.noise for t in self.tangents] or np.zeros(len(limits))
-        return Sounding(
+        return Evaluation(
             np.concatenate([fixed, limits, spare]), np.concatenate([self.noise, allowed, 0 * spare + FEASIBLE])
         )
 
@@ -122,8 +122,11 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
         at_start = {row: point.index for row, point in zip(rows, first)}
         if any(system.event.margin(np.array([[at_start[row] - 1] for row in system.rows])) < 0 for system in systems):
             # Deep in failure a probability has no slope to follow, but the components' margins have.
-            anchors = {row: [Anchor((point.site,), slope=100 * point.tangent.slope)] for row, point in zip(rows, first)}
-            design = optimise(Shifted(problem, goal, anchors), design, goal.lower, goal.upper, {}, ROUGH).x
+            shifts = {
+                row: [ShiftedConstraint((point.site,), slope=100 * point.tangent.slope)]
+                for row, point in zip(rows, first)
+            }
+            design = optimise(Shifted(problem, goal, shifts), design, goal.lower, goal.upper, {}, ROUGH).x
             first = _first_points(problem, design, rows, max(safest, 1.0))
         if broken := next((point for point in first if not point.tangent.finite), None):
             return Solution(design, np.nan, f"{problem.quantities[broken.site.row].name}: {broken.trouble}")
@@ -131,17 +134,17 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
         targets = np.array([point.index for point in first[len(own) :]])
     targets, stiffness, turns = np.clip(targets, -reach, reach), np.zeros(len(rows)), 0 * directions
     for _ in range(MAX_CYCLES):
-        land = _Extended(problem, goal, rows, list(own.values()), directions, targets)
+        program = _Extended(problem, goal, rows, list(own.values()), directions, targets)
         optimum = optimise(
-            land, np.r_[design, targets], np.r_[goal.lower, -reach], np.r_[goal.upper, reach], curvatures
+            program, np.r_[design, targets], np.r_[goal.lower, -reach], np.r_[goal.upper, reach], curvatures
         )
-        design, radii, level = optimum.x[:count], land.radii(optimum.x), land.level(optimum.margins)
+        design, radii, level = optimum.x[:count], program.radii(optimum.x), program.level(optimum.margins)
         goal.report(design, level, {})
-        if not land.tangents:
+        if not program.tangents:
             return Solution(design, level, optimum.trouble)
         points = [
             DesignPoint(s, r, t, t.margin, r * unit)
-            for s, r, t, unit in zip(land.sites(optimum.x), radii, land.tangents, directions)
+            for s, r, t, unit in zip(program.sites(optimum.x), radii, program.tangents, directions)
         ]
         before, targets = targets, np.clip([point.index for point in points[len(own) :]], -reach, reach)
         # The KKT condition gives the new directions. Those that turn back on themselves are damped.
@@ -152,7 +155,7 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
             turns[i], directions[i] = turn, step_in_ball(directions[i], point.tangent.by_u, 1.0, stiffness[i])[0]
             spare = 0.0 if point.site.row == 0 else max(point.index - point.beta, 0)
             errors.append(max(abs(point.beta), 1) * turn @ turn / 2 - spare / 2)
-        aimed = not any(msr.sampled for msr in land.msr) or np.abs(targets - before).max() < 0.3
+        aimed = not any(msr.sampled for msr in program.msr) or np.abs(targets - before).max() < 0.3
         if max(errors, default=0) < FEASIBLE and aimed:
             trouble = optimum.trouble
             break
@@ -160,17 +163,17 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
         trouble = f"the components' directions did not settle in {MAX_CYCLES} cycles"
     names = [problem.quantities[row].name for row in rows]
     indices = {name: point.index for name, point in zip(names[: len(own)], points) if point.site.row}
-    indices |= dict(zip((system.name for system in systems), land.system_indices(targets).tolist()))
+    indices |= dict(zip((system.name for system in systems), program.system_indices(targets).tolist()))
     if not trouble and (short := [s.name for s in systems if indices[s.name] < goal.betas[s.name] - 0.02]):
         trouble = f"{short[0]}: the components' own indices do not give the system's target"
     by_row = {row: tuple(point for point in points if point.site.row == row) for row in rows}
     details = {"component_targets": {name: pf_of(beta) for name, beta in zip(names[len(own) :], targets)}}
-    shares = {row: float(max(share, 1e-6)) for row, share in zip(components, land.shares()) if row not in own}
+    shares = {row: float(max(share, 1e-6)) for row, share in zip(components, program.shares()) if row not in own}
     return Solution(
         design,
         level,
         trouble,
-        land.blocking(optimum),
+        program.blocking(optimum),
         by_row,
         indices,
         details,

@@ -11,12 +11,14 @@ import numpy as np
 from ..arrays import Array
 from ..problem import Problem, Site
 from .base import FEASIBLE, Goal, Solution
-from .shifted import Anchor
+from .shifted import ShiftedConstraint
 from .somua import focal_points
 from .sora import sora
 
 
-def _moments(problem: Problem, design: Array, row: int, beta: float, last: Anchor | None) -> Anchor:
+def _moments(
+    problem: Problem, design: Array, row: int, beta: float, last: ShiftedConstraint | None
+) -> ShiftedConstraint:
     searched = focal_points(problem, design, row, beta, last)
     sites = tuple(Site(row, 0 * point.u, point.site.z) for point in searched.points)
     shifts = []

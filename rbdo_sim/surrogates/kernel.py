@@ -10,7 +10,7 @@ from ..arrays import Array
 
 # theta holds the logarithms of: the length scales, then these four variances.
 TREND, SMOOTH, ROUGH, NUGGET = -4, -3, -2, -1
-LEVEL = 100.0  # the variance of the constant: vague, for responses of unit size
+CONSTANT_VARIANCE = 100.0  # the variance of the constant: vague, for responses of unit size
 JITTER = 1e-13  # of the largest variance: what rounding in a Cholesky factor needs
 
 
@@ -25,7 +25,7 @@ def parts(theta: Array, a: Array, b: Array) -> tuple[Array, Array, Array, Array]
 
 def own_variance(theta: Array, x: Array) -> Array:
     variances = np.exp(theta[TREND:])
-    return np.asarray(LEVEL + variances[TREND] * (x**2).sum(axis=1) + variances[SMOOTH] + variances[ROUGH])
+    return np.asarray(CONSTANT_VARIANCE + variances[TREND] * (x**2).sum(axis=1) + variances[SMOOTH] + variances[ROUGH])
 
 
 def noise_variance(theta: Array, x: Array) -> float:
@@ -52,7 +52,7 @@ class ResponseKernel(Kernel):
 
     def __call__(self, X: Array, Y: Array | None = None, eval_gradient: bool = False) -> Any:
         trend, smooth, rough, decay = parts(self.logs, X, X if Y is None else Y)
-        covariance = LEVEL + trend + smooth + rough
+        covariance = CONSTANT_VARIANCE + trend + smooth + rough
         if Y is None:
             covariance[np.diag_indices(len(X))] += noise_variance(self.logs, X)
         if not eval_gradient:

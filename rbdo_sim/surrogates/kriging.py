@@ -42,7 +42,7 @@ class Kriging:
             for i, process in enumerate(self._processes):
                 if process:
                     new = self.x[before:]
-                    errors = np.abs(self.y[before:, i] - process.mean(new)) / np.hypot(*process.doubt(new))
+                    errors = np.abs(self.y[before:, i] - process.mean(new)) / np.hypot(*process.std(new))
                     self._surprises[:, i] = np.r_[self._surprises[:, i], np.fmin(errors, 6)][-RECENT:]
             compare = len(self.x) >= GROWTH * self._compared_at
             self._compared_at = len(self.x) if compare else self._compared_at
@@ -93,16 +93,16 @@ class Kriging:
                 slopes[:, i] = process.gradient(x)
         return slopes
 
-    def doubts(self, x: Array, response: int) -> tuple[Array, Array]:
+    def stds(self, x: Array, response: int) -> tuple[Array, Array]:
         """The standard deviations of a prediction and of its noise.
 
         A fit to few runs understates the first, so it is widened: by how few they are, or how wrong it lately was.
         """
         if not (process := self._processes[response]):
             return np.zeros(len(x)), np.zeros(len(x))
-        doubt, noise = process.doubt(x)
+        std, noise = process.std(x)
         widening = max(1 + self.x.shape[1] / len(self.x), float(np.sqrt(np.mean(self._surprises[:, response] ** 2))))
-        return np.where(doubt > noise, noise + widening * (doubt - noise), doubt), noise
+        return np.where(std > noise, noise + widening * (std - noise), std), noise
 
     def distances(self, x: Array, others: Array) -> Array:
         """Between points, in units of the inputs' scales."""

@@ -12,7 +12,7 @@ from sklearn import config_context
 from sklearn.gaussian_process import GaussianProcessRegressor
 
 from ..arrays import Array
-from .kernel import LEVEL, NUGGET, TREND, ResponseKernel, noise_variance, own_variance, parts
+from .kernel import CONSTANT_VARIANCE, NUGGET, TREND, ResponseKernel, noise_variance, own_variance, parts
 from .warping import Warping
 
 # How far a length scale may fall below its prior median, in natural logarithms. Many runs at one design are
@@ -111,7 +111,7 @@ class Process:
 
     def _covariances(self, t: Array) -> Array:
         trend, smooth, rough, _ = parts(self.theta, t, self._t)
-        return LEVEL + trend + smooth + rough
+        return CONSTANT_VARIANCE + trend + smooth + rough
 
     def mean(self, x: Array) -> Array:
         blocks = (x[start : start + 512] for start in range(0, len(x), 512))  # that fit the processor's cache
@@ -122,12 +122,12 @@ class Process:
     def gradient(self, x: Array) -> Array:
         t = self.warping(x)
         trend, smooth, rough, decay = parts(self.theta, t, self._t)
-        weighted, y = decay * self._alpha, self._response((LEVEL + trend + smooth + rough) @ self._alpha)
+        weighted, y = decay * self._alpha, self._response((CONSTANT_VARIANCE + trend + smooth + rough) @ self._alpha)
         bend = (weighted @ self._t - weighted.sum(axis=1, keepdims=True) * t) / np.exp(2 * self.theta[:TREND])
         by_t = np.exp(self.theta[TREND]) * (self._alpha @ self._t) + bend
         return np.asarray(by_t * self.warping.slopes(x) * self._stretch(y)[:, None])
 
-    def doubt(self, x: Array) -> tuple[Array, Array]:
+    def std(self, x: Array) -> tuple[Array, Array]:
         """The standard deviation of the prediction, and that of the noise, which no further run would remove."""
         t = self.warping(x)
         covariances = self._covariances(t)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..probability.normal import FARTHEST, beta_of
-from ..reliability.sampling import Mixture, locate, weighted_quantile
+from ..reliability.sampling import Mixture, importance_density, weighted_quantile
 from ..solvers import Solution
-from .events import Events, Subject
+from .events import Events, FailureEvent
 
 # A check passes if estimate + half-width <= target. One half-width is for the interval, and 0.8 of one
 # (1.6 standard errors) for the estimate's own scatter.
@@ -23,7 +23,7 @@ def aim_for(target: float, precision: float) -> float:
 
 
 @dataclass(frozen=True)
-class Gauged:
+class SampledEstimate:
     """A subject's probability by a free sampler; for the objective, the level that is passed with the aim."""
 
     pf: float
@@ -40,9 +40,9 @@ class Correction:
     _mixtures: dict[str, Mixture] = field(default_factory=dict)
     _last: dict[str, tuple[float, float]] = field(default_factory=dict)
 
-    def gauge(self, guide: Events, subject: Subject, as_level: bool = True) -> Gauged:
+    def gauge(self, surrogate: Events, subject: FailureEvent, as_level: bool = True) -> SampledEstimate:
         """A run that fails is no failure here: unknowns never move a target."""
-        name, aim, raw = subject.name, self.aims[subject.name], guide.margin_of(subject)
+        name, aim, raw = subject.name, self.aims[subject.name], surrogate.margin_of(subject)
         is_level = as_level and subject.rows == (0,)
 
         def margin(u: Array) -> Array:
@@ -50,11 +50,11 @@ class Correction:
 
         if name not in self._mixtures:
             rng = np.random.default_rng([self.seed, 2])
-            mixture, descent = locate(
-                margin, guide.dimension, aim if is_level else aim / 20, rng, -np.inf if is_level else 0.0
+            mixture, subset = importance_density(
+                margin, surrogate.dimension, aim if is_level else aim / 20, rng, -np.inf if is_level else 0.0
             )
-            if descent.level > 0 and not is_level:
-                return Gauged(0.0)
+            if subset.level > 0 and not is_level:
+                return SampledEstimate(0.0)
             self._mixtures[name] = mixture
         rng, count = (
             np.random.default_rng([self.seed, 3]),
@@ -63,16 +63,18 @@ class Correction:
         blocks = (self._mixtures[name].draw(min(BLOCK, count - first), rng) for first in range(0, count, BLOCK))
         margins, weights = np.hstack([(margin(u), weights / count) for u, weights, _ in blocks])
         if is_level:
-            level = weighted_quantile(margins, weights, aim) + guide.level
-            return Gauged(aim, level - 1e-9 * abs(level))
-        return Gauged(min(float(weights @ (margins < 0)), 1.0))
+            level = weighted_quantile(margins, weights, aim) + surrogate.level
+            return SampledEstimate(aim, level - 1e-9 * abs(level))
+        return SampledEstimate(min(float(weights @ (margins < 0)), 1.0))
 
     def forget(self) -> None:
-        """The guide has changed, so the failure regions may have."""
+        """The surrogate has changed, so the failure regions may have."""
         self._mixtures.clear()
         self._last.clear()
 
-    def next_betas(self, betas: dict[str, float], solution: Solution, gauged: dict[str, Gauged]) -> dict[str, float]:
+    def next_betas(
+        self, betas: dict[str, float], solution: Solution, gauged: dict[str, SampledEstimate]
+    ) -> dict[str, float]:
         """Each target moves by what first order is off at this design. Those that are close enough stay."""
         moved = dict(betas)
         for name, found in gauged.items():

@@ -19,7 +19,7 @@ class Sampler(Protocol):
 
 
 @dataclass(frozen=True)
-class Subject:
+class FailureEvent:
     """What one check is about: a row, or an event over several."""
 
     name: str
@@ -28,9 +28,9 @@ class Subject:
     event: SystemEvent | None = None
 
 
-def subjects_of(definition: Definition) -> list[Subject]:
-    single = [Subject(q.name, q.target, (row,)) for row, q in enumerate(definition.quantities) if q.target]
-    return single + [Subject(s.name, s.target, s.rows, s.event) for s in definition.systems]
+def failure_events(definition: Definition) -> list[FailureEvent]:
+    single = [FailureEvent(q.name, q.target, (row,)) for row, q in enumerate(definition.quantities) if q.target]
+    return single + [FailureEvent(s.name, s.target, s.rows, s.event) for s in definition.systems]
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Events:
     sampler: Sampler
     space: Space
     design: Array
-    subjects: tuple[Subject, ...]
+    subjects: tuple[FailureEvent, ...]
     level: float = 0.0
     units: Mapping[int, float] = field(default_factory=dict)
     place: Callable[[Array, Array], Array] | None = None
@@ -81,10 +81,10 @@ class Events:
         random, z = self.split(u)
         return self.combine(self.sampler.sample(self.design, random, self.rows, z))
 
-    def only(self, *subjects: Subject) -> "Events":
+    def only(self, *subjects: FailureEvent) -> "Events":
         return replace(self, subjects=subjects)
 
-    def margin_of(self, subject: Subject) -> Margins:
+    def margin_of(self, subject: FailureEvent) -> Margins:
         alone = self.only(subject)
         return lambda u: alone(u)[0]
 

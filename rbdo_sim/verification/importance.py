@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, Margins
 from ..reliability.sampling import Mixture
-from .intervals import Estimate, Standard, weighted_bounds
+from .intervals import Estimate, StoppingRule, weighted_bounds
 
 BLOCK = 50_000
 MOST_SAMPLES = 20_000_000
@@ -26,13 +26,13 @@ def _estimate(failing: Array, unknown: Array, unseen: float, samples: int, plain
 def sample_by_importance(
     margin: Margins,
     mixture: Mixture,
-    standard: Standard,
+    rule: StoppingRule,
     rng: np.random.Generator,
     affordable: Callable[[], float],
     most: int = MOST_SAMPLES,
 ) -> Estimate | None:
     failing, unknown, samples, plain, estimate = np.zeros(0), np.zeros(0), 0, np.zeros(2, int), None
-    wanted = max(int(10 / standard.precision**2), 100)
+    wanted = max(int(10 / rule.precision**2), 100)
     while (more := int(min(wanted, most - samples))) > 0 and affordable() >= 1:
         for first in range(0, more, BLOCK):
             drawn = mixture.draw(min(BLOCK, more - first), rng)
@@ -42,8 +42,8 @@ def sample_by_importance(
                 failing, unknown = np.r_[failing, weights[margins < 0]], np.r_[unknown, weights[np.isnan(margins)]]
                 plain, samples = plain + np.sum([is_plain & ~(margins >= 0), is_plain], axis=1), samples + len(u)
         # The mixture covers at least half the target's probability with about a quarter of its samples.
-        estimate = _estimate(failing / samples, unknown / samples, 2 * standard.target / samples, samples, plain)
-        if (shortfall := standard.shortfall(estimate)) <= 1 or standard.clearly_missed(estimate):
+        estimate = _estimate(failing / samples, unknown / samples, 2 * rule.target / samples, samples, plain)
+        if (shortfall := rule.shortfall(estimate)) <= 1 or rule.clearly_missed(estimate):
             break
         wanted = int(samples * min(1.1 * shortfall**2 - 1, 2.0)) + 1
     return estimate

@@ -52,7 +52,7 @@ class Estimate:
 
 
 @dataclass
-class Standard:
+class StoppingRule:
     """What one check must reach. With `decisive`, the design can still change, and only the verdict matters."""
 
     target: float

@@ -9,19 +9,19 @@ import numpy as np
 
 from ..arrays import Array
 from .events import Events
-from .intervals import EARLY, Estimate, Standard, binomial_bounds, plain_samples_needed
+from .intervals import EARLY, Estimate, StoppingRule, binomial_bounds, plain_samples_needed
 
 BLOCK_NUMBERS = 2**17  # of a block's points, so that its arrays stay in the processor's cache
 FIRST_LOOK = 200_000
 MOST_SAMPLES = 2_000_000_000
 
 
-def expected_samples(standard: Standard, pf: float) -> int:
+def expected_samples(rule: StoppingRule, pf: float) -> int:
     """Until the precision is reached, or the target is clearly met."""
-    precise = plain_samples_needed(min(max(pf, standard.target / 2), 0.9), standard.precision, standard.risk)
-    if pf >= standard.target or standard.to_precision:
+    precise = plain_samples_needed(min(max(pf, rule.target / 2), 0.9), rule.precision, rule.risk)
+    if pf >= rule.target or rule.to_precision:
         return precise
-    tail, gap = -math.log(EARLY * standard.risk), standard.target - pf
+    tail, gap = -math.log(EARLY * rule.risk), rule.target - pf
     return min(precise, math.ceil(1.2 * tail / gap + 2 * tail * pf / gap**2))
 
 
@@ -57,21 +57,21 @@ def _estimate(failures: int, unknown: int, samples: int) -> Estimate:
 
 
 def sample_plainly(
-    events: Events, standards: Sequence[Standard], seed: Sequence[int], affordable: Callable[[], float], parallel: bool
+    events: Events, rules: Sequence[StoppingRule], seed: Sequence[int], affordable: Callable[[], float], parallel: bool
 ) -> list[Estimate]:
     """Every sample serves every subject, so all go on until the last is done. Empty if nothing was affordable."""
-    counts, samples, estimates = np.zeros((len(standards), 2), int), 0, []
-    wanted = max(min(expected_samples(standard, 0.0), expected_samples(standard, 0.5)) for standard in standards)
+    counts, samples, estimates = np.zeros((len(rules), 2), int), 0, []
+    wanted = max(min(expected_samples(rule, 0.0), expected_samples(rule, 0.5)) for rule in rules)
     if parallel:  # samples are nearly free, and an estimate from a handful of failures would mislead
-        wanted = max(wanted, *(min(expected_samples(s, s.target), FIRST_LOOK) for s in standards))
+        wanted = max(wanted, *(min(expected_samples(s, s.target), FIRST_LOOK) for s in rules))
     for look in range(200):
         more = int(min(max(wanted - samples, 16), MOST_SAMPLES - samples, affordable()))
         if more < 1:
             break
         counts, samples = counts + count_failures(events, more, [*seed, look], parallel), samples + more
         estimates = [_estimate(int(failures), int(unknown), samples) for failures, unknown in counts]
-        shortfalls = [standard.shortfall(estimate) for standard, estimate in zip(standards, estimates)]
-        if max(shortfalls) <= 1 or any(standard.clearly_missed(e) for standard, e in zip(standards, estimates)):
+        shortfalls = [rule.shortfall(estimate) for rule, estimate in zip(rules, estimates)]
+        if max(shortfalls) <= 1 or any(rule.clearly_missed(e) for rule, e in zip(rules, estimates)):
             break
         wanted = math.ceil(samples * min(1.03 * max(shortfalls) ** 2, 3.0))
     return estimates

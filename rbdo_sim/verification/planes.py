@@ -58,9 +58,9 @@ class Planes:
                         self.points[row].append(found)
                         self._add(found.site)
 
-    def placed(self, guide: Events) -> list[Events]:
+    def placed(self, surrogate: Events) -> list[Events]:
         """Each element's worst case is taken to be where the first-order search found it."""
-        if not guide.space.intervals:
-            return [guide]
-        worst = {s: np.array([point.site.z for point in self.points[s.rows[0]]]) for s in guide.subjects}
-        return [replace(guide, subjects=(s,), place=lambda u, elements, z=z: z[elements]) for s, z in worst.items()]  # type: ignore[misc]
+        if not surrogate.space.intervals:
+            return [surrogate]
+        worst = {s: np.array([point.site.z for point in self.points[s.rows[0]]]) for s in surrogate.subjects}
+        return [replace(surrogate, subjects=(s,), place=lambda u, elements, z=z: z[elements]) for s, z in worst.items()]  # type: ignore[misc]

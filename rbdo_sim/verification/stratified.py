@@ -1,7 +1,7 @@
-"""Monte Carlo on the true model in a few hundred runs, with a guide as the control variate.
+"""Monte Carlo on the true model in a few hundred runs, with a surrogate as the control variate.
 
-A large weighted population gives the guide's failure probability for nothing. True runs are drawn from it to
-estimate only the disagreement, which is added. Every member can be drawn, so a wrong guide costs runs and no bias.
+A large weighted population gives the surrogate's failure probability for nothing. True runs are drawn from it to
+estimate only the disagreement, which is added. Every member can be drawn, so a wrong surrogate costs runs and no bias.
 """
 
 import math
@@ -11,36 +11,39 @@ import numpy as np
 
 from ..arrays import Array
 from ..probability.normal import beta_of
-from ..reliability.sampling import Mixture, locate
+from ..reliability.sampling import Mixture, importance_density
 from .events import Events
-from .intervals import EARLY, Estimate, Standard, weighted_bounds
+from .intervals import EARLY, Estimate, StoppingRule, weighted_bounds
 
-# By the guide's rank, draws are even out to CORE times the probability, and fall as rank^-2 beyond: half go to each.
+# By the surrogate's rank, half the draws are even out to CORE times the probability, and half fall as rank^-2 beyond.
 CORE = 2.0
 FEWEST = 22  # runs for a subject, however safe it seems
 PLAIN_SHARE, FEWEST_PLAIN = 0.04, 6
-MOST = 12  # times the runs that a perfect guide would need
+MOST = 12  # times the runs that a perfect surrogate would need
 MEMBERS, FEW_MEMBERS = 40_000, 6_000  # of the population, for a subject near its target and for one far below
 
 
-def expected_runs(standard: Standard, pf: float) -> int:
-    """If guide and model never disagree. A run in the core then weighs 2 * CORE * pf / runs."""
-    weight = 2 * CORE * max(pf, standard.target / 2)
-    precise = -math.log(standard.risk) * 2 * CORE / standard.precision
-    clear = -math.log(EARLY * standard.risk) * weight / (standard.target - pf) if pf < standard.target else math.inf
+def expected_runs(rule: StoppingRule, pf: float) -> int:
+    """If surrogate and model never disagree. A run in the core then weighs 2 * CORE * pf / runs."""
+    weight = 2 * CORE * max(pf, rule.target / 2)
+    precise = -math.log(rule.risk) * 2 * CORE / rule.precision
+    clear = -math.log(EARLY * rule.risk) * weight / (rule.target - pf) if pf < rule.target else math.inf
     return max(math.ceil(1.04 * min(precise, clear)), FEWEST)
 
 
 class Population:
-    def __init__(self, guide: Events, precision: float, rng: np.random.Generator) -> None:
+    def __init__(self, surrogate: Events, precision: float, rng: np.random.Generator) -> None:
         located = [
-            locate(guide.margin_of(subject), guide.dimension, subject.target / 2, rng) for subject in guide.subjects
+            importance_density(surrogate.margin_of(subject), surrogate.dimension, subject.target / 2, rng)
+            for subject in surrogate.subjects
         ]
         near = MEMBERS * float(np.clip((0.1 / precision) ** 2, 0.25, 10))
-        sizes = [int(near) if descent.level <= 0 else FEW_MEMBERS for _, descent in located]
+        sizes = [int(near) if subset.level <= 0 else FEW_MEMBERS for _, subset in located]
         self.u, weights, self.plain = Mixture.joined([mixture for mixture, _ in located], sizes).draw(sum(sizes), rng)
         self.weights = weights / len(weights)
-        margins = np.nan_to_num(guide(self.u), nan=0.0)  # what the guide cannot judge is sampled like a close call
+        margins = np.nan_to_num(
+            surrogate(self.u), nan=0.0
+        )  # what the surrogate cannot judge is sampled like a close call
         self.fails = margins < 0
         self.pf = self.fails @ self.weights
         self.error = np.sqrt(np.maximum(self.fails @ self.weights**2 - self.pf**2 / len(weights), 0))
@@ -62,30 +65,38 @@ class Population:
 class Stratified:
     """The true runs so far. Each serves every subject, weighted by its chance of being drawn for any."""
 
-    def __init__(self, guide: Events, truth: Events, precision: float, rng: np.random.Generator) -> None:
-        self._truth, self._rng, self.population = truth, rng, Population(guide, precision, rng)
+    def __init__(self, surrogate: Events, truth: Events, precision: float, rng: np.random.Generator) -> None:
+        self._truth, self._rng, self.population = truth, rng, Population(surrogate, precision, rng)
         self._expected = np.zeros(len(self.population.u))
-        self.drawn, self._plain, self.margins = np.zeros(0, int), np.zeros(0, bool), np.zeros((len(guide.subjects), 0))
+        self.drawn, self._plain, self.margins = (
+            np.zeros(0, int),
+            np.zeros(0, bool),
+            np.zeros((len(surrogate.subjects), 0)),
+        )
 
     def _run(self, counts: Sequence[int], scales: Sequence[float], affordable: float) -> bool:
         """Shuffled, so that the part that a budget allows is a fair sample, and the start of the whole."""
-        people, rng = self.population, self._rng
+        population, rng = self.population, self._rng
         plain = max(round(PLAIN_SHARE * sum(counts)), FEWEST_PLAIN * (not len(self.drawn)))
-        draws = [(rng.choice(np.flatnonzero(people.plain), plain), plain * people.plain / people.plain.sum())]
-        draws += [people.draw(i, scale, count, rng) for i, (count, scale) in enumerate(zip(counts, scales)) if count]
+        draws = [
+            (rng.choice(np.flatnonzero(population.plain), plain), plain * population.plain / population.plain.sum())
+        ]
+        draws += [
+            population.draw(i, scale, count, rng) for i, (count, scale) in enumerate(zip(counts, scales)) if count
+        ]
         members = np.concatenate([chosen for chosen, _ in draws])
         order = rng.permutation(len(members))[: int(min(affordable, len(members)))]
         if len(order):
-            self.margins = np.hstack([self.margins, self._truth(people.u[members[order]])])
+            self.margins = np.hstack([self.margins, self._truth(population.u[members[order]])])
             self.drawn, self._plain = np.r_[self.drawn, members[order]], np.r_[self._plain, order < plain]
             self._expected += sum(expected for _, expected in draws) * len(order) / len(members)
         return len(order) == len(members)
 
     def _estimate(self, i: int, scale: float) -> Estimate:
-        people, true = self.population, self.margins[i]
-        each = people.weights / np.maximum(self._expected, 1e-300)
-        core, weights, guessed = people.ranks[i] < CORE * scale, each[self.drawn], people.fails[i, self.drawn]
-        unseen = float(np.average(each[core], weights=people.weights[core]))
+        population, true = self.population, self.margins[i]
+        each = population.weights / np.maximum(self._expected, 1e-300)
+        core, weights, guessed = population.ranks[i] < CORE * scale, each[self.drawn], population.fails[i, self.drawn]
+        unseen = float(np.average(each[core], weights=population.weights[core]))
         fails, unknown = true < 0, np.isnan(true)
 
         def bound(failed: Array, side: int, risk: float) -> float:
@@ -94,39 +105,39 @@ class Stratified:
             reaches = [
                 weighted_bounds(more, unseen, risk)[side > 0] - more.sum(),
                 weighted_bounds(fewer, unseen, risk)[side < 0] - fewer.sum(),
-                beta_of(risk) * people.error[i],
+                beta_of(risk) * population.error[i],
             ]
-            return float(np.clip(people.pf[i] + more.sum() - fewer.sum() + side * np.linalg.norm(reaches), 0, 1))
+            return float(np.clip(population.pf[i] + more.sum() - fewer.sum() + side * np.linalg.norm(reaches), 0, 1))
 
         def bounds(risk: float) -> tuple[float, float, float]:
-            # However far the guide overstates, the bound is not below what the failures seen give by themselves.
+            # However far the surrogate overstates, the bound is not below what the failures seen give by themselves.
             least = weighted_bounds(weights[fails], unseen, 0.5)[1]
             known_high = min(max(bound(likely, 1, risk), least), 1)
             return bound(fails, -1, risk), max(bound(fails | unknown, 1, risk), known_high), known_high
 
         likely = fails | (unknown & guessed)
-        pf = float(people.pf[i] + weights @ (likely * 1.0 - guessed))
-        details = {"guide_pf": float(people.pf[i]), "disagreements": int((likely != guessed).sum())}
+        pf = float(population.pf[i] + weights @ (likely * 1.0 - guessed))
+        details = {"guide_pf": float(population.pf[i]), "disagreements": int((likely != guessed).sum())}
         plain = int((self._plain & (fails | unknown)).sum()), int(self._plain.sum())
         return Estimate(min(max(pf, 0), 1), bounds, "importance", len(true), int(unknown.sum()), plain, details)
 
-    def sample(self, standards: Sequence[Standard], affordable: Callable[[], float]) -> list[Estimate]:
+    def sample(self, rules: Sequence[StoppingRule], affordable: Callable[[], float]) -> list[Estimate]:
         """Empty if nothing was affordable."""
-        scales = [max(pf, standard.target / 2) for pf, standard in zip(self.population.pf, standards)]
-        counts = [expected_runs(standard, pf) for standard, pf in zip(standards, self.population.pf)]
-        most = [MOST * expected_runs(standard, standard.target) for standard in standards]
+        scales = [max(pf, rule.target / 2) for pf, rule in zip(self.population.pf, rules)]
+        counts = [expected_runs(rule, pf) for rule, pf in zip(rules, self.population.pf)]
+        most = [MOST * expected_runs(rule, rule.target) for rule in rules]
         totals, estimates = np.zeros(len(counts), int), []
         while any(counts):
             whole, totals = self._run(counts, scales, affordable()), totals + counts
             estimates = [self._estimate(i, scale) for i, scale in enumerate(scales)] if len(self.drawn) else []
-            if not whole or any(standard.clearly_missed(e) for standard, e in zip(standards, estimates)):
+            if not whole or any(rule.clearly_missed(e) for rule, e in zip(rules, estimates)):
                 break
-            growth = [min(standard.shortfall(estimate), 1.5) - 1 for standard, estimate in zip(standards, estimates)]
+            growth = [min(rule.shortfall(estimate), 1.5) - 1 for rule, estimate in zip(rules, estimates)]
             counts = [
                 math.ceil(total * max(more, 0.1)) if more > 0 and total < cap else 0
                 for more, total, cap in zip(growth, totals, most)
             ]
-            # A guide that understates the probability has its core widened.
+            # A surrogate that understates the probability has its core widened.
             scales = [
                 e.pf if e.pf > 1.5 * scale and e.details["disagreements"] > 4 else scale
                 for e, scale in zip(estimates, scales)

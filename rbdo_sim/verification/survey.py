@@ -6,20 +6,20 @@ from scipy.special import ndtr
 from ..arrays import Array
 from ..learning import Learner
 from ..probability.normal import beta_of
-from ..reliability.sampling import Mixture, locate
-from .events import Events, Subject
+from ..reliability.sampling import Mixture, importance_density
+from .events import Events, FailureEvent
 
 MISJUDGED = 0.12  # the share of a probability that the surrogate may expect to misjudge, in units of the precision
 CANDIDATES = 3_000
 RELOCATE = 4  # rounds after which the failure regions are sought afresh
 
 
-def explore(learner: Learner, guide: Events, rng: np.random.Generator) -> None:
+def explore(learner: Learner, surrogate: Events, rng: np.random.Generator) -> None:
     """Runs at the distance of the targets, each as far as can be from all others, whatever the surrogate believes."""
-    space, inputs = guide.space, learner.problem.inputs
+    space, inputs = surrogate.space, learner.problem.inputs
     fed = np.isin(space.uncertain, inputs)
     u = rng.standard_normal((1000, space.dimension)) * fed
-    u *= (max(beta_of(min(s.target for s in guide.subjects)), 1.0) + 0.3) / np.maximum(
+    u *= (max(beta_of(min(s.target for s in surrogate.subjects)), 1.0) + 0.3) / np.maximum(
         np.linalg.norm(u, axis=1, keepdims=True), 1e-9
     )
     elements = space.focal.drawn(rng.standard_normal(len(u)))
@@ -27,7 +27,7 @@ def explore(learner: Learner, guide: Events, rng: np.random.Generator) -> None:
         space.focal.lower[elements]
         + rng.uniform(size=(len(u), len(space.intervals))) * (space.focal.upper - space.focal.lower)[elements]
     )
-    x = space.points(guide.design, u, z)[:, inputs]
+    x = space.points(surrogate.design, u, z)[:, inputs]
     varied = np.ptp(x, axis=0) > 0
     units = np.where(varied, x.std(axis=0), 0.1 * learner.kriging.warpings[0].scales)
     gaps = np.array([np.linalg.norm((x - known) / units, axis=1) for known in learner.kriging.x]).min(axis=0)
@@ -40,35 +40,40 @@ def explore(learner: Learner, guide: Events, rng: np.random.Generator) -> None:
         learner.run(np.array(chosen))
 
 
-def _doubtful(learner: Learner, guide: Events, mixture: Mixture, rng: np.random.Generator) -> tuple[float, Array]:
+def _doubtful(learner: Learner, surrogate: Events, mixture: Mixture, rng: np.random.Generator) -> tuple[float, Array]:
     """The share of the probability that the surrogate expects to misjudge, and the point that would teach it most."""
     u, weights, _ = mixture.draw(CANDIDATES, rng)
-    random, z = guide.split(u)
-    x, margins = guide.space.points(guide.design, random, z), guide.sampler.sample(guide.design, random, guide.rows, z)
-    doubts, noises = np.array([learner.doubt(row, x) for row in guide.rows]).transpose(1, 0, 2)
-    doubts = np.where(doubts > 1.2 * noises, doubts, 0)
-    margin, up, down = (guide.combine(margins + side * doubts)[0] for side in (0, 1, -1))
-    doubt = np.fmax(np.abs(up - margin), np.abs(down - margin))
-    wrong = np.nan_to_num(weights / CANDIDATES * ndtr(-np.abs(margin) / np.maximum(doubt, 1e-300))) * (doubt > 0)
+    random, z = surrogate.split(u)
+    x, margins = (
+        surrogate.space.points(surrogate.design, random, z),
+        surrogate.sampler.sample(surrogate.design, random, surrogate.rows, z),
+    )
+    stds, noises = np.array([learner.std(row, x) for row in surrogate.rows]).transpose(1, 0, 2)
+    stds = np.where(stds > 1.2 * noises, stds, 0)
+    margin, up, down = (surrogate.combine(margins + side * stds)[0] for side in (0, 1, -1))
+    std = np.fmax(np.abs(up - margin), np.abs(down - margin))
+    wrong = np.nan_to_num(weights / CANDIDATES * ndtr(-np.abs(margin) / np.maximum(std, 1e-300))) * (std > 0)
     if not wrong.any():
         return 0.0, x[0]
     drawn = rng.choice(CANDIDATES, 8, p=wrong / wrong.sum())
     pf = weights @ (margin < 0) / CANDIDATES
-    return float(wrong.sum() / max(pf, guide.subjects[0].target)), x[drawn[np.argmax(doubt[drawn])]]
+    return float(wrong.sum() / max(pf, surrogate.subjects[0].target)), x[drawn[np.argmax(std[drawn])]]
 
 
 def sharpen(learner: Learner, groups: list[Events], precision: float, rng: np.random.Generator) -> int:
     """Add runs where samples would be misjudged, while that is cheaper than the extra samples. Returns how many."""
     alone = {subject: group.only(subject) for group in groups for subject in group.subjects}
-    mixtures: dict[Subject, Mixture] = {}
+    mixtures: dict[FailureEvent, Mixture] = {}
     spent, pending = 0, list(alone)
     for round_ in range(20 + 6 * min(len(learner.problem.inputs), 10)):
         points, sure = [], []
         for subject in pending:
-            guide = alone[subject]
+            surrogate = alone[subject]
             if round_ % RELOCATE == 0 or subject not in mixtures:
-                mixtures[subject], _ = locate(guide.margin_of(subject), guide.dimension, subject.target / 2, rng)
-            share, x = _doubtful(learner, guide, mixtures[subject], rng)
+                mixtures[subject], _ = importance_density(
+                    surrogate.margin_of(subject), surrogate.dimension, subject.target / 2, rng
+                )
+            share, x = _doubtful(learner, surrogate, mixtures[subject], rng)
             points.append(x[learner.problem.inputs]) if share > MISJUDGED * precision else sure.append(subject)
         if not points:
             break

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from .events import Events, Subject
+from .events import Events, FailureEvent
 
 PILOT = 64
 SWEEPS = 3  # over the searched variables, one at a time
@@ -21,19 +21,19 @@ LOW, HIGH, IDLE, SEARCHED = 0.0, 1.0, 0.5, -1.0  # the first three are also the 
 class Placer:
     """`kinds` is by element and variable. With a `sign` of -1 it finds the best case."""
 
-    guide: Events
+    surrogate: Events
     row: int
     kinds: Array
     sign: float = 1.0
 
     @property
     def cost(self) -> int:
-        """Calls of the guide for each sample, the last one included."""
+        """Calls of the surrogate for each sample, the last one included."""
         searched = int((self.kinds == SEARCHED).any(axis=0).sum())
         return searched * min(searched, SWEEPS) * (len(GRID) + 1) + 1
 
     def __call__(self, u: Array, elements: Array) -> Array:
-        focal, kinds = self.guide.space.focal, self.kinds[elements]
+        focal, kinds = self.surrogate.space.focal, self.kinds[elements]
         low, width = focal.lower[elements], (focal.upper - focal.lower)[elements]
         shares = np.where(kinds == SEARCHED, IDLE, kinds if self.sign > 0 else 1 - kinds)
         searched = np.flatnonzero((self.kinds == SEARCHED).any(axis=0))
@@ -41,7 +41,7 @@ class Placer:
         def margins(i: int, share: Array | float) -> Array:
             moved = shares.copy()
             moved[:, i] = share
-            found = self.guide.sampler.sample(self.guide.design, u, [self.row], low + moved * width)[0]
+            found = self.surrogate.sampler.sample(self.surrogate.design, u, [self.row], low + moved * width)[0]
             return np.nan_to_num(self.sign * found, nan=-1e100)  # where the model fails, the sample is an unknown
 
         for i in np.tile(searched, min(len(searched), SWEEPS)):
@@ -54,15 +54,15 @@ class Placer:
         return np.asarray(low + shares * width)
 
 
-def _kinds(guide: Events, subject: Subject, tolerance: float) -> Array:
-    focal, rng, dimension = guide.space.focal, np.random.default_rng(0), guide.space.dimension
+def _kinds(surrogate: Events, subject: FailureEvent, tolerance: float) -> Array:
+    focal, rng, dimension = surrogate.space.focal, np.random.default_rng(0), surrogate.space.dimension
     u = rng.standard_normal((PILOT, dimension)) * np.linspace(0.5, np.sqrt(1 + 16 / max(dimension, 1)), PILOT)[:, None]
     kinds = np.empty(focal.lower.shape)
     for element, i in np.argwhere(np.ones_like(kinds)):
-        shares = np.tile(np.clip(rng.uniform(-0.5, 1.5, (PILOT, len(guide.space.intervals))), 0, 1), (len(GRID), 1))
+        shares = np.tile(np.clip(rng.uniform(-0.5, 1.5, (PILOT, len(surrogate.space.intervals))), 0, 1), (len(GRID), 1))
         shares[:, i] = np.repeat(GRID, PILOT)
         z = focal.lower[element] + shares * (focal.upper - focal.lower)[element]
-        margins = guide.sampler.sample(guide.design, np.tile(u, (len(GRID), 1)), subject.rows, z).reshape(
+        margins = surrogate.sampler.sample(surrogate.design, np.tile(u, (len(GRID), 1)), subject.rows, z).reshape(
             len(GRID), PILOT
         )
         margins = margins[:, np.isfinite(margins).any(axis=0)]
@@ -72,13 +72,13 @@ def _kinds(guide: Events, subject: Subject, tolerance: float) -> Array:
     return kinds
 
 
-def placed(guide: Events, exact: bool) -> list[Events]:
+def placed(surrogate: Events, exact: bool) -> list[Events]:
     """The subjects in groups that share a worst case, and so their runs. A surrogate's slightest slopes are errors."""
-    if not guide.space.intervals:
-        return [guide]
-    groups: list[tuple[Array, list[Subject]]] = []
-    for subject in guide.subjects:
-        kinds = _kinds(guide, subject, 1e-12 if exact else 0.005)
+    if not surrogate.space.intervals:
+        return [surrogate]
+    groups: list[tuple[Array, list[FailureEvent]]] = []
+    for subject in surrogate.subjects:
+        kinds = _kinds(surrogate, subject, 1e-12 if exact else 0.005)
         for shared, members in groups:
             if (
                 SEARCHED not in kinds
@@ -91,7 +91,7 @@ def placed(guide: Events, exact: bool) -> list[Events]:
         else:
             groups.append((kinds, [subject]))
     return [
-        replace(guide, subjects=tuple(members), place=Placer(guide, members[0].rows[0], kinds))
+        replace(surrogate, subjects=tuple(members), place=Placer(surrogate, members[0].rows[0], kinds))
         for kinds, members in groups
     ]
 

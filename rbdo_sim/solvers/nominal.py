@@ -1,4 +1,4 @@
-"""What the solvers' landscapes share: the objective and the deterministic constraints, at the means."""
+"""What the solvers' programs share: the objective and the deterministic constraints, at the means."""
 
 from collections.abc import Hashable, Sequence
 
@@ -13,7 +13,7 @@ _STEP = 1e-4  # for differences of a gradient that is itself good to 1e-10
 
 
 class AtMeans:
-    """The first margins of a landscape. A solver adds its own after them."""
+    """The first margins of a program. A solver adds its own after them."""
 
     def __init__(self, problem: Problem, goal: Goal, rows: Sequence[int], keys: Sequence[Hashable]) -> None:
         self.problem, self.goal = problem, goal
