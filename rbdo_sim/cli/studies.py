@@ -37,142 +37,47 @@ def _execute(command: str, study: Path, json: bool, **options: Any) -> None:
     raise typer.Exit(0 if command == "compare" and worst != 5 else worst)
 
 
-def run(
-    study: flags.StudyFile,
-    method: flags.Method = None,
-    alpha: flags.Alpha = None,
-    surrogate: flags.Surrogate = None,
-    correct: flags.Correct = None,
-    sampling: flags.Sampling = None,
-    precision: flags.Precision = None,
-    pause: flags.Pause = None,
-    start: flags.Start = None,
-    batch: flags.Batch = None,
-    cold: flags.Cold = None,
-    max_calls: flags.MaxCalls = None,
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
-    retry_failed: flags.RetryFailed = None,
-    keep_runs: flags.KeepRuns = None,
-    cache: flags.Cache = None,
-    out: flags.Out = None,
-    json: flags.Json = False,
-) -> None:
+@flags.taking("method", *flags.OPTIMISING, "cold", *flags.SAMPLING, *flags.RUNNING)
+def run(**options: Any) -> None:
     """Optimise, correct and verify. Running it again resumes it."""
-    _execute("run", **locals())
+    _execute("run", **options)
 
 
-def verify(
-    study: flags.StudyFile,
-    design: flags.Design = None,
-    surrogate: flags.Surrogate = None,
-    sampling: flags.Sampling = None,
-    precision: flags.Precision = None,
-    pause: flags.Pause = None,
-    cold: flags.Cold = None,
-    max_calls: flags.MaxCalls = None,
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
-    retry_failed: flags.RetryFailed = None,
-    keep_runs: flags.KeepRuns = None,
-    cache: flags.Cache = None,
-    out: flags.Out = None,
-    json: flags.Json = False,
-) -> None:
+@flags.taking("design", "pause", "cold", *flags.SAMPLING, *flags.RUNNING)
+def verify(**options: Any) -> None:
     """Measure one design on the true model."""
-    _execute("verify", **locals())
+    _execute("verify", **options)
 
 
+@flags.taking("design", "precision", *flags.RUNNING)
 def analyze(
-    study: flags.StudyFile,
     method: Annotated[str | None, typer.Option(help="form, sorm, msr, mcs, importance or subset.")] = None,
-    design: flags.Design = None,
-    precision: flags.Precision = None,
-    max_calls: flags.MaxCalls = None,
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
-    retry_failed: flags.RetryFailed = None,
-    keep_runs: flags.KeepRuns = None,
-    cache: flags.Cache = None,
-    out: flags.Out = None,
-    json: flags.Json = False,
+    **options: Any,
 ) -> None:
     """Failure probabilities at one design, by a method of your choice."""
-    _execute("analyze", **locals())
+    _execute("analyze", method=method, **options)
 
 
-def check(
-    study: flags.StudyFile,
-    start: flags.Start = None,
-    surrogate: flags.Surrogate = None,
-    sampling: flags.Sampling = None,
-    precision: flags.Precision = None,
-    max_calls: flags.MaxCalls = None,
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
-    retry_failed: flags.RetryFailed = None,
-    keep_runs: flags.KeepRuns = None,
-    cache: flags.Cache = None,
-    out: flags.Out = None,
-    json: flags.Json = False,
-) -> None:
+@flags.taking("start", *flags.SAMPLING, *flags.RUNNING)
+def check(**options: Any) -> None:
     """Validate a study, and try its model at and around the start."""
-    _execute("check", **locals())
+    _execute("check", **options)
 
 
+@flags.taking(*flags.OPTIMISING, *flags.SAMPLING, *flags.RUNNING)
 def compare(
-    study: flags.StudyFile,
     methods: Annotated[
         list[str] | None, typer.Option(metavar="sora,pma", help="By default all that suit the study.")
     ] = None,
-    alpha: flags.Alpha = None,
-    surrogate: flags.Surrogate = None,
-    correct: flags.Correct = None,
-    sampling: flags.Sampling = None,
-    precision: flags.Precision = None,
-    pause: flags.Pause = None,
-    start: flags.Start = None,
-    batch: flags.Batch = None,
-    max_calls: flags.MaxCalls = None,
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
-    retry_failed: flags.RetryFailed = None,
-    keep_runs: flags.KeepRuns = None,
-    cache: flags.Cache = None,
-    out: flags.Out = None,
-    json: flags.Json = False,
+    **options: Any,
 ) -> None:
     """Run several methods side by side."""
-    _execute("compare", **locals())
+    _execute("compare", methods=methods, **options)
 
 
+@flags.taking("method", *flags.OPTIMISING, "cold", *flags.SAMPLING, *flags.RUNNING)
 def sweep(
-    study: flags.StudyFile,
-    beta: Annotated[list[str], typer.Option(metavar="2,3,4", help="The target indices.")],
-    method: flags.Method = None,
-    alpha: flags.Alpha = None,
-    surrogate: flags.Surrogate = None,
-    correct: flags.Correct = None,
-    sampling: flags.Sampling = None,
-    precision: flags.Precision = None,
-    pause: flags.Pause = None,
-    start: flags.Start = None,
-    batch: flags.Batch = None,
-    cold: flags.Cold = None,
-    max_calls: flags.MaxCalls = None,
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
-    retry_failed: flags.RetryFailed = None,
-    keep_runs: flags.KeepRuns = None,
-    cache: flags.Cache = None,
-    out: flags.Out = None,
-    json: flags.Json = False,
+    beta: Annotated[list[str], typer.Option(metavar="2,3,4", help="The target indices.")], **options: Any
 ) -> None:
     """Find the cost of each of several reliability targets."""
-    _execute("sweep", **locals())
+    _execute("sweep", beta=beta, **options)
