@@ -1,6 +1,7 @@
 """Running jobs here or on a Dask cluster, with retries."""
 
 import contextlib
+import itertools
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -14,6 +15,7 @@ from rbdo_adapters.running.process import Stop
 from ..errors import ModelFailed, StudyError
 
 CONNECT_SECONDS = 10
+QUEUED_PER_THREAD = 2  # so that no worker idles while a result travels back
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class LocalWorkers:
 
 
 def _on_worker(task: Task, job: Job) -> Finished | Exception:
-    """Gives the run up once the coordinator has gone, and returns errors, since one raised would abort the batch."""
+    """Gives the run up once the coordinator has gone, and returns its errors, to tell them from Dask's."""
     from distributed import get_worker
     from distributed.worker import thread_state
 
@@ -95,6 +97,20 @@ def _on_worker(task: Task, job: Job) -> Finished | Exception:
         return task(job, lambda: state is not None and state.state == "cancelled")
     except Exception as error:
         return error
+
+
+def _cluster_failure(error: Exception) -> ModelFailed:
+    return ModelFailed(f"The cluster failed: {type(error).__name__}: {error}. Finished runs are stored.")
+
+
+def _result_of(future: Any) -> Finished:
+    try:
+        returned: Finished | Exception = future.result()
+    except Exception as error:
+        raise _cluster_failure(error) from None
+    if isinstance(returned, Exception):
+        raise returned
+    return returned
 
 
 class DaskWorkers:
@@ -112,26 +128,35 @@ class DaskWorkers:
             raise StudyError(f"scheduler: cannot reach a Dask scheduler at {scheduler}: {error}") from None
 
     def run(self, task: Task, jobs: Iterable[Job], record: Record, count: int) -> None:
-        from joblib import Parallel, delayed, parallel_config
-        from joblib.parallel import get_active_backend
+        from distributed import as_completed
 
         errors: list[Exception] = []
+        waiting = iter(jobs)
+        submitted = set()
         try:
             self._client.wait_for_workers(1)
-            slots = max(2, sum(self._client.nthreads().values()))
-            with parallel_config(backend="dask", client=self._client):
-                # On a cluster that is down to one thread, joblib would run the jobs in this process instead.
-                get_active_backend()[0].effective_n_jobs = lambda n_jobs: slots
-                pool = Parallel(slots, batch_size=1, pre_dispatch="2*n_jobs", return_as="generator_unordered")
-                for finished in pool(delayed(_on_worker)(task, job) for job in jobs if not errors):
-                    try:
-                        errors.append(finished) if isinstance(finished, Exception) else record(finished)
-                    except Exception as error:
-                        errors.append(error)
+            in_flight = as_completed(loop=self._client.loop)
+
+            def submit(count: int) -> None:
+                for job in itertools.islice(waiting, count):
+                    future = self._client.submit(_on_worker, task, job, pure=False)
+                    submitted.add(future)
+                    in_flight.add(future)
+
+            submit(QUEUED_PER_THREAD * max(2, sum(self._client.nthreads().values())))
+            for future in in_flight:
+                submitted.remove(future)
+                try:
+                    record(_result_of(future))
+                except Exception as error:  # raised once the other runs in flight have been recorded
+                    errors.append(error)
+                if not errors:
+                    submit(1)
         except Exception as error:
-            raise ModelFailed(
-                f"The cluster failed: {type(error).__name__}: {error}. Finished runs are stored."
-            ) from None
+            raise _cluster_failure(error) from None
+        finally:
+            for future in submitted:
+                future.release()  # a client that outlives the study must not keep its solvers going
         if errors:
             raise errors[0]
 
