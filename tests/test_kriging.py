@@ -5,7 +5,7 @@ from support import NORMAL
 
 import rbdo_sim
 from rbdo_sim.surrogates.kernel import ResponseKernel
-from rbdo_sim.surrogates.kriging import Kriging
+from rbdo_sim.surrogates.kriging import prior
 from rbdo_sim.surrogates.warping import Warping
 
 QUICK = {"correct": False, "pause": True}
@@ -15,9 +15,22 @@ BETWEEN = np.random.default_rng(1).uniform(1.5, 4.5, (50, 2))
 
 def fitted(function, x=X):
     centre, scales = np.full(2, 3.0), np.full(2, 3.0)
-    kriging = Kriging([Warping(centre, scales, np.zeros(2)), Warping(centre, scales, np.full(2, 0.02))], 1)
-    kriging.add(x, function(x)[:, None])
-    return kriging
+    warpings = [Warping(centre, scales, np.zeros(2)), Warping(centre, scales, np.full(2, 0.02))]
+    return prior(warpings, ["y"]).fit(x, function(x)[:, None])
+
+
+def test_a_posterior_is_not_changed_by_later_runs():
+    first = fitted(lambda x: np.sin(x[:, 0]) * x[:, 1], X[:8])
+    mean, std = first.mean(BETWEEN), first.std(BETWEEN, 0).std
+    second = first.fit(X[8:], (np.sin(X[8:, 0]) * X[8:, 1])[:, None])
+    assert (first.mean(BETWEEN) == mean).all() and (first.std(BETWEEN, 0).std == std).all()
+    assert second.std(BETWEEN, 0).std.max() < std.max() / 10
+
+
+def test_a_left_out_run_is_predicted_without_it():
+    spike = np.arange(len(X)) == 7
+    kriging = fitted(lambda x: x[:, 0] - x[:, 1] + 0.5 * spike)
+    assert kriging.left_out()[7, 0] == pytest.approx(X[7, 0] - X[7, 1], abs=0.05)
 
 
 def cost(name, result):
@@ -31,12 +44,8 @@ def cost(name, result):
 @pytest.mark.parametrize("function", [lambda x: np.sin(x[:, 0]) * x[:, 1], lambda x: x[:, 0] ** 4 / x[:, 1] ** 3 + 0.1])
 def test_gradients_match_differences(function):
     kriging, step = fitted(function), 1e-3
-    differences = [
-        (kriging.values(BETWEEN + e) - kriging.values(BETWEEN - e))[:, 0] / (2 * step) for e in step * np.eye(2)
-    ]
-    assert kriging.gradients(BETWEEN, [], np.ones(2))[:, 0] == pytest.approx(
-        np.array(differences).T, rel=1e-3, abs=1e-3
-    )
+    differences = [(kriging.mean(BETWEEN + e) - kriging.mean(BETWEEN - e))[:, 0] / (2 * step) for e in step * np.eye(2)]
+    assert kriging.jacobian(BETWEEN)[:, 0] == pytest.approx(np.array(differences).T, rel=1e-3, abs=1e-3)
 
 
 def test_the_kernel_gradient_matches_differences():
@@ -50,8 +59,8 @@ def test_the_kernel_gradient_matches_differences():
 
 def test_a_response_over_decades_gets_a_logarithm():
     kriging = fitted(lambda x: np.exp(3 * x[:, 0] - x[:, 1]))
-    assert kriging.transforms()[0]["log_response"]
-    assert kriging.values(BETWEEN)[:, 0] == pytest.approx(np.exp(3 * BETWEEN[:, 0] - BETWEEN[:, 1]), rel=1e-4)
+    assert kriging.transforms()[0].log_response
+    assert kriging.mean(BETWEEN)[:, 0] == pytest.approx(np.exp(3 * BETWEEN[:, 0] - BETWEEN[:, 1]), rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +77,7 @@ def test_a_response_over_decades_gets_a_logarithm():
 )
 def test_awkward_data_with_near_duplicates(function, spoil, error):
     kriging = fitted(lambda x: spoil(function(x)), np.vstack([X, X[:5] + 1e-12]))
-    assert np.abs(kriging.values(BETWEEN)[:, 0] - function(BETWEEN)).max() < error
+    assert np.abs(kriging.mean(BETWEEN)[:, 0] - function(BETWEEN)).max() < error
 
 
 @pytest.mark.parametrize("name", ["three-constraints", "cantilever-1", "wavy", "ten-variables", "welded-beam"])
@@ -77,7 +86,10 @@ def test_few_calls(name):
     result = rbdo_sim.run(black_box(name, seen=seen), **QUICK)
     assert result.converged and abs(cost(name, result)) < 2e-3
     assert len(seen) == result.calls.optimization <= REFERENCE[name]["kriging_calls"]
-    assert all(fit["leave_one_out_error"] >= 0 for fit in result.details["kriging"]["responses"].values())
+    for response, fit in result.details["kriging"]["responses"].items():
+        misses = np.subtract(fit["left_out"], fit["true"])
+        assert len(misses) == len(seen) and misses.any(), response
+        assert fit["leave_one_out_error"] == pytest.approx(np.sqrt(np.mean(misses**2)) / np.std(fit["true"]))
 
 
 @pytest.mark.parametrize("method", ["pma", "ria", "mria", "hra", "single-loop"])

@@ -214,6 +214,6 @@ class Review:
         """At other designs: a site's model inputs, its margins, and the doubt in them that runs could remove."""
         problem = self._problem
         x = np.array([problem.point(design, site) for design in designs])
-        y = self._learner.kriging.values(x[:, problem.inputs], list(problem.uses[site.row].values()))
+        y = self._learner.kriging.mean(x[:, problem.inputs], list(problem.uses[site.row].values()))
         std, noise = self._learner.std(site.row, x)
         return x[:, problem.inputs], problem.expression(site.row, x, y), std * (std > 1.2 * noise)

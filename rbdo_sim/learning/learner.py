@@ -1,12 +1,14 @@
 """A study's surrogate, and every true run that goes into it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..arrays import Array
 from ..evaluation.evaluator import Evaluator
 from ..problem import Problem
 from ..study.definition import Definition
-from ..surrogates.warping import Warping
+from ..surrogates import Warping, surrogate_named
 
 FIRST_STEP = 0.15  # in a design variable, as a share of its scale
 FIRST_REACH = 1.6  # in a random variable, in standard normal units
@@ -18,17 +20,23 @@ class Learner:
     def __init__(
         self, definition: Definition, evaluator: Evaluator, design: Array, seed: int, earlier: tuple[Array, Array]
     ) -> None:
-        from ..surrogates.kriging import Kriging  # scikit-learn takes a second to import
-
         self._evaluator, self._space = evaluator, definition.space
         self.first_design = design
         self.rng = np.random.default_rng([seed, 1])
-        self.kriging = Kriging(Warping.choices(definition, design), len(definition.responses))
-        self.problem = Problem(definition, self.kriging)
+        warpings = Warping.choices(definition, design)
+        self.metric, self.kriging = warpings[0], surrogate_named("kriging")(warpings, definition.responses)
+        self.free, self.rounding, self.sample = True, np.zeros(len(definition.responses)), self.values
+        self.problem = Problem(definition, self)
         self._pool_x, self._pool_y = earlier
         self.failed = np.empty((0, len(self.problem.inputs)))
         catalogue = {column: v for column, v in enumerate(self._space.design) if v.discrete and not v.scatter}
         self._sizes = {i: catalogue[column] for i, column in enumerate(self.problem.inputs) if column in catalogue}
+
+    def values(self, x: Array, only: Sequence[int]) -> Array:
+        return self.kriging.mean(x, only)
+
+    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int]) -> Array:
+        return self.kriging.jacobian(x, only)
 
     def _first_steps(self, design: Array, fixed: bool) -> tuple[Array, Array]:
         """A value above and one below the start for each variable, within its bounds or its support."""
@@ -52,8 +60,8 @@ class Learner:
         """
         centre = self._space.means(design)[self.problem.inputs]
         if len(self._pool_x):
-            self._reuse(self.kriging.spread_out(self._pool_x, centre, 4 * len(centre) + 12))
-            spread = self.kriging.warpings[0](self.kriging.x)
+            self._reuse(self.metric.spread_out(self._pool_x, centre, 4 * len(centre) + 12))
+            spread = self.metric(self.kriging.x)
             if not fixed and np.linalg.matrix_rank(spread - spread[0], tol=1e-4) == len(centre) < len(spread) - 1:
                 return
         up, down = (end - centre for end in self._first_steps(design, fixed))
@@ -65,14 +73,15 @@ class Learner:
             self._evaluator.give_up()
 
     def _reuse(self, chosen: list[int]) -> None:
-        self._evaluator.ledger.reused += self.kriging.add(self._pool_x[chosen], self._pool_y[chosen])
+        known, self.kriging = len(self.kriging.x), self.kriging.fit(self._pool_x[chosen], self._pool_y[chosen])
+        self._evaluator.ledger.reused += len(self.kriging.x) - known
         self._pool_x, self._pool_y = np.delete(self._pool_x, chosen, axis=0), np.delete(self._pool_y, chosen, axis=0)
 
     def reuse_near(self, x: Array) -> bool:
         """Take in the earlier runs that lie nearer to these points than any in the fit."""
         if not len(self._pool_x):
             return False
-        gaps, known = self.kriging.distances(x, self._pool_x), self.gaps(x)
+        gaps, known = self.metric.distances(x, self._pool_x), self.gaps(x)
         chosen = sorted({int(i) for row, gap in zip(gaps, known) for i in np.argsort(row)[:2] if row[i] < 0.7 * gap})
         if chosen:
             self._reuse(chosen)
@@ -80,7 +89,7 @@ class Learner:
 
     def gaps(self, x: Array) -> Array:
         """From each point to the nearest run in the fit."""
-        return np.asarray(self.kriging.distances(self.allowed(x), self.kriging.x).min(axis=1))
+        return np.asarray(self.metric.distances(self.allowed(x), self.kriging.x).min(axis=1))
 
     def allowed(self, x: Array) -> Array:
         """With discrete inputs at their nearest catalogue size."""
@@ -92,8 +101,8 @@ class Learner:
     def clear_of_failures(self, x: Array) -> Array:
         """Near a point that failed, go halfway to the nearest run that worked, until that is no longer so."""
         for _ in range(4 * bool(len(self.failed))):
-            gaps = self.kriging.distances(x[None], self.kriging.x)[0]
-            if self.kriging.distances(x[None], self.failed).min() > gaps.min() / 4:
+            gaps = self.metric.distances(x[None], self.kriging.x)[0]
+            if self.metric.distances(x[None], self.failed).min() > gaps.min() / 4:
                 break
             x = (x + self.kriging.x[np.argmin(gaps)]) / 2
         return x
@@ -103,16 +112,16 @@ class Learner:
         x = self.allowed(x)
         y = self._evaluator.values(x)
         self.failed = np.vstack([self.failed, x[np.isnan(y).any(axis=1)]])
-        self.kriging.add(x, y)
+        self.kriging = self.kriging.fit(x, y)
         return y
 
     def std(self, row: int, x: Array) -> tuple[Array, Array]:
         """The standard deviations of a row's margin at full points x, and of the noise in it."""
         inputs, responses = x[:, self.problem.inputs], list(self.problem.uses[row].values())
-        y = self.kriging.values(inputs, responses)
+        y = self.kriging.mean(inputs, responses)
         margin, variances = self.problem.expression(row, x, y), np.zeros((2, len(x)))
         for response in responses:
-            for variance, spread in zip(variances, self.kriging.stds(inputs, response)):
+            for variance, spread in zip(variances, self.kriging.std(inputs, response)):
                 shifted = y + np.outer(spread, np.eye(y.shape[1])[response])
                 variance += (self.problem.expression(row, x, shifted) - margin) ** 2
         std, noise = np.sqrt(np.nan_to_num(variances))

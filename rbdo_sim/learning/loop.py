@@ -33,13 +33,13 @@ def _neediest(candidates: list[Candidate]) -> list[Array]:
 def _batch(learner: Learner, points: Array, size: int) -> Array:
     """The neediest points, filled up with points around them, which sharpen the gradients."""
     around = directions(points.shape[1], 2 * size)[learner.rng.permutation(2 * size)]
-    extra = np.resize(points, around.shape) + 0.05 * around * learner.kriging.warpings[0].scales
+    extra = np.resize(points, around.shape) + 0.05 * around * learner.metric.scales
     seen = np.vstack([learner.kriging.x, points])
     return np.vstack([points, np.clip(extra, seen.min(axis=0), seen.max(axis=0))])[:size]
 
 
 def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solution:
-    kriging, runs, failures = learner.kriging, 0, len(learner.failed)
+    runs, failures = 0, len(learner.failed)
     most = (60 + 15 * len(learner.problem.inputs)) * max(1, batch // 2)
     centre, last, radius = goal.start, goal.warm, FIRST_RADIUS / (3 if goal.cautious else 1)
     for _ in range(3 * most):
@@ -75,7 +75,7 @@ def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solutio
         points = learner.allowed(np.array([learner.clear_of_failures(x) for x in needed]))
         if learner.reuse_near(points):
             continue
-        fresh = kriging.distances(points, np.vstack([kriging.x, learner.failed])).min(axis=1) > 1e-7
+        fresh = learner.metric.distances(points, np.vstack([learner.kriging.x, learner.failed])).min(axis=1) > 1e-7
         if len(learner.failed) > failures + MOST_FAILURES * fresh.any():
             return replace(
                 solution, blocking=(), trouble="the model fails near the design points, where the surrogate needs runs"

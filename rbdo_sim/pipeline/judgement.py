@@ -54,7 +54,7 @@ def record_surrogate(session: Session) -> None:
         error = float(np.sqrt(np.mean((guessed - true) ** 2)) / true.std()) if true.std() > 0 else 0.0
         responses[name] = {
             "leave_one_out_error": error,
-            **transforms,
+            **transforms._asdict(),
             "true": true.tolist(),
             "left_out": guessed.tolist(),
         }

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..problem import Problem, Site
 from ..solvers import Solution
-from ..surrogates.warping import Warping
+from ..surrogates import Warping, surrogate_named
 from .session import Session
 
 SIDE = 41
@@ -30,13 +30,10 @@ def _responses(session: Session, design: Array) -> tuple[Any, str]:
 
         return formulas, "formulas"
     if session.learner:
-        return session.learner.kriging.values, "surrogate"
-    from ..surrogates.kriging import Kriging
-
-    sketch, (x, y) = Kriging(Warping.choices(definition, design), len(definition.responses)), session.evaluator.known()
-    chosen = sketch.spread_out(x, definition.space.means(design)[session.problem.inputs], SKETCH_RUNS)
-    sketch.add(x[chosen], y[chosen])
-    return sketch.values, "surrogate"
+        return session.learner.kriging.mean, "surrogate"
+    warpings, (x, y) = Warping.choices(definition, design), session.evaluator.known()
+    chosen = warpings[0].spread_out(x, definition.space.means(design)[session.problem.inputs], SKETCH_RUNS)
+    return surrogate_named("kriging")(warpings, definition.responses).fit(x[chosen], y[chosen]).mean, "surrogate"
 
 
 def _lines(axes: Sequence[Array], margins: Array) -> list[Any]:

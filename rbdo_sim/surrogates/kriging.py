@@ -1,12 +1,14 @@
-"""The surrogate: one Gaussian process for each response, on the model's own inputs."""
+"""Kriging: one Gaussian process for each response, on the model's own inputs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..evaluation.differences import rounding_of
-from .process import Process
+from .base import Transforms, Uncertainty
+from .process import Process, noisy_start
 from .warping import Warping
 
 FULL_FIT, REFIT = 30, 6  # evaluations of the likelihood, from scratch and from the last fit
@@ -15,115 +17,116 @@ GROWTH = 1.15  # every transform is tried again when the data have grown by this
 POOR_FIT = 0.01  # a median leave-one-out error, over the spread, beyond which short length scales are tried
 WIGGLE_PRICE = 3.0  # the log evidence that they must gain
 OUT_OF_RACE = 25.0  # log evidence by which a transform trails before it is dropped
+WORST_SURPRISE = 6.0  # so that one wild run does not widen every prediction without limit
+CONSTANT = 1e-13  # a relative spread that is only the rounding of doubles
+
+Transform = tuple[int, int]  # a warping by its number, and the sign of a response that is fitted by its logarithm
 
 
+@dataclass(frozen=True)
+class _Fit:
+    """One response's process, or None for a constant, and the transforms that compete to give it."""
+
+    process: Process | None = None
+    rivals: Mapping[Transform, Process] = field(default_factory=dict)
+    dropped: frozenset[Transform] = frozenset()
+    surprises: Array = field(default_factory=lambda: np.ones(RECENT))  # the latest errors, in standard deviations
+
+    def tested_on(self, x: Array, y: Array) -> "_Fit":
+        if not self.process:
+            return self
+        errors = np.abs(y - self.process.mean(x)) / np.hypot(*self.process.std(x))
+        return replace(self, surprises=np.r_[self.surprises, np.fmin(errors, WORST_SURPRISE)][-RECENT:])
+
+
+def _is_constant(y: Array) -> bool:
+    return bool(np.ptp(y) <= CONSTANT * np.abs(y).max())
+
+
+def _refitted(fit: _Fit, x: Array, y: Array, warpings: Sequence[Warping], rounding: float, compare: bool) -> _Fit:
+    """With `compare` every transform still in the race is fitted, and otherwise only the last winner."""
+    if _is_constant(y):
+        return replace(fit, process=None)
+    signs = [0, int(np.sign(y[0]))] if (y * y[0] > 0).all() else [0]
+    allowed = [(w, sign) for w in range(len(warpings)) for sign in signs]
+    keys = [key for key in allowed if fit.process and fit.rivals.get(key) is fit.process]
+    if compare or not keys:
+        keys = [key for key in allowed if key not in fit.dropped] or allowed
+    was_wiggly, found = bool(fit.process and fit.process.wiggly), {}
+    for key in keys:
+        start, effort = None, FULL_FIT
+        if key in fit.rivals:
+            start, effort = fit.rivals[key].parameters, 2 * REFIT if compare else REFIT
+        found[key] = Process(x, y, warpings[key[0]], key[1], rounding, start, effort, was_wiggly)
+    best = max(found, key=lambda key: found[key].evidence)
+    if compare and len(y) > x.shape[1] + 5:
+        wiggly = found[best].wiggly or np.median(np.abs(found[best].left_out - y)) > POOR_FIT * y.std()
+        afresh = Process(x, y, warpings[best[0]], best[1], rounding, noisy_start(x.shape[1]), FULL_FIT, bool(wiggly))
+        found[best] = max(found[best], afresh, key=lambda process: process.evidence - WIGGLE_PRICE * process.wiggly)
+    trailing = found[best].evidence - OUT_OF_RACE * (1 + len(y) / 20)
+    dropped = fit.dropped | {key for key, process in found.items() if process.evidence < trailing}
+    return _Fit(found[best], {**fit.rivals, **found}, dropped, fit.surprises)
+
+
+@dataclass(frozen=True, eq=False)
 class Kriging:
-    """Meets the interface of the true model. A failed run never enters it."""
+    """A `Posterior`."""
 
-    free = True
+    warpings: Sequence[Warping]
+    names: Sequence[str]
+    x: Array
+    y: Array
+    fits: Sequence[_Fit]
+    compared_at: int = 0  # the number of runs when the transforms were last compared
 
-    def __init__(self, warpings: Sequence[Warping], responses: int) -> None:
-        self.warpings = warpings
-        self.x, self.y = np.empty((0, len(warpings[0].centre))), np.empty((0, responses))
-        self.rounding = np.zeros(responses)  # its predictions are smooth, however its data were printed
-        self._processes: list[Process | None] = [None] * responses  # None for a constant
-        self._rivals: list[dict[tuple[int, int], Process]] = [{} for _ in range(responses)]
-        self._dropped: list[set[tuple[int, int]]] = [set() for _ in range(responses)]
-        self._compared_at = 0
-        self._surprises = np.ones((RECENT, responses))  # the latest errors, in predicted standard deviations
-
-    def add(self, x: Array, y: Array) -> int:
-        """Take in runs and fit again. Returns how many were of use: finite, and not there already."""
-        before = len(self.x)
+    def fit(self, x: Array, y: Array) -> "Kriging":
+        all_x, all_y, known = self.x, self.y, len(self.x)
         for point, responses in zip(x, y):
-            if np.isfinite(responses).all() and not (self.x == point).all(axis=1).any():
-                self.x, self.y = np.vstack([self.x, point]), np.vstack([self.y, responses])
-        if len(self.x) > before:
-            for i, process in enumerate(self._processes):
-                if process:
-                    new = self.x[before:]
-                    errors = np.abs(self.y[before:, i] - process.mean(new)) / np.hypot(*process.std(new))
-                    self._surprises[:, i] = np.r_[self._surprises[:, i], np.fmin(errors, 6)][-RECENT:]
-            compare = len(self.x) >= GROWTH * self._compared_at
-            self._compared_at = len(self.x) if compare else self._compared_at
-            self._processes = [self._fit(i, digit, compare) for i, digit in enumerate(rounding_of(self.y))]
-        return len(self.x) - before
+            if np.isfinite(responses).all() and not (all_x == point).all(axis=1).any():
+                all_x, all_y = np.vstack([all_x, point]), np.vstack([all_y, responses])
+        if len(all_x) == known:
+            return self
+        compare = len(all_x) >= GROWTH * self.compared_at
+        fits = [
+            _refitted(fit.tested_on(all_x[known:], values[known:]), all_x, values, self.warpings, rounding, compare)
+            for fit, values, rounding in zip(self.fits, all_y.T, rounding_of(all_y))
+        ]
+        return replace(self, x=all_x, y=all_y, fits=fits, compared_at=len(all_x) if compare else self.compared_at)
 
-    def _fit(self, response: int, rounding: float, compare: bool) -> Process | None:
-        y, rivals, last = self.y[:, response], self._rivals[response], self._processes[response]
-        if np.ptp(y) <= 1e-13 * np.abs(y).max():
-            return None
-        signs = [0, int(np.sign(y[0]))] if (y * y[0] > 0).all() else [0]
-        allowed = [(w, sign) for w in range(len(self.warpings)) for sign in signs]
-        if not compare and last and any(rivals.get(key) is last for key in allowed):
-            keys = [key for key in allowed if rivals.get(key) is last]
-        else:
-            keys = [key for key in allowed if key not in self._dropped[response]] or allowed
-        fits = {}
-        for key in keys:
-            theta = rivals[key].theta if key in rivals else None
-            effort = FULL_FIT if theta is None else 2 * REFIT if compare else REFIT
-            fits[key] = Process(
-                self.x, y, self.warpings[key[0]], key[1], rounding, theta, effort, bool(last and last.wiggly)
-            )
-        best = max(fits, key=lambda key: fits[key].evidence)
-        if compare and len(y) > self.x.shape[1] + 5:
-            wiggly = fits[best].wiggly or np.median(np.abs(fits[best].left_out - y)) > POOR_FIT * y.std()
-            start = fits[best].noisy_start
-            afresh = Process(self.x, y, self.warpings[best[0]], best[1], rounding, start, FULL_FIT, bool(wiggly))
-            fits[best] = max(fits[best], afresh, key=lambda fit: fit.evidence - WIGGLE_PRICE * fit.wiggly)
-        rivals.update(fits)
-        trailing = fits[best].evidence - OUT_OF_RACE * (1 + len(y) / 20)
-        self._dropped[response] |= {key for key, fit in fits.items() if fit.evidence < trailing}
-        return fits[best]
+    def _processes(self, only: Sequence[int] | None) -> Iterator[tuple[int, Process]]:
+        for i in range(len(self.fits)) if only is None else only:
+            if process := self.fits[i].process:
+                yield i, process
 
-    def values(self, x: Array, only: Sequence[int] | None = None) -> Array:
+    def mean(self, x: Array, only: Sequence[int] | None = None) -> Array:
         y = np.tile(self.y[0], (len(x), 1))
-        for i in range(y.shape[1]) if only is None else only:
-            if process := self._processes[i]:
-                y[:, i] = process.mean(x)
+        for i, process in self._processes(only):
+            y[:, i] = process.mean(x)
         return y
 
-    sample = values
-
-    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int] | None = None) -> Array:
+    def jacobian(self, x: Array, only: Sequence[int] | None = None) -> Array:
         slopes = np.zeros((len(x), self.y.shape[1], x.shape[1]))
-        for i in range(self.y.shape[1]) if only is None else only:
-            if process := self._processes[i]:
-                slopes[:, i] = process.gradient(x)
+        for i, process in self._processes(only):
+            slopes[:, i] = process.gradient(x)
         return slopes
 
-    def stds(self, x: Array, response: int) -> tuple[Array, Array]:
-        """The standard deviations of a prediction and of its noise.
-
-        A fit to few runs understates the first, so it is widened: by how few they are, or how wrong it lately was.
-        """
-        if not (process := self._processes[response]):
-            return np.zeros(len(x)), np.zeros(len(x))
-        std, noise = process.std(x)
-        widening = max(1 + self.x.shape[1] / len(self.x), float(np.sqrt(np.mean(self._surprises[:, response] ** 2))))
-        return np.where(std > noise, noise + widening * (std - noise), std), noise
-
-    def distances(self, x: Array, others: Array) -> Array:
-        """Between points, in units of the inputs' scales."""
-        from scipy.spatial.distance import cdist
-
-        return np.asarray(cdist(self.warpings[0](x), self.warpings[0](others)))
-
-    def spread_out(self, x: Array, centre: Array, count: int) -> list[int]:
-        """Of these points: the nearest to the centre, and then each time the farthest from those chosen."""
-        chosen, gaps = [int(np.argmin(self.distances(x, centre[None])))], np.full(len(x), np.inf)
-        while len(chosen) < min(count, len(x)):
-            gaps = np.minimum(gaps, self.distances(x, x[chosen[-1:]])[:, 0])
-            chosen.append(int(np.argmax(gaps)))
-        return sorted(set(chosen))
+    def std(self, x: Array, response: int) -> Uncertainty:
+        """A fit to few runs understates it, so it is widened: by how few they are, or how wrong it lately was."""
+        fit = self.fits[response]
+        if not fit.process:
+            return Uncertainty(np.zeros(len(x)), np.zeros(len(x)))
+        std, noise = fit.process.std(x)
+        widening = max(1 + self.x.shape[1] / len(self.x), float(np.sqrt(np.mean(fit.surprises**2))))
+        return Uncertainty(np.where(std > noise, noise + widening * (std - noise), std), noise)
 
     def left_out(self) -> Array:
-        """Each run as predicted from all the others."""
-        return np.column_stack([p.left_out if p else self.y[:, i] for i, p in enumerate(self._processes)])
+        return np.column_stack([fit.process.left_out if fit.process else y for fit, y in zip(self.fits, self.y.T)])
 
-    def transforms(self) -> list[dict[str, bool]]:
-        return [
-            {"log_response": bool(p and p.sign), "log_inputs": bool(p and p.warping.knees.any())}
-            for p in self._processes
-        ]
+    def transforms(self) -> list[Transforms]:
+        processes = (fit.process for fit in self.fits)
+        return [Transforms(bool(p and p.sign), bool(p and p.warping.knees.any())) for p in processes]
+
+
+def prior(warpings: Sequence[Warping], names: Sequence[str]) -> Kriging:
+    no_x, no_y = np.empty((0, len(warpings[0].centre))), np.empty((0, len(names)))
+    return Kriging(warpings, names, no_x, no_y, [_Fit()] * len(names))

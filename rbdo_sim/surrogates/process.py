@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,20 @@ from sklearn import config_context
 from sklearn.gaussian_process import GaussianProcessRegressor
 
 from ..arrays import Array
-from .kernel import CONSTANT_VARIANCE, NUGGET, TREND, ResponseKernel, noise_variance, own_variance, parts
+from .base import Uncertainty
+from .kernel import KernelParameters, ResponseKernel, covariances, noise_variance, own_variance
 from .warping import Warping
 
 # How far a length scale may fall below its prior median, in natural logarithms. Many runs at one design are
 # explained best by a short one, which then predicts other designs badly. So it must be earned by a poor smooth fit.
 SMOOTH_REACH, WIGGLY_REACH = 0.7, 5.0
 EXACT = 1e-12  # the least noise variance, for a response of unit size
+BLOCK = 512  # points whose covariances fit the processor's cache
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Independent normal beliefs about theta. With few points they, more than the data, set the length scales."""
+    """Independent normal beliefs about the parameters. With few runs they set the length scales."""
 
     mean: Array
     spread: Array
@@ -32,18 +34,13 @@ class Prior:
     @classmethod
     def of(cls, dimension: int, rounding: float, wiggly: bool = False) -> "Prior":
         length, noise = np.log(1.5 * dimension**0.25), np.log(max(rounding, EXACT))
-        mean = np.array([*[length] * dimension, np.log(4), np.log(2), np.log(1e-4), noise])
-        spread = np.array([*[0.9] * dimension, 2.0, 2.5, 5.0, 3.0])
-        limits = np.array(
-            [
-                *[(length - (WIGGLY_REACH if wiggly else SMOOTH_REACH), length + 6)] * dimension,
-                (-10, 12),
-                (-18, 12),
-                (-25, 8),
-                (noise, max(noise, 0) + 0.1),
-            ]
-        )
-        return cls(mean, spread, limits)
+        shortest = length - (WIGGLY_REACH if wiggly else SMOOTH_REACH)
+        each = np.ones(dimension)
+        mean = KernelParameters(length * each, trend=np.log(4), smooth=np.log(2), rough=np.log(1e-4), nugget=noise)
+        spread = KernelParameters(0.9 * each, trend=2.0, smooth=2.5, rough=5.0, nugget=3.0)
+        least = KernelParameters(shortest * each, trend=-10, smooth=-18, rough=-25, nugget=noise)
+        most = KernelParameters((length + 6) * each, trend=12, smooth=12, rough=8, nugget=max(noise, 0) + 0.1)
+        return cls(mean.vector, spread.vector, np.column_stack([least.vector, most.vector]))
 
     def cost(self, theta: Array) -> tuple[float, Array]:
         z = (theta - self.mean) / self.spread
@@ -60,7 +57,7 @@ class Process:
         warping: Warping,
         sign: int,
         rounding: float,
-        theta: Array | None,
+        start: KernelParameters | None,
         iterations: int,
         wiggly: bool = False,
     ) -> None:
@@ -86,19 +83,20 @@ class Process:
             )
             return found.x * prior.spread, found.fun - prior.cost(found.x * prior.spread)[0]
 
-        start = np.clip(prior.mean if theta is None else theta, *prior.limits.T)
+        first = np.clip(prior.mean if start is None else start.vector, *prior.limits.T)
         regressor = GaussianProcessRegressor(
-            ResponseKernel(start, prior.limits), alpha=0.0, optimizer=search if iterations else None
+            ResponseKernel(first, prior.limits), alpha=0.0, optimizer=search if iterations else None
         )
         with warnings.catch_warnings(), config_context(assume_finite=True, skip_parameter_validation=True):
             warnings.simplefilter("ignore")
             regressor.fit(self._t, (values - self._shift) / self._size)
-        self.theta: Array = regressor.kernel_.theta
+        theta = regressor.kernel_.theta
+        self.parameters = KernelParameters.from_vector(theta)
         self._alpha = regressor.alpha_
         self._root = solve_triangular(regressor.L_, np.eye(len(y)), lower=True)
         # The log posterior, as a density of the response itself, so that the transforms can be compared.
         jacobian = -len(y) * np.log(self._size) - (values.sum() if sign else 0.0)
-        self.evidence = float(regressor.log_marginal_likelihood_value_ - prior.cost(self.theta)[0] + jacobian)
+        self.evidence = float(regressor.log_marginal_likelihood_value_ - prior.cost(theta)[0] + jacobian)
         self.left_out = self._response((values - self._shift) / self._size - self._alpha / (self._root**2).sum(axis=0))
 
     def _response(self, standard: Array) -> Array:
@@ -109,35 +107,28 @@ class Process:
         """The response's derivative by its standardised value."""
         return self._size * (y if self.sign else np.ones_like(y))
 
-    def _covariances(self, t: Array) -> Array:
-        trend, smooth, rough, _ = parts(self.theta, t, self._t)
-        return CONSTANT_VARIANCE + trend + smooth + rough
-
     def mean(self, x: Array) -> Array:
-        blocks = (x[start : start + 512] for start in range(0, len(x), 512))  # that fit the processor's cache
-        return self._response(
-            np.concatenate([self._covariances(self.warping(block)) @ self._alpha for block in blocks])
-        )
+        blocks = (x[start : start + BLOCK] for start in range(0, len(x), BLOCK))
+        standard = [covariances(self.parameters, self.warping(block), self._t).total @ self._alpha for block in blocks]
+        return self._response(np.concatenate(standard))
 
     def gradient(self, x: Array) -> Array:
         t = self.warping(x)
-        trend, smooth, rough, decay = parts(self.theta, t, self._t)
-        weighted, y = decay * self._alpha, self._response((CONSTANT_VARIANCE + trend + smooth + rough) @ self._alpha)
-        bend = (weighted @ self._t - weighted.sum(axis=1, keepdims=True) * t) / np.exp(2 * self.theta[:TREND])
-        by_t = np.exp(self.theta[TREND]) * (self._alpha @ self._t) + bend
+        parts = covariances(self.parameters, t, self._t)
+        weighted, y = parts.decay * self._alpha, self._response(parts.total @ self._alpha)
+        bend = (weighted @ self._t - weighted.sum(axis=1, keepdims=True) * t) / np.exp(2 * self.parameters.lengths)
+        by_t = np.exp(self.parameters.trend) * (self._alpha @ self._t) + bend
         return np.asarray(by_t * self.warping.slopes(x) * self._stretch(y)[:, None])
 
-    def std(self, x: Array) -> tuple[Array, Array]:
-        """The standard deviation of the prediction, and that of the noise, which no further run would remove."""
+    def std(self, x: Array) -> Uncertainty:
         t = self.warping(x)
-        covariances = self._covariances(t)
-        variance = own_variance(self.theta, t) - ((covariances @ self._root.T) ** 2).sum(axis=1)
-        stretch = np.abs(self._stretch(self._response(covariances @ self._alpha)))
-        return np.sqrt(np.maximum(variance, 0)) * stretch, np.sqrt(noise_variance(self.theta, self._t)) * stretch
+        with_runs = covariances(self.parameters, t, self._t).total
+        variance = own_variance(self.parameters, t) - ((with_runs @ self._root.T) ** 2).sum(axis=1)
+        stretch = np.abs(self._stretch(self._response(with_runs @ self._alpha)))
+        noise = np.sqrt(noise_variance(self.parameters, self._t))
+        return Uncertainty(np.sqrt(np.maximum(variance, 0)) * stretch, noise * stretch)
 
-    @property
-    def noisy_start(self) -> Array:
-        """Where to start a fit that would explain the data by noise, which a search from no noise seldom finds."""
-        theta = Prior.of(len(self.theta) + TREND, 0).mean
-        theta[NUGGET] = np.log(1e-4)
-        return theta
+
+def noisy_start(dimension: int) -> KernelParameters:
+    """Where to start a fit that would explain the data by noise, which a search from no noise seldom finds."""
+    return replace(KernelParameters.from_vector(Prior.of(dimension, 0).mean), nugget=np.log(1e-4))

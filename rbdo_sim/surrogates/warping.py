@@ -61,3 +61,17 @@ class Warping:
             np.where(logs, np.hypot(self.centre, self.knees) / np.where(logs, np.hypot(x, self.knees), 1), 1)
             / self.scales
         )
+
+    def distances(self, x: Array, others: Array) -> Array:
+        """Between points, in units of the inputs' scales."""
+        from scipy.spatial.distance import cdist
+
+        return np.asarray(cdist(self(x), self(others)))
+
+    def spread_out(self, x: Array, centre: Array, count: int) -> list[int]:
+        """Of these points: the nearest to the centre, and then each time the farthest from those chosen."""
+        chosen, gaps = [int(np.argmin(self.distances(x, centre[None])))], np.full(len(x), np.inf)
+        while len(chosen) < min(count, len(x)):
+            gaps = np.minimum(gaps, self.distances(x, x[chosen[-1:]])[:, 0])
+            chosen.append(int(np.argmax(gaps)))
+        return sorted(set(chosen))

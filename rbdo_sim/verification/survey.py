@@ -29,7 +29,7 @@ def explore(learner: Learner, surrogate: Events, rng: np.random.Generator) -> No
     )
     x = space.points(surrogate.design, u, z)[:, inputs]
     varied = np.ptp(x, axis=0) > 0
-    units = np.where(varied, x.std(axis=0), 0.1 * learner.kriging.warpings[0].scales)
+    units = np.where(varied, x.std(axis=0), 0.1 * learner.metric.scales)
     gaps = np.array([np.linalg.norm((x - known) / units, axis=1) for known in learner.kriging.x]).min(axis=0)
     chosen = []
     for _ in range(min(2 * varied.sum() + 6, 30) if varied.any() else 0):

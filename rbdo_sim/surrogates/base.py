@@ -1,0 +1,50 @@
+"""What a surrogate of one model offers."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+from ..arrays import Array
+from .warping import Warping
+
+
+class Uncertainty(NamedTuple):
+    """Standard deviations: of a prediction, and of the noise in it, which no further run would remove."""
+
+    std: Array
+    noise: Array
+
+
+class Transforms(NamedTuple):
+    log_response: bool
+    log_inputs: bool
+
+
+class Posterior(Protocol):
+    """What is believed of a model's responses, given the runs `x` and `y`, one a row. It never changes."""
+
+    @property
+    def x(self) -> Array: ...
+
+    @property
+    def y(self) -> Array: ...
+
+    def fit(self, x: Array, y: Array) -> "Posterior":
+        """With these runs too, except those that failed or are there already."""
+
+    def mean(self, x: Array, only: Sequence[int] | None = None) -> Array:
+        """By point and response. Responses outside `only` may be anything."""
+
+    def jacobian(self, x: Array, only: Sequence[int] | None = None) -> Array:
+        """By point, response and input."""
+
+    def std(self, x: Array, response: int) -> Uncertainty: ...
+
+    def left_out(self) -> Array:
+        """Each run as predicted from all the others."""
+
+    def transforms(self) -> list[Transforms]: ...
+
+
+# From the coordinates to choose among, and the name of each response, to a posterior of no runs.
+# The elements of an array share a name.
+Surrogate = Callable[[Sequence[Warping], Sequence[str]], Posterior]
