@@ -13,7 +13,8 @@ from scipy.special import ndtr
 from studies import REFERENCE, Opaque, black_box, exact_pf, fresh, header, row, study, tables
 
 import rbdo_sim
-from rbdo_sim.verification.events import Events, failure_events
+from rbdo_sim.problem import Probability
+from rbdo_sim.verification.events import Events
 from rbdo_sim.verification.intervals import StoppingRule
 from rbdo_sim.verification.stratified import Stratified
 
@@ -40,11 +41,12 @@ class Tilted:
 def biased(bias, name, exact, seed):
     definition = study(name, limit_states={"c": {"safe": "g >= 0", "pf": exact["c"] / OVER}})._define()
     surrogate, truth = (
-        Events(Tilted(name, b), definition.space, np.zeros(0), tuple(failure_events(definition))) for b in (bias, 0)
+        Events(Tilted(name, b), definition.space, np.zeros(0), (Probability("c", (0,), exact["c"] / OVER),))
+        for b in (bias, 0)
     )
     rule = StoppingRule(exact["c"] / OVER, 0.1)
-    estimate = Stratified(surrogate, truth, 0.1, np.random.default_rng(seed)).sample([rule], lambda: np.inf)[0]
-    return {"c": rule.check(estimate)}, estimate.samples
+    found = Stratified(surrogate, truth, 0.1, np.random.default_rng(seed)).sample([rule], lambda: np.inf)[0]
+    return {"c": found.check()}, found.estimate.samples
 
 
 def banded(_, name, exact, seed):

@@ -92,7 +92,7 @@ def run(study: Study | PathLike, *, method: str | None = None, **settings: Unpac
 
 def verify(study: Study | PathLike, design: Point | None = None, **settings: Unpack[Settings]) -> Result:
     """Measure one design on the true model. Variables that are not given stay at their start."""
-    return _command("verify", study, settings, lambda d, o, p: pipeline.verify(d, o, p, _design(d, o, design)))
+    return _command("verify", study, settings, lambda d, o, p: pipeline.assess(d, o, p, _design(d, o, design)))
 
 
 def analyze(

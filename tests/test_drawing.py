@@ -6,7 +6,7 @@ import pytest
 from support import BAR, assessed, cli, tail, write
 
 import rbdo_sim
-from rbdo_sim.pipeline import design
+from rbdo_sim.pipeline import optimisation
 from rbdo_sim.report import page, plots
 
 
@@ -17,7 +17,11 @@ def test_an_index_near_the_limit_is_drawn():
 
 @pytest.mark.parametrize(
     ("target", "name", "file"),
-    [(plots, "_rows", "report.html"), (page, "_provenance", "result.json"), (design, "design_plane", "result.json")],
+    [
+        (plots, "_rows", "report.html"),
+        (page, "_provenance", "result.json"),
+        (optimisation, "design_plane", "result.json"),
+    ],
 )
 def test_no_fault_in_drawing_costs_a_result(target, name, file, monkeypatch):
     monkeypatch.setattr(target, name, lambda *_: 1 / 0)

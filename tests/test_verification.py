@@ -4,12 +4,21 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from studies import REFERENCE, Opaque, black_box, exact_pf, off, study
-from support import assessed, tail
+from studies import REFERENCE, Opaque, black_box, exact_pf, hidden, off, study
+from support import NORMAL, assessed, tail
 
 import rbdo_sim
-from rbdo_sim.verification.events import Events, failure_events
-from rbdo_sim.verification.intervals import RISK, StoppingRule, binomial_bounds, weighted_bounds
+from rbdo_sim.problem import Probability
+from rbdo_sim.verification.events import Events
+from rbdo_sim.verification.intervals import (
+    RISK,
+    Bounds,
+    Estimate,
+    Measurement,
+    StoppingRule,
+    binomial_bounds,
+    weighted_bounds,
+)
 from rbdo_sim.verification.stratified import Stratified
 
 ASSESSED = [name for name, facts in REFERENCE.items() if "pf" in facts]
@@ -26,12 +35,11 @@ class Margin:
 def estimates(surrogate, truth, target, seeds):
     definition = assessed("a + b", target)._define()
     events = [
-        Events(Margin(f), definition.space, np.zeros(0), tuple(failure_events(definition))) for f in (surrogate, truth)
+        Events(Margin(f), definition.space, np.zeros(0), (Probability("c", (0,), target),)) for f in (surrogate, truth)
     ]
     for seed in range(seeds):
-        yield Stratified(*events, 0.2, np.random.default_rng(seed)).sample([StoppingRule(target, 0.2)], lambda: np.inf)[
-            0
-        ]
+        sampler = Stratified(*events, 0.2, np.random.default_rng(seed))
+        yield sampler.sample([StoppingRule(target, 0.2)], lambda: np.inf)[0].estimate
 
 
 def test_bounds():
@@ -49,12 +57,42 @@ def test_a_biased_guide_does_not_bias_the_estimate(bias):
     assert np.mean((bounds[:, 0] <= true) & (true <= bounds[:, 1])) >= 0.9 and (bounds[:, 1] > true / 1.33).all()
 
 
+def test_the_assumption_free_bound_rests_on_the_plain_samples_alone():
+    aimed = Estimate(1e-4, lambda risk: Bounds(5e-5, 2e-4, 2e-4), "importance", 300, 0, plain=(0, 10))
+    check = Measurement(aimed, StoppingRule(1e-3, 0.1)).check()
+    assert check.verdict == "met" and check.assumption_free_high == pytest.approx(1 - 0.025**0.1)
+
+
+def test_a_close_call_is_extended_once_and_asking_changes_no_rule():
+    close = Estimate(0.98e-3, lambda risk: Bounds(0.92e-3, 1.04e-3, 1.04e-3), "mcs", 10**6, 0, plain=(980, 10**6))
+    rule = StoppingRule(1e-3, 0.08, decisive=True)
+    assert rule.shortfall(close) == rule.shortfall(close) < 1 and rule.risk == RISK
+    extended = rule.after(close)
+    assert extended.shortfall(close) > 1 and extended.risk == RISK / 2 and extended.after(close) == extended
+
+
+def test_a_design_that_fails_verification_is_solved_again_and_judged_on_new_samples():
+    seen = []
+    given = {
+        "design": {"d": {"bounds": [0, 9]}},
+        "random": dict.fromkeys("ab", NORMAL),
+        "model": {"formulas": {"g": "d - a - 0.09 * b^2"}},  # the tangent plane understates pf by a third
+        "objective": {"minimize": "d"},
+        "limit_states": {"c": {"safe": "g >= 0", "pf": 1e-3}},
+    }
+    result = rbdo_sim.run(hidden(given, seen=seen), surrogate="none", precision=0.15)
+    check, b = result.checks["c"], np.linspace(-8, 8, 2001)
+    exact = np.trapezoid(tail(result.objective - 0.09 * b**2) * np.exp(-(b**2) / 2), b) / np.sqrt(2 * np.pi)
+    assert result.status == "verified" and result.details["rounds"] > 1 and 0.5e-3 < exact < 1e-3
+    assert check.details["confidence"] >= 1 - 2 * RISK / 4
+    assert result.calls.verification <= check.samples + 20 < result.calls.optimization
+    assert sum(point["d"] == result.objective for point in seen) >= 0.9 * check.samples
+
+
 def test_no_disagreement_is_not_certainty():
     estimate = next(estimates(*[lambda u: 4.5 - u[:, 0]] * 2, tail(4.5), 1))
     assert (
-        estimate.details["disagreements"] == 0
-        and estimate.bounds(RISK)[1] > 1.15 * estimate.pf
-        and estimate.samples < 100
+        estimate.control.disagreements == 0 and estimate.bounds(RISK)[1] > 1.15 * estimate.pf and estimate.samples < 100
     )
 
 
@@ -63,7 +101,8 @@ def test_no_disagreement_is_not_certainty():
 def test_separate_and_rare_failure_regions_are_found(name, make):
     result = rbdo_sim.verify(make(name))
     check = result.checks["c"]
-    assert result.exit_status == 3 and check.verdict == "missed" and check.assumption_free_high >= check.high
+    assert result.exit_status == 3 and check.verdict == "missed"
+    assert check.assumption_free_high > REFERENCE[name]["pf"]
     assert check.pf == pytest.approx(REFERENCE[name]["pf"], rel=0.03 if make is study else 0.12)
 
 

@@ -1,27 +1,34 @@
 """`check`: try the model at and around the start, before a study spends days on it."""
 
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array
 from ..evaluation.differences import rounding_of
-from ..evaluation.steps import noise_of
-from ..pipeline.session import Session, conduct
+from ..evaluation.steps import Steps, noise_of
+from ..pipeline.conduct import conduct
+from ..pipeline.context import Context
+from ..pipeline.findings import with_nominal
+from ..pipeline.nominal import run_at_means
 from ..problem import Site
 from ..progress import Progress
-from ..result import Result
+from ..result import Result, with_details
 from ..study import Options
 from ..study.definition import Definition
-from ..verification.verifier import Verifier
 
 
-def _try(session: Session, design: Array) -> None:
-    definition, evaluator = session.definition, session.evaluator
-    session.stage("Trying the model")
-    session.record(checks={})
-    start = evaluator.runs(session.steps.start[None])[0]
+def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]:
+    definition, evaluator = context.definition, context.evaluator
+    context.stage("Trying the model")
+    yield (result := replace(result, checks={}))
+    steps = Steps(definition, evaluator, design)
+    start = evaluator.runs(steps.start[None])[0]
     lines = evaluator.lines(start)
-    session.run_at_means(design)
-    stepped, line = evaluator.runs(session.steps.stepped), evaluator.runs(session.steps.line)
+    yield (result := with_nominal(result, context, run_at_means(context, design)))
+    stepped, line = evaluator.runs(steps.stepped), evaluator.runs(steps.line)
     responses, effects = {}, {}
     for name, value in start.responses.items():
         printed = np.array([[run.responses.get(name, np.nan)] for run in [*line, *stepped]])
@@ -37,27 +44,26 @@ def _try(session: Session, design: Array) -> None:
         effects[name] = {
             key: run.responses[key] - value for key, value in start.responses.items() if key in run.responses
         }
-    rows = [row for row, quantity in enumerate(definition.quantities) if row and quantity.random]
-    margins = dict(
-        zip(
-            (definition.quantities[row].name for row in rows),
-            session.problem.margins(design, [Site(row) for row in rows]),
-        )
+    margins = {
+        name: context.problem.margins(design, [Site(row) for row in rows]).min()
+        for name, rows in context.measures.limit_states.items()
+    }
+    result = with_details(
+        result, responses=responses, effects=effects, margins_at_means=margins, estimate=_cost(context)
     )
-    session.detail(responses=responses, effects=effects, margins_at_means=margins, estimate=_cost(session))
-    session.record(status="checked", converged=True)
+    yield replace(result, status="checked", converged=True)
 
 
-def _cost(session: Session) -> dict[str, float | None]:
+def _cost(context: Context) -> dict[str, float | None]:
     """Rough figures, from the benchmarks' counts for each input, with every check taken to be active."""
-    definition, options = session.definition, session.options
+    definition, options = context.definition, context.options
     inputs, checks = len(definition.model.inputs), len(definition.targets)
     kriging = options.surrogate == "kriging" or (options.surrogate == "auto" and not definition.cheap)
     optimization = (5 * inputs + 15 + 3 * checks if kriging else 12 * (inputs + 1) * max(checks, 1)) * bool(
         definition.spec.objective
     )
-    verification = Verifier(session.problem, session.evaluator, None, options).expected_cost({})
-    durations = session.evaluator.durations()
+    verification = context.verifier.expected_cost({})
+    durations = context.evaluator.durations()
     seconds = float(np.median(durations)) if durations and not definition.cheap else None
     total = seconds and seconds * (optimization + verification) / options.jobs
     return {
@@ -69,4 +75,4 @@ def _cost(session: Session) -> dict[str, float | None]:
 
 
 def check(definition: Definition, options: Options, progress: Progress, design: Array) -> Result:
-    return conduct(definition, options, progress, "check", design, lambda session: _try(session, design))
+    return conduct(definition, options, progress, "check", design, functools.partial(_stages, design))

@@ -21,10 +21,6 @@ class Interpolated:
         self._variables = {i: sizes[name] for i, name in enumerate(definition.model.inputs) if name in sizes}
 
     @property
-    def free(self) -> bool:
-        return False  # a wide search samples, and samples are not interpolated
-
-    @property
     def rounding(self) -> Array:
         return self._model.rounding
 

@@ -27,8 +27,6 @@ def rounding_of(y: Array) -> Array:
 class TrueModel:
     """Forward differences, which cost one run an input. A step that fails is taken the other way."""
 
-    free = False
-
     def __init__(self, evaluator: Evaluator, definition: Definition) -> None:
         self._evaluator, space, inputs = evaluator, definition.space, definition.model.inputs
         self._exact = definition.spec.model.formulas is not None

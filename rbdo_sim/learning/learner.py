@@ -7,8 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.evaluator import Evaluator
 from ..problem import Problem
-from ..study.definition import Definition
-from ..surrogates import Warping, surrogate_named
+from ..surrogates import Uncertainty, Warping, surrogate_named
 
 FIRST_STEP = 0.15  # in a design variable, as a share of its scale
 FIRST_REACH = 1.6  # in a random variable, in standard normal units
@@ -18,15 +17,17 @@ class Learner:
     """`earlier` are the inputs and responses of cached runs, of which it takes in only the useful few."""
 
     def __init__(
-        self, definition: Definition, evaluator: Evaluator, design: Array, seed: int, earlier: tuple[Array, Array]
+        self, truth: Problem, evaluator: Evaluator, design: Array, seed: int, earlier: tuple[Array, Array]
     ) -> None:
+        definition = truth.definition
         self._evaluator, self._space = evaluator, definition.space
         self.first_design = design
         self.rng = np.random.default_rng([seed, 1])
         warpings = Warping.choices(definition, design)
         self.metric, self.kriging = warpings[0], surrogate_named("kriging")(warpings, definition.responses)
-        self.free, self.rounding, self.sample = True, np.zeros(len(definition.responses)), self.values
-        self.problem = Problem(definition, self)
+        self.scales = self.metric.scales
+        self.rounding, self.sample = np.zeros(len(definition.responses)), self.values
+        self.problem = truth.with_source(self, np.ones(len(definition.responses), bool))
         self._pool_x, self._pool_y = earlier
         self.failed = np.empty((0, len(self.problem.inputs)))
         catalogue = {column: v for column, v in enumerate(self._space.design) if v.discrete and not v.scatter}
@@ -77,7 +78,7 @@ class Learner:
         self._evaluator.ledger.reused += len(self.kriging.x) - known
         self._pool_x, self._pool_y = np.delete(self._pool_x, chosen, axis=0), np.delete(self._pool_y, chosen, axis=0)
 
-    def reuse_near(self, x: Array) -> bool:
+    def reuse_near(self, x: Array, rows: Sequence[int]) -> bool:
         """Take in the earlier runs that lie nearer to these points than any in the fit."""
         if not len(self._pool_x):
             return False
@@ -90,6 +91,30 @@ class Learner:
     def gaps(self, x: Array) -> Array:
         """From each point to the nearest run in the fit."""
         return np.asarray(self.metric.distances(self.allowed(x), self.kriging.x).min(axis=1))
+
+    def gap(self, x: Array, row: int) -> float:
+        return float(self.gaps(x[None])[0])
+
+    def approximates(self, row: int) -> bool:
+        return bool(self.problem.rows[row].responses)
+
+    @property
+    def failures(self) -> int:
+        return len(self.failed)
+
+    @property
+    def runs(self) -> int:
+        return len(self.kriging.x)
+
+    def extent(self, x: Array) -> tuple[Array, Array]:
+        seen = np.vstack([self.kriging.x, x])
+        return seen.min(axis=0), seen.max(axis=0)
+
+    def runnable(self, x: Array, row: int) -> Array:
+        return np.asarray(self.allowed(self.clear_of_failures(x)[None])[0])
+
+    def is_new(self, x: Array, row: int) -> bool:
+        return bool(self.metric.distances(x[None], np.vstack([self.kriging.x, self.failed])).min() > 1e-7)
 
     def allowed(self, x: Array) -> Array:
         """With discrete inputs at their nearest catalogue size."""
@@ -107,7 +132,7 @@ class Learner:
             x = (x + self.kriging.x[np.argmin(gaps)]) / 2
         return x
 
-    def run(self, x: Array) -> Array:
+    def run(self, x: Array, rows: Sequence[Sequence[int]] = ()) -> Array:
         """Run the true model at these inputs, and learn from it."""
         x = self.allowed(x)
         y = self._evaluator.values(x)
@@ -115,14 +140,14 @@ class Learner:
         self.kriging = self.kriging.fit(x, y)
         return y
 
-    def std(self, row: int, x: Array) -> tuple[Array, Array]:
+    def std(self, row: int, x: Array) -> Uncertainty:
         """The standard deviations of a row's margin at full points x, and of the noise in it."""
-        inputs, responses = x[:, self.problem.inputs], list(self.problem.uses[row].values())
+        inputs, responses = x[:, self.problem.inputs], self.problem.responses_of([row])
         y = self.kriging.mean(inputs, responses)
-        margin, variances = self.problem.expression(row, x, y), np.zeros((2, len(x)))
+        margin, variances = self.problem.rows[row].margin(x, y), np.zeros((2, len(x)))
         for response in responses:
             for variance, spread in zip(variances, self.kriging.std(inputs, response)):
                 shifted = y + np.outer(spread, np.eye(y.shape[1])[response])
-                variance += (self.problem.expression(row, x, shifted) - margin) ** 2
+                variance += (self.problem.rows[row].margin(x, shifted) - margin) ** 2
         std, noise = np.sqrt(np.nan_to_num(variances))
-        return std, noise
+        return Uncertainty(std, noise)

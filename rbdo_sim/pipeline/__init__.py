@@ -1,6 +1,6 @@
-"""Solve, correct, verify."""
+"""Solve, screen, calibrate, verify."""
 
-from .assess import verify
-from .design import run
+from .assessment import assess
+from .optimisation import run
 
-__all__ = ["run", "verify"]
+__all__ = ["assess", "run"]

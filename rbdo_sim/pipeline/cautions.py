@@ -8,7 +8,12 @@ from rbdo_adapters.reading.readings import Note
 from rbdo_cache import Run
 
 from ..arrays import Array
+from ..evaluation.runner import failure_report
+from ..evaluation.steps import Steps
 from ..problem import Problem
+from ..result import Result
+from ..study.slips import slips
+from .context import Context
 
 ECHO = 1e-3  # a response this near to the number of its name only prints that number back, perhaps rounded
 SAME_MARGIN = 1e-6  # relative; the seven digits that solvers print
@@ -23,7 +28,7 @@ def _is_more_severe(problem: Problem, design: Array, run: Run, name: str, rival:
     y = np.array(
         [[values[response] for response in responses] for values in (run.responses, run.responses | {name: rival})]
     )
-    margins = (problem.expression(row, x, y) for row, uses in enumerate(problem.uses) if name in uses)
+    margins = (row.margin(x, y) for row in problem.rows if name in row.responses)
     return not math.isclose(rival, run.responses[name], rel_tol=SAME_MARGIN) and any(
         other < read for read, other in margins
     )
@@ -61,7 +66,7 @@ def _passed_over(problem: Problem, design: Array, runs: Sequence[Run]) -> Iterat
 def _hidden_responses(problem: Problem, runs: Sequence[Run]) -> Iterator[str]:
     """Where only a run tells the responses, one may have the name of a constant or a variable, which wins."""
     spec = problem.definition.spec
-    used = {name for quantity in problem.quantities for name in quantity.margin.names}
+    used = {name for quantity in problem.definition.quantities for name in quantity.margin.names}
     given = {*spec.constants, *spec.design, *spec.random, *spec.epistemic}
     for name in sorted(given & {name for run in runs for name in run.responses}):
         pairs = [
@@ -80,10 +85,30 @@ def _unvaried_responses(problem: Problem, runs: Sequence[Run]) -> Iterator[str]:
             yield f"{name} was {runs[0].responses[name]:g} in every run. Make sure that it is no old or default value."
 
 
-def cautions(problem: Problem, design: Array, runs: Sequence[Run]) -> list[str]:
-    """`runs` are good ones."""
-    return [
-        *_passed_over(problem, design, runs),
-        *_hidden_responses(problem, runs),
-        *_unvaried_responses(problem, runs),
-    ]
+def forewarnings(context: Context, start: Array) -> list[str]:
+    """Those that need no run."""
+    rounded = Steps(context.definition, context.evaluator, start).rounded_away()
+    return [*slips(context.definition), *context.evaluator.cautions.values(), *rounded.values()]
+
+
+def closing_warnings(context: Context, start: Array, result: Result) -> Iterator[str]:
+    definition, evaluator, problem, failed = (
+        context.definition,
+        context.evaluator,
+        context.problem,
+        context.ledger.failed,
+    )
+    if failed and evaluator.failures and result.status != "model-failed":
+        yield f"{failed:,} runs failed, the first {failure_report(evaluator.failures[0])}"
+    design, steps = np.array(list(result.design.values()), float), Steps(definition, evaluator, start)
+    yield from slips(definition)
+    yield from evaluator.cautions.values()
+    yield from (Steps(definition, evaluator, design).rounded_away() | steps.rounded_away()).values()
+    yield from steps.findings([*evaluator.stored(np.vstack([steps.line, steps.stepped])), *evaluator.asked()])
+    good = [run for run in evaluator.asked() if evaluator.archive.usable(run)]
+    yield from _passed_over(problem, design, good)
+    yield from _hidden_responses(problem, good)
+    yield from _unvaried_responses(problem, good)
+    for name, check in result.checks.items():
+        if not failed and (unknown := check.details.get("failed_runs")):
+            yield f"{name} is not a number in {unknown:,} samples, which count as unknown."

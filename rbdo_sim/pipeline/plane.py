@@ -9,15 +9,16 @@ from ..arrays import Array
 from ..problem import Problem, Site
 from ..solvers import Solution
 from ..surrogates import Warping, surrogate_named
-from .session import Session
+from .context import Context
 
 SIDE = 41
+MOST_CURVES = 12
 SKETCH_RUNS = 60
 
 
-def _responses(session: Session, design: Array) -> tuple[Any, str]:
+def _responses(context: Context, design: Array) -> tuple[Any, str]:
     """A function from model inputs to responses, and what it rests on."""
-    definition = session.definition
+    definition = context.definition
     if definition.spec.model.formulas is not None or not definition.responses:
 
         def formulas(x: Array) -> Array:
@@ -29,10 +30,10 @@ def _responses(session: Session, design: Array) -> tuple[Any, str]:
             return np.array([np.broadcast_to(column, len(x)) for column in found.values()]).T
 
         return formulas, "formulas"
-    if session.learner:
-        return session.learner.kriging.mean, "surrogate"
-    warpings, (x, y) = Warping.choices(definition, design), session.evaluator.known()
-    chosen = warpings[0].spread_out(x, definition.space.means(design)[session.problem.inputs], SKETCH_RUNS)
+    if context.learner:
+        return context.learner.kriging.mean, "surrogate"
+    warpings, (x, y) = Warping.choices(definition, design), context.evaluator.known()
+    chosen = warpings[0].spread_out(x, definition.space.means(design)[context.problem.inputs], SKETCH_RUNS)
     return surrogate_named("kriging")(warpings, definition.responses).fit(x[chosen], y[chosen]).mean, "surrogate"
 
 
@@ -43,12 +44,12 @@ def _lines(axes: Sequence[Array], margins: Array) -> list[Any]:
     return [[[float(f"{value:.5g}") for value in point] for point in np.asarray(line)] for line in lines]
 
 
-def design_plane(session: Session, solution: Solution) -> dict[str, Any]:
-    problem: Problem = session.problem
+def design_plane(context: Context, solution: Solution) -> dict[str, Any]:
+    problem: Problem = context.problem
     space, design = problem.space, solution.design
-    if len(design) != 2 or (space.lower == space.upper).any() or not np.isfinite(solution.level):
+    if len(design) != 2 or (space.lower == space.upper).any() or not np.isfinite(solution.objective_margin):
         return {}
-    responses, source = _responses(session, design)
+    responses, source = _responses(context, design)
     # A surrogate knows only the neighbourhood.
     reach = np.inf if source == "formulas" else 0.5 * space.scales(design)[:2]
     axes = np.linspace(np.maximum(space.lower, design - reach), np.minimum(space.upper, design + reach), SIDE).T
@@ -56,12 +57,12 @@ def design_plane(session: Session, solution: Solution) -> dict[str, Any]:
 
     def curve(site: Site) -> list[Any]:
         x = np.array([problem.point(d, site) for d in designs])
-        return _lines(list(axes), problem.expression(site.row, x, responses(x[:, problem.inputs])))
+        return _lines(list(axes), problem.rows[site.row].margin(x, responses(x[:, problem.inputs])))
 
     curves = {}
-    for row, quantity in list(enumerate(problem.quantities))[1:13]:
+    for row in [row for row in range(len(problem.rows)) if not problem.measures.is_objective(row)][:MOST_CURVES]:
         points = [point for point in solution.points.get(row, ()) if point.tangent.finite]
-        curves[quantity.name] = {
+        curves[problem.rows[row].label] = {
             "at_means": curve(Site(row)),
             "at_design_point": curve(points[0].site) if points else [],
         }

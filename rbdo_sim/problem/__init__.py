@@ -1,5 +1,20 @@
 """Measures over responses, at a design and a standard normal point."""
 
+from .formulation import formulate
+from .measures import FailureEvent, Measures, Nominal, Probability, Quantile, Row, SystemProbability
 from .problem import Problem, Site, Source, Tangent
 
-__all__ = ["Problem", "Site", "Source", "Tangent"]
+__all__ = [
+    "FailureEvent",
+    "Measures",
+    "Nominal",
+    "Probability",
+    "Problem",
+    "Quantile",
+    "Row",
+    "Site",
+    "Source",
+    "SystemProbability",
+    "Tangent",
+    "formulate",
+]

@@ -2,22 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Array
 from ..study.definition import Definition
+from .measures import Measures
 
 _STEP = 1e-6  # for central differences of expressions, as a share of each variable's scale
 
 
 class Source(Protocol):
     """Responses by model inputs: the true model or a surrogate. No solver knows which."""
-
-    @property
-    def free(self) -> bool:
-        """Whether asking costs no run."""
 
     @property
     def rounding(self) -> Array:
@@ -62,59 +59,53 @@ class Tangent:
 
 
 class Problem:
-    """Rows are the definition's quantities. A quantity that uses no response costs no run."""
+    """`free` marks the responses that cost nothing to ask for. A search looks more widely where it needs no others."""
 
-    def __init__(self, definition: Definition, source: Source) -> None:
-        self.definition, self.source, self.space = definition, source, definition.space
-        self.quantities = definition.quantities
+    def __init__(self, definition: Definition, measures: Measures, source: Source, free: Array | None = None) -> None:
+        self.definition, self.measures, self.source = definition, measures, source
+        self.space, self.rows = definition.space, measures.rows
+        self._free = np.zeros(len(definition.responses), bool) if free is None else free
         column = {name: i for i, name in enumerate(self.space.names)}
         model = definition.model
         self.inputs = np.array([column[name] for name in model.inputs], int)
-        self._constants = {name: np.float64(value) for name, value in definition.spec.constants.items()}
-        names = [quantity.margin.names for quantity in self.quantities]
-        self._variables = [{name: column[name] for name in used if name in column} for used in names]
-        self.uses = [{name: i for i, name in enumerate(definition.responses) if name in used} for used in names]
         # By row, masks of the variables that it may depend on: through the model, and in all.
-        self._through = np.zeros((len(names), len(column)), bool)
-        for row, responses in enumerate(self.uses):
-            self._through[row, [column[name] for response in responses for name in model.reads(response)]] = True
+        self._through = np.zeros((len(self.rows), len(column)), bool)
+        for through, row in zip(self._through, self.rows):
+            through[[column[name] for response in row.responses for name in model.reads(response)]] = True
         self.depends = self._through.copy()
-        for row, variables in enumerate(self._variables):
-            self.depends[row, list(variables.values())] = True
+        for depends, row in zip(self.depends, self.rows):
+            depends[list(row.variables.values())] = True
 
-    def free(self, row: int) -> bool:
-        return self.source.free or not self.uses[row]
+    def with_source(self, source: Source, free: Array) -> "Problem":
+        return Problem(self.definition, self.measures, source, free)
 
-    def _responses(self, rows: Iterable[int]) -> list[int]:
-        return sorted({response for row in rows for response in self.uses[row].values()})
+    def is_free(self, row: int) -> bool:
+        return bool(self._free[self.responses_of([row])].all())
+
+    def responses_of(self, rows: Iterable[int]) -> list[int]:
+        return sorted({response for row in rows for response in self.rows[row].responses.values()})
 
     def point(self, design: Array, site: Site) -> Array:
         return self.space.means(design) if site.u is None else self.space.points(design, site.u[None], site.z)[0]
 
-    def expression(self, row: int, x: Array, y: Array) -> Array:
-        """A row's margin from variables and responses, one point a row."""
-        values: dict[str, Any] = self._constants | {name: x[:, i] for name, i in self._variables[row].items()}
-        values |= {name: y[:, i] for name, i in self.uses[row].items()}
-        return np.broadcast_to(self.quantities[row].margin(values), len(x))
-
     def sample(self, design: Array, u: Array, rows: Sequence[int], z: Array | None = None) -> Array:
         """Margins at many points, one row of the answer for each of `rows`. One model call serves them all."""
         x = self.space.points(design, u, z)
-        only = self._responses(rows)
+        only = self.responses_of(rows)
         y = self.source.sample(x[:, self.inputs], only) if only else x
-        return np.array([self.expression(row, x, y) for row in rows])
+        return np.array([self.rows[row].margin(x, y) for row in rows])
 
     def _at(self, design: Array, sites: Sequence[Site]) -> tuple[Array, Array, list[int]]:
         x = np.array([self.point(design, site) for site in sites]).reshape(len(sites), len(self.space.names))
         y = np.zeros((len(sites), len(self.definition.responses)))
-        paid = [i for i, site in enumerate(sites) if self.uses[site.row]]
+        paid = [i for i, site in enumerate(sites) if self.rows[site.row].responses]
         if paid:
-            y[paid] = self.source.values(x[paid][:, self.inputs], self._responses(site.row for site in sites))
+            y[paid] = self.source.values(x[paid][:, self.inputs], self.responses_of(site.row for site in sites))
         return x, y, paid
 
     def margins(self, design: Array, sites: Sequence[Site]) -> Array:
         x, y, _ = self._at(design, sites)
-        margins = np.array([self.expression(site.row, x[i : i + 1], y[i : i + 1])[0] for i, site in enumerate(sites)])
+        margins = np.array([self.rows[site.row].margin(x[i : i + 1], y[i : i + 1])[0] for i, site in enumerate(sites)])
         return np.where(np.isfinite(margins), margins, np.nan)
 
     def tangents(
@@ -133,7 +124,7 @@ class Problem:
             masks = [(at_means if sites[i].u is None else asked) & self._through[sites[i].row] for i in paid]
             wanted = [np.flatnonzero(mask[self.inputs]) for mask in masks]
             found = self.source.gradients(
-                x[paid][:, self.inputs], wanted, scales[self.inputs], self._responses(site.row for site in sites)
+                x[paid][:, self.inputs], wanted, scales[self.inputs], self.responses_of(site.row for site in sites)
             )
             slopes[np.ix_(np.array(paid), np.arange(y.shape[1]), self.inputs)] = found
         return [self._tangent(design, site, x[i], y[i], slopes[i], scales) for i, site in enumerate(sites)]
@@ -146,10 +137,9 @@ class Problem:
         dx[np.arange(count), columns] = steps
         dy, digits = (
             (slopes[:, columns] * steps).T,
-            np.diag(self.source.rounding * np.abs(y))[list(self.uses[site.row].values())],
+            np.diag(self.source.rounding * np.abs(y))[self.responses_of([site.row])],
         )
-        moved = self.expression(
-            site.row,
+        moved = self.rows[site.row].margin(
             x + np.vstack([dx, -dx, np.zeros((len(digits) + 1, len(x)))]),
             y + np.vstack([dy, -dy, digits, 0 * y]),
         )
@@ -173,13 +163,13 @@ class Problem:
     def tangent(self, design: Array, site: Site, by_design: bool = False) -> Tangent:
         return self.tangents(design, [site], by_design)[0]
 
-    def objective_hessian(self, design: Array, steps: Array) -> Array:
-        """By central differences, for an objective that uses no response."""
+    def hessian(self, row: int, design: Array, steps: Array) -> Array:
+        """By central differences, at the means, for a row that uses no response."""
         x, shifts = self.space.means(design), np.eye(len(design), len(self.space.names)) * steps[:, None]
         rows = []
         for shift in shifts:
-            corners = self.expression(
-                0, x + np.vstack([shift + shifts, shift - shifts, shifts - shift, -shift - shifts]), x
+            corners = self.rows[row].margin(
+                x + np.vstack([shift + shifts, shift - shifts, shifts - shift, -shift - shifts]), x
             )
             rows.append([1, -1, -1, 1] @ corners.reshape(4, -1))
         return np.array(rows).reshape(len(design), len(design)) / (4 * np.outer(steps, steps))
@@ -188,5 +178,5 @@ class Problem:
         """How much a margin would change if each number in it changed by its own size: the scale of its rounding."""
         sizes = np.diag(np.concatenate([np.maximum(np.abs(x), self.space.scales(design)), np.abs(y)]))
         moved = np.concatenate([x, y]) + np.vstack([_STEP * sizes, 0 * sizes[:1]])
-        margins = self.expression(row, moved[:, : len(x)], moved[:, len(x) :])
+        margins = self.rows[row].margin(moved[:, : len(x)], moved[:, len(x) :])
         return float(np.nansum(np.abs(margins - margins[-1])) / _STEP)

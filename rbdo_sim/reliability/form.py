@@ -20,26 +20,26 @@ def direct_search(
     reach: tuple[float, float] = (-FARTHEST, FARTHEST),
     box: Box | None = None,
     best_case: bool = False,
-    level: float = 0.0,
+    threshold: float = 0.0,
     tolerance: float = 1e-3,
 ) -> DesignPoint:
-    """The radius at which the least margin is `level`. Its `index` has the square of `tolerance` as its error.
+    """The radius at which the least margin is `threshold`. Its `index` has the square of `tolerance` as its error.
 
     This is the Hasofer-Lind step, as Newton's method on the radius. The least margin can only fall as the radius
-    grows, so a bracket makes it safe. If no radius within `reach` gives the level, the point at that end is returned.
+    grows, so a bracket makes it safe. If no radius within `reach` gives it, the point at that end is returned.
     """
     safe, failed = -np.inf, np.inf
     point, beta = start, float(np.clip(start.beta if start else 0.0, *reach))
     for _ in range(MAX_STEPS):
         found = inverse_search(
-            problem, design, row, beta, point, box, best_case, min(TOLERANCE, tolerance / 100), 0.1 * (level == 0)
+            problem, design, row, beta, point, box, best_case, min(TOLERANCE, tolerance / 100), 0.1 * (threshold == 0)
         )
         if found.trouble:
             if not found.beta or abs(beta - max(safe, 0)) < 0.05:
                 return found
             failed, beta = (beta, (max(safe, 0) + beta) / 2) if beta > 0 else (failed, beta / 2)  # step back from it
             continue
-        point, excess = found, found.lowest - level
+        point, excess = found, found.lowest - threshold
         slope = point.tangent.slope
         if abs(excess) <= tolerance * slope + point.tangent.noise or beta == reach[excess > 0]:
             return point
@@ -53,9 +53,9 @@ def direct_search(
     return replace(point or found, trouble="the search for its design point did not converge")
 
 
-def reliability_index(point: DesignPoint, level: float = 0.0) -> float:
+def reliability_index(point: DesignPoint, threshold: float = 0.0) -> float:
     """The index that a direct search found, no farther out than the transforms reach."""
-    return float(np.clip(replace(point, lowest=point.lowest - level).index, -FARTHEST, FARTHEST))
+    return float(np.clip(replace(point, lowest=point.lowest - threshold).index, -FARTHEST, FARTHEST))
 
 
 def importance_factors(problem: Problem, point: DesignPoint) -> dict[str, float]:

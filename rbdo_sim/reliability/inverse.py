@@ -1,4 +1,4 @@
-"""Inverse FORM: the least margin within a distance beta of the origin (Tu, Choi and Park 1999).
+"""The inverse MPP search: the least margin within a distance beta of the origin (Tu, Choi and Park 1999).
 
 The plain iteration u = -beta * gradient / |gradient| oscillates on concave limit states. Here it is a projected
 gradient step with a secant estimate of the curvature, which is the plain iteration where that is zero, and a step
@@ -20,7 +20,10 @@ Box = tuple[Array, Array]
 
 @dataclass(frozen=True)
 class DesignPoint:
-    """Where a search ended. `lowest` is the margin expected one step on, at `ahead`, where the next one starts."""
+    """A most probable point (MPP), as far as a search has come.
+
+    `lowest` is the margin expected one step on, at `ahead`, where the next search starts.
+    """
 
     site: Site
     beta: float
@@ -62,7 +65,7 @@ def step_in_ball(u: Array, gradient: Array, radius: float, stiffness: float) -> 
     return ahead, float(-gradient @ (ahead - u) - curvature * (ahead - u) @ (ahead - u) / 2)
 
 
-def _descend(
+def _projected_gradient(
     problem: Problem,
     design: Array,
     site: Site,
@@ -118,7 +121,7 @@ def _lower_site(
 ) -> Site | None:
     """A place with a lower margin than the local search found, among those worth their cost."""
     row, u, z, radius = point.site.row, point.u, point.site.z, abs(point.beta)
-    free, sites = problem.free(row), []
+    free, sites = problem.is_free(row), []
     if box is not None and z is not None and (cold or free):  # the search cannot leave a crest or a corner
         used = problem.depends[row][problem.space.interval_columns] & (box[1] > box[0])
         for i in np.flatnonzero(used):
@@ -149,14 +152,18 @@ def _least(
     tolerance: float,
     slack: float,
 ) -> DesignPoint:
-    point = _descend(problem, design, site, beta, box, sign, start.stiffness if start else 0.0, tolerance, slack)
+    point = _projected_gradient(
+        problem, design, site, beta, box, sign, start.stiffness if start else 0.0, tolerance, slack
+    )
     if not point.tangent.finite and np.any(site.u):  # a warm start may lie where the model fails
-        point = _descend(problem, design, replace(site, u=0 * point.u), beta, box, sign, 0.0, tolerance, slack)
+        point = _projected_gradient(
+            problem, design, replace(site, u=0 * point.u), beta, box, sign, 0.0, tolerance, slack
+        )
     for _ in range(3):
         cold = start is None or start.beta == 0
         if not point.tangent.finite or not (lower := _lower_site(problem, design, point, box, sign, cold)):
             break
-        point = _descend(problem, design, lower, beta, box, sign, 0.0, tolerance, slack)
+        point = _projected_gradient(problem, design, lower, beta, box, sign, 0.0, tolerance, slack)
     return point
 
 
@@ -199,7 +206,7 @@ def rival(problem: Problem, design: Array, point: DesignPoint, beta: float) -> D
 
     They go opposite the point, to both sides of it, and to the origin. What is returned has a negative margin.
     """
-    if beta <= 0 or not point.u.any() or problem.free(point.site.row):  # free searches look around anyway
+    if beta <= 0 or not point.u.any() or problem.is_free(point.site.row):  # free searches look around anyway
         return None
     unit = point.u / np.linalg.norm(point.u)
     used = problem.depends[point.site.row][problem.space.uncertain]
@@ -210,4 +217,4 @@ def rival(problem: Problem, design: Array, point: DesignPoint, beta: float) -> D
     margins = np.nan_to_num(problem.margins(design, sites), nan=np.inf)
     if margins.min() >= min(point.lowest, 0) - 5 * TOLERANCE * point.tangent.slope - 2 * point.tangent.noise:
         return None
-    return _descend(problem, design, sites[int(np.argmin(margins))], beta, None, 1.0, 0.0, TOLERANCE, 0.0)
+    return _projected_gradient(problem, design, sites[int(np.argmin(margins))], beta, None, 1.0, 0.0, TOLERANCE, 0.0)

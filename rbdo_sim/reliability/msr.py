@@ -41,7 +41,7 @@ def dunnett_sobel(correlation: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class SystemProbability:
+class MsrResult:
     """The system's, its derivative by each component's index, and P(component fails | system fails)."""
 
     pf: float
@@ -102,7 +102,7 @@ class Msr:
         )
         return sources, weights / SAMPLES
 
-    def __call__(self, betas: Array) -> SystemProbability:
+    def __call__(self, betas: Array) -> MsrResult:
         pf, by_beta, joint = 0.0, np.zeros(len(betas)), np.zeros(len(betas))
         for start in range(0, len(self._weights), 2048):
             weights = self._weights[start : start + 2048]
@@ -112,7 +112,7 @@ class Msr:
             pf += system @ weights
             by_beta -= (slopes * np.exp(-(z**2) / 2)) @ weights / (self._own * np.sqrt(2 * np.pi))
             joint += (p * (system + (1 - p) * slopes)) @ weights  # the system's probability is linear in each p
-        return SystemProbability(min(float(pf), 1.0), by_beta, joint / pf if pf > 0 else joint)
+        return MsrResult(min(float(pf), 1.0), by_beta, joint / pf if pf > 0 else joint)
 
 
 def bicomponent_bounds(betas: Array, correlation: Array) -> tuple[float, float]:

@@ -21,14 +21,14 @@ class Evidence:
     trouble: str | None
 
 
-def evidence_of_failure(problem: Problem, design: Array, row: int, level: float = 0.0) -> Evidence:
+def evidence_of_failure(problem: Problem, design: Array, row: int, threshold: float = 0.0) -> Evidence:
     """Belief and plausibility are the sums of these probabilities, weighted by the masses."""
     boxes = list(zip(problem.space.focal.lower, problem.space.focal.upper))
     best, worst = (
-        [direct_search(problem, design, row, box=b, best_case=case, level=level) for b in boxes]
+        [direct_search(problem, design, row, box=b, best_case=case, threshold=threshold) for b in boxes]
         for case in (True, False)
     )
-    certain, possible = (ndtr([-reliability_index(point, level) for point in points]) for points in (best, worst))
+    certain, possible = (ndtr([-reliability_index(point, threshold) for point in points]) for points in (best, worst))
     return Evidence(certain, possible, worst, next((p.trouble for p in [*worst, *best] if p.trouble), None))
 
 
@@ -47,18 +47,18 @@ def common_margin(
     # An element without scatter is a step. A little width lets the root be found.
     slopes = np.maximum(slopes, 1e-9 * max(slopes.max(), np.ptp(margins), np.abs(margins).max(), 1e-200))
 
-    def indices(level: float) -> Array:
-        return np.asarray(betas + (margins - level) / slopes)
+    def indices(threshold: float) -> Array:
+        return np.asarray(betas + (margins - threshold) / slopes)
 
     low, high = (margins + (betas - 40) * slopes).min(), (margins + (betas + 40) * slopes).max()
-    level = brentq(
-        lambda level: masses @ ndtr(-indices(level)) - target,
+    threshold = brentq(
+        lambda threshold: masses @ ndtr(-indices(threshold)) - target,
         low,
         high,
         xtol=1e-9 * slopes.min(),
         maxiter=500,
         disp=False,
     )
-    logs = np.log(masses / slopes) - indices(level) ** 2 / 2
+    logs = np.log(masses / slopes) - indices(threshold) ** 2 / 2
     weights = np.exp(logs - logs.max())
-    return float(level), indices(level), weights / weights.sum()
+    return float(threshold), indices(threshold), weights / weights.sum()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from html import escape
 from typing import Any
 
@@ -135,3 +135,11 @@ class Result:
     def _repr_html_(self) -> str:
         rows = "".join(f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in self._rows())
         return f"<table>{rows}</table>"
+
+
+def with_details(result: Result, **details: Any) -> Result:
+    return replace(result, details=result.details | details)
+
+
+def with_warnings(result: Result, *warnings: str) -> Result:
+    return replace(result, warnings=list(dict.fromkeys([*result.warnings, *warnings])))

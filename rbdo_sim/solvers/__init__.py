@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import StudyError
 from ..problem import Problem
 from ..study.definition import Definition
-from .base import Goal, Solution, Solver
+from .base import Goal, Iterate, Solution, Solver, unreported
 from .discrete import branch_and_bound
 from .hra import hra
 from .mria import mria
@@ -20,7 +20,7 @@ from .sora import sora
 from .srbdo import srbdo
 from .taylor_somua import taylor_somua
 
-__all__ = ["Goal", "Solution", "Solver", "choose_method", "methods_for", "solver_for"]
+__all__ = ["Goal", "Iterate", "Solution", "Solver", "choose_method", "methods_for", "solver_for", "unreported"]
 
 # The first of each kind is what `auto` picks; docs/methods.md says why.
 _SOLVERS: dict[str, dict[str, Solver]] = {
@@ -36,16 +36,13 @@ _SOLVERS: dict[str, dict[str, Solver]] = {
     "interval variables": {"somua": somua, "taylor-somua": taylor_somua},
 }
 _RESTARTS = (0.5, 0.8, 0.2)  # along the diagonal of the bounds
+SAME_DESIGN = 0.02  # of the bounds: infeasible searches end only roughly
 
 
 def _kind(definition: Definition) -> str:
-    return (
-        "systems"
-        if definition.systems
-        else "interval variables"
-        if definition.space.intervals
-        else "only random variables"
-    )
+    if definition.spec.systems:
+        return "systems"
+    return "interval variables" if definition.space.intervals else "only random variables"
 
 
 def methods_for(definition: Definition) -> list[str]:
@@ -64,14 +61,16 @@ def choose_method(definition: Definition, asked: str) -> str:
 def _with_restarts(solver: Solver, problem: Problem, goal: Goal) -> Solution:
     """A local search that ends infeasible proves little, so other starts are tried before that is the answer."""
     first = solver(problem, goal)
-    starts = [goal.start] * (not goal.cautious) + [
-        goal.lower + share * (goal.upper - goal.lower) for share in _RESTARTS
-    ]
-    for start in starts if first.trouble and not goal.once else ():
+    if not first.trouble or goal.once:
+        return first
+    starts = [goal.lower + share * (goal.upper - goal.lower) for share in _RESTARTS]
+    if not goal.cautious:
+        starts.insert(0, goal.start)
+    for start in starts:
         other = solver(problem, replace(goal, start=start, warm=None, cautious=True))
         if not other.trouble:
             return other
-        same = (np.abs(other.design - first.design) <= 0.02 * (goal.upper - goal.lower)).all()
+        same = (np.abs(other.design - first.design) <= SAME_DESIGN * (goal.upper - goal.lower)).all()
         if other.blocking and same and start is not goal.start:
             break  # searches from two places have run into the same wall
     return first

@@ -1,8 +1,8 @@
 """What a solver is asked, and what it answers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Protocol
 
 from ..arrays import Array
 from ..problem import Problem
@@ -10,20 +10,42 @@ from ..reliability.inverse import DesignPoint
 
 FEASIBLE = 5e-4  # a limit state may miss its index by this much: 0.2 % of the probability at beta = 3
 
+Curvatures = dict[Hashable, Array]  # the Hessians that the optimiser has learnt, by margin
+
+
+@dataclass(frozen=True)
+class SolverState:
+    """What the same solver can start warm from. Each adds its own fields."""
+
+    curvatures: Curvatures
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A step of a solver. `choices` are the approach that a double loop took to each row."""
+
+    design: Array
+    objective_margin: float
+    choices: Mapping[str, str] | None = None
+
 
 @dataclass(frozen=True)
 class Solution:
     """`trouble` is None only if the solver converged on a feasible design."""
 
     design: Array
-    level: float  # the objective's margin: minus the cost
+    objective_margin: float  # minus the cost
     trouble: str | None = None
     blocking: tuple[str, ...] = ()  # what cannot be met, if that is the trouble
     points: Mapping[int, tuple[DesignPoint, ...]] = field(default_factory=dict)  # by row, the worst first
     indices: Mapping[str, float] = field(default_factory=dict)  # of each check, to first order
-    details: Mapping[str, Any] = field(default_factory=dict)
+    component_targets: Mapping[str, float] = field(default_factory=dict)  # that the systems' components were given
     shares: Mapping[int, float] = field(default_factory=dict)  # how much a component counts in its system, if not fully
-    memory: Any = None  # what the same solver can start warm from
+    state: SolverState | None = None
+
+
+def unreported(iterate: Iterate) -> None:
+    """For a solve whose steps are not the study's."""
 
 
 @dataclass(frozen=True)
@@ -39,22 +61,29 @@ class Goal:
     cautious: bool = False  # keep the targets from the first step on, and do not go by the deterministic optimum
     once: bool = False  # do not try other starts
     alpha: float | None = None
-    report: Callable[[Array, float, dict[str, Any]], None] = lambda design, level, notes: None
+    report: Callable[[Iterate], None] = unreported
+
+    @property
+    def warm_state(self) -> SolverState | None:
+        return self.warm.state if self.warm else None
 
 
-Solver = Callable[[Problem, Goal], Solution]
+class Solver(Protocol):
+    """A design method. It cannot tell whether the problem's responses come from a model or from a surrogate."""
 
-
-def fixed_rows(problem: Problem) -> list[int]:
-    """The rows that are judged at the means."""
-    return [row for row, quantity in enumerate(problem.quantities) if not quantity.random]
+    def __call__(self, problem: Problem, goal: Goal, /) -> Solution: ...
 
 
 def target_rows(problem: Problem, goal: Goal) -> dict[int, float]:
     """The working index of each row that has a target."""
-    return {row: goal.betas[q.name] for row, q in enumerate(problem.quantities) if q.target}
+    return {row: goal.betas[event.name] for event in problem.measures.component_events for row in event.rows}
+
+
+def least_indices(problem: Problem, by_row: Mapping[int, float]) -> dict[str, float]:
+    """For each limit state with a target, the index of the row that is nearest to failure."""
+    return {measure.name: min(by_row[row] for row in measure.rows) for measure in problem.measures.probabilities}
 
 
 def troubles(problem: Problem, points: Mapping[int, tuple[DesignPoint, ...]]) -> str | None:
-    found = (f"{problem.quantities[row].name}: {p.trouble}" for row, some in points.items() for p in some if p.trouble)
+    found = (f"{problem.rows[row].label}: {p.trouble}" for row, some in points.items() for p in some if p.trouble)
     return next(found, None)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..problem import Problem
-from .base import Goal, Solution, Solver
+from .base import Goal, Iterate, Solution, Solver, unreported
 
 MAX_NODES = 2_000
 ON_VALUE = 1e-6  # a relaxed variable this near an allowed value, as a share of the gap, is at it
@@ -20,10 +20,10 @@ def branch_and_bound(solver: Solver, problem: Problem, goal: Goal) -> Solution:
     order, best, closest, unsettled = itertools.count(), None, None, None
     queue = [(-np.inf, next(order), goal)]
     for _ in range(MAX_NODES):
-        if not queue or (best and -queue[0][0] <= best.level + 1e-9 * abs(best.level)):
+        if not queue or (best and -queue[0][0] <= best.objective_margin + 1e-9 * abs(best.objective_margin)):
             break
         node = heapq.heappop(queue)[2]
-        found = solver(problem, replace(node, start=np.clip(node.start, node.lower, node.upper), report=Goal.report))
+        found = solver(problem, replace(node, start=np.clip(node.start, node.lower, node.upper), report=unreported))
         open_ = [i for i in variables if node.lower[i] < node.upper[i]]
         if found.trouble and (found.blocking or not open_):
             closest, unsettled = (
@@ -31,10 +31,10 @@ def branch_and_bound(solver: Solver, problem: Problem, goal: Goal) -> Solution:
                 unsettled if found.blocking else found.trouble,
             )
         elif not open_:
-            goal.report(found.design, found.level, {})
-            best = found if best is None or found.level > best.level else best
+            goal.report(Iterate(found.design, found.objective_margin))
+            best = found if best is None or found.objective_margin > best.objective_margin else best
         else:  # a relaxation that did not converge bounds nothing, so its branches are searched in any case
-            cost = -np.inf if found.trouble else -found.level
+            cost = -np.inf if found.trouble else -found.objective_margin
             for lower, upper in _branches(problem, node, found, open_):
                 heapq.heappush(
                     queue, (cost, -next(order), replace(node, lower=lower, upper=upper, start=found.design, warm=found))

@@ -1,6 +1,6 @@
 """The outer loop of the double-loop methods, which differ only in how they measure a limit state at a design."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,10 +8,14 @@ import numpy as np
 from ..arrays import Array
 from ..problem import Problem
 from ..reliability.inverse import DesignPoint, inverse_search, rival
-from .base import FEASIBLE, Goal, Solution, target_rows, troubles
+from .base import FEASIBLE, Goal, Iterate, Solution, SolverState, least_indices, target_rows, troubles
 from .nominal import AtMeans
 from .optimiser import Evaluation, optimise
 from .shifted import launch
+
+MAX_RESTARTS = 4  # for design points that turn up only at an optimum
+RIVAL_SLACK = 0.02  # a second design point is followed only until it could change its margin by this share
+FIRST_RADIUS = 0.2  # of the trust region: the launch has covered most of the way
 
 
 @dataclass(frozen=True)
@@ -30,26 +34,31 @@ class Measured:
         return self.point.lowest + self.point.tangent.slope * (self.point.beta - beta)
 
 
-Measure = Callable[[Problem, Array, int, float, Measured | None], Measured]
+Approach = Callable[[Problem, Array, int, float, Measured | None], Measured]
+
+
+@dataclass(frozen=True)
+class NestedState(SolverState):
+    measured: dict[int, Measured]
 
 
 class Nested(AtMeans):
     """Design sensitivities are taken at the design points, so no inner search is ever differenced."""
 
-    def __init__(self, problem: Problem, goal: Goal, measure: Measure) -> None:
-        self._betas, self._measure = target_rows(problem, goal), measure
+    def __init__(self, problem: Problem, goal: Goal, approach: Approach) -> None:
+        self._betas, self._approach = target_rows(problem, goal), approach
         super().__init__(problem, goal, list(self._betas), list(self._betas))
-        self.current: dict[int, Measured] = goal.warm.memory[0] if goal.warm and goal.warm.memory else {}
+        self.current = goal.warm_state.measured if isinstance(goal.warm_state, NestedState) else {}
         self.rivals: dict[int, DesignPoint] = {}
         self._latest, self._margins = self.current, np.zeros(0)
 
     def _measured(self, x: Array, row: int, beta: float) -> Measured:
         last = self.current.get(row)
-        if row == 0:  # an objective has a level but no index
+        if self.problem.measures.is_objective(row):  # it has a quantile, but no index
             return Measured(inverse_search(self.problem, x, row, beta, last.point if last else None), "pma")
-        found = self._measure(self.problem, x, row, beta, last)
+        found = self._approach(self.problem, x, row, beta, last)
         if row in self.rivals:
-            other = self.rivals[row] = inverse_search(self.problem, x, row, beta, self.rivals[row], slack=0.02)
+            other = self.rivals[row] = inverse_search(self.problem, x, row, beta, self.rivals[row], slack=RIVAL_SLACK)
             if other.lowest < found.margin(beta) - FEASIBLE * other.tangent.slope:
                 self.rivals[row] = found.point
                 return Measured(other, "pma")
@@ -57,7 +66,8 @@ class Nested(AtMeans):
 
     def found_rivals(self, x: Array) -> bool:
         """Look for design points that the searches have missed, and follow those too from now on."""
-        found = {row: rival(self.problem, x, m.point, self._betas[row]) for row, m in self.current.items() if row}
+        limits = {row: m.point for row, m in self.current.items() if not self.problem.measures.is_objective(row)}
+        found = {row: rival(self.problem, x, point, self._betas[row]) for row, point in limits.items()}
         self.rivals |= {row: point for row, point in found.items() if point}
         return any(found.values())
 
@@ -76,33 +86,33 @@ class Nested(AtMeans):
         jacobian = np.vstack([self.mean_jacobian(x), *(tangent.by_design for tangent in tangents)])
         if np.isfinite(jacobian).all():
             self.current = self._latest
-            choices = {self.problem.quantities[row].name: measured.approach for row, measured in self.current.items()}
-            self.goal.report(x, self.level(self._margins), {"choices": choices})
+            choices = {self.problem.rows[row].label: measured.approach for row, measured in self.current.items()}
+            self.goal.report(Iterate(x, self.objective_margin(self._margins), choices))
         return jacobian
 
 
-def double_loop(problem: Problem, goal: Goal, measure: Measure) -> Solution:
-    program = Nested(problem, goal, measure)
-    curvatures: dict[Hashable, Array] = goal.warm.memory[1] if goal.warm and goal.warm.memory else {}
+def double_loop(problem: Problem, goal: Goal, approach: Approach) -> Solution:
+    program = Nested(problem, goal, approach)
+    curvatures = goal.warm_state.curvatures if isinstance(goal.warm_state, NestedState) else {}
     start = goal.start
     if not program.current and not goal.cautious:
         start, launched = launch(problem, goal, curvatures)
         program.current = {row: Measured(point, "launch") for row, point in launched.items()}
-    for _ in range(4):
-        optimum = optimise(program, start, goal.lower, goal.upper, curvatures, radius=0.2)
+    for _ in range(MAX_RESTARTS):
+        optimum = optimise(program, start, goal.lower, goal.upper, curvatures, radius=FIRST_RADIUS)
         if optimum.trouble or not program.found_rivals(start := optimum.x):
             break
     else:
         optimum = replace(optimum, trouble="new design points keep appearing")
     points = {row: (measured.point,) for row, measured in program.current.items()}
-    indices = {problem.quantities[row].name: measured.point.index for row, measured in program.current.items() if row}
+    indices = least_indices(problem, {row: measured.point.index for row, measured in program.current.items()})
     trouble = optimum.trouble or troubles(problem, points)
     return Solution(
         optimum.x,
-        program.level(optimum.margins),
+        program.objective_margin(optimum.margins),
         trouble,
         program.blocking(optimum),
         points,
         indices,
-        memory=(program.current, curvatures),
+        state=NestedState(curvatures, program.current),
     )

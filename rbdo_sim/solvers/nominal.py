@@ -5,23 +5,26 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..problem import Problem, Site
-from .base import Goal, fixed_rows
+from ..problem import Nominal, Problem, Site
+from .base import Goal
 from .optimiser import Optimum
 
 _STEP = 1e-4  # for differences of a gradient that is itself good to 1e-10
 
 
 class AtMeans:
-    """The first margins of a program. A solver adds its own after them."""
+    """The first margins of a program. A solver adds its own after them: of `rows`, and then of `systems`."""
 
-    def __init__(self, problem: Problem, goal: Goal, rows: Sequence[int], keys: Sequence[Hashable]) -> None:
-        self.problem, self.goal = problem, goal
-        self.means = [Site(row) for row in fixed_rows(problem)]
-        self.rows: Sequence[int] = [*(site.row for site in self.means), *rows]
-        self.keys: Sequence[Hashable] = [*(site.row for site in self.means), *keys]
-        self.reserves = np.array([goal.reserves.get(site.row, 0.0) for site in self.means])
-        self.noise = np.zeros(len(self.means))
+    def __init__(
+        self, problem: Problem, goal: Goal, rows: Sequence[int], keys: Sequence[Hashable], systems: Sequence[str] = ()
+    ) -> None:
+        self.problem, self.goal, nominal = problem, goal, problem.measures.nominal_rows
+        self.means = [Site(row) for row in nominal]
+        self._names = [*(problem.rows[row].measure for row in (*nominal, *rows)), *systems]
+        self.objective: Array = np.array(self._names) == problem.measures.objective.name
+        self.keys: Sequence[Hashable] = [*nominal, *keys]
+        self.reserves = np.array([goal.reserves.get(row, 0.0) for row in nominal])
+        self.noise = np.zeros(len(nominal))
 
     def scales(self, x: Array) -> Array:
         return self.problem.space.scales(x)[: len(x)]
@@ -34,17 +37,16 @@ class AtMeans:
         self.noise = np.array([tangent.noise for tangent in tangents])
         return np.array([tangent.by_design for tangent in tangents]).reshape(len(tangents), len(design))
 
-    def objective_hessian(self, x: Array) -> Array | None:
-        if self.problem.quantities[0].random or self.problem.uses[0]:
+    def objective_hessians(self, x: Array) -> Array | None:
+        problem, objective = self.problem, self.problem.measures.objective
+        if not isinstance(objective, Nominal) or problem.responses_of(objective.rows):
             return None
-        hessian = self.problem.objective_hessian(x, _STEP * self.problem.space.scales(x)[: len(x)])
-        return hessian if np.isfinite(hessian).all() else None
+        steps = _STEP * problem.space.scales(x)[: len(x)]
+        hessians = np.array([problem.hessian(row, x, steps) for row in objective.rows])
+        return hessians if np.isfinite(hessians).all() else None
 
-    def level(self, margins: Array) -> float:
-        return float(margins[np.array(self.rows) == 0].min())
+    def objective_margin(self, margins: Array) -> float:
+        return float(margins[self.objective].min())
 
     def blocking(self, optimum: Optimum) -> tuple[str, ...]:
-        names = [quantity.name for quantity in self.problem.quantities] + [
-            s.name for s in self.problem.definition.systems
-        ]
-        return tuple(names[row] for row in optimum.blocking)
+        return tuple(dict.fromkeys(self._names[i] for i in optimum.blocking))

@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array
+from .base import Curvatures
 from .subproblem import Quadratics, best_step
 
 GAIN_TOLERANCE = 1e-5  # of the objective: a hundredth of the accuracy promised
@@ -31,9 +32,9 @@ class Evaluation:
 
 
 class Program(Protocol):
-    """Margins to keep positive, except those with the row 0, whose least is to be raised."""
+    """Margins to keep positive, except those of the `objective`, whose least is to be raised."""
 
-    rows: Sequence[int]
+    objective: Array  # a mask
     keys: Sequence[Hashable]  # under which each margin's curvature is remembered
 
     def evaluate(self, x: Array) -> Evaluation: ...
@@ -43,8 +44,8 @@ class Program(Protocol):
 
     def scales(self, x: Array) -> Array: ...
 
-    def objective_hessian(self, x: Array) -> Array | None:
-        """If it costs no run."""
+    def objective_hessians(self, x: Array) -> Array | None:
+        """If they cost no run."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Optimum:
     x: Array
     margins: Array
     trouble: str | None = None
-    blocking: tuple[int, ...] = ()  # rows
+    blocking: tuple[int, ...] = ()  # the margins that cannot be met
 
 
 def _learnt(hessian: Array, step: Array, change: Array) -> Array:
@@ -77,7 +78,7 @@ class _Search:
             hessians,
             radius,
         )
-        self.objective = np.array(program.rows) == 0
+        self.objective = program.objective
         self.failures = 0  # rises with each failed run, and fades with each good step
         self._steepest, self._penalty = 0.0, 1.0
 
@@ -92,7 +93,7 @@ class _Search:
     def models(self) -> Quadratics:
         """Each constraint in units of distance, and the objective in units of its steepness."""
         scales, objective, margins = self.program.scales(self.x), self.objective, self.here.margins
-        if (exact := self.program.objective_hessian(self.x)) is not None:
+        if (exact := self.program.objective_hessians(self.x)) is not None:
             self.hessians[objective] = exact
         units = np.linalg.norm(self._jacobian * scales * (self.upper > self.lower), axis=1)
         self._steepest = max(self._steepest, units[objective].max())
@@ -126,7 +127,9 @@ class _Search:
         found = (there.margins - self._base) / self._units
         # What lies within its tolerance is no violation, or noise would refuse good steps.
         eased = found + np.minimum(self.allowed, np.maximum(-found, 0)) * ~self.objective
-        achieved = models.level(found) + self._penalty * (models.violation(models.values) - models.violation(eased))
+        achieved = models.least_objective(found) + self._penalty * (
+            models.violation(models.values) - models.violation(eased)
+        )
         ratio, failed = achieved / max(gain + self._penalty * relief, 1e-300), not np.isfinite(found).all()
         if ratio > 0.02 and not failed:
             jacobian = self.program.accept(trial)
@@ -154,7 +157,7 @@ def optimise(
     start: Array,
     lower: Array,
     upper: Array,
-    curvatures: dict[Hashable, Array],
+    curvatures: Curvatures,
     tolerance: float = GAIN_TOLERANCE,
     radius: float = 0.5,
 ) -> Optimum:
@@ -188,8 +191,7 @@ def optimise(
             if feasible:
                 return search.ended(None)
             worst = ~search.objective & (models.values < -np.maximum(search.allowed, violation / 2))
-            blocking = tuple(dict.fromkeys(np.array(program.rows)[worst].tolist()))
-            return search.ended("no feasible design was found", blocking)
+            return search.ended("no feasible design was found", tuple(np.flatnonzero(worst).tolist()))
         if not search.evaluate():
             return search.ended("the model fails near a design point")
     return search.ended(f"the optimiser did not converge in {MAX_ITERATIONS} iterations")

@@ -1,6 +1,6 @@
 """The deterministic problem of the sequential methods, with each limit state held at earlier design points."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..problem import Problem, Site
 from ..reliability.inverse import DesignPoint, inverse_search
-from .base import FEASIBLE, Goal, target_rows
+from .base import FEASIBLE, Curvatures, Goal, target_rows
 from .nominal import AtMeans
 from .optimiser import Evaluation, optimise
 
@@ -43,6 +43,7 @@ class Shifted(AtMeans):
     def __init__(self, problem: Problem, goal: Goal, shifts: Mapping[int, Sequence[ShiftedConstraint]]) -> None:
         rows = [row for row, some in shifts.items() for _ in some]
         super().__init__(problem, goal, rows, rows)
+        self._rows = rows
         self.shifts = [shift for some in shifts.values() for shift in some]
         self._sites = [site for shift in self.shifts for site in shift.sites]
         self._ends = np.cumsum([len(shift.sites) for shift in self.shifts], dtype=int)
@@ -59,6 +60,13 @@ class Shifted(AtMeans):
             np.concatenate([fixed, [value for value, _ in pooled]]), np.concatenate([self.noise, tolerances])
         )
 
+    def margins_by_row(self, margins: Array) -> dict[int, list[float]]:
+        """Those of the shifted constraints, in the order in which they were given."""
+        by_row: dict[int, list[float]] = {row: [] for row in self._rows}
+        for row, margin in zip(self._rows, margins[len(self.means) :]):
+            by_row[row].append(margin)
+        return by_row
+
     def accept(self, x: Array) -> Array:
         tangents = self.problem.tangents(x, self._sites, by_u=False)
         slopes = np.split(np.array([t.by_design for t in tangents]).reshape(len(tangents), len(x)), self._ends)
@@ -70,7 +78,7 @@ def at_the_means(problem: Problem, goal: Goal) -> dict[int, list[ShiftedConstrai
     return {row: [ShiftedConstraint((Site(row),), lasting=False)] for row in target_rows(problem, goal)}
 
 
-def launch(problem: Problem, goal: Goal, curvatures: dict[Hashable, Array]) -> tuple[Array, dict[int, DesignPoint]]:
+def launch(problem: Problem, goal: Goal, curvatures: Curvatures) -> tuple[Array, dict[int, DesignPoint]]:
     """A start for a double loop: the deterministic optimum, moved back once by its design points.
 
     It covers most of the way at the price of deterministic runs, and passes the dents that scatter makes in the

@@ -14,7 +14,7 @@ from ..reliability.inverse import inverse_search
 from ..reliability.plausibility import common_margin
 from .base import Goal, Solution
 from .shifted import ShiftedConstraint
-from .sora import SLACK, sora
+from .sora import slack_of, sora
 
 SHARE_TOLERANCE = 0.05  # of an element's index. The margin is extrapolated over it, with an error of second order.
 REACH = 3.0  # an element this far beyond the target has no part in it
@@ -28,7 +28,7 @@ def focal_points(
     starts = list(last.points) if last and last.points else [None] * len(boxes)
     shares = np.array([start.beta if start and len(boxes) > 1 else beta for start in starts])
     for _ in range(12):
-        slack = SLACK * (row > 0)
+        slack = slack_of(problem, row)
         points = [
             inverse_search(problem, design, row, b, s, box, slack=slack) for b, s, box in zip(shares, starts, boxes)
         ]
@@ -40,8 +40,8 @@ def focal_points(
         starts = list(points)
 
     def pool(margins: Array) -> tuple[float, Array]:
-        level, _, weights = common_margin(margins, used, slopes, masses, pf_of(beta))
-        return level, weights
+        common, _, weights = common_margin(margins, used, slopes, masses, pf_of(beta))
+        return common, weights
 
     noise = max(point.tangent.noise for point in points)
     return ShiftedConstraint(

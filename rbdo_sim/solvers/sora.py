@@ -1,96 +1,161 @@
-"""Sequential optimisation and reliability assessment (Du and Chen 2004; Liu 2016, chapter 3).
+"""Sequential optimisation and reliability assessment (Du and Chen 2004; Liu 2016, section 2.5 and figure 2.7).
 
-Each cycle optimises deterministically with every limit state held at its last inverse design point, and then finds
-those points anew. They are held in standard normal space, so the shift follows scatter that scales with the design.
+Each cycle is a deterministic optimisation under the shifted constraints g(d, u*) >= 0 of Liu's equation 2.22, and
+then an inverse MPP search for each u*. The MPPs are held in standard normal space, so the shift follows scatter that
+scales with the design.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from ..problem import Problem
 from ..reliability.inverse import DesignPoint, inverse_search, rival
-from .base import Goal, Solution, target_rows, troubles
+from .base import Curvatures, Goal, Iterate, Solution, SolverState, least_indices, target_rows, troubles
 from .optimiser import GAIN_TOLERANCE, optimise
 from .shifted import ROUGH, Shifted, ShiftedConstraint, at_the_means
 
 MAX_CYCLES = 40
-KEPT = 6  # earlier design points of one limit state
-SAME_POINT, OTHER_POINT = 0.01, 0.3  # angles. Within the first, two points give the same margin.
+KEPT = 6  # earlier MPPs of one limit state; enough for each side of a few two-sided limits
+SAME_MPP = 0.01  # an angle within which two points give the same margin
+OTHER_MPP = 0.3  # an angle beyond which searches from two points may end apart
 SLACK = 0.05  # a search may stop when it could change the margin by only this share
+NEAR_ACTIVE = 0.5  # in indices: an MPP that is this little safer than the worst may be the worst at the new design
+CONTRACTION = 4  # a cycle cuts the error of a shift by more than this factor, unless the MPP jumps
+STALLED = 1e-2  # a move of an infeasible design, as a share of its scales, after which new shifts will not help
+INFEASIBLE_CYCLES = 5  # after which they have not
 
 Assess = Callable[[Problem, Array, int, float, ShiftedConstraint | None], ShiftedConstraint]
+Shifts = Mapping[int, Sequence[ShiftedConstraint]]  # by row, the latest first
 
 
-def inverse_point(
+@dataclass(frozen=True)
+class SoraState(SolverState):
+    shifts: Shifts
+
+
+@dataclass(frozen=True)
+class _Assessment:
+    """A row's constraints for the next cycle, and how far the last ones misjudged its margin."""
+
+    shifts: Sequence[ShiftedConstraint]
+    error: float
+    agrees: bool
+
+
+def slack_of(problem: Problem, row: int) -> float:
+    """A limit state far from zero need not be known closely. An objective must be, whatever its size."""
+    return 0.0 if problem.measures.is_objective(row) else SLACK
+
+
+def inverse_mpp(
     problem: Problem, design: Array, row: int, beta: float, last: ShiftedConstraint | None
 ) -> ShiftedConstraint:
     start = last.points[0] if last and last.points else None
-    return _shift_to(inverse_search(problem, design, row, beta, start, slack=SLACK * (row > 0)))
+    return _shifted_to(inverse_search(problem, design, row, beta, start, slack=slack_of(problem, row)))
 
 
-def _shift_to(point: DesignPoint) -> ShiftedConstraint:
-    return ShiftedConstraint(
-        (point.site,), point.tangent.margin, point.tangent.slope, point.tangent.noise, (point,), lasting=point.beta > 0
-    )
+def sora(problem: Problem, goal: Goal, assess: Assess = inverse_mpp) -> Solution:
+    betas, design = target_rows(problem, goal), goal.start
+    shifts, curvatures = _first_shifts(problem, goal, assess)
+    errors = dict.fromkeys(betas, np.inf)
+    for cycle in range(MAX_CYCLES):
+        # Deterministic optimisation: at the means in the first cycle, and at the last MPPs in the others.
+        at_means = any(not some[0].points for some in shifts.values())
+        program = Shifted(problem, goal, shifts)
+        optimum = optimise(program, design, goal.lower, goal.upper, curvatures, ROUGH if at_means else GAIN_TOLERANCE)
+        moved = np.abs((optimum.x - design) / program.scales(design)).max(initial=0)
+        design = optimum.x
+
+        # Reliability assessment: the inverse MPPs at that design, which give the next cycle's constraints.
+        held = program.margins_by_row(optimum.margins)
+        assessed = {
+            row: _assessment(problem, design, row, beta, assess, shifts[row], held[row], errors[row])
+            for row, beta in betas.items()
+        }
+        shifts = {row: found.shifts for row, found in assessed.items()}
+        errors = {row: np.inf if at_means else found.error for row, found in assessed.items()}
+
+        # Converged, if the new MPPs give the margins that the old ones gave, and no other MPP is to be found.
+        converged = not at_means and all(found.agrees for found in assessed.values())
+        if converged and not optimum.trouble and (missed := _missed_mpps(problem, design, betas, shifts)):
+            shifts, converged = {**shifts, **missed}, False
+        quantiles = [some[0].lowest for row, some in shifts.items() if problem.measures.is_objective(row)]
+        objective = float(np.min(quantiles)) if quantiles else program.objective_margin(optimum.margins)
+        goal.report(Iterate(design, objective))
+        stuck = optimum.trouble is not None and not at_means and (moved < STALLED or cycle > INFEASIBLE_CYCLES)
+        if converged or stuck or not all(np.isfinite(some[0].lowest) for some in shifts.values()):
+            trouble = optimum.trouble or troubles(problem, {row: some[0].points for row, some in shifts.items()})
+            break
+    else:
+        trouble = f"the cycles did not settle in {MAX_CYCLES}"
+    points = {row: tuple(p for shift in _distinct(some) for p in shift.points) for row, some in shifts.items()}
+    indices = least_indices(problem, {row: _index(some[0], betas[row]) for row, some in shifts.items()})
+    state = SoraState(curvatures, shifts)
+    return Solution(design, objective, trouble, program.blocking(optimum), points, indices, state=state)
+
+
+def _first_shifts(problem: Problem, goal: Goal, assess: Assess) -> tuple[Shifts, Curvatures]:
+    """None, as in the paper; or for a warm or a cautious start, the MPPs at the start."""
+    state, unshifted = goal.warm_state, at_the_means(problem, goal)
+    if not isinstance(state, SoraState):
+        if not goal.cautious:
+            return unshifted, {}
+        state = SoraState({}, unshifted)
+    found = {
+        row: [assess(problem, goal.start, row, beta, shift) for shift in _distinct(state.shifts[row])[:2]]
+        for row, beta in target_rows(problem, goal).items()
+    }
+    if all(np.isfinite(shift.lowest) for some in found.values() for shift in some):
+        return {row: _distinct(some) for row, some in found.items()}, state.curvatures
+    return unshifted, state.curvatures
+
+
+def _assessment(
+    problem: Problem,
+    design: Array,
+    row: int,
+    beta: float,
+    assess: Assess,
+    old: Sequence[ShiftedConstraint],
+    held: Sequence[float],
+    last_error: float,
+) -> _Assessment:
+    """Search from those of the `old` MPPs whose margins, `held`, are about the least."""
+    expected = min(held)
+    near = _distinct([shift for shift, margin in zip(old, held) if not margin > expected + NEAR_ACTIVE * shift.slope])
+    new = min((assess(problem, design, row, beta, shift) for shift in near), key=lambda shift: shift.lowest)
+    error = abs(expected - new.lowest)
+    is_active = problem.measures.is_objective(row) or min(expected, new.lowest) < new.tolerance
+    # Where the MPP jumps about, holding the earlier ones too stops the cycles from oscillating.
+    jumps = len(old) > 1 or (is_active and (error > last_error / CONTRACTION or problem.is_free(row)))
+    kept = [shift for shift in old if jumps and shift.lasting and _apart(shift, new, SAME_MPP)]
+    return _Assessment([new, *kept][:KEPT], error, not is_active or error <= new.tolerance)
+
+
+def _missed_mpps(problem: Problem, design: Array, betas: Mapping[int, float], shifts: Shifts) -> Shifts:
+    """The shifts of the rows that fail at an MPP which their searches were never led to, with that one."""
+    if problem.space.intervals:
+        return {}
+    limits = [row for row in betas if not problem.measures.is_objective(row)]
+    found = {row: rival(problem, design, shifts[row][0].points[0], betas[row]) for row in limits}
+    return {row: [_shifted_to(mpp), *shifts[row]][:KEPT] for row, mpp in found.items() if mpp}
+
+
+def _shifted_to(mpp: DesignPoint) -> ShiftedConstraint:
+    tangent = mpp.tangent
+    return ShiftedConstraint((mpp.site,), tangent.margin, tangent.slope, tangent.noise, (mpp,), lasting=mpp.beta > 0)
 
 
 def _apart(first: ShiftedConstraint, second: ShiftedConstraint, angle: float) -> bool:
     return any(np.linalg.norm(a.u - b.u) > angle * abs(a.beta) for a, b in zip(first.points, second.points))
 
 
-def _distinct(shifts: list[ShiftedConstraint]) -> list[ShiftedConstraint]:
-    """Those from which a search might find another design point than from the ones before."""
-    return [a for i, a in enumerate(shifts) if all(_apart(a, other, OTHER_POINT) for other in shifts[:i])]
-
-
-def sora(problem: Problem, goal: Goal, assess: Assess = inverse_point) -> Solution:
-    betas, design = target_rows(problem, goal), goal.start
-    shifts = at_the_means(problem, goal)
-    curvatures: dict[Hashable, Array] = {}
-    if goal.cautious or (goal.warm and goal.warm.memory):
-        earlier, curvatures = goal.warm.memory if goal.warm and goal.warm.memory else (shifts, {})
-        warm = {
-            row: [assess(problem, design, row, beta, a) for a in _distinct(earlier[row])[:2]]
-            for row, beta in betas.items()
-        }
-        if all(np.isfinite(shift.lowest) for some in warm.values() for shift in some):
-            shifts = {row: _distinct(some) for row, some in warm.items()}
-    misses = dict.fromkeys(betas, np.inf)
-    for cycle in range(MAX_CYCLES):
-        at_means = any(not some[0].points for some in shifts.values())
-        program = Shifted(problem, goal, shifts)
-        optimum = optimise(program, design, goal.lower, goal.upper, curvatures, ROUGH if at_means else GAIN_TOLERANCE)
-        moved, design = np.abs((optimum.x - design) / program.scales(design)).max(initial=0), optimum.x
-        held, agreed = iter(optimum.margins[len(program.means) :]), not at_means
-        for row, beta in betas.items():
-            old = [(shift, next(held)) for shift in shifts[row]]
-            expected = min(margin for _, margin in old)
-            near = _distinct([a for a, margin in old if not margin > expected + 0.5 * a.slope])
-            new = min((assess(problem, design, row, beta, shift) for shift in near), key=lambda shift: shift.lowest)
-            miss = abs(expected - new.lowest)
-            binding = row == 0 or min(expected, new.lowest) < new.tolerance
-            agreed &= not binding or miss <= new.tolerance
-            # Where the design point jumps about, holding the earlier ones too stops the cycles from oscillating.
-            jumpy = len(old) > 1 or (binding and (miss > misses[row] / 4 or problem.free(row)))
-            shifts[row] = [new, *(a for a, _ in old if jumpy and a.lasting and _apart(a, new, SAME_POINT))][:KEPT]
-            misses[row] = np.inf if at_means else miss
-        for row, beta in betas.items() if agreed and not optimum.trouble and not problem.space.intervals else ():
-            if row and (other := rival(problem, design, shifts[row][0].points[0], beta)):
-                shifts[row], agreed = [_shift_to(other), *shifts[row]][:KEPT], False
-        level = shifts[0][0].lowest if 0 in shifts else program.level(optimum.margins)
-        goal.report(design, level, {})
-        points = {row: tuple(p for shift in _distinct(some) for p in shift.points) for row, some in shifts.items()}
-        trouble = troubles(problem, {row: some[0].points for row, some in shifts.items()})
-        stuck = optimum.trouble is not None and not at_means and (moved < 1e-2 or cycle > 5)
-        if agreed or stuck or not all(np.isfinite(some[0].lowest) for some in shifts.values()):
-            trouble = optimum.trouble or trouble
-            break
-    else:
-        trouble = f"the cycles did not settle in {MAX_CYCLES}"
-    indices = {problem.quantities[row].name: _index(some[0], betas[row]) for row, some in shifts.items() if row}
-    return Solution(design, level, trouble, program.blocking(optimum), points, indices, memory=(shifts, curvatures))
+def _distinct(shifts: Sequence[ShiftedConstraint]) -> list[ShiftedConstraint]:
+    """Those from which a search might find another MPP than from the ones before."""
+    return [shift for i, shift in enumerate(shifts) if all(_apart(shift, other, OTHER_MPP) for other in shifts[:i])]
 
 
 def _index(shift: ShiftedConstraint, beta: float) -> float:

@@ -4,7 +4,7 @@ The components' target indices are design variables. Each component must be safe
 its last gradient gives, and MSR must find the system safe with those targets. No design point is ever searched for.
 """
 
-from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..probability.normal import FARTHEST, beta_of, pf_of
 from ..problem import Problem, Site, Tangent
 from ..reliability.inverse import DesignPoint, inverse_search, step_in_ball
 from ..reliability.msr import Msr
-from .base import FEASIBLE, Goal, Solution, target_rows
+from .base import FEASIBLE, Curvatures, Goal, Iterate, Solution, SolverState, least_indices, target_rows
 from .nominal import AtMeans
 from .optimiser import Evaluation, optimise
 from .shifted import ROUGH, Shifted, ShiftedConstraint
@@ -23,15 +23,21 @@ REACH = 2.5  # a component this far beyond the system's index adds under a thous
 SHARPEST = 0.03  # keeps the system's probability smooth; it caps correlations at 0.9991
 
 
+@dataclass(frozen=True)
+class SystemState(SolverState):
+    directions: Array  # of each row's design point
+    targets: Array  # each component's index
+
+
 class _Extended(AtMeans):
     """x is the design, then the components' targets. Rows after the means: own targets, components, systems."""
 
     def __init__(
         self, problem: Problem, goal: Goal, rows: list[int], own: list[float], directions: Array, targets: Array
     ) -> None:
-        systems, self._count = problem.definition.systems, len(goal.start)
-        last = range(len(problem.quantities), len(problem.quantities) + len(systems))
-        super().__init__(problem, goal, [*rows, *last], [("limit", i) for i in range(len(rows) + len(systems))])
+        systems, self._count = problem.measures.systems, len(goal.start)
+        keys = [("limit", i) for i in range(len(rows) + len(systems))]
+        super().__init__(problem, goal, rows, keys, [system.name for system in systems])
         self._limits, self._own, self._directions, components = rows, own, directions, rows[len(own) :]
         self.members = [[components.index(row) for row in system.rows] for system in systems]
         self.msr = []
@@ -58,9 +64,9 @@ class _Extended(AtMeans):
     def scales(self, x: Array) -> Array:
         return np.concatenate([super().scales(x[: self._count]), np.full(len(x) - self._count, 3.0)])
 
-    def objective_hessian(self, x: Array) -> Array | None:
-        hessian = super().objective_hessian(x[: self._count])
-        return None if hessian is None else np.pad(hessian, (0, len(x) - self._count))
+    def objective_hessians(self, x: Array) -> Array | None:
+        hessians, extra = super().objective_hessians(x[: self._count]), (0, len(x) - self._count)
+        return None if hessians is None else np.pad(hessians, ((0, 0), extra, extra))
 
     def system_indices(self, targets: Array) -> Array:
         indices = []
@@ -75,7 +81,7 @@ class _Extended(AtMeans):
         return np.asarray(np.abs(self._by_target).max(axis=0))
 
     def evaluate(self, x: Array) -> Evaluation:
-        design, systems = x[: self._count], self.problem.definition.systems
+        design, systems = x[: self._count], self.problem.measures.systems
         fixed, limits = self.mean_margins(design), self.senses * self.problem.margins(design, self.sites(x))
         spare = self.system_indices(x[self._count :]) - [self.goal.betas[system.name] for system in systems]
         allowed = [FEASIBLE / 2 * t.slope + t.noise for t in self.tangents] or np.zeros(len(limits))
@@ -109,14 +115,14 @@ def _first_points(problem: Problem, design: Array, rows: list[int], beta: float)
 
 
 def srbdo(problem: Problem, goal: Goal) -> Solution:
-    systems, own, count = problem.definition.systems, target_rows(problem, goal), len(goal.start)
+    systems, own, count = problem.measures.systems, target_rows(problem, goal), len(goal.start)
     components = sorted({row for system in systems for row in system.rows})
     rows, design = [*own, *components], goal.start
     safest = max((goal.betas[system.name] for system in systems), default=0.0)
     reach = np.full(len(components), min(max(safest, 2.0) + REACH, FARTHEST))
-    curvatures: dict[Hashable, Array] = {}
-    if goal.warm and goal.warm.memory:
-        directions, targets, curvatures = goal.warm.memory
+    curvatures: Curvatures = {}
+    if isinstance(state := goal.warm_state, SystemState):
+        directions, targets, curvatures = state.directions, state.targets, state.curvatures
     else:
         first = _first_points(problem, design, rows, max(safest, 1.0))
         at_start = {row: point.index for row, point in zip(rows, first)}
@@ -129,7 +135,7 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
             design = optimise(Shifted(problem, goal, shifts), design, goal.lower, goal.upper, {}, ROUGH).x
             first = _first_points(problem, design, rows, max(safest, 1.0))
         if broken := next((point for point in first if not point.tangent.finite), None):
-            return Solution(design, np.nan, f"{problem.quantities[broken.site.row].name}: {broken.trouble}")
+            return Solution(design, np.nan, f"{problem.rows[broken.site.row].label}: {broken.trouble}")
         directions = np.array([_unit(point.ahead) for point in first]).reshape(len(rows), problem.space.dimension)
         targets = np.array([point.index for point in first[len(own) :]])
     targets, stiffness, turns = np.clip(targets, -reach, reach), np.zeros(len(rows)), 0 * directions
@@ -138,10 +144,14 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
         optimum = optimise(
             program, np.r_[design, targets], np.r_[goal.lower, -reach], np.r_[goal.upper, reach], curvatures
         )
-        design, radii, level = optimum.x[:count], program.radii(optimum.x), program.level(optimum.margins)
-        goal.report(design, level, {})
+        design, radii, objective = (
+            optimum.x[:count],
+            program.radii(optimum.x),
+            program.objective_margin(optimum.margins),
+        )
+        goal.report(Iterate(design, objective))
         if not program.tangents:
-            return Solution(design, level, optimum.trouble)
+            return Solution(design, objective, optimum.trouble)
         points = [
             DesignPoint(s, r, t, t.margin, r * unit)
             for s, r, t, unit in zip(program.sites(optimum.x), radii, program.tangents, directions)
@@ -153,7 +163,7 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
             turn = step_in_ball(directions[i], point.tangent.by_u, 1.0, 0.0)[0] - directions[i]
             stiffness[i] = 2 * stiffness[i] + 1 if turn @ turns[i] < -0.3 * turns[i] @ turns[i] else stiffness[i]
             turns[i], directions[i] = turn, step_in_ball(directions[i], point.tangent.by_u, 1.0, stiffness[i])[0]
-            spare = 0.0 if point.site.row == 0 else max(point.index - point.beta, 0)
+            spare = 0.0 if problem.measures.is_objective(point.site.row) else max(point.index - point.beta, 0)
             errors.append(max(abs(point.beta), 1) * turn @ turn / 2 - spare / 2)
         aimed = not any(msr.sampled for msr in program.msr) or np.abs(targets - before).max() < 0.3
         if max(errors, default=0) < FEASIBLE and aimed:
@@ -161,22 +171,21 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
             break
     else:
         trouble = f"the components' directions did not settle in {MAX_CYCLES} cycles"
-    names = [problem.quantities[row].name for row in rows]
-    indices = {name: point.index for name, point in zip(names[: len(own)], points) if point.site.row}
+    indices = least_indices(problem, {row: point.index for row, point in zip(own, points)})
     indices |= dict(zip((system.name for system in systems), program.system_indices(targets).tolist()))
     if not trouble and (short := [s.name for s in systems if indices[s.name] < goal.betas[s.name] - 0.02]):
         trouble = f"{short[0]}: the components' own indices do not give the system's target"
     by_row = {row: tuple(point for point in points if point.site.row == row) for row in rows}
-    details = {"component_targets": {name: pf_of(beta) for name, beta in zip(names[len(own) :], targets)}}
+    component_targets = {problem.rows[row].label: pf_of(beta) for row, beta in zip(components, targets)}
     shares = {row: float(max(share, 1e-6)) for row, share in zip(components, program.shares()) if row not in own}
     return Solution(
         design,
-        level,
+        objective,
         trouble,
         program.blocking(optimum),
         by_row,
         indices,
-        details,
+        component_targets,
         shares,
-        (directions, targets, curvatures),
+        SystemState(curvatures, directions, targets),
     )

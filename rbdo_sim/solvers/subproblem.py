@@ -24,9 +24,9 @@ class Quadratics:
 
     def promise(self, step: Array) -> tuple[float, float]:
         """What a step should gain in the objective, and take off the violation."""
-        return self.level(self(step)), self.violation(self.values) - self.violation(self(step))
+        return self.least_objective(self(step)), self.violation(self.values) - self.violation(self(step))
 
-    def level(self, margins: Array) -> float:
+    def least_objective(self, margins: Array) -> float:
         return float(margins[self.objective].min())
 
     def violation(self, margins: Array) -> float:
@@ -80,8 +80,8 @@ def best_step(models: Quadratics, lower: Array, upper: Array) -> tuple[Array, fl
     cheaper, price = _raise_least(models, models.objective, constraints, step, lower, upper, None)
     for share in (1, 0.5, 0.1):  # SLSQP may stop short of feasibility on models that are not convex
         trial = step + share * (cheaper - step)
-        if models.violation(models(trial)) <= 1000 * SLACK and models.level(models(trial)) >= models.level(
-            models(step)
-        ):
+        if models.violation(models(trial)) <= 1000 * SLACK and models.least_objective(
+            models(trial)
+        ) >= models.least_objective(models(step)):
             return trial, price
     return step, 0.0

@@ -6,17 +6,17 @@ import numpy as np
 
 from ..arrays import Array, Margins
 from ..reliability.sampling import Mixture
-from .intervals import Estimate, StoppingRule, weighted_bounds
+from .intervals import Bounds, Estimate, Measurement, StoppingRule, weighted_bounds
 
 BLOCK = 50_000
 MOST_SAMPLES = 20_000_000
 
 
 def _estimate(failing: Array, unknown: Array, unseen: float, samples: int, plain: Array) -> Estimate:
-    def bounds(risk: float) -> tuple[float, float, float]:
+    def bounds(risk: float) -> Bounds:
         low, high = weighted_bounds(failing, unseen, risk)
         with_unknown = weighted_bounds(np.r_[failing, unknown], unseen, risk)[1] if len(unknown) else high
-        return min(low, 1), min(max(with_unknown, high), 1), min(high, 1)
+        return Bounds(min(low, 1), min(max(with_unknown, high), 1), min(high, 1))
 
     return Estimate(
         min(float(failing.sum()), 1.0), bounds, "importance", samples, len(unknown), (int(plain[0]), int(plain[1]))
@@ -30,7 +30,7 @@ def sample_by_importance(
     rng: np.random.Generator,
     affordable: Callable[[], float],
     most: int = MOST_SAMPLES,
-) -> Estimate | None:
+) -> Measurement | None:
     failing, unknown, samples, plain, estimate = np.zeros(0), np.zeros(0), 0, np.zeros(2, int), None
     wanted = max(int(10 / rule.precision**2), 100)
     while (more := int(min(wanted, most - samples))) > 0 and affordable() >= 1:
@@ -43,7 +43,8 @@ def sample_by_importance(
                 plain, samples = plain + np.sum([is_plain & ~(margins >= 0), is_plain], axis=1), samples + len(u)
         # The mixture covers at least half the target's probability with about a quarter of its samples.
         estimate = _estimate(failing / samples, unknown / samples, 2 * rule.target / samples, samples, plain)
+        rule = rule.after(estimate)
         if (shortfall := rule.shortfall(estimate)) <= 1 or rule.clearly_missed(estimate):
             break
         wanted = int(samples * min(1.1 * shortfall**2 - 1, 2.0)) + 1
-    return estimate
+    return Measurement(estimate, rule) if estimate else None

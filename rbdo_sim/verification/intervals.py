@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv, gammaincinv
@@ -38,20 +38,33 @@ def plain_samples_needed(pf: float, precision: float, risk: float = RISK) -> int
     return math.ceil(beta_of(risk) ** 2 * (1 - pf) / (precision**2 * pf))
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """`bounds(risk)` gives low, high, and what high would be if no run had failed."""
+class Bounds(NamedTuple):
+    low: float
+    high: float
+    known_high: float  # what `high` would be if no run had failed
+
+
+class ControlVariate(NamedTuple):
+    """A surrogate's own failure probability, and how many true samples it judged wrongly."""
 
     pf: float
-    bounds: Callable[[float], tuple[float, float, float]]
-    sampling: str
+    disagreements: int
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`bounds` takes the risk on each side."""
+
+    pf: float
+    bounds: Callable[[float], Bounds]
+    sampling: Literal["mcs", "importance", "subset"]
     samples: int
     failed: int
     plain: tuple[int, int]  # failures, failed runs included, and samples of the plain Monte Carlo among them
-    details: dict[str, Any] = field(default_factory=dict)
+    control: ControlVariate | None = None
 
 
-@dataclass
+@dataclass(frozen=True)
 class StoppingRule:
     """What one check must reach. With `decisive`, the design can still change, and only the verdict matters."""
 
@@ -60,48 +73,52 @@ class StoppingRule:
     risk: float = RISK
     decisive: bool = False
     to_precision: bool = False  # go on even if the target is clearly met
-    _extended: bool = False
+    is_extended: bool = False
 
     def clearly_missed(self, estimate: Estimate) -> bool:
-        return self.decisive and estimate.bounds(EARLY * self.risk)[0] > self.target
+        return self.decisive and estimate.bounds(EARLY * self.risk).low > self.target
 
     def shortfall(self, estimate: Estimate) -> float:
         """The interval's width over the width wanted; at most one when sampling may stop."""
-        _, high, known_high = estimate.bounds(EARLY * self.risk)
-        if high <= self.target and not self.to_precision:
+        early = estimate.bounds(EARLY * self.risk)
+        if early.high <= self.target and not self.to_precision:
             return 0.0
-        low, high, _ = estimate.bounds(self.risk)
-        if known_high <= self.target < high - known_high:  # the failed runs alone outweigh the target
-            return 0.0
-        ratio = (estimate.bounds(self.risk)[2] - low) / 2 / (self.precision * max(estimate.pf, self.target / 2))
-        if ratio <= 1 and self.decisive and not self._extended and estimate.pf < self.target < high:
-            self._extended, self.precision, self.risk = True, self.precision / EXTENSION, self.risk / 2
-            return self.shortfall(estimate)
-        return ratio
-
-    def check(self, estimate: Estimate) -> Check:
         low, high, known_high = estimate.bounds(self.risk)
-        verdict = "met" if high <= self.target else "missed" if low > self.target else "undecided"
+        if early.known_high <= self.target < high - early.known_high:  # the failed runs alone outweigh the target
+            return 0.0
+        return (known_high - low) / 2 / (self.precision * max(estimate.pf, self.target / 2))
+
+    def after(self, estimate: Estimate) -> "StoppingRule":
+        """The rule for the next look. A precise and yet undecided interval is narrowed once, at half the risk."""
+        if self.is_extended or not self.decisive or not 0 < self.shortfall(estimate) <= 1:
+            return self
+        if not estimate.pf < self.target < estimate.bounds(self.risk).high:
+            return self
+        return replace(self, precision=self.precision / EXTENSION, risk=self.risk / 2, is_extended=True)
+
+
+class Measurement(NamedTuple):
+    """An estimate, and the rule that it ended under."""
+
+    estimate: Estimate
+    rule: StoppingRule
+
+    def check(self) -> Check:
+        estimate, rule = self
+        low, high, known_high = estimate.bounds(rule.risk)
+        verdict = "met" if high <= rule.target else "missed" if low > rule.target else "undecided"
         pf = float(np.clip(estimate.pf, low, high))
-        details = estimate.details | {
-            "confidence": 1 - 2 * self.risk,
+        details = {
+            "confidence": 1 - 2 * rule.risk,
             "failed_runs": estimate.failed,
             "high_from_failed_runs": high - known_high,
-            "plain_samples_needed": plain_samples_needed(self.target, self.precision),
+            "plain_samples_needed": plain_samples_needed(rule.target, rule.precision),
         }
-        free = max(high, binomial_bounds(*estimate.plain, self.risk)[1])
-        return Check(
-            self.target,
-            pf,
-            beta_of(pf) if 0 < pf < 1 else None,
-            low,
-            high,
-            verdict,
-            estimate.sampling,
-            estimate.samples,
-            free,
-            details,
-        )
+        if estimate.control:
+            details = {"guide_pf": estimate.control.pf, "disagreements": estimate.control.disagreements} | details
+        free = max(high, binomial_bounds(*estimate.plain, rule.risk)[1])
+        beta = beta_of(pf) if 0 < pf < 1 else None
+        return Check(rule.target, pf, beta, low, high, verdict, estimate.sampling, estimate.samples, free, details)
 
 
 def unmeasured(target: float) -> Check:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from .events import Events
-from .intervals import EARLY, Estimate, StoppingRule, binomial_bounds, plain_samples_needed
+from .intervals import EARLY, Bounds, Estimate, Measurement, StoppingRule, binomial_bounds, plain_samples_needed
 
 BLOCK_NUMBERS = 2**17  # of a block's points, so that its arrays stay in the processor's cache
 FIRST_LOOK = 200_000
@@ -26,7 +26,7 @@ def expected_samples(rule: StoppingRule, pf: float) -> int:
 
 
 def count_failures(events: Events, samples: int, seed: Sequence[int], parallel: bool) -> Array:
-    """By subject: how many samples fail, and how many runs do."""
+    """By event: how many samples fail, and how many runs do."""
     size = max(BLOCK_NUMBERS // events.dimension, 4096) if parallel else 4096
     blocks = math.ceil(samples / size)
 
@@ -36,11 +36,11 @@ def count_failures(events: Events, samples: int, seed: Sequence[int], parallel: 
         return np.array([[np.count_nonzero(row < 0), np.count_nonzero(np.isnan(row))] for row in margins])
 
     if not parallel or blocks == 1:
-        return sum(map(count, range(blocks)), np.zeros((len(events.subjects), 2), int))
+        return sum(map(count, range(blocks)), np.zeros((len(events.members), 2), int))
     threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool = ThreadPoolExecutor(threads)
     try:
-        total = np.zeros((len(events.subjects), 2), int)
+        total = np.zeros((len(events.members), 2), int)
         for first in range(0, blocks, 512):  # so that the queue of blocks stays short
             total += sum(pool.map(count, range(first, min(first + 512, blocks))))
         return total
@@ -49,17 +49,17 @@ def count_failures(events: Events, samples: int, seed: Sequence[int], parallel: 
 
 
 def _estimate(failures: int, unknown: int, samples: int) -> Estimate:
-    def bounds(risk: float) -> tuple[float, float, float]:
+    def bounds(risk: float) -> Bounds:
         low, known_high = binomial_bounds(failures, samples, risk)
-        return low, binomial_bounds(failures + unknown, samples, risk)[1], known_high
+        return Bounds(low, binomial_bounds(failures + unknown, samples, risk)[1], known_high)
 
     return Estimate(failures / samples, bounds, "mcs", samples, unknown, (failures + unknown, samples))
 
 
 def sample_plainly(
     events: Events, rules: Sequence[StoppingRule], seed: Sequence[int], affordable: Callable[[], float], parallel: bool
-) -> list[Estimate]:
-    """Every sample serves every subject, so all go on until the last is done. Empty if nothing was affordable."""
+) -> list[Measurement]:
+    """Every sample serves every event, so all go on until the last is done. Empty if nothing was affordable."""
     counts, samples, estimates = np.zeros((len(rules), 2), int), 0, []
     wanted = max(min(expected_samples(rule, 0.0), expected_samples(rule, 0.5)) for rule in rules)
     if parallel:  # samples are nearly free, and an estimate from a handful of failures would mislead
@@ -70,8 +70,9 @@ def sample_plainly(
             break
         counts, samples = counts + count_failures(events, more, [*seed, look], parallel), samples + more
         estimates = [_estimate(int(failures), int(unknown), samples) for failures, unknown in counts]
+        rules = [rule.after(estimate) for rule, estimate in zip(rules, estimates)]
         shortfalls = [rule.shortfall(estimate) for rule, estimate in zip(rules, estimates)]
         if max(shortfalls) <= 1 or any(rule.clearly_missed(e) for rule, e in zip(rules, estimates)):
             break
         wanted = math.ceil(samples * min(1.03 * max(shortfalls) ** 2, 3.0))
-    return estimates
+    return list(map(Measurement, estimates, rules))

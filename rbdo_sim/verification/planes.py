@@ -1,7 +1,8 @@
-"""Without a surrogate, sampling is guided by the model's tangent planes at the design points."""
+"""Without kriging, the surrogate that aims the sampling is the model's tangent planes at the design points."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,54 +14,90 @@ from .events import Events
 PROBES = 12
 
 
+class _Plane(NamedTuple):
+    """A row's responses, and their slopes, at some inputs."""
+
+    inputs: Array
+    responses: Array
+    slopes: Array
+
+
+def _plane_at(problem: Problem, design: Array, site: Site) -> list[_Plane]:
+    """None for a row that uses no response."""
+    if not (responses := problem.responses_of([site.row])):
+        return []
+    space, x = problem.space, problem.point(design, site)[None, problem.inputs]
+    is_uncertain = np.isin(problem.inputs, [*space.uncertain, *space.interval_columns])
+    varied = np.flatnonzero(problem.depends[site.row, problem.inputs] & is_uncertain)
+    slopes = problem.source.gradients(x, [varied], space.scales(design)[problem.inputs], responses)
+    return [_Plane(x, problem.source.values(x, responses)[:, responses], slopes[0, responses])]
+
+
+@dataclass(frozen=True)
+class _AtDesignPoints:
+    """A placement that takes each element's worst case to be where the first-order search found it."""
+
+    worst: Array
+    cost: int = 1
+
+    def __call__(self, u: Array, elements: Array) -> Array:
+        return np.asarray(self.worst[elements])
+
+
+@dataclass(frozen=True)
 class Planes:
     """Responses linear in the model's own inputs, so the distributions' shapes are followed exactly."""
 
-    def __init__(self, problem: Problem, design: Array, points: Mapping[int, Sequence[DesignPoint]]) -> None:
-        self._problem, self._design, self.points = problem, design, {row: list(some) for row, some in points.items()}
-        self._planes: dict[int, list[tuple[Array, Array, Array]]] = {row: [] for row in points}
-        for point in (point for some in points.values() for point in some):
-            self._add(point.site)
+    problem: Problem
+    design: Array
+    points: Mapping[int, Sequence[DesignPoint]]
+    planes: Mapping[int, Sequence[_Plane]]
 
-    def _add(self, site: Site) -> None:
-        problem, space = self._problem, self._problem.space
-        if problem.uses[site.row]:
-            x = problem.point(self._design, site)[None, problem.inputs]
-            varied = problem.depends[site.row, problem.inputs] & np.isin(
-                problem.inputs, [*space.uncertain, *space.interval_columns]
-            )
-            slopes = problem.source.gradients(
-                x, [np.flatnonzero(varied)], space.scales(self._design)[problem.inputs], []
-            )
-            self._planes[site.row].append((x, problem.source.values(x, []), slopes[0]))
+    @classmethod
+    def at(cls, problem: Problem, design: Array, points: Mapping[int, Sequence[DesignPoint]]) -> "Planes":
+        planes = {
+            row: [p for point in some for p in _plane_at(problem, design, point.site)] for row, some in points.items()
+        }
+        return cls(problem, design, points, planes)
+
+    def _with(self, point: DesignPoint) -> "Planes":
+        row, plane = point.site.row, _plane_at(self.problem, self.design, point.site)
+        points, planes = {row: [*self.points[row], point]}, {row: [*self.planes[row], *plane]}
+        return replace(self, points={**self.points, **points}, planes={**self.planes, **planes})
 
     def sample(self, design: Array, u: Array, rows: Sequence[int], z: Array | None = None) -> Array:
-        x = self._problem.space.points(design, u, z)
-        inputs, found = x[:, self._problem.inputs], []
+        problem = self.problem
+        x = problem.space.points(design, u, z)
+        inputs, y, found = x[:, problem.inputs], np.empty((len(problem.definition.responses), len(x))).T, []
         for row in rows:
-            responses = [y + (inputs - at) @ slopes.T for at, y, slopes in self._planes[row]] or [x]
-            found.append(np.fmin.reduce([self._problem.expression(row, x, y) for y in responses]))
+            margins = [] if self.planes[row] else [problem.rows[row].margin(x, y)]
+            for plane in self.planes[row]:
+                y[:, problem.responses_of([row])] = plane.responses + (inputs - plane.inputs) @ plane.slopes.T
+                margins.append(problem.rows[row].margin(x, y).copy())
+            found.append(np.fmin.reduce(margins))
         return np.array(found)
 
-    def explore(self, radius: float) -> None:
-        """Run the model around a sphere, and search from wherever a margin is far below what the planes say."""
-        problem, rows = self._problem, [row for row in self.points if self._problem.uses[row]]
+    def explored(self, radius: float) -> "Planes":
+        """Run the model around a sphere, and add a plane wherever a margin is far below what these say."""
+        problem, planes = self.problem, self
+        rows = [row for row in self.points if problem.rows[row].responses]
         if not rows or not problem.space.dimension or problem.space.intervals:
-            return
+            return self
         u = radius * directions(problem.space.dimension, PROBES)
-        for row, true in zip(rows, problem.sample(self._design, u, rows)):
-            for i in np.argsort(true)[:4] if row else ():
+        for row, true in zip(rows, problem.sample(self.design, u, rows)):
+            if problem.measures.is_objective(row):
+                continue
+            for i in np.argsort(true)[:4]:
                 slope = self.points[row][0].tangent.slope
-                if true[i] < min(slope, self.sample(self._design, u[i : i + 1], [row])[0, 0] - slope):
+                if true[i] < min(slope, planes.sample(self.design, u[i : i + 1], [row])[0, 0] - slope):
                     start = replace(self.points[row][0], ahead=u[i], beta=radius, stiffness=0.0)
-                    found = inverse_search(problem, self._design, row, radius, start, tolerance=0.01)
+                    found = inverse_search(problem, self.design, row, radius, start, tolerance=0.01)
                     if found.tangent.finite:
-                        self.points[row].append(found)
-                        self._add(found.site)
+                        planes = planes._with(found)
+        return planes
 
     def placed(self, surrogate: Events) -> list[Events]:
-        """Each element's worst case is taken to be where the first-order search found it."""
         if not surrogate.space.intervals:
             return [surrogate]
-        worst = {s: np.array([point.site.z for point in self.points[s.rows[0]]]) for s in surrogate.subjects}
-        return [replace(surrogate, subjects=(s,), place=lambda u, elements, z=z: z[elements]) for s, z in worst.items()]  # type: ignore[misc]
+        worst = {event: np.array([point.site.z for point in self.points[event.rows[0]]]) for event in surrogate.members}
+        return [replace(surrogate, members=(event,), place=_AtDesignPoints(z)) for event, z in worst.items()]

@@ -13,14 +13,14 @@ from ..arrays import Array
 from ..probability.normal import beta_of
 from ..reliability.sampling import Mixture, importance_density
 from .events import Events
-from .intervals import EARLY, Estimate, StoppingRule, weighted_bounds
+from .intervals import EARLY, Bounds, ControlVariate, Estimate, Measurement, StoppingRule, weighted_bounds
 
 # By the surrogate's rank, half the draws are even out to CORE times the probability, and half fall as rank^-2 beyond.
 CORE = 2.0
-FEWEST = 22  # runs for a subject, however safe it seems
+FEWEST = 22  # runs for an event, however safe it seems
 PLAIN_SHARE, FEWEST_PLAIN = 0.04, 6
 MOST = 12  # times the runs that a perfect surrogate would need
-MEMBERS, FEW_MEMBERS = 40_000, 6_000  # of the population, for a subject near its target and for one far below
+MEMBERS, FEW_MEMBERS = 40_000, 6_000  # of the population, for an event near its target and for one far below
 
 
 def expected_runs(rule: StoppingRule, pf: float) -> int:
@@ -34,8 +34,8 @@ def expected_runs(rule: StoppingRule, pf: float) -> int:
 class Population:
     def __init__(self, surrogate: Events, precision: float, rng: np.random.Generator) -> None:
         located = [
-            importance_density(surrogate.margin_of(subject), surrogate.dimension, subject.target / 2, rng)
-            for subject in surrogate.subjects
+            importance_density(surrogate.margin_of(event), surrogate.dimension, event.target / 2, rng)
+            for event in surrogate.members
         ]
         near = MEMBERS * float(np.clip((0.1 / precision) ** 2, 0.25, 10))
         sizes = [int(near) if subset.level <= 0 else FEW_MEMBERS for _, subset in located]
@@ -52,18 +52,18 @@ class Population:
         for ranks, order in zip(self.ranks, self._orders):
             ranks[order] = np.cumsum(self.weights[order]) - self.weights[order]
 
-    def draw(self, subject: int, scale: float, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw(self, event: int, scale: float, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """One member from each of `count` strata of equal chance along the rank, and how often each is expected."""
-        chances = self.weights * (CORE * scale / np.maximum(self.ranks[subject], CORE * scale)) ** 2
+        chances = self.weights * (CORE * scale / np.maximum(self.ranks[event], CORE * scale)) ** 2
         chances /= chances.sum()
         places = np.searchsorted(
-            np.cumsum(chances[self._orders[subject]]), (np.arange(count) + rng.random(count)) / count
+            np.cumsum(chances[self._orders[event]]), (np.arange(count) + rng.random(count)) / count
         )
-        return self._orders[subject][np.minimum(places, len(chances) - 1)], count * chances
+        return self._orders[event][np.minimum(places, len(chances) - 1)], count * chances
 
 
 class Stratified:
-    """The true runs so far. Each serves every subject, weighted by its chance of being drawn for any."""
+    """The true runs so far. Each serves every event, weighted by its chance of being drawn for any."""
 
     def __init__(self, surrogate: Events, truth: Events, precision: float, rng: np.random.Generator) -> None:
         self._truth, self._rng, self.population = truth, rng, Population(surrogate, precision, rng)
@@ -71,7 +71,7 @@ class Stratified:
         self.drawn, self._plain, self.margins = (
             np.zeros(0, int),
             np.zeros(0, bool),
-            np.zeros((len(surrogate.subjects), 0)),
+            np.zeros((len(surrogate.members), 0)),
         )
 
     def _run(self, counts: Sequence[int], scales: Sequence[float], affordable: float) -> bool:
@@ -109,19 +109,19 @@ class Stratified:
             ]
             return float(np.clip(population.pf[i] + more.sum() - fewer.sum() + side * np.linalg.norm(reaches), 0, 1))
 
-        def bounds(risk: float) -> tuple[float, float, float]:
+        def bounds(risk: float) -> Bounds:
             # However far the surrogate overstates, the bound is not below what the failures seen give by themselves.
             least = weighted_bounds(weights[fails], unseen, 0.5)[1]
             known_high = min(max(bound(likely, 1, risk), least), 1)
-            return bound(fails, -1, risk), max(bound(fails | unknown, 1, risk), known_high), known_high
+            return Bounds(bound(fails, -1, risk), max(bound(fails | unknown, 1, risk), known_high), known_high)
 
         likely = fails | (unknown & guessed)
         pf = float(population.pf[i] + weights @ (likely * 1.0 - guessed))
-        details = {"guide_pf": float(population.pf[i]), "disagreements": int((likely != guessed).sum())}
+        control = ControlVariate(float(population.pf[i]), int((likely != guessed).sum()))
         plain = int((self._plain & (fails | unknown)).sum()), int(self._plain.sum())
-        return Estimate(min(max(pf, 0), 1), bounds, "importance", len(true), int(unknown.sum()), plain, details)
+        return Estimate(min(max(pf, 0), 1), bounds, "importance", len(true), int(unknown.sum()), plain, control)
 
-    def sample(self, rules: Sequence[StoppingRule], affordable: Callable[[], float]) -> list[Estimate]:
+    def sample(self, rules: Sequence[StoppingRule], affordable: Callable[[], float]) -> list[Measurement]:
         """Empty if nothing was affordable."""
         scales = [max(pf, rule.target / 2) for pf, rule in zip(self.population.pf, rules)]
         counts = [expected_runs(rule, pf) for rule, pf in zip(rules, self.population.pf)]
@@ -132,6 +132,7 @@ class Stratified:
             estimates = [self._estimate(i, scale) for i, scale in enumerate(scales)] if len(self.drawn) else []
             if not whole or any(rule.clearly_missed(e) for rule, e in zip(rules, estimates)):
                 break
+            rules = [rule.after(estimate) for rule, estimate in zip(rules, estimates)]
             growth = [min(rule.shortfall(estimate), 1.5) - 1 for rule, estimate in zip(rules, estimates)]
             counts = [
                 math.ceil(total * max(more, 0.1)) if more > 0 and total < cap else 0
@@ -139,7 +140,7 @@ class Stratified:
             ]
             # A surrogate that understates the probability has its core widened.
             scales = [
-                e.pf if e.pf > 1.5 * scale and e.details["disagreements"] > 4 else scale
+                e.pf if e.pf > 1.5 * scale and e.control and e.control.disagreements > 4 else scale
                 for e, scale in zip(estimates, scales)
             ]
-        return estimates
+        return list(map(Measurement, estimates, rules))

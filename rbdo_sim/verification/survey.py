@@ -5,23 +5,21 @@ from scipy.special import ndtr
 
 from ..arrays import Array
 from ..learning import Learner
-from ..probability.normal import beta_of
+from ..problem import FailureEvent
 from ..reliability.sampling import Mixture, importance_density
-from .events import Events, FailureEvent
+from .events import Events
 
 MISJUDGED = 0.12  # the share of a probability that the surrogate may expect to misjudge, in units of the precision
 CANDIDATES = 3_000
 RELOCATE = 4  # rounds after which the failure regions are sought afresh
 
 
-def explore(learner: Learner, surrogate: Events, rng: np.random.Generator) -> None:
-    """Runs at the distance of the targets, each as far as can be from all others, whatever the surrogate believes."""
+def explore(learner: Learner, surrogate: Events, radius: float, rng: np.random.Generator) -> None:
+    """Runs on a sphere, each as far as can be from all others, whatever the surrogate believes."""
     space, inputs = surrogate.space, learner.problem.inputs
     fed = np.isin(space.uncertain, inputs)
     u = rng.standard_normal((1000, space.dimension)) * fed
-    u *= (max(beta_of(min(s.target for s in surrogate.subjects)), 1.0) + 0.3) / np.maximum(
-        np.linalg.norm(u, axis=1, keepdims=True), 1e-9
-    )
+    u *= radius / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-9)
     elements = space.focal.drawn(rng.standard_normal(len(u)))
     z = (
         space.focal.lower[elements]
@@ -40,7 +38,7 @@ def explore(learner: Learner, surrogate: Events, rng: np.random.Generator) -> No
         learner.run(np.array(chosen))
 
 
-def _doubtful(learner: Learner, surrogate: Events, mixture: Mixture, rng: np.random.Generator) -> tuple[float, Array]:
+def _misjudged(learner: Learner, surrogate: Events, mixture: Mixture, rng: np.random.Generator) -> tuple[float, Array]:
     """The share of the probability that the surrogate expects to misjudge, and the point that would teach it most."""
     u, weights, _ = mixture.draw(CANDIDATES, rng)
     random, z = surrogate.split(u)
@@ -57,28 +55,26 @@ def _doubtful(learner: Learner, surrogate: Events, mixture: Mixture, rng: np.ran
         return 0.0, x[0]
     drawn = rng.choice(CANDIDATES, 8, p=wrong / wrong.sum())
     pf = weights @ (margin < 0) / CANDIDATES
-    return float(wrong.sum() / max(pf, surrogate.subjects[0].target)), x[drawn[np.argmax(std[drawn])]]
+    return float(wrong.sum() / max(pf, surrogate.members[0].target)), x[drawn[np.argmax(std[drawn])]]
 
 
-def sharpen(learner: Learner, groups: list[Events], precision: float, rng: np.random.Generator) -> int:
-    """Add runs where samples would be misjudged, while that is cheaper than the extra samples. Returns how many."""
-    alone = {subject: group.only(subject) for group in groups for subject in group.subjects}
+def sharpen(learner: Learner, groups: list[Events], precision: float, rng: np.random.Generator) -> None:
+    """Add runs where samples would be misjudged, while that is cheaper than the extra samples."""
+    alone = {event: group.only(event) for group in groups for event in group.members}
     mixtures: dict[FailureEvent, Mixture] = {}
-    spent, pending = 0, list(alone)
+    pending = list(alone)
     for round_ in range(20 + 6 * min(len(learner.problem.inputs), 10)):
         points, sure = [], []
-        for subject in pending:
-            surrogate = alone[subject]
-            if round_ % RELOCATE == 0 or subject not in mixtures:
-                mixtures[subject], _ = importance_density(
-                    surrogate.margin_of(subject), surrogate.dimension, subject.target / 2, rng
+        for event in pending:
+            surrogate = alone[event]
+            if round_ % RELOCATE == 0 or event not in mixtures:
+                mixtures[event], _ = importance_density(
+                    surrogate.margin_of(event), surrogate.dimension, event.target / 2, rng
                 )
-            share, x = _doubtful(learner, surrogate, mixtures[subject], rng)
-            points.append(x[learner.problem.inputs]) if share > MISJUDGED * precision else sure.append(subject)
+            share, x = _misjudged(learner, surrogate, mixtures[event], rng)
+            points.append(x[learner.problem.inputs]) if share > MISJUDGED * precision else sure.append(event)
         if not points:
             break
-        pending = [subject for subject in pending if subject not in sure]
-        spent += len(points)
+        pending = [event for event in pending if event not in sure]
         if np.isnan(learner.run(np.array(points))).any(axis=1).all() and len(learner.failed) > 6:
             break
-    return spent

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from .events import Events, FailureEvent
+from ..problem import FailureEvent
+from .events import Events
 
 PILOT = 64
 SWEEPS = 3  # over the searched variables, one at a time
@@ -54,7 +55,7 @@ class Placer:
         return np.asarray(low + shares * width)
 
 
-def _kinds(surrogate: Events, subject: FailureEvent, tolerance: float) -> Array:
+def _kinds(surrogate: Events, event: FailureEvent, tolerance: float) -> Array:
     focal, rng, dimension = surrogate.space.focal, np.random.default_rng(0), surrogate.space.dimension
     u = rng.standard_normal((PILOT, dimension)) * np.linspace(0.5, np.sqrt(1 + 16 / max(dimension, 1)), PILOT)[:, None]
     kinds = np.empty(focal.lower.shape)
@@ -62,7 +63,7 @@ def _kinds(surrogate: Events, subject: FailureEvent, tolerance: float) -> Array:
         shares = np.tile(np.clip(rng.uniform(-0.5, 1.5, (PILOT, len(surrogate.space.intervals))), 0, 1), (len(GRID), 1))
         shares[:, i] = np.repeat(GRID, PILOT)
         z = focal.lower[element] + shares * (focal.upper - focal.lower)[element]
-        margins = surrogate.sampler.sample(surrogate.design, np.tile(u, (len(GRID), 1)), subject.rows, z).reshape(
+        margins = surrogate.sampler.sample(surrogate.design, np.tile(u, (len(GRID), 1)), event.rows, z).reshape(
             len(GRID), PILOT
         )
         margins = margins[:, np.isfinite(margins).any(axis=0)]
@@ -73,12 +74,12 @@ def _kinds(surrogate: Events, subject: FailureEvent, tolerance: float) -> Array:
 
 
 def placed(surrogate: Events, exact: bool) -> list[Events]:
-    """The subjects in groups that share a worst case, and so their runs. A surrogate's slightest slopes are errors."""
+    """The members in groups that share a worst case, and so their runs. A surrogate's slightest slopes are errors."""
     if not surrogate.space.intervals:
         return [surrogate]
     groups: list[tuple[Array, list[FailureEvent]]] = []
-    for subject in surrogate.subjects:
-        kinds = _kinds(surrogate, subject, 1e-12 if exact else 0.005)
+    for event in surrogate.members:
+        kinds = _kinds(surrogate, event, 1e-12 if exact else 0.005)
         for shared, members in groups:
             if (
                 SEARCHED not in kinds
@@ -86,12 +87,12 @@ def placed(surrogate: Events, exact: bool) -> list[Events]:
                 and ((kinds == shared) | (kinds == IDLE) | (shared == IDLE)).all()
             ):
                 shared[kinds != IDLE] = kinds[kinds != IDLE]
-                members.append(subject)
+                members.append(event)
                 break
         else:
-            groups.append((kinds, [subject]))
+            groups.append((kinds, [event]))
     return [
-        replace(surrogate, subjects=tuple(members), place=Placer(surrogate, members[0].rows[0], kinds))
+        replace(surrogate, members=tuple(members), place=Placer(surrogate, members[0].rows[0], kinds))
         for kinds, members in groups
     ]
 

@@ -1,0 +1,97 @@
+"""Around a command's stages: opening the cache and the workers, and a result however the command ends."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ..arrays import Array
+from ..errors import BudgetSpent, ModelFailed
+from ..evaluation.evaluator import Evaluator
+from ..problem import Nominal
+from ..progress import Event, Progress
+from ..result import Result, with_warnings
+from ..study import Options
+from ..study.definition import Definition
+from ..study.slips import slips
+from ..verification.intervals import unmeasured
+from .cautions import closing_warnings, forewarnings
+from .context import Context
+from .provenance import provenance
+
+# From a result that holds nothing yet, to the result after each stage. The last is the answer.
+Stages = Callable[[Context, Result], Iterator[Result]]
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  # it brings its own BLAS, which must be loaded to be found
+
+    return ThreadpoolController()
+
+
+def _blank(definition: Definition, options: Options, command: str, design: Array) -> Result:
+    return Result(
+        "unverified",
+        title=definition.spec.title,
+        design=definition.named(design),
+        bounds={v.name: [v.lower, v.upper] for v in definition.space.design},
+        checks={name: unmeasured(target) for name, target in definition.targets.items()},
+        provenance=provenance(definition, options, command, design),
+    )
+
+
+def _at_step(context: Context, result: Result, step: dict[str, Any]) -> Result:
+    """For a study that stopped within a solve. An objective that needs a model is then not known."""
+    objective = context.measures.objective
+    is_exact = isinstance(objective, Nominal) and not context.problem.responses_of(objective.rows)
+    known = is_exact and np.isfinite(step["objective"])
+    return replace(result, design=step["design"], objective=step["objective"] if known else None)
+
+
+def _last_result(stages: Stages, context: Context, blank: Result, history: list[dict[str, Any]]) -> Result:
+    result, steps = blank, 0
+    try:
+        for result in stages(context, blank):  # noqa: B007  # the last one is wanted
+            steps = len(history)
+    except (BudgetSpent, ModelFailed) as ending:
+        if len(history) > steps:
+            result = _at_step(context, result, history[-1])
+        status = "model-failed" if isinstance(ending, ModelFailed) else "unverified"
+        result = replace(result, status=status, reason=str(ending))
+    return replace(result, history=history)
+
+
+def conduct(
+    definition: Definition, options: Options, progress: Progress, command: str, design: Array, stages: Stages
+) -> Result:
+    """Take a command through its stages. A spent budget or a broken model ends it with the result so far."""
+    blank = _blank(definition, options, command, design)
+    history: list[dict[str, Any]] = []
+
+    def listener(event: Event) -> None:
+        if event.kind == "step":
+            history.append(dict(event.data))
+        progress(event)
+
+    with contextlib.ExitStack() as stack:
+        # Our matrices are small: threads slow them down, and would make the last digits depend on the machine.
+        stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        stack.enter_context(np.errstate(over="ignore", invalid="ignore", divide="ignore"))
+        try:
+            evaluator = Evaluator(definition, options, progress, stack)
+        except ModelFailed as failure:
+            return replace(blank, status="model-failed", reason=str(failure), warnings=slips(definition))
+        context = Context.of(command, definition, options, listener, evaluator)
+        if command != "check":  # a study may take days
+            for warning in forewarnings(context, design):
+                progress(Event("note", f"Warning: {warning}"))
+        result = _last_result(stages, context, blank, history)
+        result = with_warnings(result, *closing_warnings(context, design, result))
+        if seconds := evaluator.durations():
+            result = replace(result, provenance=result.provenance | {"seconds_per_run": float(np.median(seconds))})
+        return replace(result, calls=evaluator.ledger.calls())

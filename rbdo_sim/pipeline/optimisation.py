@@ -1,0 +1,126 @@
+"""`run`: solve, screen, calibrate, verify; and if a check fails, learn from it and go round again."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..arrays import Array
+from ..errors import StudyError
+from ..problem import Quantile
+from ..progress import Progress
+from ..result import Result, with_details, with_warnings
+from ..solvers import choose_method, solver_for
+from ..study import Options
+from ..study.definition import Definition
+from ..verification.verifier import Verdict
+from .conduct import conduct
+from .context import Context
+from .findings import announce, concluded, due_to_failed_runs, with_candidate, with_nominal, with_surrogate_fit
+from .plane import design_plane
+from .stages import (
+    Candidate,
+    calibrate,
+    is_worth_verifying,
+    learn_from,
+    meet_constraints,
+    screen,
+    solve,
+    solve_again,
+    verify,
+    with_estimates,
+)
+
+ROUNDS = 4  # of verification; the last has a 64th of the first one's risk
+SCREENINGS = 3  # in one round; each moves the design, and so the limit states that were screened
+
+
+def _screened_and_calibrated(context: Context, candidate: Candidate, widely: bool) -> Candidate:
+    """In turns, for as long as screening teaches the surrogate anything."""
+    context.stage("Correcting the targets")
+    learner = context.learner
+    if not (learner and context.verifier.paid):
+        return calibrate(context, candidate)
+    for turn in range(SCREENINGS):
+        if candidate.solution.trouble:
+            break
+        known = learner.runs
+        if isinstance(context.measures.objective, Quantile):  # its threshold says where to screen
+            candidate = with_estimates(context, candidate)
+        candidate = screen(context, candidate, widely and turn == 0)
+        if turn and learner.runs == known:
+            return candidate
+        candidate = replace(candidate, calibration=candidate.calibration.afresh())
+        candidate = calibrate(context, solve_again(context, candidate, candidate.goal))
+    return calibrate(context, candidate)
+
+
+def _can_be_mended(verdict: Verdict) -> bool:
+    return any(c.verdict != "met" and c.samples and not due_to_failed_runs(c) for c in verdict.checks.values())
+
+
+def _stages(method: str, start: Array, context: Context, blank: Result) -> Iterator[Result]:
+    options, definition = context.options, context.definition
+    blank = replace(blank, method=method, surrogate=context.surrogate_name)
+    yield blank
+    context.stage("Optimising")
+    context = context.with_surrogate(start, fixed=False)
+    candidate = solve(context, solver_for(definition, method), start)
+    if options.correct:  # beside its samples, a wider search for design points is nothing
+        context = context.searching_widely()
+    for round_ in range(ROUNDS):
+        yield with_candidate(blank, context, candidate)
+        if options.correct:
+            candidate = _screened_and_calibrated(context, candidate, widely=round_ == 0)
+        if is_worth_verifying(context, candidate):
+            blank = announce(context, blank, candidate.probabilities)
+            if options.pause:
+                yield with_surrogate_fit(with_candidate(blank, context, candidate), context)
+                return
+        yield with_candidate(blank, context, candidate)
+
+        candidate, nominal = meet_constraints(context, candidate)
+        result = with_nominal(with_candidate(blank, context, candidate), context, nominal)
+        if isinstance(context.measures.objective, Quantile):
+            result = replace(result, objective=definition.objective_of(candidate.threshold))
+        yield result
+        if not is_worth_verifying(context, candidate):
+            break
+        if not (options.correct and context.learner):  # else it has been screened already
+            candidate = screen(context, candidate, widely=options.sampling != "mcs")
+        may_go_on = options.correct and round_ + 1 < ROUNDS and not candidate.solution.trouble
+        verdict = verify(context, candidate, round_, decisive=may_go_on)
+        result = with_details(replace(result, checks=dict(verdict.checks)), rounds=round_ + 1)
+        if not (may_go_on and _can_be_mended(verdict)) or context.ledger.spent:
+            break
+
+        blank = with_details(blank, rounds=round_ + 1)
+        yield with_candidate(blank, context, candidate)  # what was measured belongs to a design that is now given up
+        context.ledger.reopen_design()
+        candidate = learn_from(context, candidate, verdict)
+    yield _closed(concluded(result, context, nominal, candidate.solution.trouble), context, candidate)
+
+
+def _closed(result: Result, context: Context, candidate: Candidate) -> Result:
+    if blocking := candidate.solution.blocking:
+        reason = f"no feasible design was found: {', '.join(blocking)} cannot be met within the bounds"
+        result = replace(result, status="infeasible", blocking=list(blocking), reason=reason)
+    if not context.options.out:
+        return result
+    try:
+        return with_details(result, **design_plane(context, candidate.solution))
+    except Exception as error:  # it is only a drawing, and must not cost the result
+        return with_warnings(result, f"The design plane could not be drawn: {type(error).__name__}: {error}")
+
+
+def run(definition: Definition, options: Options, progress: Progress) -> Result:
+    if not definition.spec.objective or not definition.space.design:
+        raise StudyError(
+            "run needs [design] variables and an [objective]. To assess a given design, use verify or analyze."
+        )
+    method = choose_method(
+        definition, "pma" if options.alpha is not None and options.method == "auto" else options.method
+    )
+    if options.alpha is not None and method != "pma":
+        raise StudyError(f"alpha goes with the method pma, not {method}.")
+    start = definition.design_from(options.start, "start")
+    return conduct(definition, options, progress, "run", start, functools.partial(_stages, method, start))

@@ -1,0 +1,225 @@
+"""The stages of a design: solve, screen, calibrate, verify. Each takes a frozen candidate and returns another."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from ..arrays import Array
+from ..learning import refine
+from ..probability.normal import beta_of, pf_of
+from ..progress import Event
+from ..solvers import Goal, Iterate, Solution, Solver
+from ..verification import survey
+from ..verification.calibration import Calibration, SampledEstimate, aim_for, estimate, next_betas
+from ..verification.planes import Planes
+from ..verification.verifier import Group, Verdict, events_of
+from .context import Context
+from .nominal import NominalRun, run_at_means
+
+CALIBRATIONS = 10  # solves in one calibration; a secant settles in three or four
+REPAIRS = 6  # true runs at the means, to make the deterministic constraints hold
+UNRESERVED_REPAIRS = 2  # in which a surrogate that has just learnt the run may do without a reserve
+SPHERE_BEYOND = 0.3  # how far past the target index the screening runs lie: a third of the probability
+BEST_EFFORT = 0.002  # by which a target that cannot be reached is eased past what was; it exceeds FEASIBLE
+LEAST_CUT, MOST_CUT = 0.98, 0.02  # factors on the aim of a check that failed
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A design, the working targets that gave it, and what is known of it short of verification."""
+
+    solver: Solver
+    goal: Goal
+    solution: Solution
+    calibration: Calibration
+    estimates: Mapping[str, SampledEstimate] = field(default_factory=dict)
+    planes: Planes | None = None
+
+    @property
+    def design(self) -> Array:
+        return self.solution.design
+
+    @property
+    def threshold(self) -> float:
+        """The objective's margin that is claimed, and so verified."""
+        sampled = (found.threshold for found in self.estimates.values() if found.threshold is not None)
+        return next(sampled, self.solution.objective_margin)
+
+    @property
+    def probabilities(self) -> dict[str, float]:
+        """Of each check, as well as they are known without true samples."""
+        first_order = {name: pf_of(index) for name, index in self.solution.indices.items()}
+        return first_order | {name: found.pf for name, found in self.estimates.items()}
+
+
+def _report(context: Context, phase: Literal["optimise", "correct"], iterate: Iterate) -> None:
+    calls, definition = context.ledger.calls(), context.definition
+    step: dict[str, Any] = {
+        "phase": phase,
+        "design": definition.named(iterate.design),
+        "objective": definition.objective_of(iterate.objective_margin),
+        "calls": calls.optimization + calls.verification,
+    }
+    if iterate.choices is not None:
+        step["choices"] = dict(iterate.choices)
+    context.progress(Event("step", data=step))
+
+
+def _solution(context: Context, solver: Solver, goal: Goal) -> Solution:
+    if context.learner:
+        return refine(context.learner, solver, goal, context.options.batch)
+    return solver(context.problem, goal)
+
+
+def solve(context: Context, solver: Solver, start: Array) -> Candidate:
+    """The first-order optimum, for targets that leave room for verification unless there is to be no correction."""
+    options, space, precisions = context.options, context.problem.space, context.verifier.precisions
+    aims = context.measures.targets
+    if options.correct:
+        aims = {name: aim_for(target, precisions[name]) for name, target in aims.items()}
+    betas, report = {name: beta_of(aim) for name, aim in aims.items()}, functools.partial(_report, context, "optimise")
+    goal = Goal(betas, start, space.lower, space.upper, alpha=options.alpha, report=report)
+    return Candidate(solver, goal, _solution(context, solver, goal), Calibration(aims, precisions, options.seed))
+
+
+def solve_again(context: Context, last: Candidate, goal: Goal) -> Candidate:
+    """From where the last solve ended."""
+    report = functools.partial(_report, context, "correct" if context.options.correct else "optimise")
+    goal = replace(goal, start=last.design, warm=last.solution, report=report)
+    return Candidate(last.solver, goal, _solution(context, last.solver, goal), last.calibration)
+
+
+def groups_of(context: Context, design: Array, threshold: float, planes: Planes | None) -> list[Group]:
+    return context.verifier.groups(design, threshold, context.learner.problem if context.learner else planes)
+
+
+def _with_planes(context: Context, candidate: Candidate) -> Candidate:
+    if candidate.planes or context.learner or not context.verifier.paid:
+        return candidate
+    return replace(candidate, planes=Planes.at(context.problem, candidate.design, candidate.solution.points))
+
+
+def explore(context: Context, design: Array, planes: Planes | None) -> Planes | None:
+    """Run the model around the targets' sphere. The learner takes in what it shows, or else the planes do."""
+    paid, learner = context.verifier.paid, context.learner
+    if not paid:
+        return planes
+    radius = max(beta_of(min(event.target for event in paid)), 1.0) + SPHERE_BEYOND
+    if learner:
+        survey.explore(learner, events_of(learner.problem, design, paid), radius, context.screening_rng)
+    return planes and planes.explored(radius)
+
+
+def sharpen(context: Context, design: Array, threshold: float) -> None:
+    """Run the model where the surrogate would misjudge samples."""
+    verifier = context.verifier
+    if context.learner and verifier.paid:
+        surrogates = [group.surrogate for group in groups_of(context, design, threshold, None) if not group.direct]
+        survey.sharpen(context.learner, surrogates, verifier.precisions[verifier.paid[0].name], context.screening_rng)
+
+
+def screen(context: Context, candidate: Candidate, widely: bool) -> Candidate:
+    """Before true samples are paid for: look for failure regions, if `widely`, and sharpen those that are known."""
+    candidate = _with_planes(context, candidate)
+    if widely:
+        candidate = replace(candidate, planes=explore(context, candidate.design, candidate.planes))
+    sharpen(context, candidate.design, candidate.threshold)
+    return candidate
+
+
+def with_estimates(context: Context, candidate: Candidate) -> Candidate:
+    """With each check sampled on a surrogate, or on a model that costs next to nothing."""
+    if candidate.estimates:
+        return candidate
+    candidate = _with_planes(context, candidate)
+    calibration, estimates = candidate.calibration, {}
+    for group in groups_of(context, candidate.design, 0.0, candidate.planes):
+        for event in group.surrogate.members:
+            estimates[event.name], calibration = estimate(calibration, group.surrogate, event)
+    return replace(candidate, calibration=calibration, estimates=estimates)
+
+
+def calibrate(context: Context, candidate: Candidate) -> Candidate:
+    """Move the working targets, and solve again, until the sampled probabilities sit at their aims."""
+    targets = context.measures.targets
+    for _ in range(CALIBRATIONS):
+        solution, working = candidate.solution, candidate.goal.betas
+        if solution.trouble and not solution.blocking:
+            break
+        candidate = with_estimates(context, candidate)
+        estimates = candidate.estimates
+        betas, calibration = next_betas(candidate.calibration, context.measures, working, solution, estimates)
+        # An infeasible design may yet meet the real targets, if not the aims.
+        if any(name not in estimates or estimates[name].pf >= targets[name] for name in solution.blocking):
+            return replace(candidate, calibration=calibration)
+        for name in solution.blocking:
+            betas[name] = min(betas[name], solution.indices[name] - BEST_EFFORT)
+            calibration = calibration.with_aims(
+                {name: max(calibration.aims[name], estimates[name].pf * (1 + BEST_EFFORT))}
+            )
+        candidate = replace(candidate, calibration=calibration)
+        if betas == working:
+            break
+        candidate = solve_again(context, candidate, replace(candidate.goal, betas=betas))
+        if np.array_equal(candidate.design, solution.design) and not (solution.blocking or candidate.solution.trouble):
+            candidate = replace(candidate, estimates=estimates)
+            if all(found.pf <= calibration.aims[name] for name, found in estimates.items()):
+                break
+    return candidate
+
+
+def meet_constraints(context: Context, candidate: Candidate) -> tuple[Candidate, NominalRun]:
+    """The run at the final means. Where it breaks a constraint, keep that much more in reserve and solve again."""
+    problem, learner = context.problem, context.learner
+    for repair in range(REPAIRS + 1):
+        context.ledger.fix_design()
+        nominal = run_at_means(context, candidate.design)
+        misses = nominal.misses
+        if not misses or candidate.solution.trouble or repair == REPAIRS or not np.isfinite([*misses.values()]).all():
+            break
+        context.ledger.reopen_design()
+        if learner:
+            learner.run(problem.space.means(candidate.design)[None, problem.inputs], [list(misses)])
+            if repair < UNRESERVED_REPAIRS:  # an equality has no room for a reserve
+                misses = {}
+        goal = candidate.goal
+        more = {row: 2 * goal.reserves.get(row, 0) + 1.5 * miss for row, miss in misses.items()}
+        candidate = solve_again(context, candidate, replace(goal, reserves={**goal.reserves, **more}))
+        if candidate.solution.blocking and misses:
+            candidate = solve_again(context, candidate, goal)
+        if context.options.correct:
+            candidate = calibrate(context, candidate)
+    return candidate, nominal
+
+
+def is_worth_verifying(context: Context, candidate: Candidate) -> bool:
+    """Not if the model fails at its design points, nor if it is infeasible and samples are dear."""
+    solution = candidate.solution
+    points = (point for some in solution.points.values() for point in some)
+    is_sound = np.isfinite(solution.objective_margin) and all(point.tangent.finite for point in points)
+    return bool(is_sound) and not (solution.blocking and context.verifier.paid)
+
+
+def verify(context: Context, candidate: Candidate, round_: int, decisive: bool) -> Verdict:
+    """Monte Carlo on the true model. With `decisive`, a design that misses a target will be given up."""
+    groups = groups_of(context, candidate.design, candidate.threshold, candidate.planes)
+    return context.verifier.measure(groups, round_, decisive)
+
+
+def learn_from(context: Context, candidate: Candidate, verdict: Verdict) -> Candidate:
+    """Teach the surrogate a failed verification. Where it still understates the probability, lower the aim."""
+    if context.learner and verdict.lessons:
+        rows = [lesson.rows for lesson in verdict.lessons for _ in lesson.x]
+        context.learner.run(np.vstack([lesson.x for lesson in verdict.lessons]), rows)
+    calibration = candidate.calibration.afresh()
+    for group in groups_of(context, candidate.design, candidate.threshold, candidate.planes):
+        for event in group.surrogate.members:
+            check = verdict.checks[event.name]
+            if check.verdict != "met" and check.pf:
+                guessed, calibration = estimate(calibration, group.surrogate, event, fixed_threshold=True)
+                cut = float(np.clip(guessed.pf / check.pf, MOST_CUT, LEAST_CUT))
+                calibration = calibration.with_aims({event.name: calibration.aims[event.name] * cut})
+    return replace(candidate, calibration=calibration, estimates={})

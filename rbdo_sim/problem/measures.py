@@ -1,0 +1,111 @@
+"""What a study asks of a design: measures, each taken of one or more scalar margins."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from rbdo_adapters.expressions import Expression
+
+from ..arrays import Array
+from ..probability.events import SystemEvent
+
+
+@dataclass(frozen=True)
+class Row:
+    """One scalar margin, of which more is better. An objective's is minus the cost.
+
+    The names in its expression are `constants`, and columns of the `variables` and of the `responses`.
+    """
+
+    measure: str  # the name of the objective, constraint or limit state that it belongs to
+    expression: Expression
+    constants: Mapping[str, float]
+    variables: Mapping[str, int]
+    responses: Mapping[str, int]
+
+    @property
+    def label(self) -> str:
+        return self.measure
+
+    def margin(self, x: Array, y: Array) -> Array:
+        """From variables and responses, one point a row."""
+        values: dict[str, Any] = {**self.constants, **{name: x[:, i] for name, i in self.variables.items()}}
+        values |= {name: y[:, i] for name, i in self.responses.items()}
+        return np.broadcast_to(self.expression(values), len(x))
+
+
+@dataclass(frozen=True)
+class Nominal:
+    """The least of some margins, at the means."""
+
+    name: str
+    rows: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Probability:
+    """The chance that any of some margins is negative. It must stay under `target`."""
+
+    name: str
+    rows: tuple[int, ...]
+    target: float
+
+
+@dataclass(frozen=True)
+class SystemProbability:
+    """The chance of a Boolean `event`, whose components are the `rows`. It must stay under `target`."""
+
+    name: str
+    rows: tuple[int, ...]
+    target: float
+    event: SystemEvent
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """The threshold that the least of some margins falls below with the probability `target`."""
+
+    name: str
+    rows: tuple[int, ...]
+    target: float
+
+
+FailureEvent = Probability | SystemProbability | Quantile  # what is verified by sampling
+
+
+@dataclass(frozen=True)
+class Measures:
+    """The objective is a constant if the study has none. `limit_states` also holds those that only feed a system."""
+
+    rows: tuple[Row, ...]
+    objective: Nominal | Quantile
+    constraints: tuple[Nominal, ...]
+    probabilities: tuple[Probability, ...]
+    systems: tuple[SystemProbability, ...]
+    limit_states: Mapping[str, tuple[int, ...]]
+
+    def is_objective(self, row: int) -> bool:
+        return self.rows[row].measure == self.objective.name
+
+    @cached_property
+    def nominal_rows(self) -> list[int]:
+        measures = (self.objective, *self.constraints)
+        return [row for measure in measures if isinstance(measure, Nominal) for row in measure.rows]
+
+    @property
+    def component_events(self) -> list[FailureEvent]:
+        """Those that are no system."""
+        if isinstance(self.objective, Quantile):
+            return [self.objective, *self.probabilities]
+        return [*self.probabilities]
+
+    @property
+    def events(self) -> list[FailureEvent]:
+        return [*self.component_events, *self.systems]
+
+    @property
+    def targets(self) -> dict[str, float]:
+        """The failure probability that each check must stay under."""
+        return {event.name: event.target for event in self.events}
