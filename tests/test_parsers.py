@@ -73,7 +73,7 @@ def test_precedence_case_and_names(text, value):
     [
         "__import__(1)",
         "x.real",
-        "x[0]",
+        "x[y]",
         "'a'",
         "[1]",
         "(x := 1)",

@@ -9,10 +9,44 @@ import numpy as np
 
 from ..errors import SetupError, suggest
 from .grammar import MAX_DEPTH, short, syntax_tree
-from .operations import FUNCTIONS, OPERATORS, Function
+from .operations import FUNCTIONS, OPERATORS, REDUCTIONS, Function
 
 # The margin of `<` and `>` at equality: below zero even after scaling, and too small to disturb a slope.
 TIE = -1e-100
+
+
+def _whole(node: ast.expr | None, text: str) -> int | None:
+    match node:
+        case None:
+            return None
+        case ast.Constant(int(number)):
+            return number
+        case ast.UnaryOp(ast.USub(), ast.Constant(int(number))):
+            return -number
+    raise SetupError(f"in {short(text)}, an index must be a whole number or a range, such as [0], [-1] or [1:4]")
+
+
+def index_of(node: ast.Subscript, text: str) -> int | slice:
+    if not isinstance(part := node.slice, ast.Slice):
+        return _whole(part, text) or 0
+    start, stop, step = (_whole(end, text) for end in (part.lower, part.upper, part.step))
+    if step == 0:
+        raise SetupError(f"in {short(text)}, the step of a range must not be zero")
+    return slice(start, stop, step)
+
+
+def is_reduction(node: ast.expr) -> bool:
+    """Whether it makes one number of an array."""
+    match node:
+        case ast.Call(ast.Name(name), [_]):
+            return name.lower() in REDUCTIONS
+    return False
+
+
+def _operand(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return np.array(value, float)[:, None]
+    return value if isinstance(value, np.ndarray) else np.float64(value)
 
 
 def _operation(node: ast.expr, text: str) -> tuple[Function, list[ast.expr]]:
@@ -27,23 +61,26 @@ def _operation(node: ast.expr, text: str) -> tuple[Function, list[ast.expr]]:
         case ast.Compare(left, ops, others):
             tests = [OPERATORS[type(op)] for op in ops]
             return lambda *v: OPERATORS[ast.And](*map(operator.call, tests, v, v[1:])), [left, *others]
+        case ast.Subscript(array):
+            return operator.itemgetter(index_of(node, text)), [array]
         case ast.Call(ast.Name(name), arguments, []):
             if name.lower() not in FUNCTIONS:
                 raise SetupError(f"there is no function {name!r}.{suggest(name, FUNCTIONS)}")
             function, count = FUNCTIONS[name.lower()]
-            if len(arguments) != (count or max(2, len(arguments))):
+            if len(arguments) != (count or max(2, len(arguments))) and not is_reduction(node):
                 raise SetupError(f"{name} takes {count or 'two or more'} argument(s), not {len(arguments)}")
             return function, arguments
     raise SetupError(f"{short(text)} may hold only numbers, names, arithmetic, comparisons and the listed functions")
 
 
 class Expression:
-    """A checked expression. Call it with a mapping from its `names` to numbers or arrays."""
+    """A checked expression. Call it with a mapping from its `names` to numbers, lists or arrays."""
 
     def __init__(self, text: str, tree: ast.expr | None = None) -> None:
         self.text = text
         self.tree = tree or syntax_tree(text)
         self._program: list[tuple[int, Any]] = []  # postfix (operands, function); -1 is a name and 0 a number
+        self.nodes: list[tuple[int, ast.expr]] = []  # postfix (operands, node)
         pending = [(self.tree, 0)]
         while pending:
             node, depth = pending.pop()
@@ -57,7 +94,9 @@ class Expression:
                 function, operands = _operation(node, text)
                 self._program.append((len(operands), function))
                 pending += [(operand, depth + 1) for operand in operands]
+            self.nodes.append((max(self._program[-1][0], 0), node))
         self._program.reverse()
+        self.nodes.reverse()
         self.names = tuple(dict.fromkeys(item for count, item in self._program if count < 0))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -72,8 +111,7 @@ class Expression:
                 elif count == 0:
                     stack.append(item)
                 else:
-                    value = values[item]
-                    stack.append(value if isinstance(value, np.ndarray) else np.float64(value))
+                    stack.append(_operand(values[item]))
         return stack[0]
 
 

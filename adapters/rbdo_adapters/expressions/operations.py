@@ -1,4 +1,7 @@
-"""The operators and functions of expressions, on numbers and arrays."""
+"""The operators and functions of expressions, on numbers and arrays.
+
+A value of one dimension is a number at many points. An array has two: its elements, and then the points.
+"""
 
 import ast
 import functools
@@ -13,6 +16,24 @@ Function = Callable[..., Any]
 
 def _fold(pair: Function) -> Function:
     return lambda *values: functools.reduce(pair, values)
+
+
+def _reduction(pair: Function) -> Function:
+    """Of several values, by element; of one array, over its elements."""
+
+    def apply(*values: Any) -> Any:
+        is_array = len(values) == 1 and np.ndim(values[0]) == 2
+        return functools.reduce(pair, values[0] if is_array else values)
+
+    return apply
+
+
+_sum = _reduction(operator.add)
+
+
+def _mean(*values: Any) -> Any:
+    is_array = len(values) == 1 and np.ndim(values[0]) == 2
+    return _sum(*values) / len(values[0] if is_array else values)
 
 
 def _logical(function: Function) -> Function:
@@ -37,11 +58,14 @@ FUNCTIONS: dict[str, tuple[Function, int | None]] = {
     "atan2": (np.arctan2, 2),
     "pow": (np.power, 2),
     "hypot": (_fold(np.hypot), None),
-    "min": (_fold(np.minimum), None),
-    "max": (_fold(np.maximum), None),
+    "min": (_reduction(np.minimum), None),
+    "max": (_reduction(np.maximum), None),
+    "sum": (_sum, None),
+    "mean": (_mean, None),
     "clip": (np.clip, 3),
     "where": (_where, 3),
 }
+REDUCTIONS = ("min", "max", "sum", "mean")  # which also take a single array
 OPERATORS: dict[type, Function] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,

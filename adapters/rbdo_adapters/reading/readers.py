@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..errors import RunFailed, SetupError
-from ..expressions import Expression
+from ..expressions import Expression, expression_size
 from ..text import Content
 from .columns import read_columns
 from .delimited import Column
@@ -46,6 +46,11 @@ class Reader:
         for name in (name for expression in self._expressions.values() for name in expression.names):
             if not re.fullmatch(r"c[1-9]\d*", name):
                 raise SetupError(f"{name!r} is not a column: they are called c1, c2 and so on")
+        for expression in self._expressions.values():
+            try:
+                expression_size(expression, dict.fromkeys(expression.names))
+            except SetupError as error:
+                raise SetupError(f"{error}. It is taken row by row: set reduce to join the rows") from None
 
     @cached_property
     def _expressions(self) -> dict[str, Expression]:
