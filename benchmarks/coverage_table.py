@@ -31,7 +31,7 @@ class Tilted:
     """The formulas with the random point shifted and turned: a smoothly wrong surrogate."""
 
     def __init__(self, name, bias):
-        self.model, self.bias = study(name)._define().model, bias
+        self.model, self.bias = study(name)._define().models[0].adapter, bias
 
     def sample(self, design, u, rows, z=None):
         moved = u * (1 + self.bias / 2) + self.bias * np.roll(u, 1, axis=1) * (-1) ** np.arange(u.shape[1])

@@ -13,7 +13,7 @@ from rbdo_cache import Run, Store
 from studies import fresh, header, row, study
 
 import rbdo_sim
-from rbdo_sim.evaluation.evaluator import Evaluator
+from rbdo_sim.evaluation.simulators import Simulators
 from rbdo_sim.progress import silent
 
 NORMAL = {"dist": "normal", "mean": 0, "std": 1}
@@ -69,9 +69,10 @@ def batch(folder, command, count, jobs):
         options = given._options(
             {"jobs": jobs, "cache": Path(stack.enter_context(tempfile.TemporaryDirectory()), "cache.db")}
         )
-        evaluator, points = Evaluator(given._define(), options, silent, stack), np.random.default_rng(0)
-        evaluator.values(points.random((3, 1)))
-        return seconds(lambda: evaluator.values(points.random((count, 1)))) / count
+        (evaluator,) = Simulators(given._define(), options, silent, stack).evaluators.values()
+        points = [{"a": a} for a in np.random.default_rng(0).random(count + 3).tolist()]
+        evaluator.runs(points[:3])
+        return seconds(lambda: evaluator.runs(points[3:])) / count
 
 
 def commands(folder):

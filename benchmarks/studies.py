@@ -33,7 +33,7 @@ class Opaque:
 
 def hidden(given, digits=7, seen=None):
     """A study with its formulas inside a function of single points, with rounded output. Calls go into `seen`."""
-    model = rbdo_sim.Study(**given)._define().model
+    model = rbdo_sim.Study(**given)._define().models[0].adapter
 
     def simulate(**point):
         if seen is not None:

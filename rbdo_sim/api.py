@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
-Point = Mapping[str, float] | str
+Point = Mapping[str, float | Sequence[float]] | str
 Found = TypeVar("Found", Result, list[Result])
 
 

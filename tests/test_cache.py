@@ -34,7 +34,7 @@ def test_counts_are_exact_and_a_rerun_is_free_whatever_the_jobs():
 
 
 def test_points_that_the_model_cannot_tell_apart_share_a_key():
-    model = rbdo_sim.load(scripted())._define().model
+    model = rbdo_sim.load(scripted())._define().models[0].adapter
     assert (
         model.prepare({"a": 0.0, "b": 1.0}).key
         == model.prepare({"a": -0.0, "b": 1 + 1e-14}).key

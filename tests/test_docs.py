@@ -30,7 +30,14 @@ def code_words(*pages):
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param("tutorial.md", marks=needs("ccx")), "study-file.md", "simulators.md", "readers.md", "python.md"],
+    [
+        pytest.param("tutorial.md", marks=needs("ccx")),
+        "study-file.md",
+        "simulators.md",
+        "readers.md",
+        "shapes.md",
+        "python.md",
+    ],
 )
 def test_examples_run(page):
     blocks = re.findall(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', (DOCS / page).read_text(), re.M | re.S)

@@ -163,7 +163,7 @@ def test_a_narrow_field_is_noticed_and_overcome():
         ("raise KeyError('mesh')", "KeyError: 'mesh'"),
         ("time.sleep(30)", "timeout"),
         ("os._exit(3)", "exit status 3"),
-        ("return 1.0", "dict"),
+        ("return None", "dict"),
     ],
 )
 def test_python_models_that_raise_hang_or_die(body, words):

@@ -67,7 +67,7 @@ def judged(case, **changes):
     example = "calculix-beam" if case.startswith("ccx") else "ngspice-filter"
     spec = rbdo_sim.load(ROOT / "examples" / example)._spec.model_dump(by_alias=True, exclude_unset=True)
     spec["model"] |= changes
-    model = rbdo_sim.Study(**spec, folder=ROOT / "examples" / example)._define().model
+    model = rbdo_sim.Study(**spec, folder=ROOT / "examples" / example)._define().models[0].adapter
     folder = DATA / "bad-runs" / case
     names = {STDOUT: "stdout.txt", STDERR: "stderr.txt", "beam.dat": "beam.dat"}
     files = {key: Content.of(folder / name if (folder / name).exists() else b"") for key, name in names.items()}

@@ -31,7 +31,7 @@ def test_init_writes_a_study_that_runs(kind):
 def test_init_lists_a_templates_placeholders():
     Path('my "deck".inp.tmpl').write_text("{{ depth }} {{ sqrt(load) * strength }}")
     assert cli("init", "beam.toml", "--template", 'my "deck".inp.tmpl', "--command", "echo stress = 1").exit_code == 0
-    assert rbdo_sim.load("beam.toml")._define().model.inputs == ("depth", "load", "strength")
+    assert rbdo_sim.load("beam.toml")._define().models[0].adapter.inputs == ("depth", "load", "strength")
 
 
 def test_check_shows_lines_noise_cost_and_idle_inputs():

@@ -31,8 +31,8 @@ class Run:
     """`status` is ok, failed, outage (a failure that ended a study, to be tried again) or imported."""
 
     key: str
-    inputs: dict[str, float]
-    responses: dict[str, float]
+    inputs: dict[str, float | list[float]]
+    responses: dict[str, float | list[float]]
     status: str
     error: str | None = None
     duration: float = 0.0

@@ -71,7 +71,7 @@ def export(
 ) -> None:
     """Write the runs as CSV."""
     with _opened(where, cache, model) as store:
-        from ..commands.exchange import export_runs
+        from ..commands.exporting import export_runs
         from ..errors import StudyError
 
         try:
@@ -85,14 +85,16 @@ def export(
 def import_(
     study: flags.StudyFile,
     file: Annotated[Path, typer.Argument(help="A CSV with a column for each model input and response.")],
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="Which of several models made the runs.")] = None,
+    case: Annotated[str | None, typer.Option(metavar="NAME", help="Which load case they are of.")] = None,
     cache: flags.Cache = None,
 ) -> None:
     """Take in runs made elsewhere, for the surrogate to start from."""
     with _opened(study, cache, create=True) as store:
-        from ..commands.exchange import import_runs
+        from ..commands.importing import import_runs
         from ..study import load
 
-        print(f"Imported {import_runs(store, load(study)._define(), file, complain):,} runs.")
+        print(f"Imported {import_runs(store, load(study)._define(), file, complain, model, case):,} runs.")
 
 
 @app.command()

@@ -50,14 +50,15 @@ def status(
         if json:
             return print(json_module.dumps(found))
         from ..report.terminal import printable
+        from ..result import shown
 
         calls, latest = found.get("calls", {}), found.get("latest", {})
         lines = {
             "State": found["state"],
             "Command": found.get("command"),
             "Stage": found.get("stage"),
-            "Calls": ", ".join(f"{count:,} {name}" for name, count in calls.items()),
-            "Design": ", ".join(f"{name} = {value:.6g}" for name, value in latest.get("design", {}).items()),
+            "Calls": ", ".join(f"{count:,} {name}" for name, count in calls.items() if name != "by_model"),
+            "Design": ", ".join(f"{name} = {shown(value, 6)}" for name, value in latest.get("design", {}).items()),
             "Objective": latest.get("objective") is not None and f"{latest['objective']:.6g}",
             "Last news": "updated" in found and f"{time.time() - found['updated']:.0f} s ago",
         }

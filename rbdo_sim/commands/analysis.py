@@ -10,17 +10,18 @@ from ..arrays import Array
 from ..errors import BudgetSpent, StudyError
 from ..pipeline.conduct import conduct
 from ..pipeline.context import Context
-from ..pipeline.findings import with_nominal, with_points
+from ..pipeline.findings import Points, with_governing, with_nominal, with_points
 from ..pipeline.nominal import run_at_means
 from ..problem import Problem
 from ..progress import Progress
 from ..reliability.form import direct_search
 from ..reliability.inverse import DesignPoint
-from ..reliability.plausibility import evidence_of_failure
+from ..reliability.plausibility import evidence_of_any, evidence_of_failure
 from ..result import Check, Result, with_warnings
 from ..study import Options
 from ..study.definition import Definition
 from ..verification.intervals import RISK
+from ..verification.tally import Tally
 from ..verification.verifier import events_of
 from ..verification.worst_case import best_case, placed
 from . import approximations
@@ -40,48 +41,61 @@ def _design_points(problem: Problem, design: Array) -> dict[int, DesignPoint]:
     return {row: direct_search(problem, design, row) for rows in problem.measures.limit_states.values() for row in rows}
 
 
-def _with_found(result: Result, problem: Problem, design: Array, points: Mapping[int, DesignPoint]) -> Result:
-    return with_points(result, problem, design, {row: [point] for row, point in points.items() if not point.trouble})
+def _sound(points: Mapping[int, DesignPoint]) -> Points:
+    return {row: [point] for row, point in points.items() if not point.trouble}
 
 
 def _by_design_points(context: Context, result: Result, design: Array, method: str) -> Iterator[Result]:
     problem, measures = context.problem, context.measures
-    points, components = _design_points(problem, design), {}
-    yield (result := _with_found(result, problem, design, points))
+    points, components, targets = _design_points(problem, design), {}, measures.targets
+    yield (result := with_points(result, problem, design, _sound(points)))
     for name, rows in measures.limit_states.items():
+        target = targets.get(name)
         for row in rows:
-            target = measures.targets.get(name)
             components[row] = approximations.component(problem, design, points[row], target, method == "sorm")
-        yield (result := _with_check(result, name, components[rows[0]]))
+        check = approximations.series(target, [points[row] for row in rows], [components[row] for row in rows])
+        yield (result := _with_check(result, name, check))
+    result = with_governing(result, problem, _sound(points), {})
+    yield result
     for system in measures.systems:
         yield (result := _with_check(result, system.name, approximations.system(system, points, components)))
 
 
 def _by_evidence(context: Context, result: Result, design: Array) -> Iterator[Result]:
-    problem, measures, worst = context.problem, context.measures, {}
+    problem, measures = context.problem, context.measures
+    worst: dict[int, list[DesignPoint]] = {}
     for name, rows in measures.limit_states.items():
-        found = evidence_of_failure(problem, design, rows[0])
-        if not found.trouble:
-            worst[rows[0]] = found.worst
+        parts = {row: evidence_of_failure(problem, design, row) for row in rows}
+        worst |= {row: part.worst for row, part in parts.items() if not part.trouble}
+        found = evidence_of_any(list(parts.values()))
         yield (result := _with_check(result, name, approximations.evidence(problem, found, measures.targets.get(name))))
-    yield with_points(result, problem, design, worst)
+    yield with_governing(with_points(result, problem, design, worst), problem, worst, {})
 
 
 def _by_sampling(context: Context, result: Result, design: Array, method: str) -> Iterator[Result]:
     problem, measures, points = context.problem, context.measures, {}
-    events = events_of(problem, design, [*measures.probabilities, *measures.systems]).with_units()
+    groups = []
+    for members in context.verifier.by_models([*measures.probabilities, *measures.systems]):
+        events = events_of(problem, design, members)
+        # Only a search for failure compares the rows, and finding their units takes runs.
+        needs_units = method == "subset" or members[0] not in context.verifier.paid or measures.systems
+        groups += placed(events.with_units() if needs_units else events, True)
     if method == "importance" and context.verifier.paid:
         points = _design_points(problem, design)
-        yield (result := _with_found(result, problem, design, points))
-    for stream, group in enumerate(placed(events, True)):
+        yield (result := with_points(result, problem, design, _sound(points)))
+    for stream, group in enumerate(groups):
+        tally = Tally(problem)
         beliefs = simulate(context, method, best_case(group), points, stream) if problem.space.intervals else []
-        for i, (event, estimate) in enumerate(zip(group.members, simulate(context, method, group, points, stream))):
+        has_choices = any(len(event.rows) > 1 for event in group.members)
+        estimates = simulate(context, method, replace(group, sampler=tally) if has_choices else group, points, stream)
+        for i, (event, estimate) in enumerate(zip(group.members, estimates)):
             if estimate:
                 low, high, _ = estimate.bounds(RISK)
                 belief = {"belief": best.pf} if beliefs and (best := beliefs[i]) else {}
                 check = approximations.answer(event.target, estimate.pf, None, failed_runs=estimate.failed, **belief)
                 check = replace(check, low=low, high=high, sampling=estimate.sampling, samples=estimate.samples)
                 yield (result := _with_check(result, event.name, check))
+        yield (result := with_governing(result, problem, {}, {event.name: tally for event in group.members}))
     if context.ledger.spent:
         raise BudgetSpent(context.ledger.complaint)
 

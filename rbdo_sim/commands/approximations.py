@@ -1,6 +1,6 @@
 """`analyze` by design points: FORM, SORM, matrix-based system reliability, and evidence."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..reliability.form import reliability_index
 from ..reliability.inverse import DesignPoint
 from ..reliability.msr import Msr, bicomponent_bounds
 from ..reliability.plausibility import Evidence
+from ..reliability.series import series_probability
 from ..reliability.sorm import curvatures, second_order_pf
 from ..result import Check
 
@@ -35,6 +36,15 @@ def component(problem: Problem, design: Array, point: DesignPoint, target: float
     pf = second_order_pf(beta, kappa)
     trouble = {"trouble": "the surface curves too much for SORM; use a sampling method"} if pf is None else {}
     return answer(target, pf, None, first_order_beta=beta, curvatures=kappa, **trouble)
+
+
+def series(target: float | None, points: Sequence[DesignPoint], components: Sequence[Check]) -> Check:
+    """A limit state that fails if any of its elements and cases does."""
+    if len(components) == 1:
+        return components[0]
+    if unanswered := [check for check in components if check.pf is None]:
+        return answer(target, None, trouble=unanswered[0].details["trouble"])
+    return answer(target, series_probability(np.array([beta_of(check.pf or 0) for check in components]), points))
 
 
 def system(measure: SystemProbability, points: Mapping[int, DesignPoint], components: Mapping[int, Check]) -> Check:

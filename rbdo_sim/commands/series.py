@@ -41,11 +41,9 @@ def compare(
 
 def _retargeted(definition: Definition, beta: float) -> Definition:
     """Every limit state and system that has a target gets this one. An objective keeps its own."""
-    quantities = [
-        replace(q, target=pf_of(beta)) if row and q.target else q for row, q in enumerate(definition.quantities)
-    ]
-    systems = [replace(system, target=pf_of(beta)) for system in definition.systems]
-    return replace(definition, quantities=tuple(quantities), systems=tuple(systems))
+    states = tuple(replace(state, target=pf_of(beta)) if state.target else state for state in definition.limit_states)
+    systems = tuple(replace(system, target=pf_of(beta)) for system in definition.systems)
+    return replace(definition, limit_states=states, systems=systems)
 
 
 def sweep(definition: Definition, options: Options, progress: Progress, betas: Sequence[float | str]) -> list[Result]:

@@ -22,6 +22,12 @@ RAREST = 1e-12  # the probability at which a search for failure gives up
 NEAR = 1.5  # a design point this much farther out than the nearest adds under a hundredth
 
 
+def _affordable(context: Context, event: FailureEvent) -> float:
+    """How many more samples the budget allows."""
+    calls = context.verifier.calls_per_sample(event)
+    return context.ledger.remaining / calls if calls else np.inf
+
+
 def _by_importance(
     context: Context, events: Events, event: FailureEvent, points: Mapping[int, DesignPoint], rng: np.random.Generator
 ) -> Estimate | None:
@@ -29,7 +35,7 @@ def _by_importance(
     rule = StoppingRule(event.target, context.verifier.precisions[event.name], to_precision=True)
 
     def affordable() -> float:
-        return context.ledger.remaining
+        return _affordable(context, event)
 
     if event in context.verifier.paid:
         own = [points[row] for row in event.rows]
@@ -85,8 +91,11 @@ def simulate(
     """One estimate for each of the members; None, or none at all, where the budget allowed no sample."""
     seed = [context.options.seed, 7, stream]
     if method == "mcs":
+        first = events.members[0]
         rules = [StoppingRule(e.target, context.verifier.precisions[e.name], to_precision=True) for e in events.members]
-        found = sample_plainly(events, rules, seed, lambda: context.ledger.remaining, context.evaluator.parallel)
+        found = sample_plainly(
+            events, rules, seed, lambda: _affordable(context, first), context.verifier.takes_batches(first)
+        )
         return [measurement.estimate for measurement in found]
     rng = np.random.default_rng(seed)
     if method == "importance":

@@ -3,12 +3,16 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from rbdo_adapters.values import elements_of
 
 from ..arrays import Array
 from ..evaluation.differences import rounding_of
-from ..evaluation.steps import Steps, noise_of
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.steps import Steps, change_of, noise_of
+from ..pipeline.cautions import steps_of
 from ..pipeline.conduct import conduct
 from ..pipeline.context import Context
 from ..pipeline.findings import with_nominal
@@ -20,30 +24,40 @@ from ..study import Options
 from ..study.definition import Definition
 
 
-def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]:
-    definition, evaluator = context.definition, context.evaluator
-    context.stage("Trying the model")
-    yield (result := replace(result, checks={}))
-    steps = Steps(definition, evaluator, design)
-    start = evaluator.runs(steps.start[None])[0]
-    lines = evaluator.lines(start)
-    yield (result := with_nominal(result, context, run_at_means(context, design)))
-    stepped, line = evaluator.runs(steps.stepped), evaluator.runs(steps.line)
-    responses, effects = {}, {}
+def _tried(evaluator: Evaluator, steps: Steps) -> tuple[dict[str, Any], dict[str, dict[str, float]]]:
+    """What each response is at the start, and what a step in each input changes."""
+    model, start = evaluator.model, evaluator.runs(steps.line[:1])[0]
+    lines, stepped, line = evaluator.lines(start), evaluator.runs(steps.stepped), evaluator.runs(steps.line)
+    case, responses = f" in {model.case}" if model.case else "", {}
     for name, value in start.responses.items():
-        printed = np.array([[run.responses.get(name, np.nan)] for run in [*line, *stepped]])
-        last_digit = 0.0 if definition.spec.model.formulas else rounding_of(printed)[0]
-        digits = round(1 - np.log10(last_digit)) if last_digit else None
-        responses[name] = {
+        printed = [max(elements_of(run.responses.get(name, np.nan)), key=abs) for run in [*line, *stepped]]
+        last_digit = 0.0 if model.is_formulas else rounding_of(np.array(printed)[:, None])[0]
+        responses[name + case] = {
             "value": value,
             "read_from": lines.get(name),
             "noise": noise_of(name, line),
-            "digits": digits,
+            "digits": round(1 - np.log10(last_digit)) if last_digit else None,
         }
-    for name, run in zip(definition.model.inputs, stepped):
-        effects[name] = {
-            key: run.responses[key] - value for key, value in start.responses.items() if key in run.responses
-        }
+    effects = {
+        name: {key + case: change for key in start.responses if (change := change_of(key, start, run)) is not None}
+        for name, run in zip(steps.names, stepped)
+    }
+    return responses, effects
+
+
+def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]:
+    network = context.network
+    context.stage("Trying the model")
+    yield (result := replace(result, checks={}))
+    network.runs(context.problem.space.means(design)[network.wiring.inputs], network.wiring.nodes)
+    yield (result := with_nominal(result, context, run_at_means(context, design)))
+    responses: dict[str, Any] = {}
+    effects: dict[str, dict[str, float]] = {}
+    for steps in steps_of(context, design):
+        own, changes = _tried(network.ports[steps.model].evaluator, steps)
+        responses |= own
+        for name, change in changes.items():
+            effects[name] = effects.get(name, {}) | change
     margins = {
         name: context.problem.margins(design, [Site(row) for row in rows]).min()
         for name, rows in context.measures.limit_states.items()
@@ -57,14 +71,15 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
 def _cost(context: Context) -> dict[str, float | None]:
     """Rough figures, from the benchmarks' counts for each input, with every check taken to be active."""
     definition, options = context.definition, context.options
-    inputs, checks = len(definition.model.inputs), len(definition.targets)
-    kriging = options.surrogate == "kriging" or (options.surrogate == "auto" and not definition.cheap)
-    optimization = (5 * inputs + 15 + 3 * checks if kriging else 12 * (inputs + 1) * max(checks, 1)) * bool(
-        definition.spec.objective
-    )
+    problem, optimization = context.problem, 0
+    for node in problem.nodes_of(range(len(problem.rows))) if definition.spec.objective else ():
+        rows = {row for event in context.measures.events for row in event.rows if node in problem.nodes_of([row])}
+        if context.ledger.charges(node.model) and context.surrogate_name == "none":
+            optimization += 12 * (len(node.inputs) + 1) * max(len(rows), 1)
+        elif context.ledger.charges(node.model):
+            optimization += 5 * len(node.inputs) + 15 + 3 * min(len(rows), len(node.inputs) + len(definition.targets))
     verification = context.verifier.expected_cost({})
-    durations = context.evaluator.durations()
-    seconds = float(np.median(durations)) if durations and not definition.cheap else None
+    seconds = None if definition.cheap else context.network.simulators.seconds_per_run()
     total = seconds and seconds * (optimization + verification) / options.jobs
     return {
         "optimization_calls": optimization,

@@ -1,1 +1,1 @@
-"""The only door to the true model: cache, workers, counts and budget."""
+"""The only door to the true models: cache, workers, counts and budget."""

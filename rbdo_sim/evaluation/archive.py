@@ -1,23 +1,27 @@
 """One model's runs in the cache, seen through the study's present readers."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from rbdo_adapters.digests import digest
 from rbdo_adapters.errors import SetupError
 from rbdo_adapters.models.base import Model, Outcome
+from rbdo_adapters.models.returned import UNNAMED
 from rbdo_cache import Run, Store
 
 from ..progress import Event, Progress
+from ..study.models import BoundModel
 from .workers import Finished
 
 POOL = 20_000  # the newest earlier runs that a surrogate may choose from
 READING_RULES = 2  # raised whenever the same readers may take another value from the same output
+WITH_ARRAYS, WITHOUT_ARRAYS = "arrays", ""  # stamps of a function's runs; earlier releases dropped its arrays
+PEEK = 20  # of the newest good runs, among which one is looked for that shows the responses
 
 
 def stamp_of(model: Model) -> str:
     """What a stored run was read by."""
-    return digest(model.reading, "rules", READING_RULES) if model.rereads else model.reading
+    return digest(model.reading, "rules", READING_RULES) if model.rereads else WITH_ARRAYS
 
 
 def with_outcome(run: Run, outcome: Outcome, stamp: str) -> Run:
@@ -44,31 +48,43 @@ def reread(store: Store, model: Model, run: Run, required: tuple[str, ...]) -> R
 class Archive:
     """Without a fingerprint it has nothing and keeps nothing."""
 
-    def __init__(
-        self, store: Store, model: Model, fingerprint: str | None, required: tuple[str, ...], progress: Progress
-    ) -> None:
-        self.store, self._model, self._required = store, model, required
+    def __init__(self, store: Store, bound: BoundModel, required: tuple[str, ...], progress: Progress) -> None:
+        self.store, self._model, self.required = store, (model := bound.adapter), required
+        self.scalars: Collection[str] = ()  # the responses that are known to be single numbers
         self.id: int | None = None
         self.stamp = stamp_of(model)
         # A time-out stands only under the same limit.
         self._timed_stamp = digest(model.reading, model.timeout)
-        if fingerprint is not None and model.parts is not None:
-            earlier = store.earlier_parts(model.label) if store.find_model(fingerprint) is None else None
+        self._stamps = {self.stamp, self._timed_stamp} | (set() if model.rereads else {WITHOUT_ARRAYS})
+        if bound.fingerprint is not None and model.parts is not None:
+            earlier = store.earlier_parts(bound.label) if store.find_model(bound.fingerprint) is None else None
             if earlier and not model.vectorized:
                 changed = sorted(k for k in earlier.keys() | model.parts.keys() if earlier.get(k) != model.parts.get(k))
-                progress(
-                    Event("note", f"The model has changed ({', '.join(changed) or 'its inputs'}), so its runs are new.")
-                )
-            self.id = store.add_model(fingerprint, model.label, model.parts)
+                what = ", ".join(changed) or "its inputs"
+                progress(Event("note", f"The {bound.title} has changed ({what}), so its runs are new."))
+            self.id = store.add_model(bound.fingerprint, bound.label, model.parts)
+
+    def _may_have_lost_an_array(self, run: Run) -> bool:
+        lacking = [name for name in self.required if name not in run.responses and name not in self.scalars]
+        return run.status == "ok" and bool(lacking) and (self._model.rereads or run.reading == WITHOUT_ARRAYS)
 
     def _current(self, run: Run) -> Run | None:
         """The run as today's readers see it; None if only a new execution can tell."""
-        if run.reading in (self.stamp, self._timed_stamp) or run.status == "imported":
+        if UNNAMED in run.notes and self._model.unnamed and run.responses:
+            run = replace(run, responses={self._model.unnamed: next(iter(run.responses.values()))})
+        if run.status == "imported" or (run.reading in self._stamps and not self._may_have_lost_an_array(run)):
             return run
-        fresh = reread(self.store, self._model, run, self._required)
+        fresh = reread(self.store, self._model, run, self.required)
         if fresh and not fresh.error and self.id is not None:  # a failure is not written: it may be the new reader's
             self.store.put(self.id, [fresh])
         return fresh
+
+    def examples(self) -> Iterator[Run]:
+        """Good runs that this tool made, the newest first."""
+        condition = "model = ? AND status = 'ok' ORDER BY id DESC LIMIT ?"
+        for run in filter(None, map(self._current, self.store.select(condition, self.id, PEEK))):
+            if not run.error and self.usable(run):
+                yield run
 
     def lines(self, key: str) -> dict[str, str]:
         run = self.store.get(self.id, [key]).get(key) if self.id is not None else None
@@ -77,7 +93,7 @@ class Archive:
         return outcome.lines if outcome else {}
 
     def usable(self, run: Run) -> bool:
-        return all(name in run.responses for name in self._required)
+        return all(name in run.responses for name in self.required)
 
     def recall(self, keys: Sequence[str], retry_failed: bool) -> dict[str, Run]:
         """The runs that need no execution."""

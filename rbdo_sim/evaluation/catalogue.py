@@ -1,12 +1,18 @@
 """A model seen between catalogue sizes without ever being run there."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..arrays import Array
-from ..study.definition import Definition
-from .differences import TrueModel
+from ..probability.space import DesignVariable, Space
+from .differences import TrueModels
+
+
+def catalogue_inputs(space: Space, inputs: Array) -> dict[int, DesignVariable]:
+    """Those of the inputs that a model may be given only at listed values, by their place."""
+    listed = {column: v for column, v in enumerate(space.design) if v.discrete and not v.scatter}
+    return {i: listed[column] for i, column in enumerate(inputs) if column in listed}
 
 
 class Interpolated:
@@ -15,10 +21,8 @@ class Interpolated:
     It equals the model at every allowed design, which is all that branch and bound asks of a relaxation.
     """
 
-    def __init__(self, model: TrueModel, definition: Definition) -> None:
-        self._model, self.sample = model, model.sample
-        sizes = {v.name: v for v in definition.space.design if v.discrete and not v.scatter}
-        self._variables = {i: sizes[name] for i, name in enumerate(definition.model.inputs) if name in sizes}
+    def __init__(self, model: TrueModels, variables: Mapping[int, DesignVariable]) -> None:
+        self._model, self.sample, self._variables = model, model.sample, variables
 
     @property
     def rounding(self) -> Array:
@@ -36,19 +40,23 @@ class Interpolated:
                 corners[order.index(i) + 1 :, i] = high
         return corners, -np.diff([1.0, *(shares[i] for i in order), 0.0]), order
 
-    def values(self, x: Array, only: Sequence[int] = ()) -> Array:
+    def values(self, x: Array, only: Sequence[int]) -> Array:
         rows = []
         for corners, weights, _ in map(self._simplex, x):
-            rows.append(weights[weights > 0] @ self._model.values(corners[weights > 0]))
+            rows.append(weights[weights > 0] @ self._model.values(corners[weights > 0], only))
         return np.array(rows)
 
-    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int] = ()) -> Array:
+    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int]) -> Array:
         slopes = []
         for (corners, weights, order), columns in zip(map(self._simplex, x), wanted):
             smooth, used = np.array([i for i in columns if i not in self._variables], int), weights > 0
-            slope = np.tensordot(weights[used], self._model.gradients(corners[used], [smooth] * used.sum(), scales), 1)
+            slope = np.tensordot(
+                weights[used], self._model.gradients(corners[used], [smooth] * used.sum(), scales, only), 1
+            )
             if len(smooth) < len(columns):
-                for i, rise, run in zip(order, np.diff(self._model.values(corners), axis=0), np.diff(corners, axis=0)):
+                for i, rise, run in zip(
+                    order, np.diff(self._model.values(corners, only), axis=0), np.diff(corners, axis=0)
+                ):
                     slope[:, i] = rise / run[i]
             slopes.append(slope)
         return np.array(slopes)

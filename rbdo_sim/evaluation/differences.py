@@ -1,17 +1,19 @@
-"""The true model as a source of responses, with gradients by differences that suit its printed digits."""
+"""The true models as a source of responses, with gradients by differences that suit their printed digits."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..arrays import Array
-from ..study.definition import Definition
-from .evaluator import Evaluator
+from ..probability.space import Space
+from .network import Network
+from .wiring import Node
 
 # Steps as shares of a variable's scale. A simulator may be noisy even when it prints every digit.
 STEP_EXACT, STEP_SIMULATED, STEP_LARGEST = 1e-6, 1e-3, 0.1
 FEWEST_DIGITS = 4  # fewer are taken for a round number, and not for rounding
 FULL_DIGITS = 13
+DIGIT_RUNS = 40  # that show how many digits are printed: not all of them will end in a zero
 
 
 def digits_of(value: float) -> int:
@@ -20,50 +22,56 @@ def digits_of(value: float) -> int:
 
 def rounding_of(y: Array) -> Array:
     """For each column, the relative size of its last printed digit at worst; zero if it is printed in full."""
-    digits = [max((digits_of(v) for v in column[:40] if np.isfinite(v)), default=0) for column in y.T]
+    digits = [max((digits_of(v) for v in column[:DIGIT_RUNS] if np.isfinite(v)), default=0) for column in y.T]
     return np.array([10.0 ** (1 - d) if FEWEST_DIGITS - 1 <= d < FULL_DIGITS else 0.0 for d in digits])
 
 
-class TrueModel:
-    """Forward differences, which cost one run an input. A step that fails is taken the other way."""
+class _Differences:
+    """Forward differences through some nodes, which cost one run an input. A step that fails is taken the other way."""
 
-    def __init__(self, evaluator: Evaluator, definition: Definition) -> None:
-        self._evaluator, space, inputs = evaluator, definition.space, definition.model.inputs
-        self._exact = definition.spec.model.formulas is not None
+    def __init__(self, network: Network, nodes: Sequence[Node], upper: Array) -> None:
+        self._network, self._nodes, self._upper = network, nodes, upper
+        self.columns = np.concatenate([node.outputs for node in nodes])
+        self._exact = all(node.model.is_formulas for node in nodes)
         self._least = STEP_EXACT if self._exact else STEP_SIMULATED
-        self._rounds_inputs = (
-            definition.spec.model.templates or definition.spec.model.command or definition.spec.model.steps
-        )
-        limits = {v.name: v.upper for v in space.design if not v.scatter}
-        limits |= dict(zip(space.intervals, space.focal.upper.max(axis=0)))
-        self._upper = np.array([limits.get(name, np.inf) for name in inputs])
-        self._widening = np.ones(len(inputs))
-        self._tested = np.zeros(len(inputs), bool)
-        self._seen = np.empty((0, len(definition.responses)))
-        self.rounding = np.zeros(len(definition.responses))
-        self.sample = evaluator.sample
+        # The decks of a model that another feeds are not known without a run, unless that one is formulas.
+        first = [n for n in nodes if not n.model.is_formulas and all(m.model.is_formulas for m in n.upstream)]
+        specs = [node.model.spec for node in first]
+        self._decked = first if any(spec.templates or spec.command or spec.steps for spec in specs) else []
+        self._in_decks = {int(i) for n in self._decked for m in (n, *n.upstream) for i in m.inputs}
+        self._widening = np.ones(len(upper))
+        self._tested = np.zeros(len(upper), bool)
+        self._seen = np.empty((0, len(self.columns)))
+        self.rounding = np.zeros(len(self.columns))
 
-    def values(self, x: Array, only: Sequence[int] = ()) -> Array:
-        y = self._evaluator.values(x)
-        if not self._exact and len(self._seen) < 40:
+    def values(self, x: Array) -> Array:
+        y = self._network.values(x, self._nodes)[:, self.columns]
+        if not self._exact and len(self._seen) < DIGIT_RUNS:
             self._seen = np.vstack([self._seen, y])
             self.rounding = rounding_of(self._seen)
         return y
 
+    def _keys(self, x: Array) -> list[str | None]:
+        keys = []
+        for node in self._decked:
+            port, own = self._network.ports[node.model], self._network.inputs_at_hand(node, x)
+            keys.append(None if own is None else port.evaluator.job(port.inputs.point(own)).key)
+        return keys
+
     def _steps(self, x: Array, columns: Array, scales: Array) -> Array:
         # Rounding and truncation errors balance near the square root of the rounding.
         share = max(self._least, min(np.sqrt(self.rounding.max(initial=0)), 0.01))
-        for i in columns if self._rounds_inputs else []:
+        for i in (i for i in columns if i in self._in_decks and not self._tested[i]):
             # A narrow field in a deck must resolve a twentieth of the step. Asking costs no run.
-            nudge, key = np.eye(len(x))[i] * share * scales[i] / 20, self._evaluator.job(x).key
-            while not self._tested[i] and share * self._widening[i] < STEP_LARGEST:
-                if key not in (self._evaluator.job(x + side * nudge * self._widening[i]).key for side in (1, -1)):
+            nudge, keys = np.eye(1, len(x), i)[0] * share * scales[i] / 20, self._keys(x)
+            while share * self._widening[i] < STEP_LARGEST:
+                if keys not in (self._keys(x + side * nudge * self._widening[i]) for side in (1, -1)):
                     break
                 self._widening[i] *= 2
         steps = np.minimum(share * self._widening, STEP_LARGEST) * scales
         return np.where(x + steps > self._upper, -steps, steps)
 
-    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int] = ()) -> Array:
+    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array) -> Array:
         """By point, response and input; zero for the inputs that are not wanted at a point."""
         base = self.values(x)
         slopes = np.zeros((len(x), base.shape[1], x.shape[1]))
@@ -84,4 +92,41 @@ class TrueModel:
             self._widening[inputs[still]] *= 10
             pairs = [pair for pair, again in zip(pairs, failed | still) if again]
             side = -1.0 if failed.any() else side
+        return slopes
+
+
+class TrueModels:
+    """A `Source` that runs only the models which the responses in `only` need."""
+
+    def __init__(self, network: Network, space: Space) -> None:
+        self._network, self._wiring = network, network.wiring
+        limits = {v.name: v.upper for v in space.design if not v.scatter}
+        limits |= dict(zip(space.intervals, space.focal.upper.max(axis=0)))
+        self._upper = np.array([limits.get(space.names[column], np.inf) for column in self._wiring.inputs])
+        self._parts: dict[tuple[Node, ...], _Differences] = {}
+
+    def _part(self, only: Sequence[int]) -> _Differences:
+        nodes = self._wiring.nodes_for(only)
+        if nodes not in self._parts:
+            self._parts[nodes] = _Differences(self._network, nodes, self._upper)
+        return self._parts[nodes]
+
+    @property
+    def rounding(self) -> Array:
+        rounding = np.zeros(self._wiring.width)
+        for part in self._parts.values():
+            rounding[part.columns] = np.maximum(rounding[part.columns], part.rounding)
+        return rounding
+
+    def values(self, x: Array, only: Sequence[int]) -> Array:
+        part, y = self._part(only), np.zeros((len(x), self._wiring.width))
+        y[:, part.columns] = part.values(x)
+        return y
+
+    def sample(self, x: Array, only: Sequence[int]) -> Array:
+        return self._network.sample(x, self._wiring.nodes_for(only))
+
+    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int]) -> Array:
+        part, slopes = self._part(only), np.zeros((len(x), self._wiring.width, x.shape[1]))
+        slopes[:, part.columns] = part.gradients(x, wanted, scales)
         return slopes

@@ -1,58 +1,97 @@
-"""Exact counts of what a study asks of the true model."""
+"""Exact counts of what a study asks of its true models."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import Literal
 
 from ..errors import BudgetSpent
 from ..result import Calls
+from ..study.definition import Definition
+from ..study.models import BoundModel
+
+Phase = Literal["optimization", "verification"]
+
+
+class Account:
+    """One model's. Stored points are counted once by key in each phase; bulk samples, which never repeat, by number."""
+
+    def __init__(self) -> None:
+        self.new = self.cached = self.reused = self.failed = 0
+        self.keys: dict[Phase, set[str]] = {"optimization": set(), "verification": set()}
+        self.bulk: dict[Phase, int] = {"optimization": 0, "verification": 0}
+        self.seen: set[str] = set()
+
+    @property
+    def asked(self) -> int:
+        return len(self.seen) + sum(self.bulk.values())
+
+
+def _total(accounts: Iterable[Account]) -> Calls:
+    some = list(accounts)
+    return Calls(
+        optimization=sum(len(a.keys["optimization"]) + a.bulk["optimization"] for a in some),
+        verification=sum(len(a.keys["verification"]) + a.bulk["verification"] for a in some),
+        new=sum(a.new for a in some),
+        cached=sum(a.cached for a in some),
+        reused=sum(a.reused for a in some),
+        failed=sum(a.failed for a in some),
+    )
 
 
 class Ledger:
-    """Stored points are counted once by key in each phase; bulk samples, which never repeat, by number."""
+    """Beside an expensive model, a cheap one is left out of the totals and of the budget, which it would swamp."""
 
-    def __init__(self, budget: int | None) -> None:
+    def __init__(self, definition: Definition, budget: int | None) -> None:
         self.budget = budget
-        self.new = self.cached = self.reused = self.failed = 0
-        self._phase = "optimization"
-        self._keys: dict[str, set[str]] = {"optimization": set(), "verification": set()}
-        self._bulk = {"optimization": 0, "verification": 0}
-        self._seen: set[str] = set()
+        self.accounts = {model: Account() for model in definition.models}
+        self._charged = {
+            model: self.accounts[model] for model in definition.models if definition.cheap or not model.cheap
+        }
+        self._dearest_sample = len({model.name for model in self._charged}) * len(definition.constants)
+        self._phase: Phase = "optimization"
+
+    def charges(self, model: BoundModel) -> bool:
+        return model in self._charged
 
     @property
     def remaining(self) -> float:
-        return float("inf") if self.budget is None else self.budget - len(self._seen) - sum(self._bulk.values())
+        return float("inf") if self.budget is None else self.budget - sum(a.asked for a in self._charged.values())
 
     @property
     def spent(self) -> bool:
         """As good as nothing is left. A sample with interval variables can take several calls."""
-        return self.budget is not None and self.remaining < max(1, self.budget / 1000)
+        return self.budget is not None and self.remaining < max(self._dearest_sample, self.budget / 1000)
 
     @property
     def complaint(self) -> str:
         return f"the budget of {self.budget:,} calls ran out; raise --max-calls to go on"
 
-    def _afford(self, count: int) -> None:
-        if count > self.remaining:
+    def _afford(self, model: BoundModel, count: int) -> None:
+        if self.charges(model) and count > self.remaining:
             raise BudgetSpent(self.complaint)
 
-    def ask(self, keys: Iterable[str]) -> None:
-        asked = set(keys)
-        self._afford(len(asked - self._seen))
-        self._seen |= asked
-        self._keys[self._phase] |= asked
+    def ask(self, model: BoundModel, keys: Iterable[str]) -> None:
+        asked, account = set(keys), self.accounts[model]
+        self._afford(model, len(asked - account.seen))
+        account.seen |= asked
+        account.keys[self._phase] |= asked
 
-    def ask_bulk(self, count: int) -> None:
-        self._afford(count)
-        self._bulk[self._phase] += count
+    def ask_bulk(self, model: BoundModel, count: int) -> None:
+        self._afford(model, count)
+        self.accounts[model].bulk[self._phase] += count
 
     def fix_design(self) -> None:
         self._phase = "verification"
 
     def reopen_design(self) -> None:
         """The design will move again, so what was spent on checking it was part of finding the final one."""
-        self._keys["optimization"] |= self._keys["verification"]
-        self._bulk["optimization"] += self._bulk["verification"]
-        self._keys["verification"], self._bulk["verification"], self._phase = set(), 0, "optimization"
+        self._phase = "optimization"
+        for account in self.accounts.values():
+            account.keys["optimization"] |= account.keys["verification"]
+            account.bulk["optimization"] += account.bulk["verification"]
+            account.keys["verification"], account.bulk["verification"] = set(), 0
 
     def calls(self) -> Calls:
-        spent = [len(self._keys[phase]) + self._bulk[phase] for phase in ("optimization", "verification")]
-        return Calls(spent[0], spent[1], self.new, self.cached, self.reused, self.failed)
+        names = dict.fromkeys(model.name for model in self.accounts if model.name)
+        by_model = {name: _total(a for model, a in self.accounts.items() if model.name == name) for name in names}
+        return replace(_total(self._charged.values()), by_model=by_model)

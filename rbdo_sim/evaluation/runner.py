@@ -7,18 +7,20 @@ from dataclasses import replace
 
 from rbdo_adapters.errors import SetupError, Unavailable
 from rbdo_adapters.models.base import Job
+from rbdo_adapters.values import Value
 from rbdo_cache import Run
 
 from ..errors import ModelFailed, StudyError
+from ..result import shown
 from .archive import Archive
-from .ledger import Ledger
+from .ledger import Account
 from .workers import DaskWorkers, Finished, LocalWorkers, Record, Task
 
 STREAK = 3  # failures in a row before a point that worked is tried again
 
 
 def failure_report(run: Run) -> str:
-    point = ", ".join(f"{name} = {value:.6g}" for name, value in run.inputs.items())
+    point = ", ".join(f"{name} = {shown(value, 6)}" for name, value in run.inputs.items())
     kept = f"\nThe run's directory is kept: {run.directory}" if run.directory else ""
     return f"at {point}: {run.error or 'a response is missing'}{kept}"
 
@@ -29,10 +31,10 @@ def _run(workers: LocalWorkers | DaskWorkers, task: Task, jobs: Iterator[Job], r
     except Unavailable as error:
         raise ModelFailed(str(error)) from None
     except SetupError as error:
-        raise StudyError(f"model: {error}") from None
+        raise StudyError(f"{task.key}: {error}") from None
 
 
-def run_once(workers: LocalWorkers | DaskWorkers, task: Task, inputs: dict[str, float]) -> Finished:
+def run_once(workers: LocalWorkers | DaskWorkers, task: Task, inputs: dict[str, Value]) -> Finished:
     """Execute a point whatever the cache holds, and store nothing."""
     results: list[Finished] = []
     _run(workers, task, map(task.model.prepare, [inputs]), results.append, 1)
@@ -45,16 +47,16 @@ class Runner:
         task: Task,
         workers: LocalWorkers | DaskWorkers,
         archive: Archive,
-        ledger: Ledger,
+        account: Account,
         stop_on_failure: bool,
         tick: Callable[[], None],
     ) -> None:
-        self._task, self._workers, self._archive, self._ledger = task, workers, archive, ledger
+        self.task, self._workers, self._archive, self._account = task, workers, archive, account
         self._stop_on_failure, self._tick = stop_on_failure, tick
         self._lock = threading.Lock()
         self._streak: list[Run] = []
         self._patience = STREAK
-        self.witness: dict[str, float] | None = None  # a point that has worked
+        self.witness: dict[str, Value] | None = None  # a point that has worked
         self.latest: Finished | None = None
 
     def execute(self, jobs: Sequence[Job], store: bool, retry_failed: bool = False) -> dict[str, Run]:
@@ -65,7 +67,7 @@ class Runner:
             try:
                 if store:
                     meanwhile = self._archive.recall([job.key for job in mine], retry_failed)
-                    self._ledger.cached += len(meanwhile)
+                    self._account.cached += len(meanwhile)
                     done |= meanwhile
                 self._dispatch([job for job in mine if job.key not in done], done, store)
             finally:
@@ -89,18 +91,18 @@ class Runner:
                 if store:
                     self._archive.keep([run])
                 done[run.key] = replace(run, output=None)
-                self._ledger.new += finished.executions
+                self._account.new += finished.executions
                 self._streak = [*self._streak, done[run.key]] if run.error else []
                 if not run.error:
                     self.witness = self.witness or run.inputs
                 elif self._stop_on_failure:
                     self._archive.mark_outage([run.key])
-                    raise ModelFailed(f'A run failed, and on_failure is "stop", {failure_report(run)}')
+                    raise ModelFailed(f'A run{self.task.of} failed, and on_failure is "stop", {failure_report(run)}')
                 self.latest = finished
                 self._tick()
 
         if jobs:
-            _run(self._workers, self._task, feed(), record, len(jobs))
+            _run(self._workers, self.task, feed(), record, len(jobs))
 
     def _alarmed(self) -> bool:
         return self.witness is not None and len(self._streak) >= self._patience
@@ -111,12 +113,12 @@ class Runner:
         streak, self._streak = self._streak, []
         # Marked first, so that a kill during the test cannot leave an outage recorded as lasting failures.
         self._archive.mark_outage([run.key for run in streak])
-        finished = run_once(self._workers, self._task, self.witness)
-        self._ledger.new += finished.executions
+        finished = run_once(self._workers, self.task, self.witness)
+        self._account.new += finished.executions
         probe = self._archive.run_of(finished)
         if probe.error:
             raise ModelFailed(
-                f"{len(streak)} runs in a row failed, and then so did a point that had worked, "
+                f"{len(streak)} runs{self.task.of} in a row failed, and then so did a point that had worked, "
                 f"{failure_report(probe)}\nWhen the model works again, the same command goes on from here."
             )
         self._archive.confirm_failed([run.key for run in streak])

@@ -1,82 +1,112 @@
-"""A step in each input away from a design, and what the runs there show of a model."""
+"""A step in each input of a model away from a design, and what the runs there show of it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from rbdo_adapters.values import Value, size_of
 from rbdo_cache import Run
 
 from ..arrays import Array
-from ..study.definition import Definition
+from ..probability.space import Space
 from .differences import STEP_SIMULATED
 from .evaluator import Evaluator
+from .layout import Layout
 
 STEP = 0.05  # of an input's scale
 NOISE_POINTS = 4  # with the start they give third differences, which a smooth response has next to none of
 NOISY = 0.02  # noise, as a share of what a step changes, at which differences no longer give slopes
 
 
+class Finding(NamedTuple):
+    text: str
+    idle_input: str | None = None  # one that changes nothing in this model, and may in another
+
+
 def noise_of(name: str, line: Sequence[Run]) -> float:
-    """The standard deviation that a response's third differences along the line imply."""
-    along = np.array([run.responses.get(name, np.nan) for run in line])
-    return float(np.sqrt(np.mean(np.diff(along, 3) ** 2) / 20))
+    """The standard deviation that a response's third differences along the line imply; of an array, the largest."""
+    values = [run.responses.get(name) for run in line]
+    if None in values or len({np.shape(value) for value in values if value is not None}) > 1:
+        return np.nan
+    return float(np.sqrt(np.mean(np.diff(np.array(values), 3, axis=0) ** 2, axis=0) / 20).max())
+
+
+def change_of(name: str, start: Run, run: Run) -> float | None:
+    """In a response; of an array, in the element that changes most."""
+    if name not in run.responses or size_of(run.responses[name]) != size_of(start.responses[name]):
+        return None
+    return float(max(np.ravel(np.subtract(run.responses[name], start.responses[name])), key=abs))
+
+
+def _variable_steps(space: Space, design: Array) -> dict[str, tuple[float, bool]]:
+    """Each within its bounds, and whether the variable may take a tiny one too."""
+    x, steps, smooth = space.means(design), STEP * space.scales(design), np.ones(len(space.names), bool)
+    for i, variable in enumerate(space.design):
+        steps[i] *= -1 if x[i] + steps[i] > variable.upper else 1
+        if variable.discrete or variable.lower == variable.upper:
+            gaps = [value - x[i] for value in variable.neighbours(x[i])] if variable.discrete else [0]
+            steps[i], smooth[i] = max(gaps, key=abs), False
+    return dict(zip(space.names, zip(steps, smooth)))
 
 
 class Steps:
-    """`stepped` has a point for each input, within its bounds, and `line` has tiny steps from the `start` on."""
+    """From `start`, the model's inputs at a design: `stepped` has a point for each input, and `line` has tiny steps."""
 
-    def __init__(self, definition: Definition, evaluator: Evaluator, design: Array) -> None:
-        self._definition, self._evaluator, space = definition, evaluator, definition.space
-        x, steps, smooth = space.means(design), STEP * space.scales(design), np.ones(len(space.names), bool)
-        for i, variable in enumerate(space.design):
-            steps[i] *= -1 if x[i] + steps[i] > variable.upper else 1
-            if variable.discrete or variable.lower == variable.upper:
-                gaps = [value - x[i] for value in variable.neighbours(x[i])] if variable.discrete else [0]
-                steps[i], smooth[i] = max(gaps, key=abs), False
-        inputs = [space.names.index(name) for name in definition.model.inputs]
-        self.start, self._steps = x[inputs], steps[inputs]
-        self._tiny = STEP_SIMULATED / STEP * self._steps * smooth[inputs]
-        self.stepped = self.start + np.diag(self._steps)
-        self.line = self.start + np.outer(np.arange(NOISE_POINTS + 1), self._tiny)
+    def __init__(self, space: Space, design: Array, evaluator: Evaluator, start: Mapping[str, Value]) -> None:
+        self._evaluator, self.model = evaluator, evaluator.model
+        self._layout = Layout({name: size_of(start[name]) for name in evaluator.model.adapter.inputs})
+        self.names, self._start = self._layout.names, np.array(self._layout.vector(start), float)
+        known = _variable_steps(space, design)
+        pairs = [known.get(name, (STEP * (abs(x) or 1.0), True)) for name, x in zip(self.names, self._start)]
+        self._steps, smooth = np.array(pairs, float).reshape(len(pairs), 2).T
+        self._tiny = STEP_SIMULATED / STEP * self._steps * smooth
+        self.stepped = [self._layout.point(point) for point in self._start + np.diag(self._steps)]
+        self.line = [self._layout.point(self._start + i * self._tiny) for i in range(NOISE_POINTS + 1)]
+
+    def _key(self, x: Array) -> str:
+        return self._evaluator.job(self._layout.point(x)).key
 
     def rounded_away(self) -> dict[str, str]:
         """Warnings by input, of formats too coarse for it. Asking costs no run."""
-        found, start = {}, self._evaluator.job(self.start).key
-        for i, name in enumerate(self._definition.model.inputs if self._definition.model.rereads else ()):
-            unit = np.eye(1, len(self.start), i)[0]
+        if not self._evaluator.model.adapter.rereads:
+            return {}
+        found, start = {}, self._key(self._start)
+        for i, name in enumerate(self.names):
+            unit = np.eye(1, len(self._start), i)[0]
             for step in (self._steps[i], self._tiny[i]):
-                if step and name not in found and self._evaluator.job(self.start + step * unit).key == start:
+                if step and name not in found and self._key(self._start + step * unit) == start:
                     found[name] = (
                         f"A format rounds away a step of {abs(step):.3g} in {name}. Print it with more digits."
                     )
         return found
 
-    def findings(self, runs: Sequence[Run]) -> Iterator[str]:
-        """Warnings from whatever runs there are: those at these points, and others that step one input as far."""
+    def findings(self) -> Iterator[Finding]:
+        """From whatever runs there are: those at these points, and others that step one input as far."""
+        evaluator = self._evaluator
+        at_hand = [*evaluator.stored([*self.line, *self.stepped]), *evaluator.asked()]
+        runs = [run for run in at_hand if self._layout.fits(run.inputs)]
         by_key = {run.key: run for run in runs}
-        start, *line = (by_key.get(self._evaluator.job(point).key) for point in self.line)
+        start, *line = (by_key.get(evaluator.job(point).key) for point in self.line)
         if start is None or start.error:
             return
-        names = self._definition.model.inputs
-        moves = np.array([[run.inputs[name] - start.inputs[name] for name in names] for run in runs])
+        moves = np.array([self._layout.vector(run.inputs) for run in runs]) - self._layout.vector(start.inputs)
         alone = np.count_nonzero(moves, axis=1) == 1
-        in_checks = {
-            name for quantity in self._definition.quantities if quantity.random for name in quantity.margin.names
-        }
         stepped = []
-        for i, name in enumerate(names):
+        for i, name in enumerate(self.names):
             far = np.flatnonzero(alone & (np.abs(moves[:, i]) > abs(self._steps[i]) / 2)).tolist()
-            good = [runs[j] for j in far if not runs[j].error]
-            stepped += good[:1]
+            good = [j for j in far if not runs[j].error]
+            stepped += [runs[j] for j in good[:1]]
             if failed := [j for j in far if runs[j].error and abs(moves[j, i]) < 2 * abs(self._steps[i])]:
-                yield f"The model fails a step of {moves[failed[0], i]:.3g} in {name} away from the start."
-            elif good and name not in in_checks and all(run.responses == start.responses for run in good):
-                step = good[0].inputs[name] - start.inputs[name]
-                yield f"{name} changes nothing near the start: a step of {step:.3g} left every response as it was."
-        for name in self._definition.responses if all(line) else ():
-            noise, value = noise_of(name, [start, *filter(None, line)]), start.responses[name]
-            change = max((abs(run.responses.get(name, value) - value) for run in stepped), default=0)
+                step = moves[failed[0], i]
+                yield Finding(f"The {evaluator.model.title} fails a step of {step:.3g} in {name} away from the start.")
+            elif good and all(runs[j].responses == start.responses for j in good):
+                step = f"a step of {moves[good[0], i]:.3g}"
+                yield Finding(f"{name} changes nothing near the start: {step} left every response as it was.", name)
+        for name in (name for name in evaluator.required if all(line) and name in start.responses):
+            noise = noise_of(name, [start, *filter(None, line)])
+            change = max((abs(change_of(name, start, run) or 0) for run in stepped), default=0)
             if noise > NOISY * change > 0:
-                yield (
+                yield Finding(
                     f"{name} is noisy: about {noise:.2g}, where a step changes it by {change:.2g}. "
                     "Keep the surrogate on."
                 )

@@ -8,10 +8,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from rbdo_adapters.models.base import Outcome
+from rbdo_adapters.values import Value, flattened
 from rbdo_cache import Run, Store
 
 from ..errors import ModelFailed, StudyError
-from ..study.definition import Definition
+from ..study.models import BoundModel
 from .archive import has_its_decks, reread, stamp_of
 
 PROBES = 3  # the first run, and those with a response at its extremes, where an edit of a failure mode shows
@@ -19,11 +20,12 @@ AGREEMENT = 1e-9  # relative; another processor may differ in the last digits
 DOUBTED = "format 1"  # the stamp of a reading that no reader will take for its own
 PAGE = 500  # runs in one transaction
 
-Rerun = Callable[[dict[str, float]], Outcome]
+Rerun = Callable[[dict[str, Value]], Outcome]
 
 
-def _agree(stored: Run, responses: dict[str, float]) -> bool:
-    pairs = ((value, responses.get(name, math.nan)) for name, value in stored.responses.items())
+def _agree(stored: Run, responses: dict[str, Value]) -> bool:
+    fresh = flattened(responses)
+    pairs = ((value, fresh.get(name, math.nan)) for name, value in flattened(stored.responses).items())
     return all(math.isclose(old, new, rel_tol=AGREEMENT) for old, new in pairs)
 
 
@@ -39,8 +41,8 @@ def _probes(runs: Sequence[Run], responses: Sequence[str]) -> list[Run]:
 class Upgrade:
     """`warnings` say what was taken on trust, or corrected."""
 
-    def __init__(self, store: Store, definition: Definition) -> None:
-        self._store, self._definition, self._model = store, definition, definition.model
+    def __init__(self, store: Store, bound: BoundModel, required: tuple[str, ...]) -> None:
+        self._store, self._bound, self._model, self._required = store, bound, bound.adapter, required
         self.warnings: list[str] = []
 
     def _same_again(self, runs: Sequence[Run], rerun: Rerun | None, why: str) -> bool:
@@ -50,7 +52,7 @@ class Upgrade:
         these = f"{len(runs):,} runs from an earlier release"
         if rerun is None:
             raise StudyError(f"The cache's {these} must be tried first, because {why}. Run `rbdo-sim check`.")
-        probes = _probes(runs, self._definition.responses)
+        probes = _probes(runs, self._required)
         for run in probes:
             outcome = rerun(run.inputs)
             if outcome.error and not outcome.responses:  # it may be an outage, which must not cost the stored runs
@@ -69,8 +71,8 @@ class Upgrade:
 
     def take_over_model(self, rerun: Rerun | None) -> None:
         """Give the model's runs of format 1 its present fingerprint, unless what that format missed has changed."""
-        former, fingerprint = self._model.former, self._definition.model_fingerprint
-        found = self._store.format_1_model(self._definition.former_fingerprint or "")
+        former, fingerprint = self._model.former, self._bound.fingerprint
+        found = self._store.format_1_model(self._bound.former_fingerprint or "")
         if not (found and fingerprint and self._model.parts):
             return
         model, created = found
@@ -106,7 +108,7 @@ class Upgrade:
         while page := self._store.select(condition, model, self._model.former_reading, last, PAGE):
             amended, last = [], page[-1].id
             for run in page:
-                if fresh := reread(self._store, self._model, run, self._definition.responses):
+                if fresh := reread(self._store, self._model, run, self._required):
                     corrected += run.status == "ok" and not _agree(run, fresh.responses)
                     amended.append(replace(fresh, status="outage") if fresh.error and run.status == "outage" else fresh)
                 elif self._store.output(run) or not has_its_decks(self._model, run):

@@ -33,6 +33,8 @@ class Task:
     model: Model
     required: tuple[str, ...]
     retries: int
+    key: str  # where the model stands in the study
+    of: str  # names the model after the word "run", if the study has several
 
     def __call__(self, job: Job, stop: Stop) -> Finished:
         executions = 0

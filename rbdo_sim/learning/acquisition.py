@@ -176,6 +176,6 @@ def _at_designs(review: Review, site: Site, designs: Array) -> tuple[Array, Arra
     """At other designs: a site's inputs, its margins, and the part of their standard deviation that runs can remove."""
     problem = review.problem
     x = np.array([problem.point(design, site) for design in designs])
-    y = review.learner.values(x[:, problem.inputs], problem.responses_of([site.row]))
+    y = problem.source.values(x[:, problem.inputs], problem.responses_of([site.row]))
     std, noise = review.learner.std(site.row, x)
     return x[:, problem.inputs], problem.rows[site.row].margin(x, y), np.where(std > NOISE_FLOOR * noise, std, 0)

@@ -1,153 +1,172 @@
-"""A study's surrogate, and every true run that goes into it."""
+"""The surrogates of a study's models, and the true runs that teach them. Points are the wiring's inputs."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.evaluator import Evaluator
+from ..evaluation.catalogue import catalogue_inputs
+from ..evaluation.network import Network, Port
+from ..evaluation.wiring import Node
 from ..problem import Problem
-from ..surrogates import Uncertainty, Warping, surrogate_named
+from ..study.models import BoundModel
+from ..surrogates import Surrogate, Uncertainty, Warping
+from .emulator import Emulator
+from .first_runs import Star, spanning, star
+from .training import Training
 
-FIRST_STEP = 0.15  # in a design variable, as a share of its scale
-FIRST_REACH = 1.6  # in a random variable, in standard normal units
+Earlier = Callable[[Port], tuple[Array, Array]]  # the inputs and responses of a model's cached runs
 
 
 class Learner:
-    """`earlier` are the inputs and responses of cached runs, of which it takes in only the useful few."""
+    """`problem` is the study on the surrogates. Beside an expensive model, a cheap one gets none."""
 
-    def __init__(
-        self, truth: Problem, evaluator: Evaluator, design: Array, seed: int, earlier: tuple[Array, Array]
-    ) -> None:
-        definition = truth.definition
-        self._evaluator, self._space = evaluator, definition.space
+    def __init__(self, truth: Problem, network: Network, design: Array, seed: int) -> None:
+        self._network, self._wiring, self._space = network, network.wiring, truth.space
         self.first_design = design
         self.rng = np.random.default_rng([seed, 1])
-        warpings = Warping.choices(definition, design)
-        self.metric, self.kriging = warpings[0], surrogate_named("kriging")(warpings, definition.responses)
-        self.scales = self.metric.scales
-        self.rounding, self.sample = np.zeros(len(definition.responses)), self.values
-        self.problem = truth.with_source(self, np.ones(len(definition.responses), bool))
-        self._pool_x, self._pool_y = earlier
-        self.failed = np.empty((0, len(self.problem.inputs)))
-        catalogue = {column: v for column, v in enumerate(self._space.design) if v.discrete and not v.scatter}
-        self._sizes = {i: catalogue[column] for i, column in enumerate(self.problem.inputs) if column in catalogue}
+        self.trainings: dict[BoundModel, Training] = {}
+        self.emulator = Emulator(network, self.trainings)
+        self.problem = truth.with_source(self.emulator, np.ones(self._wiring.width, bool))
+        self._warping = Warping.of_variables(self._space, design).take(self._wiring.inputs)
+        self.scales = self._warping.scales
+        self._sizes = catalogue_inputs(self._space, self._wiring.inputs)
+        self._tried: set[tuple[Node, bytes]] = set()
 
-    def values(self, x: Array, only: Sequence[int]) -> Array:
-        return self.kriging.mean(x, only)
+    def begin(self, surrogate: Surrogate, rows: Iterable[int], fixed: bool, earlier: Earlier) -> None:
+        """For the models of these rows: earlier runs, and if those are too few, a star about the start."""
+        first_runs = functools.cache(lambda: star(self._space, self._wiring.inputs, self.first_design, fixed, self.rng))
+        is_known: dict[BoundModel, bool] = {}
+        for node in self.problem.nodes_of(rows):
+            model, port = node.model, self._network.ports[node.model]
+            if not self._network.ledger.charges(model) or not len(node.inputs):
+                continue
+            if model in self.trainings:  # in another case, which feeds it other values
+                if not is_known[model]:
+                    self.run_nodes(first_runs().centre[None], [[node]])
+                continue
+            training = self.trainings[model] = Training(
+                port, surrogate, self._warpings(node, first_runs), earlier(port)
+            )
+            is_known[model] = training.reuse_widely() and not fixed
+            if not is_known[model]:
+                self._run_star(node, first_runs())
+            if not len(training.posterior.x):
+                port.evaluator.give_up()
 
-    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int]) -> Array:
-        return self.kriging.jacobian(x, only)
+    def _warpings(self, node: Node, first_runs: Callable[[], Star]) -> list[Warping]:
+        inputs, warping = self._wiring.inputs, self._warping
+        if node.upstream:
+            points = np.vstack([first_runs().centre, first_runs().stepped])
+            y = self.emulator.values(points, sorted(self._wiring.fed_responses([node])))
+            warping = warping.beside(Warping.of_responses(np.nan_to_num(y[0]), y[1:]))
+        is_design = np.r_[inputs < len(self.first_design), np.zeros(self._wiring.width, bool)]
+        return warping.take(node.inputs).choices(is_design[node.inputs])
 
-    def _first_steps(self, design: Array, fixed: bool) -> tuple[Array, Array]:
-        """A value above and one below the start for each variable, within its bounds or its support."""
-        space, count = self._space, len(design)
-        centre, size = space.means(design), self.rng.uniform(0.8, 1.2, len(space.names))
-        ends = []
-        for side, box in ((1, space.focal.upper.max(axis=0)), (-1, space.focal.lower.min(axis=0))):
-            end = space.quantiles(design, side * FIRST_REACH * size[space.uncertain])
-            end[space.interval_columns] += 0.8 * (box - space.focal.centre)
-            if not fixed:
-                step = np.maximum(np.abs(end - centre), FIRST_STEP * size * space.scales(design))[:count]
-                gaps = [np.diff(v.values or [0, 1]).max(initial=0) if v.discrete else 0 for v in space.design]
-                end[:count] = np.clip(design + side * np.maximum(step, gaps), space.lower, space.upper)
-            ends.append(end[self.problem.inputs])
-        return ends[0], ends[1]
+    def _run_star(self, node: Node, points: Star) -> None:
+        read = {int(column) for other in (node, *node.upstream) for column in other.inputs}
+        steps = np.array([i for i in range(len(points.centre)) if i in read], int)
+        if node.upstream and len(steps) > len(node.inputs):
+            metric = self.trainings[node.model].metric
+            own = metric(self.emulator.own_inputs(node, np.vstack([points.centre, points.stepped[steps]])))
+            steps = steps[spanning(own[1:] - own[0])]
+        failed = self.run_nodes(np.vstack([points.centre, points.stepped[steps]]), [[node]] * (len(steps) + 1))[1:]
+        if failed.any():
+            self.run_nodes(points.retried[steps[failed]], [[node]] * failed.sum())
 
-    def begin(self, design: Array, fixed: bool) -> None:
-        """Earlier runs, spread widely. If they are too few, the start and a step in each input.
+    def run_nodes(self, x: Array, nodes: Sequence[Iterable[Node]]) -> Array:
+        """At each point run its true models, and those that feed them, and learn. Says where a run failed."""
+        x, failed = self._allowed(x), np.zeros(len(x), bool)
+        together: dict[tuple[Node, ...], list[int]] = {}
+        for i, some in enumerate(nodes):
+            together.setdefault(self._wiring.with_upstream(some), []).append(i)
+        lessons: dict[BoundModel, list[tuple[Array, Array]]] = {}
 
-        With `fixed` the design will not move, and only its scatter is stepped through.
-        """
-        centre = self._space.means(design)[self.problem.inputs]
-        if len(self._pool_x):
-            self._reuse(self.metric.spread_out(self._pool_x, centre, 4 * len(centre) + 12))
-            spread = self.metric(self.kriging.x)
-            if not fixed and np.linalg.matrix_rank(spread - spread[0], tol=1e-4) == len(centre) < len(spread) - 1:
-                return
-        up, down = (end - centre for end in self._first_steps(design, fixed))
-        upward = np.where(np.minimum(up, -down) > np.maximum(up, -down) / 2, self.rng.random(len(up)) < 0.5, up > -down)
-        failed = np.isnan(self.run(centre + np.vstack([0 * up, np.diag(np.where(upward, up, down))])).sum(axis=1))
-        if failed[1:].any():
-            self.run(centre + np.diag(np.where(upward, down, up))[failed[1:]] / 2)
-        if not len(self.kriging.x):
-            self._evaluator.give_up()
+        def respond(node: Node, own: Array) -> Array:
+            port = self._network.ports[node.model]
+            y = port.values(own)
+            lessons.setdefault(node.model, []).append((own, y))
+            return y
 
-    def _reuse(self, chosen: list[int]) -> None:
-        known, self.kriging = len(self.kriging.x), self.kriging.fit(self._pool_x[chosen], self._pool_y[chosen])
-        self._evaluator.ledger.reused += len(self.kriging.x) - known
-        self._pool_x, self._pool_y = np.delete(self._pool_x, chosen, axis=0), np.delete(self._pool_y, chosen, axis=0)
+        for needed, points in together.items():
+            failed[points] = np.isnan(self._wiring.forward(x[points], needed, respond)).any(axis=1)
+            self._tried |= {(node, x[i].tobytes()) for node in needed for i in points}
+        for model, runs in lessons.items():
+            if model in self.trainings:
+                self.trainings[model].learn(*map(np.vstack, zip(*runs)))
+        return failed
 
-    def reuse_near(self, x: Array, rows: Sequence[int]) -> bool:
-        """Take in the earlier runs that lie nearer to these points than any in the fit."""
-        if not len(self._pool_x):
-            return False
-        gaps, known = self.metric.distances(x, self._pool_x), self.gaps(x)
-        chosen = sorted({int(i) for row, gap in zip(gaps, known) for i in np.argsort(row)[:2] if row[i] < 0.7 * gap})
-        if chosen:
-            self._reuse(chosen)
-        return bool(chosen)
+    def run(self, x: Array, rows: Sequence[Iterable[int]]) -> Array:
+        """At each point, the models of its rows."""
+        return self.run_nodes(x, [self.approximated(some) for some in rows])
 
-    def gaps(self, x: Array) -> Array:
-        """From each point to the nearest run in the fit."""
-        return np.asarray(self.metric.distances(self.allowed(x), self.kriging.x).min(axis=1))
-
-    def gap(self, x: Array, row: int) -> float:
-        return float(self.gaps(x[None])[0])
+    def approximated(self, rows: Iterable[int]) -> list[Node]:
+        return [node for node in self.problem.nodes_of(rows) if node.model in self.trainings]
 
     def approximates(self, row: int) -> bool:
-        return bool(self.problem.rows[row].responses)
+        return bool(self.approximated([row]))
 
-    @property
-    def failures(self) -> int:
-        return len(self.failed)
+    def std(self, row: int, x: Array) -> Uncertainty:
+        """Of a row's margin, at full points x."""
+        return self.emulator.std(self.problem.rows[row], x)
 
     @property
     def runs(self) -> int:
-        return len(self.kriging.x)
+        return sum(len(training.posterior.x) for training in self.trainings.values())
 
-    def extent(self, x: Array) -> tuple[Array, Array]:
-        seen = np.vstack([self.kriging.x, x])
-        return seen.min(axis=0), seen.max(axis=0)
+    @property
+    def failures(self) -> int:
+        return sum(len(training.failed) for training in self.trainings.values())
 
-    def runnable(self, x: Array, row: int) -> Array:
-        return np.asarray(self.allowed(self.clear_of_failures(x)[None])[0])
-
-    def is_new(self, x: Array, row: int) -> bool:
-        return bool(self.metric.distances(x[None], np.vstack([self.kriging.x, self.failed])).min() > 1e-7)
-
-    def allowed(self, x: Array) -> Array:
+    def _allowed(self, x: Array) -> Array:
         """With discrete inputs at their nearest catalogue size."""
         x = x.copy()
         for i, variable in self._sizes.items():
             x[:, i] = [variable.nearest(value) for value in x[:, i]]
         return x
 
-    def clear_of_failures(self, x: Array) -> Array:
-        """Near a point that failed, go halfway to the nearest run that worked, until that is no longer so."""
-        for _ in range(4 * bool(len(self.failed))):
-            gaps = self.metric.distances(x[None], self.kriging.x)[0]
-            if self.metric.distances(x[None], self.failed).min() > gaps.min() / 4:
-                break
-            x = (x + self.kriging.x[np.argmin(gaps)]) / 2
-        return x
+    def _own(self, point: Array, row: int) -> list[tuple[Node, Training, Array]]:
+        """For each surrogate of a row, the point in its own inputs, where those are numbers."""
+        found = [
+            (n, self.trainings[n.model], self.emulator.own_inputs(n, point[None])[0]) for n in self.approximated([row])
+        ]
+        return [(node, training, own) for node, training, own in found if np.isfinite(own).all()]
 
-    def run(self, x: Array, rows: Sequence[Sequence[int]] = ()) -> Array:
-        """Run the true model at these inputs, and learn from it."""
-        x = self.allowed(x)
-        y = self._evaluator.values(x)
-        self.failed = np.vstack([self.failed, x[np.isnan(y).any(axis=1)]])
-        self.kriging = self.kriging.fit(x, y)
-        return y
+    def gap(self, point: Array, row: int) -> float:
+        """To the nearest run, in that model of the row in which it is farthest."""
+        own = self._own(self._allowed(point[None])[0], row)
+        return max((float(training.gaps(inputs[None])[0]) for _, training, inputs in own), default=0.0)
 
-    def std(self, row: int, x: Array) -> Uncertainty:
-        """The standard deviations of a row's margin at full points x, and of the noise in it."""
-        inputs, responses = x[:, self.problem.inputs], self.problem.responses_of([row])
-        y = self.kriging.mean(inputs, responses)
-        margin, variances = self.problem.rows[row].margin(x, y), np.zeros((2, len(x)))
-        for response in responses:
-            for variance, spread in zip(variances, self.kriging.std(inputs, response)):
-                shifted = y + np.outer(spread, np.eye(y.shape[1])[response])
-                variance += (self.problem.rows[row].margin(x, shifted) - margin) ** 2
-        std, noise = np.sqrt(np.nan_to_num(variances))
-        return Uncertainty(std, noise)
+    def is_new(self, point: Array, row: int) -> bool:
+        own = self._own(point, row)
+        return any(t.is_new(inputs) and (node, point.tobytes()) not in self._tried for node, t, inputs in own)
+
+    def runnable(self, point: Array, row: int) -> Array:
+        """At catalogue sizes, and away from the points at which the row's models have failed."""
+        point = point.copy()
+        for node, training, own in self._own(point, row):
+            is_direct = node.inputs < len(point)
+            cleared = training.clear_of_failures(own)
+            if cleared is not own:
+                point[node.inputs[is_direct]] = cleared[is_direct]
+        return np.asarray(self._allowed(point[None])[0])
+
+    def reuse_near(self, x: Array, rows: Sequence[int]) -> bool:
+        """Take in the earlier runs that lie nearer to these points than any in the fit. True if there are some."""
+        wanted: dict[Training, list[Array]] = {}
+        for point, row in zip(x, rows):
+            for _, training, own in self._own(point, row):
+                wanted.setdefault(training, []).append(own)
+        reused = [training.reuse_near(np.array(points)) for training, points in wanted.items()]
+        return any(reused)
+
+    def extent(self, x: Array) -> tuple[Array, Array]:
+        """The box about these points and all runs."""
+        low, high = x.min(axis=0), x.max(axis=0)
+        for node in (node for node in self._wiring.nodes if node.model in self.trainings):
+            is_direct = node.inputs < x.shape[1]
+            columns, known = node.inputs[is_direct], self.trainings[node.model].posterior.x[:, is_direct]
+            low[columns] = np.minimum(low[columns], known.min(axis=0))
+            high[columns] = np.maximum(high[columns], known.max(axis=0))
+        return low, high

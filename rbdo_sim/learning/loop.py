@@ -30,7 +30,7 @@ ON_THE_WAY: Sequence[Criterion] = (uncertain_margins,)
 WARILY: Sequence[Criterion] = (uncertain_margins, untried_step)
 
 MOST_FAILURES = 8  # each retreat halves the way to a good run, so more would lead nowhere new
-MOST_RUNS, MOST_RUNS_PER_INPUT = 60, 15  # several times what any example takes
+MOST_RUNS, MOST_RUNS_PER_INPUT = 60, 15  # for each model and case: several times what any example takes
 STAY = 1.5  # a move must gain this many times the tolerance of the objective
 JITTER = 0.05  # of the inputs' scales: far enough to show a slope through rounded output
 
@@ -59,7 +59,8 @@ def _batch(learner: Learner, proposals: Sequence[Proposal], size: int) -> tuple[
 
 def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solution:
     runs, earlier_failures, last = 0, learner.failures, goal.warm
-    most = (MOST_RUNS + MOST_RUNS_PER_INPUT * len(learner.problem.inputs)) * max(1, batch // 2)
+    approximated = learner.approximated(range(len(learner.problem.rows)))
+    most = sum(MOST_RUNS + MOST_RUNS_PER_INPUT * len(node.inputs) for node in approximated) * max(1, batch // 2)
     region = TrustRegion(learner.problem.space, goal, goal.start, CAUTIOUS_RADIUS if goal.cautious else FIRST_RADIUS)
     for _ in range(3 * most):
         found = _solved(learner, solver, region, last)

@@ -60,14 +60,15 @@ class Review:
         return min(own, key=lambda support: support.spare, default=None)
 
 
-def _beyond_target(problem: Problem, goal: Goal, site: Site) -> float:
+def _beyond_target(problem: Problem, goal: Goal, solution: Solution, site: Site) -> float:
     """How far past its target index a point lies, as that of RIA does on an inactive limit state.
 
     Zero for components and focal elements, whose indices are shares of a target.
     """
     if site.u is None or problem.measures.systems or problem.space.intervals:
         return 0.0
-    beyond = float(np.linalg.norm(site.u)) - abs(goal.betas[problem.rows[site.row].measure])
+    name = problem.rows[site.row].measure
+    beyond = float(np.linalg.norm(site.u)) - abs(goal.betas[name] + solution.raises.get(name, 0.0))
     return beyond if beyond > OFF_TARGET else 0.0
 
 
@@ -97,7 +98,7 @@ def review(learner: Learner, solution: Solution, goal: Goal, previous: Solution 
         if is_objective(site.row):
             spare = lowest[site.row] - min(lowest.values())
         else:
-            spare = max(tangent.margin + _beyond_target(problem, goal, site) * tangent.slope, 0.0)
+            spare = max(tangent.margin + _beyond_target(problem, goal, solution, site) * tangent.slope, 0.0)
             by_cost = cost_tolerance * (steepness / steepest) if steepest else by_cost
         tolerance = min(filter(None, (by_cost, INDEX_TOLERANCE * tangent.slope)), default=0.0)
         tolerance = max(tolerance / np.sqrt(solution.shares.get(site.row, 1.0)), NOISE_FLOOR * noise, 1e-300)

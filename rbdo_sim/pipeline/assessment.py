@@ -18,7 +18,7 @@ from ..verification.calibration import Calibration, aim_for, estimate
 from ..verification.planes import Planes
 from .conduct import conduct
 from .context import Context
-from .findings import announce, concluded, with_nominal, with_points
+from .findings import Points, announce, concluded, with_governing, with_nominal, with_points
 from .nominal import run_at_means
 from .stages import explore, groups_of, sharpen
 
@@ -70,14 +70,17 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
     threshold = _threshold(context, design, planes)
     if has_quantile:
         yield (result := replace(result, objective=definition.objective_of(threshold)))
+    points: Points = {}
     if planes:
-        result = with_points(result, context.problem, design, planes.points)
-    elif context.learner or (definition.cheap and not options.max_calls):
-        problem = context.learner.problem if context.learner else context.problem
-        result = with_points(result, problem, design, design_points(problem, design))
-    yield result
+        points = planes.points
+    elif context.learner:
+        points = design_points(context.learner.problem, design)
+    elif not context.verifier.paid and not (definition.cheap and options.max_calls):
+        points = design_points(context.problem, design)
+    yield (result := with_points(result, context.problem, design, points))
     verdict = context.verifier.measure(groups_of(context, design, threshold, planes))
-    yield concluded(replace(result, checks=dict(verdict.checks), converged=True), context, nominal)
+    result = replace(result, checks=dict(verdict.checks), converged=True)
+    yield concluded(with_governing(result, context.problem, points, verdict.tallies), context, nominal)
 
 
 def assess(definition: Definition, options: Options, progress: Progress, design: Array) -> Result:

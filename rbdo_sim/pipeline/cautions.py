@@ -1,114 +1,195 @@
 """Warnings from what a study's runs returned, and from what their reading passed over."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from rbdo_adapters.reading.readings import Note
+from rbdo_adapters.values import Value, elements_of, flattened, size_of
 from rbdo_cache import Run
 
 from ..arrays import Array
+from ..evaluation.discovery import variable_values
+from ..evaluation.network import Port
 from ..evaluation.runner import failure_report
+from ..evaluation.simulators import Simulators
 from ..evaluation.steps import Steps
-from ..problem import Problem
-from ..result import Result
+from ..result import Result, shown
+from ..study.definition import Definition
+from ..study.models import BoundModel
 from ..study.slips import slips
 from .context import Context
 
 ECHO = 1e-3  # a response this near to the number of its name only prints that number back, perhaps rounded
 SAME_MARGIN = 1e-6  # relative; the seven digits that solvers print
 UNVARIED_RUNS = 8  # fewer may all step inputs that a response does not depend on
+MOST_ALIKE = 5  # warnings of one kind about the elements of one array
 
 
-def _is_more_severe(problem: Problem, design: Array, run: Run, name: str, rival: float) -> bool:
-    """Whether some margin would be lower, had the response been read as `rival`."""
-    responses = problem.definition.responses
-    x = np.tile(problem.space.means(design), (2, 1))
-    x[:, problem.inputs] = [run.inputs[input_] for input_ in problem.definition.model.inputs]
-    y = np.array(
-        [[values[response] for response in responses] for values in (run.responses, run.responses | {name: rival})]
-    )
-    margins = (row.margin(x, y) for row in problem.rows if name in row.responses)
-    return not math.isclose(rival, run.responses[name], rel_tol=SAME_MARGIN) and any(
-        other < read for read, other in margins
-    )
+def _is_more_severe(context: Context, port: Port, design: Array, run: Run, name: str, rival: Value) -> bool:
+    """Whether some margin would be lower, had the response been `rival`. If it feeds a model, any may be."""
+    problem, wiring = context.problem, context.problem.wiring
+    if size_of(rival) != size_of(run.responses[name]):
+        return True
+    if np.allclose(rival, run.responses[name], rtol=SAME_MARGIN, atol=0):
+        return False
+    x, inputs = np.tile(problem.space.means(design), (2, 1)), flattened(run.inputs)
+    for i, variable in enumerate(problem.space.names):
+        x[:, i] = inputs.get(variable, x[0, i])
+    own = port.table([run, replace(run, responses=run.responses | {name: rival})])
+    for node in (node for node in wiring.nodes if node.model is port.model):
+        changed = set(node.outputs[own[0] != own[1]].tolist())
+        y = np.full((2, wiring.width), np.nan)
+        y[:, node.outputs] = own
+        margins = (row.margin(x, y) for row in problem.rows if changed & set(row.responses.values()))
+        if changed & wiring.fed_responses(wiring.nodes) or any(not other >= read for read, other in margins):
+            return True
+    return False
 
 
-def _note_warning(problem: Problem, design: Array, run: Run, name: str, note: Note) -> str | None:
+def _note_warning(context: Context, port: Port, design: Array, run: Run, name: str, note: Note) -> str | None:
     if note.kind == "doubt":
         return f"{name}: {note.text}."
-    readers = problem.definition.spec.model.responses
+    readers = port.model.spec.responses
     reader = readers.get(name) if isinstance(readers, dict) else None
     if note.kind == "earlier" and reader and "occurrence" in reader.model_fields_set:
         return None
-    if note.rival is not None and not _is_more_severe(problem, design, run, name, note.rival):
+    if note.rival is not None and not _is_more_severe(context, port, design, run, name, note.rival):
         return None
     found = f"cannot be read: {note.text}"
     if note.rival is not None:
-        found = f"is more severe: {note.rival:.6g} against {run.responses[name]:.6g}, in {note.text!r}"
+        found = f"is more severe: {shown(note.rival, 6)} against {shown(run.responses[name], 6)}, in {note.text!r}"
     mend = f'{"Set" if reader else "Give it a reader with"} occurrence = "all", and reduce, to take in every one'
     if note.kind == "sequel":
         return f"{name}: the table starts again under the same heading, and the part that was not read {found}. {mend}."
     return f'{name} is read from its last occurrence, but an earlier one {found}. {mend}; or "last" if that is meant.'
 
 
-def _passed_over(problem: Problem, design: Array, runs: Sequence[Run]) -> Iterator[str]:
+def _passed_over(context: Context, design: Array, good: Mapping[Port, Sequence[Run]]) -> Iterator[str]:
     """One of each kind for each response in use."""
     told: set[tuple[str, str]] = set()
-    for run in runs:
-        for name in (name for name in problem.definition.responses if name in run.notes):
+    for port, run in ((port, run) for port, runs in good.items() for run in runs):
+        for name in (name for name in port.outputs.sizes if name in run.notes):
             for note in (Note(*fields) for fields in run.notes[name]):
-                if (name, note.kind) not in told and (warning := _note_warning(problem, design, run, name, note)):
+                if (name, note.kind) not in told and (warning := _note_warning(context, port, design, run, name, note)):
                     told.add((name, note.kind))
                     yield warning
 
 
-def _hidden_responses(problem: Problem, runs: Sequence[Run]) -> Iterator[str]:
+def _is_echo(value: Value, given: Value | None) -> bool:
+    if given is None or size_of(given) != size_of(value):
+        return False
+    return all(math.isclose(a, b, rel_tol=ECHO) for a, b in zip(elements_of(value), elements_of(given)))
+
+
+def _hidden_responses(definition: Definition, model: BoundModel, runs: Sequence[Run]) -> Iterator[str]:
     """Where only a run tells the responses, one may have the name of a constant or a variable, which wins."""
-    spec = problem.definition.spec
-    used = {name for quantity in problem.definition.quantities for name in quantity.margin.names}
-    given = {*spec.constants, *spec.design, *spec.random, *spec.epistemic}
-    for name in sorted(given & {name for run in runs for name in run.responses}):
-        pairs = [
-            (run.responses[name], (spec.constants | run.inputs).get(name)) for run in runs if name in run.responses
-        ]
-        is_echo = all(number is not None and math.isclose(value, number, rel_tol=ECHO) for value, number in pairs)
-        if name in used and not (is_echo and name not in spec.constants):
-            kind = "constant" if name in spec.constants else "variable"
-            yield f"The model returns {name}, which is also a {kind}. Expressions use the {kind}: rename one of them."
+    constants = definition.constants[model.cases[0]]
+    others = [other.adapter for other in definition.models if other.name != model.name]
+    used = {*definition.used_names, *(name for other in others for name in (*other.inputs, *other.constants))}
+    for name in sorted(
+        used & {*definition.sizes, *model.adapter.inputs} & {name for run in runs for name in run.responses}
+    ):
+        is_echo = all(_is_echo(run.responses[name], run.inputs.get(name)) for run in runs if name in run.responses)
+        if name in constants or not is_echo:
+            kind = "constant" if name in constants else "variable" if name in definition.sizes else "fed response"
+            title = "model" + (f" {model.name}" if model.name else "")
+            yield f"The {title} returns {name}, which is also a {kind}. Expressions use the {kind}: rename one of them."
 
 
-def _unvaried_responses(problem: Problem, runs: Sequence[Run]) -> Iterator[str]:
+def _unvaried_responses(port: Port, runs: Sequence[Run]) -> Iterator[str]:
     """A solver that fails in silence, with an old result printed after it, looks so."""
-    for name in problem.definition.responses if problem.definition.model.rereads and len(runs) >= UNVARIED_RUNS else ():
-        if len({run.responses[name] for run in runs}) == 1:
-            yield f"{name} was {runs[0].responses[name]:g} in every run. Make sure that it is no old or default value."
+    if not port.model.adapter.rereads or len(runs) < UNVARIED_RUNS:
+        return
+    for name in port.outputs.sizes:
+        if all(run.responses[name] == runs[0].responses[name] for run in runs):
+            value, of = shown(runs[0].responses[name], 6), port.evaluator.of
+            yield f"{name} was {value} in every run{of}. Make sure that it is no old or default value."
 
 
-def forewarnings(context: Context, start: Array) -> list[str]:
+def _in_all_that_read(found: Mapping[Steps, Mapping[str, str]]) -> dict[str, str]:
+    """Of warnings by input, those that hold for every model and case. A load case may well leave a load out."""
+    merged = {name: text for some in found.values() for name, text in some.items()}
+    return {
+        k: text for k, text in merged.items() if all(k in some for steps, some in found.items() if k in steps.names)
+    }
+
+
+def few_of_each_array(
+    warnings: Mapping[str, str], form: str = "{text} The same goes for {count} more elements of {array}."
+) -> Iterator[str]:
+    """From warnings by name. Many about one array become the first and a count."""
+    by_array: dict[str, list[str]] = {}
+    for name, text in warnings.items():
+        by_array.setdefault(name.partition("[")[0], []).append(text)
+    for array, texts in by_array.items():
+        if len(texts) > MOST_ALIKE:
+            texts = [form.format(text=texts[0], count=len(texts) - 1, array=array)]
+        yield from texts
+
+
+def _rounded_away(all_steps: Sequence[Steps]) -> dict[str, str]:
+    """A format that is too coarse in one model is so whatever the others do; one case may leave an input out."""
+    by_model: dict[str | None, dict[Steps, Mapping[str, str]]] = {}
+    for steps in all_steps:
+        by_model.setdefault(steps.model.name, {})[steps] = steps.rounded_away()
+    return {name: text for found in by_model.values() for name, text in _in_all_that_read(found).items()}
+
+
+def steps_of(context: Context, design: Array) -> list[Steps]:
+    """For each model whose inputs at the design are at hand."""
+    space, network, found = context.problem.space, context.network, {}
+    for node in network.wiring.nodes:
+        port = network.ports[node.model]
+        if (
+            port not in found
+            and (own := network.inputs_at_hand(node, space.means(design)[network.wiring.inputs])) is not None
+        ):
+            found[port] = Steps(space, design, port.evaluator, port.inputs.point(own))
+    return list(found.values())
+
+
+def forewarnings(definition: Definition, simulators: Simulators, start: Array) -> list[str]:
     """Those that need no run."""
-    rounded = Steps(context.definition, context.evaluator, start).rounded_away()
-    return [*slips(context.definition), *context.evaluator.cautions.values(), *rounded.values()]
+    values = variable_values(definition, start)
+    unfed = [evaluator for model, evaluator in simulators.evaluators.items() if not definition.fed(model)]
+    rounded = _rounded_away([Steps(definition.space, start, evaluator, values) for evaluator in unfed])
+    return [*slips(definition), *simulators.cautions, *few_of_each_array(rounded)]
+
+
+def _from_steps(context: Context, start: Array, design: Array) -> Iterator[str]:
+    at_start, idle = steps_of(context, start), {}
+    yield from few_of_each_array(_rounded_away(steps_of(context, design)) | _rounded_away(at_start))
+    for steps in at_start:
+        findings = list(steps.findings())
+        idle[steps] = {finding.idle_input: finding.text for finding in findings if finding.idle_input}
+        yield from (finding.text for finding in findings if not finding.idle_input)
+    rows = context.problem.rows
+    in_checks = {name for event in context.measures.events for row in event.rows for name in rows[row].expression.names}
+    yield from few_of_each_array({k: text for k, text in _in_all_that_read(idle).items() if k not in in_checks})
 
 
 def closing_warnings(context: Context, start: Array, result: Result) -> Iterator[str]:
-    definition, evaluator, problem, failed = (
-        context.definition,
-        context.evaluator,
-        context.problem,
-        context.ledger.failed,
-    )
-    if failed and evaluator.failures and result.status != "model-failed":
-        yield f"{failed:,} runs failed, the first {failure_report(evaluator.failures[0])}"
-    design, steps = np.array(list(result.design.values()), float), Steps(definition, evaluator, start)
+    definition, network = context.definition, context.network
+    failing = [one for one in network.simulators.evaluators.values() if one.account.failed and one.failures]
+    for one in failing if result.status != "model-failed" else ():
+        yield f"{one.account.failed:,} runs{one.of} failed, the first {failure_report(one.failures[0])}"
     yield from slips(definition)
-    yield from evaluator.cautions.values()
-    yield from (Steps(definition, evaluator, design).rounded_away() | steps.rounded_away()).values()
-    yield from steps.findings([*evaluator.stored(np.vstack([steps.line, steps.stepped])), *evaluator.asked()])
-    good = [run for run in evaluator.asked() if evaluator.archive.usable(run)]
-    yield from _passed_over(problem, design, good)
-    yield from _hidden_responses(problem, good)
-    yield from _unvaried_responses(problem, good)
+    needed = {node.model.name for node in context.problem.nodes_of(range(len(context.problem.rows)))}
+    for name in (name for name in definition.spec.models if name not in needed):
+        yield f"The model {name} plays no part: no expression needs a response of it."
+    yield from network.simulators.cautions
+    design = np.array(list(flattened(result.design).values()), float)
+    yield from _from_steps(context, start, design)
+    good = {
+        port: [run for run in port.evaluator.asked() if port.outputs.fits(run.responses)]
+        for port in network.ports.values()
+    }
+    yield from _passed_over(context, design, good)
+    for port, runs in good.items():
+        yield from _hidden_responses(definition, port.model, runs)
+        yield from _unvaried_responses(port, runs)
     for name, check in result.checks.items():
-        if not failed and (unknown := check.details.get("failed_runs")):
+        if not failing and (unknown := check.details.get("failed_runs")):
             yield f"{name} is not a number in {unknown:,} samples, which count as unknown."

@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from ..arrays import Array
 from ..errors import BudgetSpent, ModelFailed
-from ..evaluation.evaluator import Evaluator
+from ..evaluation.simulators import Simulators
 from ..problem import Nominal
 from ..progress import Event, Progress
 from ..result import Result, with_warnings
@@ -35,11 +35,12 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def _blank(definition: Definition, options: Options, command: str, design: Array) -> Result:
+    lower, upper = (definition.gathered(ends.tolist()) for ends in (definition.space.lower, definition.space.upper))
     return Result(
         "unverified",
         title=definition.spec.title,
         design=definition.named(design),
-        bounds={v.name: [v.lower, v.upper] for v in definition.space.design},
+        bounds={name: [lower[name], upper[name]] for name in lower},
         checks={name: unmeasured(target) for name, target in definition.targets.items()},
         provenance=provenance(definition, options, command, design),
     )
@@ -83,15 +84,24 @@ def conduct(
         stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         stack.enter_context(np.errstate(over="ignore", invalid="ignore", divide="ignore"))
         try:
-            evaluator = Evaluator(definition, options, progress, stack)
+            simulators = Simulators(definition, options, progress, stack)
         except ModelFailed as failure:
             return replace(blank, status="model-failed", reason=str(failure), warnings=slips(definition))
-        context = Context.of(command, definition, options, listener, evaluator)
+        warnings = forewarnings(definition, simulators, design)
         if command != "check":  # a study may take days
-            for warning in forewarnings(context, design):
+            for warning in warnings:
                 progress(Event("note", f"Warning: {warning}"))
-        result = _last_result(stages, context, blank, history)
-        result = with_warnings(result, *closing_warnings(context, design, result))
-        if seconds := evaluator.durations():
-            result = replace(result, provenance=result.provenance | {"seconds_per_run": float(np.median(seconds))})
-        return replace(result, calls=evaluator.ledger.calls())
+        try:
+            context = Context.of(command, definition, options, listener, simulators, design)
+        except ModelFailed as failure:
+            result = replace(blank, status="model-failed", reason=str(failure))
+            result = with_warnings(result, *warnings, *simulators.cautions)
+        else:
+            blank = replace(
+                blank, checks={name: unmeasured(target) for name, target in context.measures.targets.items()}
+            )
+            result = _last_result(stages, context, blank, history)
+            result = with_warnings(result, *closing_warnings(context, design, result))
+        if seconds := simulators.seconds_per_run():
+            result = replace(result, provenance=result.provenance | {"seconds_per_run": seconds})
+        return replace(result, calls=simulators.ledger.calls())

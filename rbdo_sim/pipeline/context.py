@@ -1,32 +1,42 @@
 """What every stage of a command works with."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.catalogue import Interpolated
-from ..evaluation.differences import TrueModel
-from ..evaluation.evaluator import Evaluator
+from ..evaluation.catalogue import Interpolated, catalogue_inputs
+from ..evaluation.differences import TrueModels
+from ..evaluation.discovery import discover
 from ..evaluation.ledger import Ledger
+from ..evaluation.network import Network, Port
+from ..evaluation.simulators import Simulators
 from ..learning import Learner
 from ..problem import Measures, Problem, formulate
 from ..progress import Event, Progress
 from ..study import Options
 from ..study.definition import Definition
+from ..surrogates import surrogate_named
 from ..verification.verifier import Verifier
-from .provenance import study_fingerprints
+from .provenance import starting_set_keys
+
+
+def _surrogate_asked(definition: Definition, options: Options) -> str:
+    if options.surrogate == "auto":
+        return "none" if definition.cheap else "kriging"
+    return options.surrogate
 
 
 @dataclass(frozen=True)
 class Context:
-    """`problem` is on the true models. Only the record of runs grows: in the evaluator, and in the learner's fit."""
+    """`problem` is on the true models. Only the record of runs grows: in the network, and in the learner's fits."""
 
     command: str
     definition: Definition
     options: Options
     progress: Progress
-    evaluator: Evaluator
+    network: Network
     problem: Problem
     verifier: Verifier
     screening_rng: np.random.Generator
@@ -34,13 +44,31 @@ class Context:
 
     @classmethod
     def of(
-        cls, command: str, definition: Definition, options: Options, progress: Progress, evaluator: Evaluator
+        cls,
+        command: str,
+        definition: Definition,
+        options: Options,
+        progress: Progress,
+        simulators: Simulators,
+        design: Array,
     ) -> "Context":
-        model = TrueModel(evaluator, definition)
-        sizes = any(v.discrete and not v.scatter and v.name in definition.model.inputs for v in definition.space.design)
-        problem = Problem(definition, formulate(definition), Interpolated(model, definition) if sizes else model)
-        verifier, rng = Verifier(problem, evaluator, options), np.random.default_rng([options.seed, 4])
-        return cls(command, definition, options, progress, evaluator, problem, verifier, rng)
+        """It may run each model once at the design, to learn what it returns. `check` is about every model."""
+
+        @functools.cache
+        def record_starting_sets() -> None:
+            """Or that run would be taken for an earlier study's."""
+            if command == "run" and _surrogate_asked(definition, options) != "none":
+                for evaluator in simulators.evaluators.values():
+                    fingerprints = starting_set_keys(definition, options, command, design, evaluator.model)
+                    evaluator.starting_set(*fingerprints)
+
+        responses = discover(definition, simulators, design, command == "check", record_starting_sets)
+        measures, wiring = formulate(definition, responses, definition.models if command == "check" else ())
+        network = Network(simulators, wiring)
+        models, sizes = TrueModels(network, definition.space), catalogue_inputs(definition.space, wiring.inputs)
+        problem = Problem(definition, measures, wiring, Interpolated(models, sizes) if sizes else models)
+        verifier, rng = Verifier(problem, network.ledger, options), np.random.default_rng([options.seed, 4])
+        return cls(command, definition, options, progress, network, problem, verifier, rng)
 
     @property
     def measures(self) -> Measures:
@@ -48,7 +76,7 @@ class Context:
 
     @property
     def ledger(self) -> Ledger:
-        return self.evaluator.ledger
+        return self.network.ledger
 
     def stage(self, text: str) -> None:
         self.progress(Event("stage", text))
@@ -56,26 +84,29 @@ class Context:
     @property
     def surrogate_name(self) -> str:
         """Of the surrogate that the options call for, if anything depends on a model."""
-        definition, asked = self.definition, self.options.surrogate
-        if not (definition.responses and definition.model.inputs):
-            return "none"
-        if asked == "auto":
-            return "none" if definition.cheap else "kriging"
-        return asked
+        nodes = self.problem.nodes_of(range(len(self.problem.rows)))
+        if any(len(node.inputs) and self.ledger.charges(node.model) for node in nodes):
+            return _surrogate_asked(self.definition, self.options)
+        return "none"
 
     def with_surrogate(self, design: Array, fixed: bool) -> "Context":
-        """After its first runs. With `fixed` the design will not move."""
+        """After its first runs. With `fixed` the design will not move, and only the checks need surrogates."""
         if self.surrogate_name == "none":
             return self
-        earlier = self.evaluator.starting_set(*study_fingerprints(self.definition, self.options, self.command, design))
-        learner = Learner(self.problem, self.evaluator, design, self.options.seed, earlier)
-        learner.begin(design, fixed)
+
+        def earlier(port: Port) -> tuple[Array, Array]:
+            keys = starting_set_keys(self.definition, self.options, self.command, design, port.model)
+            return port.arrays_of(port.evaluator.starting_set(*keys))
+
+        rows = [row for event in self.measures.events for row in event.rows] if fixed else range(len(self.problem.rows))
+        learner = Learner(self.problem, self.network, design, self.options.seed)
+        learner.begin(surrogate_named(self.surrogate_name), rows, fixed, earlier)
         return replace(self, learner=learner)
 
     def searching_widely(self) -> "Context":
-        """With searches for design points that sample a cheap vectorised model all around, as they do a surrogate."""
-        source = self.problem.source
-        if not isinstance(source, TrueModel):  # samples are not interpolated between catalogue sizes
+        """With searches for design points that sample cheap vectorised models all around, as they do a surrogate."""
+        source, wiring = self.problem.source, self.problem.wiring
+        if not isinstance(source, TrueModels):  # samples are not interpolated between catalogue sizes
             return self
-        free = np.full(len(self.definition.responses), self.evaluator.parallel)
-        return replace(self, problem=self.problem.with_source(source, free))
+        free = [all(node.model.takes_batches for node in wiring.nodes_for([i])) for i in range(wiring.width)]
+        return replace(self, problem=self.problem.with_source(source, np.array(free, bool)))

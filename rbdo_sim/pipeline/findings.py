@@ -2,27 +2,33 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..probability.normal import pf_of
-from ..problem import Nominal, Problem
+from ..probability.normal import FARTHEST, pf_of
+from ..problem import Nominal, Problem, Row
 from ..progress import Event
 from ..reliability.form import importance_factors, physical
 from ..reliability.inverse import DesignPoint
+from ..reliability.series import nearest, row_index
 from ..result import Check, Result, with_details, with_warnings
+from ..verification.tally import Tally
+from .cautions import few_of_each_array
 from .context import Context
 from .nominal import NominalRun
 from .stages import Candidate
+
+Points = Mapping[int, Sequence[DesignPoint]]  # by row
 
 POOR_SURROGATE = 8  # disagreements, beyond which a check has cost about twice the runs of a perfect surrogate
 
 
 def announce(context: Context, result: Result, probabilities: Mapping[str, float]) -> Result:
     """Say what verification will cost, or with `--pause` give that as the reason to stop."""
-    calls, seconds = context.verifier.expected_cost(probabilities), context.evaluator.durations()
-    hours = calls * float(np.median(seconds)) / context.options.jobs / 3600 if seconds else 0.0
+    calls, seconds = context.verifier.expected_cost(probabilities), context.network.simulators.seconds_per_run()
+    hours = calls * (seconds or 0.0) / context.options.jobs / 3600
     text = f"about {calls:,} calls of the model" + (f" ({hours:.2g} hours)" if hours > 0.01 else "")
     result = with_details(result, expected_verification_calls=calls)
     if context.options.pause:
@@ -32,19 +38,64 @@ def announce(context: Context, result: Result, probabilities: Mapping[str, float
     return result
 
 
-def with_points(result: Result, problem: Problem, design: Array, points: Mapping[int, Sequence[DesignPoint]]) -> Result:
-    """Of a limit state's several design points, the one nearest to failure."""
-    worst: dict[str, DesignPoint] = {}
-    for row, some in points.items():
-        name = problem.rows[row].measure
-        for point in some:
-            if point.tangent.finite and (name not in worst or point.index < worst[name].index):
-                worst[name] = point
+def _place_of(row: Row) -> dict[str, int | str]:
+    """Of a row that governs its measure."""
+    place: dict[str, int | str] = {"governing_case": row.case} if row.case else {}
+    if row.element is not None and row.measure == row.statement:
+        place["governing_element"] = row.element
+    return place
+
+
+def _first_order_governing(problem: Problem, points: Points) -> dict[str, int]:
+    """By measure, the row that is nearest to failure; of the objective, the one that is worst."""
+
+    def safety(row: int) -> float:
+        if problem.measures.is_objective(row):
+            return min(point.lowest for point in points[row])
+        return row_index(problem.space, points[row])
+
+    governing: dict[str, int] = {}
+    for row in sorted(points, key=safety):
+        governing.setdefault(problem.rows[row].measure, row)
+    return {name: governing[name] for name in dict.fromkeys(problem.rows[row].measure for row in points)}
+
+
+def _sound(points: Points) -> Points:
+    finite = {row: [point for point in some if point.tangent.finite] for row, some in points.items()}
+    return {row: some for row, some in finite.items() if some}
+
+
+def with_points(result: Result, problem: Problem, design: Array, points: Points) -> Result:
+    """Of a limit state's several design points, the one nearest to failure; and the index of each element and case."""
+    points = _sound(points)
+    worst = {name: nearest(points[row]) for name, row in _first_order_governing(problem, points).items()}
+    indices: dict[str, list[dict[str, Any]]] = {}
+    for number, row in enumerate(problem.rows):
+        if number in points and row.label != row.statement and not problem.measures.is_objective(number):
+            beta = float(np.clip(row_index(problem.space, points[number]), -FARTHEST, FARTHEST))
+            indices.setdefault(row.statement, []).append({"element": row.element, "case": row.case, "beta": beta})
     return replace(
-        result,
+        with_details(result, indices=indices) if indices else result,
         design_points={name: physical(problem, design, point) for name, point in worst.items()},
         importance={name: importance_factors(problem, point) for name, point in worst.items()},
     )
+
+
+def with_governing(result: Result, problem: Problem, points: Points, tallies: Mapping[str, Tally]) -> Result:
+    """Name each check's element and case: the one that failed most in true samples, or else the likeliest to."""
+    first_order, checks, measures = (
+        _first_order_governing(problem, _sound(points)),
+        dict(result.checks),
+        problem.measures,
+    )
+    for name, rows in {measures.objective.name: measures.objective.rows, **measures.limit_states}.items():
+        row, tally = first_order.get(name, rows[0] if len(rows) == 1 else None), tallies.get(name)
+        if tally and len(rows) > 1:
+            failing = None if name == measures.objective.name else tally.governing(rows)
+            row = next(one for one in (failing, row, tally.nearest(rows)) if one is not None)
+        if name in checks and row is not None:
+            checks[name] = replace(checks[name], details=checks[name].details | _place_of(problem.rows[row]))
+    return replace(result, checks=checks)
 
 
 def with_candidate(result: Result, context: Context, candidate: Candidate) -> Result:
@@ -61,35 +112,40 @@ def with_candidate(result: Result, context: Context, candidate: Candidate) -> Re
     result = with_details(result, working_targets={name: pf_of(beta) for name, beta in candidate.goal.betas.items()})
     if solution.component_targets:
         result = with_details(result, component_targets=dict(solution.component_targets))
-    return with_points(result, context.problem, solution.design, solution.points)
+    result = with_points(result, context.problem, solution.design, solution.points)
+    return with_governing(result, context.problem, solution.points, {})
 
 
 def with_nominal(result: Result, context: Context, nominal: NominalRun) -> Result:
     result = replace(result, responses=dict(nominal.responses))
     if nominal.failure:
-        return with_warnings(result, f"The model failed at the design's means, {nominal.failure}")
+        return with_warnings(result, nominal.failure)
     constraints = {}
     for constraint in context.measures.constraints if nominal.worked else ():
-        row = constraint.rows[0]
-        constraints[constraint.name] = {"margin": nominal.margins[row], "holds": row not in nominal.misses}
+        row = min(constraint.rows, key=lambda row: (row not in nominal.misses, nominal.margins[row]))
+        verdict = {"margin": nominal.margins[row], "holds": row not in nominal.misses}
+        constraints[constraint.name] = verdict | _place_of(context.problem.rows[row])
+    if nominal.objective_row is not None and (place := _place_of(context.problem.rows[nominal.objective_row])):
+        result = with_details(result, objective=place)
     return replace(result, objective=nominal.objective, constraints=constraints)
 
 
 def with_surrogate_fit(result: Result, context: Context) -> Result:
     if not context.learner:
         return result
-    kriging, responses = context.learner.kriging, {}
-    for name, true, guessed, transforms in zip(
-        context.definition.responses, kriging.y.T, kriging.left_out().T, kriging.transforms()
-    ):
-        error = float(np.sqrt(np.mean((guessed - true) ** 2)) / true.std()) if true.std() > 0 else 0.0
-        responses[name] = {
-            "leave_one_out_error": error,
-            **transforms._asdict(),
-            "true": true.tolist(),
-            "left_out": guessed.tolist(),
-        }
-    return with_details(result, kriging={"runs": len(kriging.x), "responses": responses})
+    responses = {}
+    for model, training in context.learner.trainings.items():
+        posterior, case = training.posterior, f" in {model.case}" if model.case else ""
+        fits = zip(training.port.names, posterior.y.T, posterior.left_out().T, posterior.transforms())
+        for name, true, guessed, transforms in fits:
+            error = float(np.sqrt(np.mean((guessed - true) ** 2)) / true.std()) if true.std() > 0 else 0.0
+            responses[name + case] = {
+                "leave_one_out_error": error,
+                **transforms._asdict(),
+                "true": true.tolist(),
+                "left_out": guessed.tolist(),
+            }
+    return with_details(result, kriging={"runs": context.learner.runs, "responses": responses})
 
 
 def due_to_failed_runs(check: Check) -> bool:
@@ -105,14 +161,18 @@ def concluded(result: Result, context: Context, nominal: NominalRun, trouble: st
     if not nominal.worked:
         reasons.append("the model or the objective fails at the design's means")
     reasons += [f"the constraint {name} does not hold" for name, c in result.constraints.items() if not c["holds"]]
+    faults, disputes = {}, {}
     for name, check in result.checks.items():
         if check.verdict == "missed":
-            reasons.append(f"{name} misses its target")
+            faults[name] = f"{name} misses its target"
         elif check.verdict != "met":
-            reasons.append(f"{name} is undecided" + (" because runs failed" if due_to_failed_runs(check) else ""))
+            faults[name] = f"{name} is undecided" + (" because runs failed" if due_to_failed_runs(check) else "")
         if (wrong := check.details.get("disagreements", 0)) > POOR_SURROGATE:
-            warning = f"{name}: the approximation that guided sampling was wrong in {wrong} runs, so more were needed."
-            result = with_warnings(result, warning)
+            disputes[name] = (
+                f"{name}: the approximation that guided sampling was wrong in {wrong} runs, so more were needed."
+            )
+    reasons += few_of_each_array(faults, "{text}, and {count} more elements of {array} are not met")
+    result = with_warnings(result, *few_of_each_array(disputes))
     if context.ledger.spent and any(check.verdict == "undecided" for check in result.checks.values()):
         reasons.insert(0, context.ledger.complaint)
     if not result.checks:

@@ -15,7 +15,15 @@ from ..study.definition import Definition
 from ..verification.verifier import Verdict
 from .conduct import conduct
 from .context import Context
-from .findings import announce, concluded, due_to_failed_runs, with_candidate, with_nominal, with_surrogate_fit
+from .findings import (
+    announce,
+    concluded,
+    due_to_failed_runs,
+    with_candidate,
+    with_governing,
+    with_nominal,
+    with_surrogate_fit,
+)
 from .plane import design_plane
 from .stages import (
     Candidate,
@@ -90,6 +98,7 @@ def _stages(method: str, start: Array, context: Context, blank: Result) -> Itera
         may_go_on = options.correct and round_ + 1 < ROUNDS and not candidate.solution.trouble
         verdict = verify(context, candidate, round_, decisive=may_go_on)
         result = with_details(replace(result, checks=dict(verdict.checks)), rounds=round_ + 1)
+        result = with_governing(result, context.problem, candidate.solution.points, verdict.tallies)
         if not (may_go_on and _can_be_mended(verdict)) or context.ledger.spent:
             break
 

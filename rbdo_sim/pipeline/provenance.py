@@ -10,6 +10,7 @@ from rbdo_adapters.digests import digest
 from ..arrays import Array
 from ..study import Options
 from ..study.definition import Definition
+from ..study.models import BoundModel
 
 # Options that cannot change which points a study asks for.
 _OFF_PATH = {"jobs", "scheduler", "max_calls", "pause", "out", "cache", "keep_runs", "retry_failed"}
@@ -24,23 +25,38 @@ def _versions() -> dict[str, str]:
 
 def study_fingerprints(definition: Definition, options: Options, command: str, design: Array) -> tuple[str, str]:
     """Of all that decides which points a command asks for: now, and in cache format 1."""
+    apart = {"python", "timeout", "retries"}
     tables = definition.spec.model_dump(
-        exclude={"title": True, "options": True, "model": {"python", "timeout", "retries"}}
+        exclude={"title": True, "options": True, "model": apart, "models": {"__all__": apart}}
     )
     study = command, design.tolist(), tables, definition.targets, options.model_dump(exclude=_OFF_PATH)
+    models = definition.models
     return (
-        digest(*study, definition.model_fingerprint, definition.model.reading),
-        digest(*study, definition.former_fingerprint, definition.model.former_reading),
+        digest(*study, *(part for model in models for part in (model.fingerprint, model.adapter.reading))),
+        digest(
+            *study, *(part for model in models for part in (model.former_fingerprint, model.adapter.former_reading))
+        ),
     )
+
+
+def starting_set_keys(
+    definition: Definition, options: Options, command: str, design: Array, model: BoundModel
+) -> list[str]:
+    """Under which the cache records the runs that a model had when the study first ran: now, and in format 1."""
+    fingerprints = study_fingerprints(definition, options, command, design)
+    return [digest(one, model.label) if len(definition.models) > 1 else one for one in fingerprints]
 
 
 def provenance(definition: Definition, options: Options, command: str, design: Array) -> dict[str, Any]:
+    models, only = definition.models, definition.models[0]
+    facts: dict[str, Any] = {"model": only.label, "model_fingerprint": only.fingerprint}
+    if len(models) > 1:
+        facts = {"models": {model.label: model.fingerprint for model in models}}
     return {
         "command": command,
         "seed": options.seed,
         "options": options.model_dump(exclude=_OFF_PATH),
         "study_fingerprint": study_fingerprints(definition, options, command, design)[0],
-        "model": definition.model.label,
-        "model_fingerprint": definition.model_fingerprint,
+        **facts,
         "versions": _versions(),
     }

@@ -85,10 +85,10 @@ class _Builder:
 class SystemEvent:
     """True when the system has failed. Arrays have one row for each of its `components`."""
 
-    def __init__(self, text: str, known: Sequence[str]) -> None:
+    def __init__(self, text: str, known: Sequence[str], tree: ast.expr | None = None) -> None:
         builder = _Builder(known)
         try:
-            root = builder.build(syntax_tree(text))
+            root = builder.build(tree or syntax_tree(text))
         except RecursionError:
             raise SetupError("the event is nested too deeply") from None
         if root <= FAILED:
@@ -102,7 +102,7 @@ class SystemEvent:
         number = {node: i for i, node in enumerate(sorted(used))}
         inner = [builder.nodes[node] for node in sorted(used)[2:]]
         levels = sorted({level for level, _, _ in inner})
-        self.text, self.named = text, tuple(builder.order)
+        self.text = text
         self.components = tuple(builder.order[level] for level in levels)  # those that can change the outcome
         self._nodes = [(levels.index(level), number[safe], number[failed]) for level, safe, failed in inner]
         self.size = len(self._nodes)

@@ -14,12 +14,15 @@ from ..probability.events import SystemEvent
 
 @dataclass(frozen=True)
 class Row:
-    """One scalar margin, of which more is better. An objective's is minus the cost.
+    """One scalar margin: of one element, in one load case. More is better.
 
-    The names in its expression are `constants`, and columns of the `variables` and of the `responses`.
+    An objective's is minus the cost. The names in it are `constants`, and columns of `variables` and `responses`.
     """
 
-    measure: str  # the name of the objective, constraint or limit state that it belongs to
+    measure: str  # the name of the measure that it belongs to
+    statement: str  # and of the objective, constraint or limit state in the study; it differs under `each`
+    element: int | None
+    case: str | None  # None if it is the same in all
     expression: Expression
     constants: Mapping[str, float]
     variables: Mapping[str, int]
@@ -27,7 +30,8 @@ class Row:
 
     @property
     def label(self) -> str:
-        return self.measure
+        element = "" if self.element is None else f"[{self.element}]"
+        return self.statement + element + (f" in {self.case}" if self.case else "")
 
     def margin(self, x: Array, y: Array) -> Array:
         """From variables and responses, one point a row."""
@@ -51,6 +55,7 @@ class Probability:
     name: str
     rows: tuple[int, ...]
     target: float
+    array: str | None = None  # the limit state of which it is one element, under `each`
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.wiring import Node, Wiring
 from ..study.definition import Definition
 from .measures import Measures
 
@@ -14,7 +15,7 @@ _STEP = 1e-6  # for central differences of expressions, as a share of each varia
 
 
 class Source(Protocol):
-    """Responses by model inputs: the true model or a surrogate. No solver knows which."""
+    """Responses by the wiring's inputs: from the true models or from surrogates. No solver knows which."""
 
     @property
     def rounding(self) -> Array:
@@ -61,23 +62,27 @@ class Tangent:
 class Problem:
     """`free` marks the responses that cost nothing to ask for. A search looks more widely where it needs no others."""
 
-    def __init__(self, definition: Definition, measures: Measures, source: Source, free: Array | None = None) -> None:
-        self.definition, self.measures, self.source = definition, measures, source
-        self.space, self.rows = definition.space, measures.rows
-        self._free = np.zeros(len(definition.responses), bool) if free is None else free
-        column = {name: i for i, name in enumerate(self.space.names)}
-        model = definition.model
-        self.inputs = np.array([column[name] for name in model.inputs], int)
-        # By row, masks of the variables that it may depend on: through the model, and in all.
-        self._through = np.zeros((len(self.rows), len(column)), bool)
+    def __init__(
+        self, definition: Definition, measures: Measures, wiring: Wiring, source: Source, free: Array | None = None
+    ) -> None:
+        self.definition, self.measures, self.wiring, self.source = definition, measures, wiring, source
+        self.space, self.rows, self.inputs = definition.space, measures.rows, wiring.inputs
+        self._free = np.zeros(wiring.width, bool) if free is None else free
+        self._nodes = [wiring.nodes_for(row.responses.values()) for row in self.rows]
+        # By row, masks of the variables that it may depend on: through the models, and in all.
+        self._through = np.zeros((len(self.rows), len(self.space.names)), bool)
         for through, row in zip(self._through, self.rows):
-            through[[column[name] for response in row.responses for name in model.reads(response)]] = True
+            through[self.inputs] = wiring.reaches[list(row.responses.values())].any(axis=0)
         self.depends = self._through.copy()
         for depends, row in zip(self.depends, self.rows):
             depends[list(row.variables.values())] = True
 
     def with_source(self, source: Source, free: Array) -> "Problem":
-        return Problem(self.definition, self.measures, source, free)
+        return Problem(self.definition, self.measures, self.wiring, source, free)
+
+    def nodes_of(self, rows: Iterable[int]) -> tuple[Node, ...]:
+        """The models that must run for these rows, each in its case."""
+        return self.wiring.with_upstream({node for row in rows for node in self._nodes[row]})
 
     def is_free(self, row: int) -> bool:
         return bool(self._free[self.responses_of([row])].all())
@@ -95,16 +100,22 @@ class Problem:
         y = self.source.sample(x[:, self.inputs], only) if only else x
         return np.array([self.rows[row].margin(x, y) for row in rows])
 
-    def _at(self, design: Array, sites: Sequence[Site]) -> tuple[Array, Array, list[int]]:
+    def _batches(self, sites: Sequence[Site]) -> list[tuple[list[int], list[int]]]:
+        """The sites that need the same models, and the responses that they need."""
+        together: dict[tuple[Node, ...], list[int]] = {}
+        for i, site in enumerate(sites):
+            together.setdefault(self._nodes[site.row], []).append(i)
+        return [(some, self.responses_of(sites[i].row for i in some)) for nodes, some in together.items() if nodes]
+
+    def _at(self, design: Array, sites: Sequence[Site]) -> tuple[Array, Array]:
         x = np.array([self.point(design, site) for site in sites]).reshape(len(sites), len(self.space.names))
-        y = np.zeros((len(sites), len(self.definition.responses)))
-        paid = [i for i, site in enumerate(sites) if self.rows[site.row].responses]
-        if paid:
-            y[paid] = self.source.values(x[paid][:, self.inputs], self.responses_of(site.row for site in sites))
-        return x, y, paid
+        y = np.zeros((len(sites), self.wiring.width))
+        for some, responses in self._batches(sites):
+            y[some] = self.source.values(x[some][:, self.inputs], responses)
+        return x, y
 
     def margins(self, design: Array, sites: Sequence[Site]) -> Array:
-        x, y, _ = self._at(design, sites)
+        x, y = self._at(design, sites)
         margins = np.array([self.rows[site.row].margin(x[i : i + 1], y[i : i + 1])[0] for i, site in enumerate(sites)])
         return np.where(np.isfinite(margins), margins, np.nan)
 
@@ -118,15 +129,16 @@ class Problem:
         at_means = asked.copy()
         asked[space.uncertain] |= by_u
         asked[space.interval_columns] = by_u
-        x, y, paid = self._at(design, sites)
-        slopes = np.zeros((len(sites), y.shape[1], len(space.names)))
-        if paid:
-            masks = [(at_means if sites[i].u is None else asked) & self._through[sites[i].row] for i in paid]
+        x, y = self._at(design, sites)
+        slopes = [np.zeros((0, len(space.names)))] * len(sites)  # of each site's own responses
+        for some, responses in self._batches(sites):
+            masks = [(at_means if sites[i].u is None else asked) & self._through[sites[i].row] for i in some]
             wanted = [np.flatnonzero(mask[self.inputs]) for mask in masks]
-            found = self.source.gradients(
-                x[paid][:, self.inputs], wanted, scales[self.inputs], self.responses_of(site.row for site in sites)
-            )
-            slopes[np.ix_(np.array(paid), np.arange(y.shape[1]), self.inputs)] = found
+            found = self.source.gradients(x[some][:, self.inputs], wanted, scales[self.inputs], responses)
+            for i, by_input in zip(some, found):
+                own = self.responses_of([sites[i].row])
+                slopes[i] = np.zeros((len(own), len(space.names)))
+                slopes[i][:, self.inputs] = by_input[own]
         return [self._tangent(design, site, x[i], y[i], slopes[i], scales) for i, site in enumerate(sites)]
 
     def _tangent(self, design: Array, site: Site, x: Array, y: Array, slopes: Array, scales: Array) -> Tangent:
@@ -135,10 +147,10 @@ class Problem:
         steps, count = _STEP * scales[columns], len(columns)
         dx = np.zeros((count, len(x)))
         dx[np.arange(count), columns] = steps
-        dy, digits = (
-            (slopes[:, columns] * steps).T,
-            np.diag(self.source.rounding * np.abs(y))[self.responses_of([site.row])],
-        )
+        own = self.responses_of([site.row])
+        dy, digits = np.zeros((count, len(y))), np.zeros((len(own), len(y)))
+        dy[:, own] = (slopes[:, columns] * steps).T
+        digits[np.arange(len(own)), own] = (self.source.rounding * np.abs(y))[own]
         moved = self.rows[site.row].margin(
             x + np.vstack([dx, -dx, np.zeros((len(digits) + 1, len(x)))]),
             y + np.vstack([dy, -dy, digits, 0 * y]),
@@ -176,7 +188,9 @@ class Problem:
 
     def magnitude(self, row: int, x: Array, y: Array, design: Array) -> float:
         """How much a margin would change if each number in it changed by its own size: the scale of its rounding."""
-        sizes = np.diag(np.concatenate([np.maximum(np.abs(x), self.space.scales(design)), np.abs(y)]))
-        moved = np.concatenate([x, y]) + np.vstack([_STEP * sizes, 0 * sizes[:1]])
+        sizes = np.concatenate([np.maximum(np.abs(x), self.space.scales(design)), np.abs(y)])
+        used = [*sorted(self.rows[row].variables.values()), *(len(x) + i for i in self.responses_of([row]))]
+        moved = np.tile(np.concatenate([x, y]), (len(used) + 1, 1))
+        moved[np.arange(len(used)), used] += _STEP * sizes[used]
         margins = self.rows[row].margin(moved[:, : len(x)], moved[:, len(x) :])
         return float(np.nansum(np.abs(margins - margins[-1])) / _STEP)

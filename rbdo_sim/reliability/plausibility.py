@@ -1,14 +1,16 @@
 """Belief and plausibility of failure, to first order."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from ..arrays import Array
 from ..problem import Problem
 from .form import direct_search, reliability_index
 from .inverse import DesignPoint
+from .series import series_probability
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class Evidence:
 
     certain: Array
     possible: Array
+    best: list[DesignPoint]
     worst: list[DesignPoint]
     trouble: str | None
 
@@ -29,7 +32,23 @@ def evidence_of_failure(problem: Problem, design: Array, row: int, threshold: fl
         for case in (True, False)
     )
     certain, possible = (ndtr([-reliability_index(point, threshold) for point in points]) for points in (best, worst))
-    return Evidence(certain, possible, worst, next((p.trouble for p in [*worst, *best] if p.trouble), None))
+    return Evidence(certain, possible, best, worst, next((p.trouble for p in [*worst, *best] if p.trouble), None))
+
+
+def evidence_of_any(parts: Sequence[Evidence]) -> Evidence:
+    """That any of several margins fails. The belief is a floor: it counts only a margin that fails all over a box."""
+    if len(parts) == 1:
+        return parts[0]
+    if troubled := [part for part in parts if part.trouble]:
+        return troubled[0]
+
+    def union(chances: list[Array], points: list[list[DesignPoint]]) -> Array:
+        by_element = zip(-ndtri(np.transpose(chances)), zip(*points))
+        return np.array([series_probability(betas, some) for betas, some in by_element])
+
+    certain = union([part.certain for part in parts], [part.best for part in parts])
+    possible = union([part.possible for part in parts], [part.worst for part in parts])
+    return replace(parts[0], certain=certain, possible=possible)
 
 
 def common_margin(

@@ -18,6 +18,11 @@ _CAPTIONS = {
         "A target is met when the whole interval lies left of the dashed line.",
     ),
     "design": ("The design within its bounds", ""),
+    "design_arrays": ("Design arrays within their bounds", ""),
+    "elements": (
+        "Elements and load cases",
+        "First-order indices. Dashed: the target. Far above it they are extrapolated, and cut at 8.",
+    ),
     "convergence": ("Convergence", "The objective as the solver saw it. The final figure is from the true model."),
     "importance": ("What drives each failure mode", ""),
     "surrogate": (

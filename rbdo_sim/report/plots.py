@@ -1,5 +1,6 @@
 """A result's figures. They are drawn from the result alone, and without pyplot, so no display is needed."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
+from rbdo_adapters.values import flattened
 
-from ..result import Result
-from .wording import label, number
+from ..probability.normal import beta_of
+from ..result import SHORT_ARRAY, Result
+from .wording import array_of, design_elements, foremost, label, long_arrays, number, urgency_of
 
 BLUE, GREY = "#2563a8", "#8a929c"
 VERDICT_COLOURS = {
@@ -44,17 +47,21 @@ def _rows(axes: Axes, names: Sequence[str]) -> None:
 
 
 def design_in_bounds(result: Result) -> Figure | None:
-    if not result.bounds:
+    """Long arrays have a figure of their own."""
+    long = flattened(long_arrays(result))
+    variables = {name: values for name, values in design_elements(result).items() if name not in long}
+    if not (variables and result.bounds):
         return None
-    figure, axes = _figure(0.4 + 0.45 * len(result.bounds))
-    for y, (name, (low, high)) in enumerate(result.bounds.items()):
-        share = (result.design[name] - low) / (high - low) if high > low else 0.5
+    figure, axes = _figure(0.4 + 0.45 * len(variables))
+    for y, (value, low, high) in enumerate(variables.values()):
+        assert low is not None and high is not None
+        share = (value - low) / (high - low) if high > low else 0.5
         axes.plot([0, 1], [y, y], color="#d5d9de", linewidth=5)
         axes.plot(share, y, "o", color=BLUE)
-        axes.text(share, y - 0.2, number(result.design[name], 5), ha="center", color=BLUE)
+        axes.text(share, y - 0.2, number(value, 5), ha="center", color=BLUE)
         axes.text(-0.02, y, number(low, 4), ha="right", va="center", color=GREY)
         axes.text(1.02, y, number(high, 4), va="center", color=GREY)
-    _rows(axes, list(result.bounds))
+    _rows(axes, list(variables))
     axes.set(xlim=(-0.15, 1.15), xticks=[])
     axes.spines[:].set_visible(False)
     return figure
@@ -62,7 +69,8 @@ def design_in_bounds(result: Result) -> Figure | None:
 
 def probabilities(result: Result) -> Figure | None:
     """Against its own target, so that checks of any rarity share one axis."""
-    checks = {name: check for name, check in result.checks.items() if check.pf is not None and check.target}
+    names = (name for name, check in result.checks.items() if check.pf is not None and check.target)
+    checks = {name: result.checks[name] for name in foremost(names, urgency_of(result))}
     if not checks:
         return None
     figure, axes = _figure(0.8 + 0.4 * len(checks))
@@ -97,8 +105,69 @@ def convergence(result: Result) -> Figure | None:
     return figure
 
 
+def _by_array(shares: Mapping[str, float]) -> dict[str, float]:
+    """With those of a long array's elements summed."""
+    counts, summed = Counter(map(array_of, shares)), dict[str, float]()
+    for name, share in shares.items():
+        key = array_of(name) if counts[array_of(name)] > SHORT_ARRAY else name
+        summed[key] = summed.get(key, 0.0) + share
+    return summed
+
+
+def _panels(count: int) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(6.2, 0.5 + 2.1 * count), layout="constrained")
+    panels = [figure.add_subplot(count, 1, i + 1) for i in range(count)]
+    for axes in panels:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure, panels
+
+
+def design_arrays(result: Result) -> Figure | None:
+    arrays = list(long_arrays(result).items())[:MOST_PANELS]
+    if not arrays:
+        return None
+    figure, panels = _panels(len(arrays))
+    for axes, (name, values) in zip(panels, arrays):
+        lower, upper = result.bounds[name]
+        axes.fill_between(range(len(values)), lower, upper, step="mid", color="#eceef1")
+        axes.plot(values, ".-", color=BLUE, linewidth=0.8, drawstyle="steps-mid")
+        axes.set(xlabel="element", ylabel=name[:30])
+    return figure
+
+
+def element_indices(result: Result) -> Figure | None:
+    """For each limit state over an array or over cases, the first-order index of each."""
+    states = list(result.details.get("indices", {}).items())[:MOST_PANELS]
+    if not states:
+        return None
+    figure, panels = _panels(len(states))
+    for axes, (name, entries) in zip(panels, states):
+        cases = sorted(
+            dict.fromkeys(e["case"] for e in entries), key=lambda c: min(e["beta"] for e in entries if e["case"] == c)
+        )
+        if entries[0]["element"] is None:
+            worst = sorted(entries, key=lambda entry: entry["beta"])[:SHORT_ARRAY]
+            axes.bar(range(len(worst)), [entry["beta"] for entry in worst], 0.5, color=BLUE)
+            axes.set_xticks(
+                range(len(worst)), [str(entry["case"])[:14] for entry in worst], rotation=30 if len(worst) > 6 else 0
+            )
+        else:
+            for case in cases[:MOST_PANELS]:
+                own = [(entry["element"], entry["beta"]) for entry in entries if entry["case"] == case]
+                axes.plot(*zip(*own), ".-", linewidth=0.8, markersize=4, label=f" {str(case)[:20]}" if case else None)
+            axes.set(xlabel="element")
+            if any(cases):
+                axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        check = result.checks.get(name) or result.checks.get(f"{name}[0]")
+        if check and check.target:
+            axes.axhline(beta_of(check.target), color="black", linestyle="--", linewidth=1)
+        axes.set(title=name[:40], ylabel="reliability index")
+    return figure
+
+
 def drivers(result: Result) -> Figure | None:
-    modes = {name: shares for name, shares in result.importance.items() if shares}
+    names = (name for name, shares in result.importance.items() if shares)
+    modes = {name: _by_array(result.importance[name]) for name in foremost(names, urgency_of(result))}
     if not modes:
         return None
     figure, axes = _figure(1.0 + 0.35 * len(modes))
@@ -147,15 +216,16 @@ def plane(result: Result) -> Figure | None:
             for line in curves[kind]:
                 axes.plot(*np.array(line).T, style, color=f"C{i % 10}")
         axes.plot([], [], color=f"C{i % 10}", label=f" {name[:20]}")
-    first, second = result.design
+    design = flattened(result.design)
+    first, second = design
     axes.plot(
-        *([step["design"][name] for step in result.history] for name in (first, second)),
+        *([flattened(step["design"])[name] for step in result.history] for name in (first, second)),
         ".-",
         color=GREY,
         linewidth=0.7,
         label=" iterations",
     )
-    axes.plot(result.design[first], result.design[second], "*", color="black", markersize=12, label=" design")
+    axes.plot(design[first], design[second], "*", color="black", markersize=12, label=" design")
     axes.set(xlim=drawn["ranges"][0], ylim=drawn["ranges"][1], xlabel=first, ylabel=second)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure
@@ -221,7 +291,9 @@ def calls_by_run(results: Sequence[Result]) -> Figure | None:
 
 _SINGLE = {
     "probabilities": probabilities,
+    "elements": element_indices,
     "design": design_in_bounds,
+    "design_arrays": design_arrays,
     "convergence": convergence,
     "importance": drivers,
     "surrogate": surrogate_fit,

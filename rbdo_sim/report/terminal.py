@@ -36,6 +36,8 @@ def show_grids(out: Console, grids: Sequence[wording.Grid]) -> None:
         for row in grid.rows:
             table.add_row(*(Text(printable(cell), _STYLES.get(cell, "")) for cell in row))
         out.print(Text("\n" + printable(grid.title), "bold"), table, sep="\n")
+        if grid.more:
+            out.print(Text(f"and {len(grid.more):,} more elements, which --json lists"))
 
 
 def show(found: Result | list[Result]) -> None:

@@ -1,11 +1,16 @@
 """Words and tables that the terminal and the page share."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-from ..result import Check, Result
+from rbdo_adapters.values import flattened, size_of
 
+from ..result import SHORT_ARRAY, Check, Result, shown
+
+SHOWN = 6  # of a long array's elements
 _HEADLINES = {
     "verified": "Verified: the design was measured on the true model, and meets every target.",
     "unverified": "Not verified",
@@ -21,10 +26,48 @@ class Grid:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    more: Sequence[Sequence[str]] = ()  # rows that are shown only on request
 
 
 def number(value: Any, digits: int = 3) -> str:
+    if isinstance(value, list):
+        return shown(value, digits)
     return "-" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:.{digits}g}"
+
+
+def array_of(name: str) -> str:
+    """The array that a name such as c[3] is an element of; any other name is its own."""
+    return re.sub(r"\[\d+\]", "", name)
+
+
+def foremost(names: Iterable[str], urgency: Callable[[str], Any]) -> list[str]:
+    """The names in their order, but of a long array only the most urgent elements."""
+    arrays: dict[str, list[str]] = {}
+    for name in (names := list(names)):
+        arrays.setdefault(array_of(name), []).append(name)
+    kept = {
+        name
+        for some in arrays.values()
+        for name in sorted(some, key=urgency, reverse=True)[: SHOWN if len(some) > SHORT_ARRAY else None]
+    }
+    return [name for name in names if name in kept]
+
+
+def urgency_of(result: Result) -> Callable[[str], tuple[bool, float]]:
+    """Of checks by name: those that are not met, and then the likeliest to fail."""
+
+    def urgency(name: str) -> tuple[bool, float]:
+        check = result.checks.get(name, Check(None, None))
+        return check.verdict in ("missed", "undecided"), check.pf or 0.0
+
+    return urgency
+
+
+def _listed(names: Sequence[str]) -> str:
+    counts = Counter(map(array_of, names))
+    return ", ".join(
+        dict.fromkeys(f"{counts[a]} elements of {a}" if counts[a := array_of(n)] > SHOWN else n for n in names)
+    )
 
 
 def headline(result: Result) -> str:
@@ -36,11 +79,11 @@ def assumptions(result: Result) -> list[str]:
     judged = {name: check for name, check in result.checks.items() if check.verdict and check.samples}
     plain = [name for name, check in judged.items() if check.sampling == "mcs"]
     aimed = [name for name in judged if name not in plain]
-    notes = [f"Plain Monte Carlo, which assumes nothing about the model: {', '.join(plain)}."] if plain else []
+    notes = [f"Plain Monte Carlo, which assumes nothing about the model: {_listed(plain)}."] if plain else []
     if aimed:
         cost = max(judged[name].details.get("plain_samples_needed", 0) for name in aimed)
         notes.append(
-            f"Aimed sampling: {', '.join(aimed)}. It cannot rule out a narrow failure region that nothing points to; "
+            f"Aimed sampling: {_listed(aimed)}. It cannot rule out a narrow failure region that nothing points to; "
             f"only the assumption-free bound allows for one. "
             f"Plain Monte Carlo (--sampling mcs) would take about {cost:,} calls."
         )
@@ -57,13 +100,35 @@ def calls_line(result: Result) -> str:
     if result.provenance.get("command", "run") != "run":
         spent = f"{calls.optimization + calls.verification:,} in all"
     sources = f"{calls.new:,} new, {calls.cached:,} from the cache, {calls.reused:,} reused, {calls.failed:,} failed"
-    return f"Model calls: {spent}; {sources}."
+    is_partial = (
+        sum(own.optimization + own.verification for own in calls.by_model.values())
+        > calls.optimization + calls.verification
+    )
+    return f"{'Calls of the expensive models' if is_partial else 'Model calls'}: {spent}; {sources}."
 
 
 def _pruned(title: str, header: list[str], rows: list[list[str]]) -> list[Grid]:
     """Without the columns that have nothing to show."""
     keep = [i for i in range(len(header)) if any(row[i] != "-" for row in rows)]
     return [Grid(title, [header[i] for i in keep], [[row[i] for i in keep] for row in rows])] if rows else []
+
+
+def _folded(title: str, header: list[str], rows: list[list[str]], urgency: Callable[[str], Any]) -> list[Grid]:
+    """With most elements of a long array put aside. Each row begins with its name."""
+    kept = set(foremost((row[0] for row in rows), urgency))
+    return [
+        replace(
+            grid,
+            rows=[row for row in grid.rows if row[0] in kept],
+            more=[row for row in grid.rows if row[0] not in kept],
+        )
+        for grid in _pruned(title, header, rows)
+    ]
+
+
+def _governing(place: Mapping[str, Any]) -> str:
+    parts = [f"element {place['governing_element']}"] if "governing_element" in place else []
+    return " in ".join([*parts, *filter(None, [place.get("governing_case")])]) or "-"
 
 
 def _check_row(name: str, check: Check) -> list[str]:
@@ -76,7 +141,7 @@ def _check_row(name: str, check: Check) -> list[str]:
         number(check.details.get("belief")),
         number(check.beta, 4),
     ]
-    return [name, check.verdict or "-", *figures, number(check.samples), free]
+    return [name, check.verdict or "-", *figures, number(check.samples), free, _governing(check.details)]
 
 
 def _method_grids(name: str, details: dict[str, Any]) -> list[Grid]:
@@ -91,7 +156,8 @@ def _method_grids(name: str, details: dict[str, Any]) -> list[Grid]:
             [part, number(share), number(details["pf_by_component_beta"][part])]
             for part, share in details["conditional_importance"].items()
         ]
-        grids += _pruned(title, ["Component", "Failed, if the system has", "d pf / d beta"], rows)
+        header = ["Component", "Failed, if the system has", "d pf / d beta"]
+        grids += _folded(title, header, rows, lambda part: details["conditional_importance"][part] or 0)
     rows = [
         [", ".join(f"{key} in [{low:g}, {high:g}]" for key, (low, high) in element["intervals"].items())]
         + [number(element[key]) for key in ("mass", "belief", "plausibility", "share")]
@@ -110,12 +176,11 @@ def _trial_grids(details: dict[str, Any]) -> list[Grid]:
         [name, ", ".join(f"{key} {change:+.3g}" for key, change in changes.items() if change) or "nothing"]
         for name, changes in details["effects"].items()
     ]
-    grids += _pruned("A step in each input", ["Input", "Changes"], rows)
-    grids += _pruned(
-        "Limit states at the means",
-        ["Limit state", "Margin"],
-        [[n, number(m, 4)] for n, m in details["margins_at_means"].items()],
-    )
+    largest = {name: max(map(abs, changes.values()), default=0) for name, changes in details["effects"].items()}
+    grids += _folded("A step in each input", ["Input", "Changes"], rows, largest.get)
+    margins = details["margins_at_means"]
+    rows = [[name, number(margin, 4)] for name, margin in margins.items()]
+    grids += _folded("Limit states at the means", ["Limit state", "Margin"], rows, lambda name: -(margins[name] or 0))
     cost = details["estimate"]
     row = [
         number(cost["optimization_calls"]),
@@ -128,19 +193,70 @@ def _trial_grids(details: dict[str, Any]) -> list[Grid]:
     )
 
 
-def grids(result: Result) -> list[Grid]:
-    rows = [
-        [name, number(value, 6), *(number(b, 6) for b in result.bounds.get(name, (None, None)))]
-        for name, value in result.design.items()
+def design_elements(result: Result) -> dict[str, tuple[float, float | None, float | None]]:
+    """The value and the bounds of each design variable and element."""
+    ends = [flattened({name: bounds[end] for name, bounds in result.bounds.items()}) for end in (0, 1)]
+    return {name: (value, ends[0].get(name), ends[1].get(name)) for name, value in flattened(result.design).items()}
+
+
+def long_arrays(result: Result) -> dict[str, list[float]]:
+    return {name: value for name, value in result.design.items() if (size_of(value) or 0) > SHORT_ARRAY}
+
+
+def _design_grid(result: Result) -> list[Grid]:
+    """A long array is one row, with its elements put aside."""
+    long = long_arrays(result)
+    rows = [[name, *(number(value, 6) for value in values)] for name, values in design_elements(result).items()]
+    rows += [
+        [name, number(value, 6), number(min(result.bounds[name][0]), 6), number(max(result.bounds[name][1]), 6)]
+        for name, value in long.items()
     ]
-    rows += [["objective", number(result.objective, 6), "-", "-"]] if result.objective is not None else []
-    found = _pruned("Design", ["Variable", "Value", "Lower", "Upper"], rows)
-    header = ["Check", "Verdict", "Target", "pf", "Interval", "Belief", "Index", "Samples", "Assumption-free"]
-    found += _pruned("Failure probabilities", header, [_check_row(*item) for item in result.checks.items()])
-    rows = [[name, "holds" if c["holds"] else "broken", number(c["margin"])] for name, c in result.constraints.items()]
-    found += _pruned("Constraints at the means", ["Constraint", "Verdict", "Margin"], rows)
+    if result.objective is not None:
+        place = _governing(result.details.get("objective", {}))
+        rows.append(["objective" + ("" if place == "-" else f" ({place})"), number(result.objective, 6), "-", "-"])
+    aside = set(flattened(long))
+    return [
+        replace(
+            grid,
+            rows=[row for row in grid.rows if row[0] not in aside],
+            more=[row for row in grid.rows if row[0] in aside],
+        )
+        for grid in _pruned("Design", ["Variable", "Value", "Lower", "Upper"], rows)
+    ]
+
+
+def calls_grid(result: Result) -> list[Grid]:
+    header = ["Model", "To optimise", "To verify", "New", "From the cache", "Reused", "Failed"]
+    return _pruned(
+        "Calls by model",
+        header,
+        [[name, *map(number, calls.to_dict().values())] for name, calls in result.calls.by_model.items()],
+    )
+
+
+def grids(result: Result) -> list[Grid]:
+    found = _design_grid(result)
+    header = [
+        "Check",
+        "Verdict",
+        "Target",
+        "pf",
+        "Interval",
+        "Belief",
+        "Index",
+        "Samples",
+        "Assumption-free",
+        "Governing",
+    ]
+    rows = [_check_row(*item) for item in result.checks.items()]
+    found += _folded("Failure probabilities", header, rows, urgency_of(result))
+    rows = [
+        [name, "holds" if c["holds"] else "broken", number(c["margin"]), _governing(c)]
+        for name, c in result.constraints.items()
+    ]
+    found += _pruned("Constraints at the means", ["Constraint", "Verdict", "Margin", "Governing"], rows)
     found += [grid for name, check in result.checks.items() for grid in _method_grids(name, check.details)]
-    return found + (_trial_grids(result.details) if "effects" in result.details else [])
+    return found + (_trial_grids(result.details) if "effects" in result.details else []) + calls_grid(result)
 
 
 def point_grid(result: Result) -> list[Grid]:
@@ -155,7 +271,7 @@ def point_grid(result: Result) -> list[Grid]:
                 or "-",
             ]
         )
-    return _pruned("Design points", ["Limit state", "Variable = value (importance)"], rows)
+    return _folded("Design points", ["Limit state", "Variable = value (importance)"], rows, urgency_of(result))
 
 
 def label(result: Result) -> str:
@@ -166,7 +282,8 @@ def series_grid(results: Sequence[Result]) -> list[Grid]:
     rows = []
     for result in results:
         design = ", ".join(f"{name} = {number(value, 5)}" for name, value in result.design.items())
-        measured = ", ".join(f"{name} {number(check.pf)}" for name, check in result.checks.items())
+        names = foremost(result.checks, urgency_of(result))
+        measured = ", ".join(f"{name} {number(result.checks[name].pf)}" for name in names)
         calls = result.calls
         rows.append(
             [

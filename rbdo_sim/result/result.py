@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from html import escape
 from typing import Any
 
 import numpy as np
+from rbdo_adapters.values import Value
 
 from ..errors import StudyError
 
 FORMAT = 1
+SHORT_ARRAY = 12  # elements that can be taken in at a glance
 _EXITS = {"unverified": 3, "infeasible": 4, "model-failed": 5}
 
 
@@ -23,6 +25,15 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def shown(value: Value, digits: int) -> str:
+    """A number, a short array, or the range of a long one."""
+    if not isinstance(value, list):
+        return f"{value:.{digits}g}"
+    if len(value) > SHORT_ARRAY:
+        return f"{len(value)} values from {min(value):.{digits}g} to {max(value):.{digits}g}"
+    return f"[{', '.join(shown(one, digits) for one in value)}]"
 
 
 @dataclass(frozen=True)
@@ -62,11 +73,20 @@ class Calls:
     cached: int = 0
     reused: int = 0
     failed: int = 0
+    by_model: dict[str, "Calls"] = field(default_factory=dict, hash=False)  # of a study with [models]
+
+    def to_dict(self) -> dict[str, Any]:
+        counts = {name: count for name, count in vars(self).items() if name != "by_model"}
+        return counts | ({"by_model": {k: v.to_dict() for k, v in self.by_model.items()}} if self.by_model else {})
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Calls":
+        return cls(**{**data, "by_model": {k: cls.from_dict(v) for k, v in data.get("by_model", {}).items()}})
 
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """What `run`, `verify` and `analyze` return."""
+    """What `run`, `verify` and `analyze` return. An array is a list, and a response that differs by case a dict."""
 
     status: str
     converged: bool = False
@@ -74,12 +94,12 @@ class Result:
     title: str | None = None
     method: str | None = None
     surrogate: str = "none"
-    design: dict[str, float] = field(default_factory=dict)
+    design: dict[str, Any] = field(default_factory=dict)
     objective: float | None = None
     checks: dict[str, Check] = field(default_factory=dict)
-    calls: Calls = Calls()
-    bounds: dict[str, list[float]] = field(default_factory=dict)
-    responses: dict[str, float] = field(default_factory=dict)
+    calls: Calls = field(default_factory=Calls)
+    bounds: dict[str, list[Any]] = field(default_factory=dict)
+    responses: dict[str, Any] = field(default_factory=dict)
     constraints: dict[str, dict[str, Any]] = field(default_factory=dict)
     blocking: list[str] = field(default_factory=list)
     design_points: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -95,7 +115,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         checks = {name: check.to_dict() for name, check in self.checks.items()}
-        return dict(plain({"format": FORMAT} | vars(self) | {"checks": checks, "calls": asdict(self.calls)}))
+        return dict(plain({"format": FORMAT} | vars(self) | {"checks": checks, "calls": self.calls.to_dict()}))
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Result":
@@ -108,14 +128,14 @@ class Result:
             checks = {name: Check.from_dict(check) for name, check in data["checks"].items()}
             if not all(isinstance(step, Mapping) for step in known.get("history", ())):
                 raise TypeError("history must hold tables")
-            known.update(checks=checks, calls=Calls(**data["calls"]))
+            known.update(checks=checks, calls=Calls.from_dict(data["calls"]))
             return cls(**known)
         except (KeyError, TypeError, AttributeError) as error:
             raise StudyError(f"The result is incomplete or damaged: {error}") from None
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = [("status", self.status + (f": {self.reason}" if self.reason else ""))]
-        rows += [(name, f"{value:.6g}") for name, value in self.design.items()]
+        rows += [(name, shown(value, 6)) for name, value in self.design.items()]
         rows += [("objective", f"{self.objective:.6g}")] if self.objective is not None else []
         for name, check in self.checks.items():
             text = "no estimate" if check.pf is None else f"pf {check.pf:.3g}"

@@ -14,6 +14,7 @@ from .hra import hra
 from .mria import mria
 from .pma import pma
 from .ria import ria
+from .series import sharing_targets
 from .single_loop import single_loop
 from .somua import somua
 from .sora import sora
@@ -78,6 +79,7 @@ def _with_restarts(solver: Solver, problem: Problem, goal: Goal) -> Solution:
 
 def solver_for(definition: Definition, method: str) -> Solver:
     solver = _SOLVERS[_kind(definition)][method]
-    if any(variable.discrete for variable in definition.space.design):
-        return functools.partial(branch_and_bound, solver)
-    return functools.partial(_with_restarts, solver)
+    is_discrete = any(variable.discrete for variable in definition.space.design)
+    return functools.partial(
+        sharing_targets, functools.partial(branch_and_bound if is_discrete else _with_restarts, solver)
+    )

@@ -41,6 +41,7 @@ class Solution:
     indices: Mapping[str, float] = field(default_factory=dict)  # of each check, to first order
     component_targets: Mapping[str, float] = field(default_factory=dict)  # that the systems' components were given
     shares: Mapping[int, float] = field(default_factory=dict)  # how much a component counts in its system, if not fully
+    raises: Mapping[str, float] = field(default_factory=dict)  # of a limit state's index, for each of its rows
     state: SolverState | None = None
 
 

@@ -187,5 +187,5 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
         indices,
         component_targets,
         shares,
-        SystemState(curvatures, directions, targets),
+        state=SystemState(curvatures, directions, targets),
     )

@@ -3,9 +3,19 @@
 import contextlib
 import re
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+    model_serializer,
+    model_validator,
+)
 from rbdo_adapters.errors import SetupError, suggest
 
 from ..errors import StudyError
@@ -13,9 +23,21 @@ from ..errors import StudyError
 T = TypeVar("T", bound=BaseModel)
 
 
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def one_or_list(kind: Any) -> Any:
+    """The type of one value, or of a list of them, such that an error names only the form that was given."""
+    forms = Annotated[kind, Tag("[one]")] | Annotated[list[kind], Field(min_length=1), Tag("[list]")]
+    return Annotated[forms, Discriminator(lambda value: "[list]" if is_list(value) else "[one]")]
+
+
 def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false")
+    if is_list(value):
+        raise ValueError("must be one number. A variable with a list of them needs size = their count")
     if isinstance(value, str) and "," in value:
         raise ValueError(f"{value!r} is ambiguous: write decimals with a point, and no thousands mark")
     return value.strip().replace("\u2212", "-") if isinstance(value, str) else value
@@ -38,6 +60,7 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_n
 Probability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_number)]
+Integer = Annotated[int, Field(gt=-(2**53), lt=2**53), BeforeValidator(_number)]
 Text = Annotated[str, BeforeValidator(_text)]
 WORD = BeforeValidator(_word)
 LISTED = BeforeValidator(_listed)
@@ -47,6 +70,13 @@ class Table(BaseModel):
     """Keys may be written in any letter case, and with hyphens for underscores."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+    # Keys added since the first release. Unless given they are in no dump, or studies' fingerprints would change.
+    later_keys: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_later_keys(self, dump: Any) -> Any:
+        absent = set(self.later_keys) - self.model_fields_set
+        return {key: value for key, value in dump(self).items() if key not in absent}
 
     @model_validator(mode="before")
     @classmethod

@@ -1,179 +1,266 @@
-"""A study checked through and made ready for the numerical core."""
+"""A study checked through, as far as that is possible without a run."""
 
 import ast
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from rbdo_adapters.digests import digest
 from rbdo_adapters.errors import suggest
-from rbdo_adapters.expressions import Expression, inequality, syntax_tree
-from rbdo_adapters.models.base import Model
+from rbdo_adapters.expressions import UNKNOWN, Expression, expression_size, inequality, syntax_tree
+from rbdo_adapters.values import Size, Value, described, element_names, flattened, size_of
 
 from ..arrays import Array
 from ..errors import StudyError
 from ..probability.events import SystemEvent
 from ..probability.space import Space
 from .base import at
-from .models import build_model
-from .schema import StudySpec
+from .constants import Case, Constants, constants_by_case, require_numbers
+from .elements import variable_sizes
+from .models import BoundModel, bind_models, key_of, listed_responses, model_tables
+from .schema import MAX_VARIABLES, StudySpec
 from .variables import allowed_value, build_space
 
-MAX_VARIABLES = 1_000
 MAX_QUANTITIES = 2_000
 OBJECTIVE = "objective"
 
 
 @dataclass(frozen=True)
-class Quantity:
+class Statement:
     """The objective, a constraint or a limit state, as a margin: more is better. An objective's is minus the cost."""
 
     name: str
     key: str  # where it stands in the study
     margin: Expression
-    random: bool  # judged by a probability, and not at the means
+    cases: tuple[Case, ...]
     target: float | None = None
+    each: bool = False  # whether every element is a limit state of its own
 
 
 @dataclass(frozen=True)
 class System:
     name: str
-    event: SystemEvent
-    rows: tuple[int, ...]  # its components, among the quantities
+    fails: str
     target: float
 
 
 @dataclass(frozen=True)
 class Definition:
-    """The first of the `quantities` is the objective, a constant if the study has none."""
+    """The objective is a constant if the study has none. `sizes` are those of the variables and the constants."""
 
     spec: StudySpec
     space: Space
-    model: Model
-    quantities: tuple[Quantity, ...]
+    constants: Mapping[Case, Constants]
+    sizes: Mapping[str, Size]
+    models: tuple[BoundModel, ...]
+    objective: Statement
+    constraints: tuple[Statement, ...]
+    limit_states: tuple[Statement, ...]
     systems: tuple[System, ...]
-    responses: tuple[str, ...]  # those that the quantities use
+
+    @property
+    def statements(self) -> tuple[Statement, ...]:
+        return (self.objective, *self.constraints, *self.limit_states)
+
+    @property
+    def used_names(self) -> list[str]:
+        return _names_in(self.statements)
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        """Those that the statements use."""
+        return tuple(name for name in self.used_names if name not in self.sizes)
+
+    def fed(self, model: BoundModel) -> list[str]:
+        """Those of a model's inputs that are other models' responses."""
+        return [name for name in model.adapter.inputs if name not in self.sizes]
 
     @property
     def cheap(self) -> bool:
-        return (self.spec.model.cost or ("cheap" if self.model.vectorized else "expensive")) == "cheap"
-
-    @property
-    def model_fingerprint(self) -> str | None:
-        return None if self.model.parts is None else self._fingerprint(self.model.parts)
-
-    @property
-    def former_fingerprint(self) -> str | None:
-        """The model's in cache format 1."""
-        return self._fingerprint(self.model.former.parts) if self.model.former else self.model_fingerprint
-
-    def _fingerprint(self, parts: Mapping[str, str]) -> str:
-        return digest(sorted(parts.items()), sorted(self.model.inputs))
+        return all(model.cheap for model in self.models)
 
     @property
     def targets(self) -> dict[str, float]:
-        """The failure probability that each check must stay under."""
-        return {q.name: q.target for q in self.quantities if q.target} | {s.name: s.target for s in self.systems}
+        """The failure probability that each statement and system must stay under."""
+        return {s.name: s.target for s in self.statements if s.target} | {s.name: s.target for s in self.systems}
 
     def objective_of(self, margin: float) -> float:
         return margin if self.spec.objective and self.spec.objective.maximize else -margin
 
-    def design_from(self, values: Mapping[str, float], option: str) -> Array:
-        """The start, with the given values in place."""
+    def design_from(self, values: Mapping[str, Value], option: str) -> Array:
+        """The start, with the given values in place. One number for an array stands for each element."""
         variables = {variable.name: variable for variable in self.space.design}
-        for name, value in values.items():
+        chosen: dict[str, float] = {}
+        for name, value in sorted(values.items(), key=lambda item: item[0] not in self.spec.design):
             with at(f"{option}.{name}"):
-                if name not in variables:
-                    raise ValueError(f"there is no such design variable.{suggest(name, variables)}")
-                allowed_value(variables[name], value)
-        return np.array([values.get(name, variable.start) for name, variable in variables.items()], float)
+                if name not in variables and name not in self.spec.design:
+                    raise ValueError(
+                        f"there is no such design variable.{suggest(name, [*self.spec.design, *variables])}"
+                    )
+                size = self.sizes.get(name)
+                if isinstance(value, list) and len(value) != size:
+                    raise ValueError(f"it is {described(size)}, and {len(value)} numbers are given")
+            given = (
+                flattened({name: value}) if isinstance(value, list) else dict.fromkeys(element_names(name, size), value)
+            )
+            for element, number in given.items():
+                with at(f"{option}.{element}"):
+                    chosen[element] = allowed_value(variables[element], number)
+        return np.array([chosen.get(name, variable.start) for name, variable in variables.items()], float)
 
-    def named(self, design: Array) -> dict[str, float]:
-        return {v.name: round(x) if v.integer else float(x) for v, x in zip(self.space.design, design)}
+    def gathered(self, numbers: Iterable[float]) -> dict[str, Value]:
+        """One number for each design variable and element, by name."""
+        rest = iter(numbers)
+        sizes = {name: self.sizes[name] for name in self.spec.design}
+        return {name: next(rest) if size is None else [next(rest) for _ in range(size)] for name, size in sizes.items()}
+
+    def named(self, design: Array) -> dict[str, Value]:
+        return self.gathered(round(x) if v.integer else float(x) for v, x in zip(self.space.design, design))
+
+
+def _names_in(statements: Iterable[Statement]) -> list[str]:
+    return list(dict.fromkeys(name for statement in statements for name in statement.margin.names))
+
+
+def _require_distinct(tables: Mapping[str, Iterable[str]], reserved: set[str], identifiers: bool) -> None:
+    owners: dict[str, str] = {}
+    for table, names in tables.items():
+        for name in names:
+            if name in owners or name in reserved:
+                raise StudyError(
+                    f"{table}.{name}: the name is {f'used in {owners[name]} too' if name in owners else 'reserved'}"
+                )
+            if identifiers and not name.isidentifier():
+                raise StudyError(f"{table}.{name}: a name holds only letters, digits and _, and starts with no digit")
+            owners[name] = table
 
 
 def _check_names(spec: StudySpec) -> None:
-    responses = spec.model.formulas or spec.model.responses
-    groups = [
-        {
-            "design": spec.design,
-            "random": spec.random,
-            "epistemic": spec.epistemic,
-            "constants": spec.constants,
-            "model": responses,
-        },
-        {"constraints": spec.constraints, "limit_states": spec.limit_states, "systems": spec.systems},
-    ]
-    if len(spec.design) + len(spec.random) + len(spec.epistemic) > MAX_VARIABLES:
-        raise StudyError(f"A study may have at most {MAX_VARIABLES:,} variables.")
-    if len(responses) + sum(map(len, groups[1].values())) > MAX_QUANTITIES:  # type: ignore[arg-type]
+    responses = {key_of(name): listed_responses(table) for name, table in model_tables(spec).items()}
+    by_cases = {name: case for case, own in spec.cases.items() for name in own if name not in spec.constants}
+    values: dict[str, Iterable[str]] = {"design": spec.design, "random": spec.random, "epistemic": spec.epistemic}
+    values |= {"constants": spec.constants}
+    values |= {f"cases.{case}": [name for name in by_cases if by_cases[name] == case] for case in spec.cases}
+    checks = {"constraints": [*spec.constraints], "limit_states": [*spec.limit_states], "systems": [*spec.systems]}
+    if sum(size or 1 for size in variable_sizes(spec).values()) > MAX_VARIABLES:
+        raise StudyError(f"A study may have at most {MAX_VARIABLES:,} variables, the elements of arrays included.")
+    if sum(map(len, [*responses.values(), *checks.values()])) > MAX_QUANTITIES:
         raise StudyError(f"A study may have at most {MAX_QUANTITIES:,} responses, constraints and limit states.")
-    for tables, taken in zip(groups, ({"pi", "and", "or", "not"}, {OBJECTIVE})):
-        owners: dict[str, str] = {}
-        for table, names in tables.items():
-            for name in names:  # type: ignore[attr-defined]
-                if name in owners or name in taken:
-                    raise StudyError(
-                        f"{table}.{name}: the name is {f'used in {owners[name]} too' if name in owners else 'reserved'}"
-                    )
-                if OBJECTIVE not in taken and not name.isidentifier():
-                    raise StudyError(
-                        f"{table}.{name}: a name holds only letters, digits and _, and starts with no digit"
-                    )
-                owners[name] = table
+    for table, names in (("models", spec.models), ("cases", spec.cases)):
+        if any(not name.strip() for name in names):
+            raise StudyError(f"{table}: a name must not be empty")
+    _require_distinct(values | responses, {"pi", "and", "or", "not"}, identifiers=True)
+    _require_distinct(checks, {OBJECTIVE}, identifiers=False)
 
 
-def _quantities(spec: StudySpec) -> list[Quantity]:
-    objective, quantities = spec.objective, []
+def _objective(spec: StudySpec, cases: tuple[Case, ...]) -> Statement:
+    objective = spec.objective
     key = "objective.maximize" if objective and objective.maximize else "objective.minimize"
     with at(key):
         text = (objective.minimize or objective.maximize or "") if objective else "0"
         tree = syntax_tree(text)
         margin = Expression(text, tree if objective and objective.maximize else ast.UnaryOp(ast.USub(), tree))
-        target = objective.pf if objective else None
-        quantities.append(Quantity(OBJECTIVE, key, margin, target is not None, target))
-    for name, text in spec.constraints.items():
-        with at(key := f"constraints.{name}"):
-            quantities.append(Quantity(name, key, inequality(text), False))
-    for name, state in spec.limit_states.items():
-        with at(key := f"limit_states.{name}.safe"):
-            quantities.append(Quantity(name, key, inequality(state.safe), True, state.probability))
-    return quantities
+    return Statement(OBJECTIVE, key, margin, cases, objective.pf if objective else None)
 
 
-def _systems(spec: StudySpec, quantities: list[Quantity]) -> list[System]:
-    rows, systems = {quantity.name: row for row, quantity in enumerate(quantities)}, []
+def _constraint(name: str, text: str, cases: tuple[Case, ...]) -> Statement:
+    with at(key := f"constraints.{name}"):
+        return Statement(name, key, inequality(text), cases)
+
+
+def _limit_state(spec: StudySpec, name: str, cases: tuple[Case, ...]) -> Statement:
+    state = spec.limit_states[name]
+    for case in state.cases or ():
+        if case not in spec.cases:
+            raise StudyError(f"limit_states.{name}.cases: there is no case {case!r}.{suggest(case, spec.cases)}")
+    own = tuple(case for case in cases if state.cases is None or case in state.cases)
+    with at(key := f"limit_states.{name}.safe"):
+        return Statement(name, key, inequality(state.safe), own, state.probability, state.each)
+
+
+def _systems(spec: StudySpec) -> list[System]:
+    """One over the elements of an array can be built only when its size is known."""
+    systems, named = [], set[str]()
     for name, system in spec.systems.items():
         with at(f"systems.{name}"):
             if system.probability is None:
                 raise ValueError("give a target: pf, beta or reliability")
-            event = SystemEvent(system.fails, list(spec.limit_states))
-        systems.append(System(name, event, tuple(rows[c] for c in event.components), system.probability))
+            words = {node.id for node in ast.walk(syntax_tree(system.fails)) if isinstance(node, ast.Name)}
+            has_elements = "[" in system.fails or any(
+                spec.limit_states[w].each for w in words & spec.limit_states.keys()
+            )
+            for word in sorted(words - spec.limit_states.keys()) if has_elements else ():
+                if word.lower() != "at_least":
+                    raise ValueError(f"{word!r} is not a limit state.{suggest(word, spec.limit_states)}")
+            if not has_elements:
+                SystemEvent(system.fails, list(spec.limit_states))
+        named |= words
+        systems.append(System(name, system.fails, system.probability))
     for name, state in spec.limit_states.items():
-        if state.probability is None and not any(name in system.event.named for system in systems):
+        if state.probability is None and name not in named:
             raise StudyError(f"limit_states.{name}: give a target (pf, beta or reliability), or use it in a system")
     return systems
 
 
+def check_sizes(definition: Definition, sizes: Mapping[str, Size]) -> None:
+    """A name that is not in `sizes` is taken to fit."""
+    for statement in definition.statements:
+        with at(statement.key):
+            size = expression_size(statement.margin, sizes)
+            if statement is definition.objective and size not in (None, UNKNOWN):
+                raise ValueError(f"it is {described(size)}. Make one number of it, with sum, mean, max or min")
+            if statement.each and size is None:
+                raise ValueError("each = true needs an array, and this is a single number")
+
+
+def _sizes_without_a_run(definition: Definition) -> dict[str, Size]:
+    sizes = dict(definition.sizes)
+    one_of_each = {model.name: model for model in definition.models}.values()
+    for model in one_of_each:
+        readers = model.spec.responses if isinstance(model.spec.responses, dict) else {}
+        sizes |= {name: None for name, reader in readers.items() if reader.reduce != "each"}
+        sizes |= dict.fromkeys(model.spec.responses if model.spec.dakota_driver else ())
+    for model in [*one_of_each] * len(one_of_each):  # so that sizes pass down a chain in any order
+        with at(model.key):
+            sizes |= model.adapter.response_sizes(sizes)
+    return sizes
+
+
+def _check_responses(definition: Definition) -> None:
+    listed = [model.adapter.responses for model in definition.models]
+    known = [*definition.sizes, *(name for names in listed for name in names or ())]
+    for statement in definition.statements:
+        for name in statement.margin.names if None not in listed else ():
+            if name not in known:
+                raise StudyError(f"{statement.key}: {name!r} is not defined.{suggest(name, known)}")
+        with at(statement.key):
+            require_numbers(statement.margin, next(iter(definition.constants.values())))
+        for other in [*(s.name for s in definition.statements), *definition.spec.systems] if statement.each else ():
+            if re.fullmatch(rf"{re.escape(statement.name)}\[\d+\]", other):
+                raise StudyError(f"{statement.key}: {other} is the name of one of its elements. Rename either")
+    check_sizes(definition, _sizes_without_a_run(definition))
+
+
 def define(spec: StudySpec, folder: Path) -> Definition:
     _check_names(spec)
-    quantities = _quantities(spec)
-    systems = _systems(spec, quantities)
-    model = build_model(spec, folder)
-    given = [*spec.design, *spec.random, *spec.epistemic, *spec.constants]
-    used = dict.fromkeys(name for quantity in quantities for name in quantity.margin.names)
-    for quantity in quantities if model.responses is not None else []:
-        for name in quantity.margin.names:
-            if name not in (known := [*given, *(model.responses or ())]):
-                raise StudyError(f"{quantity.key}: {name!r} is not defined.{suggest(name, known)}")
-    space = build_space(spec, {*used, *model.inputs})
+    constants = constants_by_case(spec)
+    cases = tuple(constants)
+    sizes = variable_sizes(spec) | {name: size_of(value) for name, value in constants[cases[0]].items()}
+    objective = _objective(spec, cases)
+    constraints = tuple(_constraint(name, text, cases) for name, text in spec.constraints.items())
+    limit_states = tuple(_limit_state(spec, name, cases) for name in spec.limit_states)
+    systems = tuple(_systems(spec))
+    used = _names_in([objective, *constraints, *limit_states])
+    models = tuple(bind_models(spec, constants, folder, [name for name in used if name not in sizes]))
+    space = build_space(spec, {*used, *(name for model in models for name in model.adapter.inputs)})
+    definition = Definition(spec, space, constants, sizes, models, objective, constraints, limit_states, systems)
+    _check_responses(definition)
     if systems and space.intervals:
         raise StudyError(
             f"systems.{systems[0].name}: a system cannot be combined with the interval variables "
             f"{', '.join(space.intervals)}. Give each limit state a target of its own, or make them random."
         )
-    if any(q.random for q in quantities) and not (space.dimension or space.intervals):
+    if (limit_states or objective.target) and not (space.dimension or space.intervals):
         raise StudyError("Nothing that the study uses is uncertain. Add [random] variables, or use [constraints].")
-    responses = tuple(name for name in used if name not in given)
-    return Definition(spec, space, model, tuple(quantities), tuple(systems), responses)
+    return definition

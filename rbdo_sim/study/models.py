@@ -1,116 +1,117 @@
-"""From the `[model]` table to an adapter."""
+"""The models of a study, each bound to the constants of the load cases that it is run for."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
-from rbdo_adapters.decks.assets import listed_files
 from rbdo_adapters.digests import digest
-from rbdo_adapters.errors import suggest
-from rbdo_adapters.expressions import Expression
 from rbdo_adapters.models.base import Model
-from rbdo_adapters.models.callables import LiveFunction
-from rbdo_adapters.models.command import CommandModel
-from rbdo_adapters.models.dakota import DakotaJudge, DakotaModel
-from rbdo_adapters.models.formulas import FormulaModel
-from rbdo_adapters.models.functions import FunctionModel
-from rbdo_adapters.models.judge import Judge
-from rbdo_adapters.models.loading import NamedFunction
-from rbdo_adapters.models.recipe import Recipe, split_command
-from rbdo_adapters.reading.readers import Reader
+from rbdo_adapters.models.scope import Scope
 
-from .base import at
-from .schema import StudySpec
-
-_ANY = {"cost", "version", "on_failure"}
-_PROGRAM = _ANY | {"templates", "files", "env", "timeout", "retries", "ok_exit", "fail_if", "responses"}
-_KEYS = {
-    "formulas": _ANY,
-    "python": _ANY | {"vectorized", "timeout", "retries", "files"},
-    "command": _PROGRAM | {"reader"},
-    "steps": _PROGRAM | {"reader"},
-    "dakota_driver": _PROGRAM | {"inputs", "parameters_file", "results_file", "aprepro"},
-}
+from .adapters import build_adapter
+from .constants import Case, Constants
+from .elements import variable_sizes
+from .schema import ModelSpec, StudySpec
 
 
-def build_model(spec: StudySpec, folder: Path) -> Model:
-    table = spec.model
-    variables = [*spec.design, *spec.random, *spec.epistemic]
-    whole = [name for name, variable in spec.design.items() if variable.integer and not variable.dist]
-    with at("model"):
-        kinds = [kind for kind in _KEYS if getattr(table, kind) is not None]
-        if len(kinds) != 1:
-            raise ValueError(f"give exactly one of {', '.join(_KEYS)}")
-        if stray := sorted(table.model_fields_set - _KEYS[kinds[0]] - {kinds[0]}):
-            raise ValueError(f"{stray[0]} does not go with {kinds[0]}")
-        if table.formulas is not None:
-            model: Model = _formulas(table.formulas, variables, spec.constants)
-        elif table.python is not None:
-            model = _function(spec, folder, variables, whole)
+@dataclass(frozen=True, eq=False)
+class BoundModel:
+    """What has its own fingerprint, stored runs and surrogate. `cases` all give it the same constants."""
+
+    name: str | None  # None for [model]
+    spec: ModelSpec
+    adapter: Model
+    cases: tuple[Case, ...]
+    case: Case  # the first of them, if other cases give it other constants
+
+    @property
+    def key(self) -> str:
+        return key_of(self.name)
+
+    @property
+    def title(self) -> str:
+        """For a sentence."""
+        return "model" + (f" {self.name}" if self.name else "") + (f" in case {self.case}" if self.case else "")
+
+    @property
+    def label(self) -> str:
+        """For the cache."""
+        return (f"{self.name}: " if self.name else "") + self.adapter.label + (f" [{self.case}]" if self.case else "")
+
+    @property
+    def is_formulas(self) -> bool:
+        return self.spec.formulas is not None
+
+    @property
+    def cheap(self) -> bool:
+        return (self.spec.cost or ("cheap" if self.adapter.vectorized else "expensive")) == "cheap"
+
+    @property
+    def takes_batches(self) -> bool:
+        """Whether many points are one call in this process."""
+        return self.cheap and self.adapter.vectorized and not self.adapter.timeout
+
+    @property
+    def fingerprint(self) -> str | None:
+        return None if self.adapter.parts is None else self._fingerprint(self.adapter.parts)
+
+    @property
+    def former_fingerprint(self) -> str | None:
+        """Its fingerprint in cache format 1."""
+        return self._fingerprint(self.adapter.former.parts) if self.adapter.former else self.fingerprint
+
+    def _fingerprint(self, parts: Mapping[str, str]) -> str:
+        return digest(sorted(parts.items()), sorted(self.adapter.inputs))
+
+
+def key_of(name: str | None) -> str:
+    return f"models.{name}" if name else "model"
+
+
+def model_tables(spec: StudySpec) -> dict[str | None, ModelSpec]:
+    return {None: spec.model} if spec.model else dict(spec.models.items())
+
+
+def listed_responses(table: ModelSpec) -> list[str]:
+    return list(table.formulas or table.responses)
+
+
+def _lists_all_responses(table: ModelSpec) -> bool:
+    return table.formulas is not None or (bool(table.responses) and table.reader is None)
+
+
+def _unnamed(name: str | None, table: ModelSpec, used: Sequence[str]) -> str | None:
+    """What a function's bare number is: the one response that is listed, or used; among several models, its model."""
+    names = listed_responses(table) or ([name] if name else used)
+    return names[0] if len(names) == 1 else None
+
+
+def _bind(
+    name: str | None, spec: StudySpec, cases: Mapping[Case, Constants], folder: Path, used: Sequence[str]
+) -> list[BoundModel]:
+    tables, sizes = model_tables(spec), variable_sizes(spec)
+    table = tables.pop(name)
+    whole = [key for key, variable in spec.design.items() if variable.integer and not variable.dist]
+    others = [response for other in tables.values() for response in listed_responses(other)]
+    is_open = not all(map(_lists_all_responses, tables.values()))
+    groups: list[tuple[Model, list[Case]]] = []
+    for case, constants in cases.items():
+        for adapter, members in groups:
+            if all(repr(value) == repr(constants[key]) for key, value in adapter.constants.items()):  # 8 is not 8.0
+                members.append(case)
+                break
         else:
-            model = _program(spec, folder, variables, whole)
-        if not model.inputs and table.formulas is None:
-            raise ValueError("the model reads no variable, so every run would be the same. Name some in it.")
-    if model.parts is not None:
-        common = {"version": digest(table.version), "whole numbers": digest(sorted(set(whole) & set(model.inputs)))}
-        model.parts |= common
-        model.former = model.former and model.former.with_parts(common)
-    return model
+            scope = Scope(list(sizes), constants, whole, others, is_open)
+            adapter = build_adapter(key_of(name), table, scope, folder, _unnamed(name, table, used))
+            if adapter.parts is not None and (arrays := {key: sizes[key] for key in adapter.inputs if sizes.get(key)}):
+                adapter.parts |= {"sizes of arrays": digest(sorted(arrays.items()))}
+                adapter.former = None  # that format knew no arrays
+            groups.append((adapter, [case]))
+    return [BoundModel(name, table, one, tuple(some), some[0] if len(groups) > 1 else None) for one, some in groups]
 
 
-def _formulas(texts: dict[str, str], variables: list[str], constants: dict[str, float]) -> Model:
-    formulas: dict[str, Expression] = {}
-    for name, text in texts.items():
-        with at(f"model.formulas.{name}"):
-            formula = Expression(text)
-            known = [*variables, *constants, *formulas]
-            for used in formula.names:
-                if used not in known:
-                    hint = " A formula may use only earlier ones." if used in texts else suggest(used, known)
-                    raise ValueError(f"{used!r} is not defined.{hint}")
-        formulas[name] = formula
-    return FormulaModel(formulas, constants)
-
-
-def _function(spec: StudySpec, folder: Path, variables: list[str], whole: list[str]) -> Model:
-    table = spec.model
-    with at("model.python"):
-        if not isinstance(table.python, str) and not callable(table.python):
-            raise ValueError('must be "file.py:function", "package.module:function" or a callable')
-        target = NamedFunction(table.python, folder) if isinstance(table.python, str) else LiveFunction(table.python)
-    files, versioned = listed_files(table.files, folder), table.version is not None
-    with at("model.python"):
-        return FunctionModel(
-            target, variables, spec.constants, whole, table.vectorized, table.timeout, files, versioned
-        )
-
-
-def _program(spec: StudySpec, folder: Path, variables: list[str], whole: list[str]) -> Model:
-    table = spec.model
-    steps = [split_command(step) for step in table.steps or [table.command or table.dakota_driver or ""]]
-    recipe = Recipe(folder, steps, table.templates, table.files, table.env, table.timeout)
-    if table.dakota_driver:
-        if not isinstance(table.responses, list) or not table.responses or not table.inputs:
-            raise ValueError("a Dakota driver needs inputs = [...] and responses = [...], each in file order")
-        for name in table.inputs:
-            if name not in (known := [*variables, *spec.constants]):
-                raise ValueError(f"inputs: {name!r} is no variable or constant.{suggest(name, known)}")
-        if any(len(set(names)) < len(names) for names in (table.inputs, table.responses)):
-            raise ValueError("inputs and responses must each name a quantity only once")
-        judge = DakotaJudge(table.responses, table.results_file, table.ok_exit, table.fail_if)
-        return DakotaModel(
-            recipe, judge, variables, spec.constants, whole, table.inputs, table.parameters_file, table.aprepro
-        )
-    if isinstance(table.responses, list):
-        raise ValueError("responses must be a table of readers, such as tip = { regex = 'tip = (\\S+)' }")
-    readers = {}
-    for name, response in table.responses.items():
-        with at(f"model.responses.{name}"):
-            readers[name] = Reader(**response.model_dump(by_alias=True))
-    with at("model.reader"):
-        function = NamedFunction(table.reader, folder) if table.reader else None
-    return CommandModel(
-        recipe,
-        Judge(readers, function, table.ok_exit, table.fail_if, table.templates),
-        variables,
-        spec.constants,
-        whole,
-    )
+def bind_models(
+    spec: StudySpec, cases: Mapping[Case, Constants], folder: Path, used: Sequence[str]
+) -> list[BoundModel]:
+    """`used` are the responses that the study's expressions name."""
+    return [model for name in model_tables(spec) for model in _bind(name, spec, cases, folder, used)]

@@ -1,28 +1,37 @@
 """The options of a command, which `[options]` gives defaults for."""
 
+import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from .base import WORD, Count, Number, Probability, Table, Whole
+from .base import WORD, Count, Number, Probability, Table, Whole, one_or_list
 
 Method = Literal["auto", "sora", "pma", "ria", "mria", "hra", "single-loop", "srbdo", "somua", "taylor-somua"]
 
 
+def _one_or_list(text: str) -> str | list[str]:
+    listed = re.fullmatch(r"\s*\[(.*)\]\s*", text)
+    return listed[1].split(",") if listed else text
+
+
 def assignments(value: Any) -> Any:
-    """`w=2.4,t=3.9` as a table."""
+    """`w=2.4,A=[1,2]` as a table."""
     if not isinstance(value, str):
         return value
-    pairs = [item.partition("=") for item in value.split(",") if item.strip()]
+    pairs = [item.partition("=") for item in re.split(r",(?![^\[]*\])", value) if item.strip()]
     if not all(name.strip() and sign for name, sign, _ in pairs):
         raise ValueError(f"{value!r} must look like w=2.4,t=3.9, with points for decimals")
     if len({name.strip() for name, _, _ in pairs}) < len(pairs):
         raise ValueError(f"{value!r} gives a variable twice")
-    return {name.strip(): number for name, _, number in pairs}
+    return {name.strip(): _one_or_list(number) for name, _, number in pairs}
 
 
-Point = Annotated[dict[str, Number], BeforeValidator(assignments)]
+if TYPE_CHECKING:
+    Point = dict[str, float | list[float]]
+else:
+    Point = Annotated[dict[str, one_or_list(Number)], BeforeValidator(assignments)]
 
 
 class Options(Table):

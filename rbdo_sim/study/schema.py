@@ -1,27 +1,39 @@
 """The tables of a study file. docs/study-file.md explains them."""
 
-from typing import Annotated, Any, Literal, Self
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
 from rbdo_adapters.errors import suggest
 
 from ..probability.distributions import FAMILIES, family_named, scipy_distribution
 from ..probability.normal import FARTHEST, beta_of, pf_of
-from .base import LISTED, WORD, Number, Positive, Probability, Table, Text, Whole
+from .base import LISTED, WORD, Count, Integer, Number, Positive, Probability, Table, Text, Whole, is_list, one_or_list
 from .options import Options
 
 Pair = tuple[Number, Number]
 Command = str | list[Text]
 Callable = Annotated[Any, WithJsonSchema({"type": "string"})]
+if TYPE_CHECKING:
+    Numbers = float | list[float]
+    Positives = Numbers
+    Integers = int | list[int]
+else:
+    Numbers, Positives, Integers = map(one_or_list, (Number, Positive, Integer))
+
+MAX_VARIABLES = 1_000
+_NUMERAL = re.compile(r"\s*[-+\u2212]?[\d.,_\s]*\d[\d.,_\s]*([eE][-+\u2212]?\d+)?\s*")  # however badly it is written
 
 
-class Scatter(Table):
+def _two_ends(bounds: Any) -> Any:
+    if is_list(bounds) and len(bounds) != 2:
+        raise ValueError("must be [low, high]. For bounds that differ, write [[each low], [each high]]")
+    return bounds
+
+
+class _Distributed(Table):
     dist: str | None = None
-    std: Positive | None = None
-    cov: Positive | None = None
-    low: Number | None = None
-    high: Number | None = None
-    parameters: dict[str, Number] = {}
 
     @classmethod
     def _gather(cls, data: dict[str, Any], known: list[str]) -> dict[str, Any]:
@@ -34,6 +46,14 @@ class Scatter(Table):
         native = ["loc", "scale", *(distribution.shapes or "").split(", ")]
         beside = {key: data.pop(key) for key in native if key in data}
         return {"parameters": beside} | data if not (beside and "parameters" in data) else data | beside
+
+
+class Scatter(_Distributed):
+    std: Positive | None = None
+    cov: Positive | None = None
+    low: Number | None = None
+    high: Number | None = None
+    parameters: dict[str, Number] = {}
 
 
 class DesignSpec(Scatter):
@@ -51,10 +71,79 @@ class RandomSpec(Scatter):
     mean: Number | None = None
 
 
-class CorrelationSpec(Table):
-    """The Pearson correlation of every pair named."""
+class ArraySpec(_Distributed):
+    """Independent elements. Each number may be a list, with one entry for each."""
 
-    between: Annotated[list[str], Field(min_length=2)]
+    size: Annotated[Count, Field(le=MAX_VARIABLES)]
+    std: Positives | None = None
+    cov: Positives | None = None
+    low: Numbers | None = None
+    high: Numbers | None = None
+    parameters: dict[str, Numbers] = {}
+
+
+class DesignArraySpec(ArraySpec):
+    """An array of quantities that are chosen."""
+
+    bounds: Annotated[tuple[Numbers, Numbers], BeforeValidator(_two_ends)] | None = None
+    start: Numbers | None = None
+    integer: bool = False
+    values: Annotated[list[Number], Field(min_length=1)] | None = None
+
+
+class RandomArraySpec(ArraySpec):
+    """An array of quantities that scatter."""
+
+    mean: Numbers | None = None
+
+
+def _variable_form(value: Any) -> str:
+    has_size = isinstance(value, Mapping) and any(str(key).casefold() == "size" for key in value)
+    return "[array]" if has_size or isinstance(value, ArraySpec) else "[one]"
+
+
+Designed = Annotated[
+    Annotated[DesignSpec, Tag("[one]")] | Annotated[DesignArraySpec, Tag("[array]")], Discriminator(_variable_form)
+]
+Scattering = Annotated[
+    Annotated[RandomSpec, Tag("[one]")] | Annotated[RandomArraySpec, Tag("[array]")], Discriminator(_variable_form)
+]
+
+
+class TypedConstant(Table):
+    """A constant that is no real number."""
+
+    integer: Integers | None = None
+    text: Text | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.integer is None) == (self.text is None):
+            raise ValueError("give exactly one of integer and text")
+        if "\0" in (self.text or ""):
+            raise ValueError("a text must not hold a null character")
+        return self
+
+
+def _constant_form(value: Any) -> str:
+    if isinstance(value, Mapping | TypedConstant):
+        return "[table]"
+    is_expression = isinstance(value, str) and not _NUMERAL.fullmatch(value)
+    return "[expression]" if is_expression else "[numbers]"
+
+
+ConstantSpec = Annotated[
+    Annotated[Numbers, Tag("[numbers]")]
+    | Annotated[str, Tag("[expression]")]
+    | Annotated[TypedConstant, Tag("[table]")],
+    Discriminator(_constant_form),
+]
+
+
+class CorrelationSpec(Table):
+    """The Pearson correlation of every pair named. An array stands for its elements."""
+
+    between: Annotated[list[str], Field(min_length=1)]
     rho: Annotated[Number, Field(ge=-1, le=1)]
 
 
@@ -75,7 +164,7 @@ class ResponseSpec(Table):
     column: str | None = None
     value: str | None = None
     rows: str | None = None
-    reduce: Annotated[Literal["max", "min", "sum", "mean", "first", "last"], WORD] | None = None
+    reduce: Annotated[Literal["max", "min", "sum", "mean", "first", "last", "each"], WORD] | None = None
     occurrence: Annotated[Literal["first", "last", "all"], WORD] | int = "last"
     range: tuple[float, float] | None = None
 
@@ -152,6 +241,10 @@ class LimitStateSpec(Target):
     """An inequality that holds when safe."""
 
     safe: str
+    each: bool = False
+    cases: Annotated[list[Text], Field(min_length=1), LISTED] | None = None
+
+    later_keys = ("each", "cases")
 
 
 class SystemSpec(Target):
@@ -164,14 +257,26 @@ class StudySpec(Table):
     """An rbdo-sim study."""
 
     title: Text | None = None
-    design: dict[str, DesignSpec] = {}
-    random: dict[str, RandomSpec] = {}
+    design: dict[str, Designed] = {}
+    random: dict[str, Scattering] = {}
     correlation: Annotated[list[CorrelationSpec], LISTED] = []
     epistemic: dict[str, EpistemicSpec] = {}
-    constants: dict[str, Number] = {}
-    model: ModelSpec
+    constants: dict[str, ConstantSpec] = {}
+    cases: dict[str, dict[str, ConstantSpec]] = {}
+    model: ModelSpec | None = None
+    models: dict[str, ModelSpec] = {}
     objective: ObjectiveSpec | None = None
     constraints: dict[str, str] = {}
     limit_states: dict[str, LimitStateSpec] = {}
     systems: dict[str, SystemSpec] = {}
     options: Options = Field(default_factory=Options)
+
+    later_keys = ("cases", "models")
+
+    @model_validator(mode="after")
+    def _has_models(self) -> Self:
+        if self.model and self.models:
+            raise ValueError("give [model] or [models.NAME], not both")
+        if not (self.model or self.models):
+            raise ValueError("model: is missing")
+        return self

@@ -2,34 +2,61 @@
 
 from collections.abc import Iterator
 
-from rbdo_adapters.expressions import comma_slip
+from rbdo_adapters.expressions import Expression, comma_slip
+from rbdo_adapters.values import elements_of
 
 from .definition import Definition
-from .schema import Target
+from .models import key_of, model_tables
+from .schema import DesignArraySpec, ResponseSpec, Target
 
 EVEN_CHANCE = 0.45  # nobody designs for this; it takes in a probability given as an index, which comes to nearly 0.5
 
 
 def _unread(definition: Definition) -> Iterator[str]:
-    spec, model = definition.spec, definition.model
-    used = {name for quantity in definition.quantities for name in quantity.margin.names}
-    reaching = used | {name for response in definition.responses for name in model.reads(response)}
+    spec, adapters, used = definition.spec, [model.adapter for model in definition.models], set(definition.used_names)
+    read = reaching = {name for adapter in adapters for name in adapter.inputs}
+    if spec.model:  # of several, only runs may tell which are needed
+        reaching = {name for response in definition.responses for name in adapters[0].depends_on(response)}
     for name in [*spec.design, *spec.random, *spec.epistemic]:
-        if name not in used and name not in model.inputs:
+        if name not in used and name not in read:
             yield f"{name} changes nothing: neither the model nor any expression uses it."
-        elif name not in reaching and definition.targets:
+        elif name not in used | reaching and definition.targets:
             yield f"{name} changes nothing: the study uses no response that depends on it."
 
 
 def _unused_model(definition: Definition) -> Iterator[str]:
     """A constant hides a response of its name. If it hides the only one, no run is made that would show it."""
-    used = {name for quantity in definition.quantities for name in quantity.margin.names}
-    constants = sorted(used & definition.spec.constants.keys())
-    if constants and definition.targets and not definition.responses and definition.model.responses is None:
+    constants = sorted(set(definition.used_names) & definition.spec.constants.keys())
+    is_open = any(model.adapter.responses is None for model in definition.models)
+    if constants and definition.targets and not definition.responses and is_open:
         yield (
             "The model is never run, because no expression uses a response. "
             f"If it returns {' or '.join(constants)}, rename the constant of that name."
         )
+
+
+def _idle_cases(definition: Definition) -> Iterator[str]:
+    """A misspelt constant of a case leaves the default in force, and so the case untested."""
+    spec = definition.spec
+    read = {*definition.used_names, *(name for model in definition.models for name in model.adapter.constants)}
+    for entry in (entry for table in (spec.constants, *spec.cases.values()) for entry in table.values()):
+        read.update(Expression(entry).names if isinstance(entry, str) else ())
+    for name in dict.fromkeys(name for own in spec.cases.values() for name in own if name not in read):
+        yield f"The cases set {name}, which changes nothing: no model or expression reads it."
+    tested = {case for state in definition.limit_states for case in state.cases}
+    for case in (case for case in spec.cases if definition.limit_states and case not in tested):
+        yield f"cases.{case}: no limit state is judged in this case."
+
+
+def _bounds_in_pairs(definition: Definition) -> Iterator[str]:
+    for name, variable in definition.spec.design.items():
+        if isinstance(variable, DesignArraySpec) and variable.size == 2 and variable.bounds:
+            low, high = variable.bounds
+            if isinstance(low, list) and isinstance(high, list) and low[0] < low[1] and high[0] < high[1]:
+                yield (
+                    f"design.{name}: bounds are read as [lows, highs], so {name}[0] lies between {low[0]:g} and "
+                    f"{high[0]:g}, and {name}[1] between {low[1]:g} and {high[1]:g}."
+                )
 
 
 def _targets(definition: Definition) -> Iterator[str]:
@@ -47,37 +74,45 @@ def _targets(definition: Definition) -> Iterator[str]:
 def _scatter(definition: Definition) -> Iterator[str]:
     for table, variables in (("design", definition.spec.design), ("random", definition.spec.random)):
         for name, variable in variables.items():
-            is_normal = (variable.dist or "").lower() == "normal"
-            if variable.cov and (variable.cov > 1 or (variable.cov == 1 and is_normal)):
+            is_normal, cov = (variable.dist or "").lower() == "normal", max(elements_of(variable.cov or 0.0))
+            if cov > 1 or (cov == 1 and is_normal):
                 yield (
-                    f"{table}.{name}: cov = {variable.cov:g} is a scatter of {variable.cov:.0%} of the mean. "
-                    f"For {variable.cov:g} %, write cov = {variable.cov / 100:g}."
+                    f"{table}.{name}: cov = {cov:g} is a scatter of {cov:.0%} of the mean. "
+                    f"For {cov:g} %, write cov = {cov / 100:g}."
                 )
 
 
+def _readers(definition: Definition) -> Iterator[tuple[str, ResponseSpec]]:
+    for model, table in model_tables(definition.spec).items():
+        for name, reader in table.responses.items() if isinstance(table.responses, dict) else ():
+            yield f"{key_of(model)}.responses.{name}", reader
+
+
 def _commas(definition: Definition) -> Iterator[str]:
-    model = definition.spec.model
-    texts = {quantity.key: quantity.margin.text for quantity in definition.quantities}
-    texts |= {f"model.formulas.{name}": text for name, text in (model.formulas or {}).items()}
-    for name, reader in model.responses.items() if isinstance(model.responses, dict) else ():
-        texts |= {
-            f"model.responses.{name}.value": reader.value or "",
-            f"model.responses.{name}.rows": reader.rows or "",
-        }
+    spec = definition.spec
+    texts = {statement.key: statement.margin.text for statement in definition.statements}
+    for model, table in model_tables(spec).items():
+        texts |= {f"{key_of(model)}.formulas.{name}": text for name, text in (table.formulas or {}).items()}
+    for key, reader in _readers(definition):
+        texts |= {f"{key}.value": reader.value or "", f"{key}.rows": reader.rows or ""}
+    for key, constants in {"constants": spec.constants, **{f"cases.{k}": own for k, own in spec.cases.items()}}.items():
+        texts |= {f"{key}.{name}": entry for name, entry in constants.items() if isinstance(entry, str)}
     for key, text in texts.items():
         if slip := comma_slip(text):
             yield f"{key}: {slip}."
 
 
 def _ignored_occurrences(definition: Definition) -> Iterator[str]:
-    responses = definition.spec.model.responses
-    for name, reader in responses.items() if isinstance(responses, dict) else ():
+    for key, reader in _readers(definition):
         takes_all = reader.reduce and (reader.regex is not None or reader.column is not None)
         if takes_all and reader.occurrence not in ("all", reader.reduce) and "occurrence" in reader.model_fields_set:
-            yield f"model.responses.{name}: occurrence is ignored, because reduce takes in every match or row."
+            yield f"{key}: occurrence is ignored, because reduce takes in every match or row."
 
 
 def slips(definition: Definition) -> list[str]:
     """The warnings that need no run."""
-    kinds = (_unread, _unused_model, _targets, _scatter, _commas, _ignored_occurrences)
-    return [*(warning for kind in kinds for warning in kind(definition)), *definition.model.cautions]
+    kinds = (_unread, _unused_model, _idle_cases, _bounds_in_pairs, _targets, _scatter, _commas, _ignored_occurrences)
+    found = [warning for kind in kinds for warning in kind(definition)]
+    return list(
+        dict.fromkeys([*found, *(caution for model in definition.models for caution in model.adapter.cautions)])
+    )

@@ -16,8 +16,12 @@ from .schema import StudySpec
 Tables = Mapping[str, Any]
 
 
+def _model_table(model: Tables | Callable[..., Any]) -> Tables:
+    return {"python": model} if callable(model) else model
+
+
 class Study:
-    """The tables of a study file as keyword arguments. `model` may also be a callable.
+    """The tables of a study file as keyword arguments. A model may also be a callable.
 
     Paths are taken from `folder`, the working directory by default. A mistake raises StudyError at once.
     """
@@ -25,13 +29,15 @@ class Study:
     def __init__(
         self,
         *,
-        model: Tables | Callable[..., Any],
+        model: Tables | Callable[..., Any] | None = None,
+        models: Mapping[str, Tables | Callable[..., Any]] | None = None,
         title: str | None = None,
         design: Tables | None = None,
         random: Tables | None = None,
         correlation: Sequence[Tables] | None = None,
         epistemic: Tables | None = None,
         constants: Tables | None = None,
+        cases: Tables | None = None,
         objective: Tables | None = None,
         constraints: Tables | None = None,
         limit_states: Tables | None = None,
@@ -42,7 +48,11 @@ class Study:
         tables = {
             name: value for name, value in locals().items() if name in StudySpec.model_fields and value is not None
         }
-        self._set_up(tables | ({"model": {"python": model}} if callable(model) else {}), Path(folder), None)
+        if model is not None:
+            tables["model"] = _model_table(model)
+        if isinstance(models, Mapping):
+            tables["models"] = {name: _model_table(one) for name, one in models.items()}
+        self._set_up(tables, Path(folder), None)
         self._validate()
 
     def _set_up(self, tables: Tables, folder: Path, file: Path | None) -> None:

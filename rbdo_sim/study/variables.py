@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 from rbdo_adapters.errors import suggest
+from rbdo_adapters.values import element_names
 
 from ..probability.distributions import FAMILIES, Marginal, family_named, scipy_shape
 from ..probability.evidence import FocalElements
 from ..probability.space import DesignVariable, Space
 from .base import at
-from .schema import DesignSpec, EpistemicSpec, Scatter, StudySpec
+from .elements import scalar_variables, variable_sizes
+from .schema import DesignSpec, EpistemicSpec, RandomSpec, Scatter, StudySpec
 
 MASS_TOLERANCE = 1e-3  # lets thirds be written as 0.3333
 _TAKES = {
@@ -112,13 +114,19 @@ def _evidence(spec: EpistemicSpec) -> tuple[list[tuple[float, float]], list[floa
 
 
 def _correlations(spec: StudySpec) -> dict[tuple[str, str], float]:
-    scattering = [*(name for name, variable in spec.design.items() if variable.dist), *spec.random]
+    sizes = variable_sizes(spec)
+    whole = [*(name for name, variable in spec.design.items() if variable.dist), *spec.random]
+    members = {name: element_names(name, sizes[name]) for name in whole}
+    members |= {element: [element] for elements in members.values() for element in elements}
     pairs: dict[tuple[str, str], float] = {}
     for entry in spec.correlation:
         for name in entry.between:
-            if name not in scattering:
-                raise ValueError(f"between: {name!r} is not a variable that scatters.{suggest(name, scattering)}")
-        for a, b in itertools.combinations(sorted(entry.between), 2):
+            if name not in members:
+                raise ValueError(f"between: {name!r} is not a variable that scatters.{suggest(name, members)}")
+        elements = sorted(element for name in entry.between for element in members[name])
+        if len(elements) < 2:
+            raise ValueError("between: name at least two variables, or an array")
+        for a, b in itertools.combinations(elements, 2):
             if a == b or pairs.setdefault((a, b), entry.rho) != entry.rho:
                 raise ValueError(f"{a} is named twice" if a == b else f"{a} and {b} are given two correlations")
     return pairs
@@ -127,11 +135,14 @@ def _correlations(spec: StudySpec) -> dict[tuple[str, str], float]:
 def build_space(spec: StudySpec, used: Collection[str]) -> Space:
     """All variables are checked, but one that nothing uses adds no dimension, and so changes nothing."""
     design, random, intervals = [], {}, {}
-    for name, entry in spec.design.items():
+    used = {
+        element for name, size in variable_sizes(spec).items() if name in used for element in element_names(name, size)
+    }
+    for name, entry in scalar_variables("design", spec.design, DesignSpec).items():
         with at(f"design.{name}"):
             variable = _design_variable(name, entry)
         design.append(variable if name in used else replace(variable, scatter=None, cov=None))
-    for name, scatter in spec.random.items():
+    for name, scatter in scalar_variables("random", spec.random, RandomSpec).items():
         with at(f"random.{name}"):
             random[name] = _marginal(scatter, scatter.mean)
     for name, evidence in spec.epistemic.items():

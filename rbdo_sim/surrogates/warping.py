@@ -1,11 +1,11 @@
 """Coordinates in which responses are nearly linear."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from ..arrays import Array
-from ..study.definition import Definition
+from ..probability.space import Space
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,8 @@ class Warping:
     knees: Array
 
     @classmethod
-    def choices(cls, definition: Definition, design: Array) -> list["Warping"]:
-        """The plain one; then logarithms of all inputs that keep their sign, and of such design variables alone."""
-        space = definition.space
+    def of_variables(cls, space: Space, design: Array) -> "Warping":
+        """With the logarithm of every variable that keeps its sign."""
         centre, scales = space.means(design), space.scales(design)
         low, high = centre.copy(), centre.copy()
         low[: len(design)], high[: len(design)] = space.lower, space.upper
@@ -40,13 +39,30 @@ class Warping:
             np.maximum(2 * scales, np.minimum(np.abs(centre), 8 * scales)),
         )
         signed = (low * high >= 0) & (np.abs(centre) > 3 * reach) & (centre != 0)
-        columns = [space.names.index(name) for name in definition.model.inputs]
         nearest = np.minimum(np.abs(low), np.abs(high))
-        knees = np.where(signed, np.maximum(np.abs(centre) / 20 * (nearest == 0), nearest / 50), 0)[columns]
-        plain = cls(centre[columns], scales[columns], 0 * knees)
-        sizes = knees * (np.array(columns) < len(design))  # power laws in the sizes, and linear in the loads
-        distinct = {tuple(choice > 0): choice for choice in (plain.knees, knees, sizes)}
-        return [cls(plain.centre, plain.scales, choice) for choice in distinct.values()]
+        return cls(centre, scales, np.where(signed, np.maximum(np.abs(centre) / 20 * (nearest == 0), nearest / 50), 0))
+
+    @classmethod
+    def of_responses(cls, centre: Array, stepped: Array) -> "Warping":
+        """For those that feed a model, from their values at the start and after a first step in each variable.
+
+        A first step is about a fifth of a variable's scale, and the rules are those for a random variable.
+        """
+        change = np.linalg.norm(np.nan_to_num(stepped - centre), axis=0)
+        scales = np.maximum(5 * change, np.minimum(np.abs(centre), 20 * change))
+        scales = np.where(scales > 0, scales, np.where(centre != 0, np.abs(centre), 1.0))
+        return cls(centre, scales, np.where(np.abs(centre) > 2 * change, np.abs(centre) / 50, 0))
+
+    def beside(self, other: "Warping") -> "Warping":
+        return Warping(*map(np.concatenate, zip(astuple(self), astuple(other))))
+
+    def take(self, columns: Array) -> "Warping":
+        return Warping(self.centre[columns], self.scales[columns], self.knees[columns])
+
+    def choices(self, is_design: Array) -> list["Warping"]:
+        """The plain one; this one; and one for power laws in the design variables that is linear in the loads."""
+        distinct = {tuple(knees > 0): knees for knees in (0 * self.knees, self.knees, self.knees * is_design)}
+        return [Warping(self.centre, self.scales, knees) for knees in distinct.values()]
 
     def __call__(self, x: Array) -> Array:
         t = x - self.centre

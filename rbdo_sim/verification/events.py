@@ -1,14 +1,15 @@
 """The checks of a design, as margins over standard normal space."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Array, Margins
 from ..probability.space import Space
-from ..problem import FailureEvent, Quantile, SystemProbability
+from ..problem import FailureEvent, Probability, Quantile, SystemProbability
 
 
 class Sampler(Protocol):
@@ -29,6 +30,13 @@ class Placement(Protocol):
 
 FAILED = -1e100  # the margin of a crash that counts as unsafe
 PILOT = 256  # samples that give a margin's scatter to 5 %
+STEADY = 1e6  # in units of scatter: the margin of a safe row that does not scatter
+
+
+def _least(margins: Array) -> Array:
+    """A row that has failed decides, whatever is unknown of the others."""
+    least = np.fmin.reduce(margins)
+    return np.where(np.isnan(margins).any(axis=0) & (least >= 0), np.nan, least)
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,7 @@ class Events:
     def dimension(self) -> int:
         return self.space.dimension + (len(self.space.focal.masses) > 1 or not self.space.dimension)
 
-    @property
+    @cached_property
     def rows(self) -> list[int]:
         return sorted({row for event in self.members for row in event.rows})
 
@@ -69,12 +77,20 @@ class Events:
         }
         return np.array([self._margin(event, [by_row[row] for row in event.rows]) for event in self.members])
 
+    def in_units(self, rows: Sequence[int], margins: Iterable[Array]) -> Array:
+        """A margin that does not scatter gives only its sign. Its value would be a plateau that hides the others."""
+        scaled = []
+        for row, margin in zip(rows, margins):
+            unit = self.units.get(row, 1.0)
+            scaled.append(margin / unit if unit else np.where(margin >= 0, STEADY, np.sign(margin)))
+        return np.array(scaled)
+
     def _margin(self, event: FailureEvent, margins: Sequence[Array]) -> Array:
-        if isinstance(event, Quantile):
-            return margins[0] - self.threshold
         if isinstance(event, SystemProbability):
-            return event.event.margin(np.array([m / self.units.get(row, 1.0) for row, m in zip(event.rows, margins)]))
-        return margins[0]
+            return event.event.margin(self.in_units(event.rows, margins))
+        if isinstance(event, Quantile):
+            return _least(np.array(margins) - self.threshold)
+        return margins[0] if len(margins) == 1 else _least(self.in_units(event.rows, margins))
 
     def __call__(self, u: Array) -> Array:
         random, z = self.split(u)
@@ -88,12 +104,20 @@ class Events:
         return lambda u: alone(u)[0]
 
     def with_units(self) -> "Events":
-        """Each component of a system in units of its own scatter."""
-        rows = sorted({row for event in self.members if isinstance(event, SystemProbability) for row in event.rows})
+        """With the rows of each system, and of each limit state that has several, in units of their own scatter."""
+        compared = (
+            e
+            for e in self.members
+            if isinstance(e, SystemProbability) or (isinstance(e, Probability) and len(e.rows) > 1)
+        )
+        rows = sorted({row for event in compared for row in event.rows})
         if not rows:
             return self
-        margins = self.sampler.sample(
-            self.design, np.random.default_rng(0).standard_normal((PILOT, self.space.dimension)), rows
-        )
-        spreads = [np.std(known) if len(known := m[np.isfinite(m)]) else 0.0 for m in margins]
-        return replace(self, units={row: float(spread) or 1.0 for row, spread in zip(rows, spreads)})
+        rng, focal, z = np.random.default_rng(0), self.space.focal, None
+        u = rng.standard_normal((PILOT, self.space.dimension))
+        if self.space.intervals:
+            elements = focal.drawn(rng.standard_normal(PILOT))
+            z = rng.uniform(focal.lower[elements], focal.upper[elements])
+        margins = (margin[np.isfinite(margin)] for margin in self.sampler.sample(self.design, u, rows, z))
+        spreads = [float(np.std(known)) if len(known) and np.ptp(known) else 0.0 for known in margins]
+        return replace(self, units=dict(zip(rows, spreads)))

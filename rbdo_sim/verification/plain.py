@@ -27,7 +27,7 @@ def expected_samples(rule: StoppingRule, pf: float) -> int:
 
 def count_failures(events: Events, samples: int, seed: Sequence[int], parallel: bool) -> Array:
     """By event: how many samples fail, and how many runs do."""
-    size = max(BLOCK_NUMBERS // events.dimension, 4096) if parallel else 4096
+    size = max(BLOCK_NUMBERS // max(events.dimension, len(events.rows) // 16), 4096) if parallel else 4096
     blocks = math.ceil(samples / size)
 
     def count(block: int) -> Array:

@@ -9,7 +9,8 @@ import numpy as np
 from ..arrays import Array
 from ..problem import Problem, Site
 from ..reliability.inverse import DesignPoint, directions, inverse_search
-from .events import Events
+from .events import Events, Placement
+from .worst_case import WorstOf
 
 PROBES = 12
 
@@ -68,7 +69,7 @@ class Planes:
     def sample(self, design: Array, u: Array, rows: Sequence[int], z: Array | None = None) -> Array:
         problem = self.problem
         x = problem.space.points(design, u, z)
-        inputs, y, found = x[:, problem.inputs], np.empty((len(problem.definition.responses), len(x))).T, []
+        inputs, y, found = x[:, problem.inputs], np.empty((problem.wiring.width, len(x))).T, []
         for row in rows:
             margins = [] if self.planes[row] else [problem.rows[row].margin(x, y)]
             for plane in self.planes[row]:
@@ -96,8 +97,13 @@ class Planes:
                         planes = planes._with(found)
         return planes
 
+    def _placement(self, surrogate: Events, rows: tuple[int, ...]) -> Placement:
+        count = len(surrogate.space.focal.masses)
+        worst = np.unique([np.array([point.site.z for point in self.points[row][:count]]) for row in rows], axis=0)
+        places = [_AtDesignPoints(z) for z in worst]
+        return places[0] if len(places) == 1 else WorstOf(surrogate, rows, places)
+
     def placed(self, surrogate: Events) -> list[Events]:
         if not surrogate.space.intervals:
             return [surrogate]
-        worst = {event: np.array([point.site.z for point in self.points[event.rows[0]]]) for event in surrogate.members}
-        return [replace(surrogate, members=(event,), place=_AtDesignPoints(z)) for event, z in worst.items()]
+        return [replace(surrogate, members=(e,), place=self._placement(surrogate, e.rows)) for e in surrogate.members]

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..probability.normal import beta_of
+from ..problem import Probability
 from ..reliability.sampling import Mixture, importance_density
 from .events import Events
 from .intervals import EARLY, Bounds, ControlVariate, Estimate, Measurement, StoppingRule, weighted_bounds
@@ -21,6 +22,7 @@ FEWEST = 22  # runs for an event, however safe it seems
 PLAIN_SHARE, FEWEST_PLAIN = 0.04, 6
 MOST = 12  # times the runs that a perfect surrogate would need
 MEMBERS, FEW_MEMBERS = 40_000, 6_000  # of the population, for an event near its target and for one far below
+MOST_CELLS = 20_000_000  # members times events: half a gigabyte
 
 
 def expected_runs(rule: StoppingRule, pf: float) -> int:
@@ -39,7 +41,10 @@ class Population:
         ]
         near = MEMBERS * float(np.clip((0.1 / precision) ** 2, 0.25, 10))
         sizes = [int(near) if subset.level <= 0 else FEW_MEMBERS for _, subset in located]
-        self.u, weights, self.plain = Mixture.joined([mixture for mixture, _ in located], sizes).draw(sum(sizes), rng)
+        shrink = min(MOST_CELLS / (sum(sizes) * len(sizes)), 1)
+        self.u, weights, self.plain = Mixture.joined([mixture for mixture, _ in located], sizes).draw(
+            int(shrink * sum(sizes)), rng
+        )
         self.weights = weights / len(weights)
         margins = np.nan_to_num(
             surrogate(self.u), nan=0.0
@@ -121,10 +126,22 @@ class Stratified:
         plain = int((self._plain & (fails | unknown)).sum()), int(self._plain.sum())
         return Estimate(min(max(pf, 0), 1), bounds, "importance", len(true), int(unknown.sum()), plain, control)
 
+    def _sharers(self, scales: Sequence[float]) -> Array:
+        """For the element of an array, how many of the array's elements a run in its core is in the core of."""
+        population, sharers = self.population, np.ones(len(scales))
+        arrays = [event.array if isinstance(event, Probability) else None for event in self._truth.members]
+        for array in filter(None, dict.fromkeys(arrays)):
+            own = [i for i, name in enumerate(arrays) if name == array]
+            cores = np.array([population.ranks[i] < CORE * scales[i] for i in own])
+            counts = cores.sum(axis=0)
+            sharers[own] = [np.average(counts[core], weights=population.weights[core]) for core in cores]
+        return sharers
+
     def sample(self, rules: Sequence[StoppingRule], affordable: Callable[[], float]) -> list[Measurement]:
         """Empty if nothing was affordable."""
         scales = [max(pf, rule.target / 2) for pf, rule in zip(self.population.pf, rules)]
         counts = [expected_runs(rule, pf) for rule, pf in zip(rules, self.population.pf)]
+        counts = [math.ceil(count / sharers) for count, sharers in zip(counts, self._sharers(scales))]
         most = [MOST * expected_runs(rule, rule.target) for rule in rules]
         totals, estimates = np.zeros(len(counts), int), []
         while any(counts):

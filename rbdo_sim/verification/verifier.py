@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.evaluator import Evaluator
+from ..evaluation.ledger import Ledger
+from ..evaluation.wiring import Node
 from ..problem import FailureEvent, Problem
 from ..reliability.sampling import importance_density
 from ..result import Check
@@ -17,6 +18,7 @@ from .intervals import RISK, Measurement, StoppingRule, plain_samples_needed, un
 from .plain import expected_samples, sample_plainly
 from .planes import Planes
 from .stratified import Stratified, expected_runs
+from .tally import Tally
 from .worst_case import best_case, placed
 
 PRECISION_CHEAP, PRECISION_EXPENSIVE = 0.02, 0.1
@@ -50,96 +52,125 @@ class Lesson:
 class Verdict:
     checks: Mapping[str, Check]
     lessons: Sequence[Lesson]
+    tallies: Mapping[str, Tally]  # by check
 
 
 def events_of(problem: Problem, design: Array, members: Sequence[FailureEvent], threshold: float = 0.0) -> Events:
-    """On the problem's own source."""
-    unsafe = range(len(problem.rows)) if problem.definition.spec.model.on_failure == "unsafe" else ()
-    return Events(problem, problem.space, design, tuple(members), threshold, unsafe_rows=frozenset(unsafe))
+    """On the problem's own source. A row that needs no model follows the setting of them all."""
+
+    def is_unsafe(row: int) -> bool:
+        if nodes := problem.nodes_of([row]):
+            return any(node.model.spec.on_failure == "unsafe" for node in nodes)
+        return all(model.spec.on_failure == "unsafe" for model in problem.definition.models)
+
+    unsafe = frozenset(row for event in members for row in event.rows if is_unsafe(row))
+    return Events(problem, problem.space, design, tuple(members), threshold, unsafe_rows=unsafe)
 
 
 class Verifier:
     """`paid` are the events that need an expensive model."""
 
-    def __init__(self, problem: Problem, evaluator: Evaluator, options: Options) -> None:
-        self._problem, self._evaluator, self._options = problem, evaluator, options
+    def __init__(self, problem: Problem, ledger: Ledger, options: Options) -> None:
+        self._problem, self._ledger, self._options = problem, ledger, options
         self._events = problem.measures.events
-        self._costless = [event for event in self._events if not problem.responses_of(event.rows)]
-        self.paid = [] if problem.definition.cheap else [event for event in self._events if event not in self._costless]
+        self._nodes = {event: problem.nodes_of(event.rows) for event in self._events}
+        self.paid = [event for event, nodes in self._nodes.items() if not all(node.model.cheap for node in nodes)]
         self.precisions = {
             event.name: options.precision or (PRECISION_EXPENSIVE if event in self.paid else PRECISION_CHEAP)
             for event in self._events
         }
 
+    def calls_per_sample(self, event: FailureEvent) -> int:
+        return sum(self._ledger.charges(node.model) for node in self._nodes[event])
+
+    def takes_batches(self, event: FailureEvent) -> bool:
+        return all(node.model.takes_batches for node in self._nodes[event])
+
+    def by_models(self, events: Sequence[FailureEvent]) -> list[list[FailureEvent]]:
+        """In sets that need the same runs, the cheapest first. An event must not run a model that it does not need."""
+        sets: dict[tuple[Node, ...], list[FailureEvent]] = {}
+        for event in sorted(events, key=lambda event: (event in self.paid, bool(self._nodes[event]))):
+            dear = tuple(node for node in self._nodes[event] if event not in self.paid or not node.model.cheap)
+            sets.setdefault(dear, []).append(event)
+        return list(sets.values())
+
     def groups(self, design: Array, threshold: float, surrogate: Sampler | None) -> list[Group]:
         problem, found = self._problem, []
-        cheap = [event for event in self._events if event not in self.paid and event not in self._costless]
-        for members in filter(None, (self._costless, cheap)):
-            found += [Group(e, e) for e in placed(events_of(problem, design, members, threshold).with_units(), True)]
-        if self.paid:
-            truth = events_of(problem, design, self.paid, threshold)
-            if surrogate is None:  # plain Monte Carlo needs none
-                return [*found, Group(truth, truth)]
-            approximate = replace(truth, sampler=surrogate).with_units()
-            parts = surrogate.placed(approximate) if isinstance(surrogate, Planes) else placed(approximate, False)
-            found += [Group(part, replace(part, sampler=problem)) for part in parts]
+        for members in self.by_models(self._events):
+            truth = events_of(problem, design, members, threshold)
+            if members[0] not in self.paid:
+                found += [Group(part, part) for part in placed(truth.with_units(), True)]
+            elif surrogate is None:  # plain Monte Carlo needs none
+                found.append(Group(truth, truth))
+            else:
+                approximate = replace(truth, sampler=surrogate).with_units()
+                parts = surrogate.placed(approximate) if isinstance(surrogate, Planes) else placed(approximate, False)
+                found += [Group(part, replace(part, sampler=problem)) for part in parts]
         return found
 
     def _plainly(self, event: FailureEvent) -> bool:
         if self._options.sampling != "auto":
             return self._options.sampling == "mcs"
-        arrays = self._evaluator.parallel or event in self._costless
+        arrays = self.takes_batches(event)
         most = PLAIN_RUNS if event in self.paid else PLAIN_ARRAYS if arrays else PLAIN_CALLS
         return plain_samples_needed(event.target, self.precisions[event.name]) <= most
 
     def expected_cost(self, guesses: Mapping[str, float]) -> int:
         """Calls of the model, if the probabilities are about these and the surrogate is good."""
-        plain, aimed = [0], [0]
-        for event in (event for event in self._events if event not in self._costless):
-            rule, pf = StoppingRule(event.target, self.precisions[event.name]), guesses.get(event.name, event.target)
-            if self._plainly(event):
-                plain.append(expected_samples(rule, pf))
-            elif event in self.paid:
-                aimed.append(round(1.15 * expected_runs(rule, pf)))
-            else:
-                aimed.append(int(30 / rule.precision**2))
-        return max(plain) + sum(aimed) + 1
+        total = max(self.calls_per_sample(event) for event in self._events) if self._events else 0  # at the means
+        for members in self.by_models(self._events):
+            plain, aimed = [0], [0]
+            for event in members:
+                rule, pf = (
+                    StoppingRule(event.target, self.precisions[event.name]),
+                    guesses.get(event.name, event.target),
+                )
+                if self._plainly(event):
+                    plain.append(expected_samples(rule, pf))
+                elif event in self.paid:
+                    aimed.append(round(1.15 * expected_runs(rule, pf)))
+                else:
+                    aimed.append(int(30 / rule.precision**2))
+            total += (max(plain) + sum(aimed)) * self.calls_per_sample(members[0])
+        return max(total, 1)
 
     def measure(self, groups: Sequence[Group], round_: int = 0, decisive: bool = False) -> Verdict:
         """On fresh samples. Each later round takes a quarter of the risk, so all looks together stay under 5 %."""
         checks, lessons = {event.name: unmeasured(event.target) for event in self._events}, []
+        tallies = {}
         rules = {e: StoppingRule(e.target, self.precisions[e.name], RISK / 4**round_, decisive) for e in self._events}
         for index, group in enumerate(groups):
             # Runs reused from the cache change the seed, so that none of them can be drawn again as a sample.
-            seed = [self._options.seed, 5, round_, index, self._evaluator.ledger.reused]
-            measurements, learnt = self._sample(group, rules, seed)
+            seed = [self._options.seed, 5, round_, index, self._ledger.calls().reused]
+            tally = Tally(self._problem)
+            has_choices = any(len(event.rows) > 1 for event in group.truth.members)
+            truth = replace(group.truth, sampler=tally) if has_choices else group.truth
+            measurements, learnt = self._sample(group, truth, rules, seed)
             lessons += learnt
             for event, measurement in measurements.items():
                 check = measurement.check()
                 if self._problem.space.intervals:
                     belief = self._belief(group, event, measurement.estimate.pf)
                     check = replace(check, details=check.details | {"belief": belief})
-                checks[event.name] = check
+                checks[event.name], tallies[event.name] = check, tally
             if decisive and any(check.verdict == "missed" for check in checks.values()):
                 break
-        return Verdict(checks, lessons)
+        return Verdict(checks, lessons, tallies)
 
     def _sample(
-        self, group: Group, rules: Mapping[FailureEvent, StoppingRule], seed: list[int]
+        self, group: Group, truth: Events, rules: Mapping[FailureEvent, StoppingRule], seed: list[int]
     ) -> tuple[dict[FailureEvent, Measurement], list[Lesson]]:
-        truth = group.truth
-        costless = truth.members[0] in self._costless
-        per_sample = truth.place.cost if group.direct and truth.place else 1
+        per_sample = self.calls_per_sample(truth.members[0]) * (truth.place.cost if group.direct and truth.place else 1)
 
         def affordable() -> float:
-            return np.inf if costless else self._evaluator.ledger.remaining / per_sample
+            return self._ledger.remaining / per_sample if per_sample else np.inf
 
         rng = np.random.default_rng([*seed, 1000])
         found: dict[FailureEvent, Measurement] = {}
         plain = [event for event in truth.members if self._plainly(event)]
         aimed = [event for event in truth.members if event not in plain]
         if plain:
-            parallel = costless or self._evaluator.parallel
+            parallel = self.takes_batches(plain[0])
             found |= zip(
                 plain, sample_plainly(truth.only(*plain), [rules[e] for e in plain], seed, affordable, parallel)
             )
@@ -158,7 +189,8 @@ class Verifier:
     def _belief(self, group: Group, event: FailureEvent, plausibility: float) -> float | None:
         """No verdict rests on it, so it is taken from the surrogate, and not at the price of a small budget."""
         best = best_case(group.surrogate.only(event))
-        if best.place is group.surrogate.place or self._evaluator.ledger.remaining <= (1e6 if group.direct else 0):
+        needed = 1e6 if group.direct else 0
+        if best.place is group.surrogate.place or (self.calls_per_sample(event) and self._ledger.remaining <= needed):
             return None
         rng = np.random.default_rng([self._options.seed, 6])
         mixture, subset = importance_density(best.margin_of(event), best.dimension, event.target * 1e-4, rng)

@@ -1,21 +1,49 @@
 """Where in its focal box each sample is worst.
 
-A pilot sorts each interval variable, for each limit state and element, by how it acts: always worst at its low end,
+A pilot sorts each interval variable, for each row and focal element, by how it acts: always worst at its low end,
 always at its high end, without effect, or otherwise. Only the last kind is searched for every sample.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from ..arrays import Array
 from ..problem import FailureEvent
-from .events import Events
+from .events import Events, Placement
+
+Member = TypeVar("Member")
 
 PILOT = 64
 SWEEPS = 3  # over the searched variables, one at a time
+APART = 8  # rows of one event that are searched one by one; more, with one variable to search, are searched together
 GRID = np.linspace(0, 1, 9)
 LOW, HIGH, IDLE, SEARCHED = 0.0, 1.0, 0.5, -1.0  # the first three are also the place in the interval
+
+
+def _least_margin(surrogate: Events, rows: Sequence[int], u: Array, z: Array) -> Array:
+    margins = surrogate.sampler.sample(surrogate.design, u, rows, z)
+    return np.asarray(margins[0] if len(rows) == 1 else surrogate.in_units(rows, margins).min(axis=0))
+
+
+@dataclass(frozen=True)
+class WorstOf:
+    """For an event whose rows are worst in different places: whichever of those is worst for each sample."""
+
+    surrogate: Events
+    rows: tuple[int, ...]
+    places: Sequence[Placement]
+
+    @property
+    def cost(self) -> int:
+        return sum(place.cost for place in self.places) + 1
+
+    def __call__(self, u: Array, elements: Array) -> Array:
+        z = np.array([place(u, elements) for place in self.places])
+        margins = np.nan_to_num([_least_margin(self.surrogate, self.rows, u, one) for one in z], nan=-1e100)
+        return np.asarray(z[margins.argmin(axis=0), np.arange(len(u))])
 
 
 @dataclass(frozen=True)
@@ -23,7 +51,7 @@ class Placer:
     """`kinds` is by element and variable. With a `sign` of -1 it finds the best case."""
 
     surrogate: Events
-    row: int
+    rows: tuple[int, ...]
     kinds: Array
     sign: float = 1.0
 
@@ -42,7 +70,7 @@ class Placer:
         def margins(i: int, share: Array | float) -> Array:
             moved = shares.copy()
             moved[:, i] = share
-            found = self.surrogate.sampler.sample(self.surrogate.design, u, [self.row], low + moved * width)[0]
+            found = _least_margin(self.surrogate, self.rows, u, low + moved * width)
             return np.nan_to_num(self.sign * found, nan=-1e100)  # where the model fails, the sample is an unknown
 
         for i in np.tile(searched, min(len(searched), SWEEPS)):
@@ -55,22 +83,40 @@ class Placer:
         return np.asarray(low + shares * width)
 
 
+def _kind(margins: Array, tolerance: float) -> float:
+    """From a row's margins along the grid of one variable, at each pilot point."""
+    margins = margins[:, np.isfinite(margins).any(axis=0)]
+    rises, slight = np.diff(margins, axis=0), tolerance * margins[0].std() if margins.size else 0.0
+    rising, falling = (np.minimum(side * rises, 0).sum(axis=0).min(initial=0) >= -slight for side in (1, -1))
+    if rising:
+        return IDLE if falling else LOW
+    return HIGH if falling else SEARCHED
+
+
 def _kinds(surrogate: Events, event: FailureEvent, tolerance: float) -> Array:
+    """By row, focal element and variable."""
     focal, rng, dimension = surrogate.space.focal, np.random.default_rng(0), surrogate.space.dimension
     u = rng.standard_normal((PILOT, dimension)) * np.linspace(0.5, np.sqrt(1 + 16 / max(dimension, 1)), PILOT)[:, None]
-    kinds = np.empty(focal.lower.shape)
-    for element, i in np.argwhere(np.ones_like(kinds)):
+    kinds = np.empty((len(event.rows), *focal.lower.shape))
+    for element, i in np.ndindex(focal.lower.shape):
         shares = np.tile(np.clip(rng.uniform(-0.5, 1.5, (PILOT, len(surrogate.space.intervals))), 0, 1), (len(GRID), 1))
         shares[:, i] = np.repeat(GRID, PILOT)
         z = focal.lower[element] + shares * (focal.upper - focal.lower)[element]
-        margins = surrogate.sampler.sample(surrogate.design, np.tile(u, (len(GRID), 1)), event.rows, z).reshape(
-            len(GRID), PILOT
-        )
-        margins = margins[:, np.isfinite(margins).any(axis=0)]
-        rises, slight = np.diff(margins, axis=0), tolerance * margins[0].std() if margins.size else 0.0
-        rising, falling = (np.minimum(side * rises, 0).sum(axis=0).min(initial=0) >= -slight for side in (1, -1))
-        kinds[element, i] = IDLE if rising and falling else LOW if rising else HIGH if falling else SEARCHED
+        margins = surrogate.sampler.sample(surrogate.design, np.tile(u, (len(GRID), 1)), event.rows, z)
+        kinds[:, element, i] = [_kind(row.reshape(len(GRID), PILOT), tolerance) for row in margins]
     return kinds
+
+
+def _join(groups: list[tuple[Array, list[Member]]], kinds: Array, member: Member, searched_too: bool = False) -> None:
+    """Put the member in the first group whose worst case is also its own, or else in a new one."""
+    for shared, members in groups:
+        may_share = searched_too or (SEARCHED not in kinds and SEARCHED not in shared)
+        merged = np.where(kinds == IDLE, shared, kinds)
+        if may_share and ((merged == shared) | (shared == IDLE)).all() and (merged == SEARCHED).any(axis=0).sum() <= 1:
+            shared[:] = merged
+            members.append(member)
+            return
+    groups.append((kinds, [member]))
 
 
 def placed(surrogate: Events, exact: bool) -> list[Events]:
@@ -78,25 +124,28 @@ def placed(surrogate: Events, exact: bool) -> list[Events]:
     if not surrogate.space.intervals:
         return [surrogate]
     groups: list[tuple[Array, list[FailureEvent]]] = []
+    alone = []
     for event in surrogate.members:
-        kinds = _kinds(surrogate, event, 1e-12 if exact else 0.005)
-        for shared, members in groups:
-            if (
-                SEARCHED not in kinds
-                and SEARCHED not in shared
-                and ((kinds == shared) | (kinds == IDLE) | (shared == IDLE)).all()
-            ):
-                shared[kinds != IDLE] = kinds[kinds != IDLE]
-                members.append(event)
-                break
+        by_row = _kinds(surrogate, event, 1e-12 if exact else 0.005)
+        many_searched = (by_row == SEARCHED).any(axis=(1, 2)).sum() > APART
+        parts: list[tuple[Array, list[int]]] = []
+        for row, kinds in zip(event.rows, by_row):
+            _join(parts, kinds, row, many_searched)
+        if len(parts) == 1:
+            _join(groups, parts[0][0], event)
         else:
-            groups.append((kinds, [event]))
-    return [
-        replace(surrogate, members=tuple(members), place=Placer(surrogate, members[0].rows[0], kinds))
-        for kinds, members in groups
+            places = [Placer(surrogate, tuple(rows), kinds) for kinds, rows in parts]
+            alone.append(replace(surrogate, members=(event,), place=WorstOf(surrogate, event.rows, places)))
+    shared = [
+        replace(surrogate, members=tuple(some), place=Placer(surrogate, some[0].rows, kinds)) for kinds, some in groups
     ]
+    return shared + alone
 
 
 def best_case(events: Events) -> Events:
     """The same events with each sample at its best, which gives the belief."""
-    return replace(events, place=replace(events.place, sign=-1.0)) if isinstance(events.place, Placer) else events
+    place = events.place
+    if isinstance(place, WorstOf) and (kinds := [one.kinds for one in place.places if isinstance(one, Placer)]):
+        # Where the rows pull a variable opposite ways, the best lies between.
+        place = Placer(place.surrogate, place.rows, np.where(np.ptp(kinds, axis=0) == 0, kinds[0], SEARCHED))
+    return replace(events, place=replace(place, sign=-1.0)) if isinstance(place, Placer) else events

@@ -5,22 +5,33 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NoReturn
 
 import jinja2
 import numpy as np
 from jinja2.sandbox import ImmutableSandboxedEnvironment, safe_range
 
-from ..expressions import FUNCTIONS, Expression
+from ..expressions import FUNCTIONS, Expression, expression_size
 from ..expressions.operations import OPERATORS
+from ..values import size_of
 from .formats import brace_overflow, field, format_real, percent_overflow
 from .syntax import OWN
 
 LARGEST_WHOLE = 1e15  # beyond it a float no longer tells one whole number from the next
 CAUTIONS: ContextVar[list[str]] = ContextVar("cautions")  # of the filling-in that is under way
 _ONE_OR_ZERO = "`and` and `or` give 1 or 0, as in a study. To choose between values, write where(condition, a, b)."
+_ONE_NUMBER = "an array stands where one number belongs. Take an element, as in A[0], or loop over it with {% for %}"
 _FORMATTED = re.compile(r" *[-+]?\d+\.\d+(?:[eE][-+]\d+)? *| +-?\d+")
 _BY_STUDY: dict[str, type] = {"/": ast.Div, "%": ast.Mod, "**": ast.Pow}
+
+
+class Vector(tuple[float, ...]):
+    """A study's array in a template. Jinja's arithmetic would repeat or join it, which is never meant."""
+
+    def _refuse(self, other: Any) -> NoReturn:
+        raise TypeError(_ONE_NUMBER)
+
+    __add__ = __radd__ = __mul__ = __rmul__ = _refuse
 
 
 def _finite(value: Any) -> Any:
@@ -30,6 +41,8 @@ def _finite(value: Any) -> Any:
 
 
 def _printed(value: Any) -> Any:
+    if isinstance(value, Vector):
+        raise TypeError(_ONE_NUMBER)
     return format_real(_finite(value)) if isinstance(value, float) else value
 
 
@@ -59,7 +72,13 @@ def _formatted(form: str, values: Any) -> str:
 
 
 def _real(function: Callable[..., Any]) -> Callable[..., float]:
-    return lambda *values: float(function(*map(float, values)))
+    def apply(*values: Any) -> float:
+        found = function(*(np.array(v, float)[:, None] if isinstance(v, list | tuple) else float(v) for v in values))
+        if np.ndim(found) > 1:
+            raise TypeError(_ONE_NUMBER)
+        return float(np.ravel(found)[0])
+
+    return apply
 
 
 class Sandbox(ImmutableSandboxedEnvironment):
@@ -134,9 +153,15 @@ class Placeholder:
         joined = [node.values for node in ast.walk(expression.tree) if isinstance(node, ast.BoolOp)]
         self._joins_numbers = any(not _is_logical(operand) for operands in joined for operand in operands)
 
-    def __call__(self, values: Mapping[str, float]) -> float:
+        self._indexes = any(isinstance(node, ast.Subscript) for _, node in expression.nodes)
+
+    def __call__(self, values: Mapping[str, float | Vector]) -> float:
+        has_arrays = self._indexes or any(isinstance(value, Vector) for value in values.values())
+        if has_arrays and expression_size(self.expression, {name: size_of(value) for name, value in values.items()}):
+            raise TypeError(_ONE_NUMBER)
         if self._joins_numbers:
             CAUTIONS.get().append(_ONE_OR_ZERO)
-        value = float(self.expression(values))
-        whole = not self._real and all(isinstance(values[name], int) for name in self._operands)
+        value = float(self.expression(values).item())
+        operands = (values[name] for name in self._operands)
+        whole = not self._real and all(isinstance(v[0] if isinstance(v, Vector) else v, int) for v in operands)
         return int(value) if whole and value.is_integer() and abs(value) < LARGEST_WHOLE else value

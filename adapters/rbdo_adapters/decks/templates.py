@@ -10,7 +10,8 @@ from jinja2 import meta, nodes
 
 from ..errors import RunFailed, SetupError, suggest
 from ..text import encoding_of
-from .sandbox import CAUTIONS, Placeholder, Sandbox
+from ..values import Constant, Value
+from .sandbox import CAUTIONS, Placeholder, Sandbox, Vector
 from .syntax import HELPERS, OWN, RETURN, parse, restored_name
 
 BRACES = " To keep braces as they are, put them between {% raw %} and {% endraw %}."
@@ -57,7 +58,7 @@ class Template:
         """A placeholder's value. Loops and `set` can put texts and lists in it, and those only Jinja knows."""
         placeholder = self._placeholders[number]
         values = dict(zip(placeholder.expression.names, operands))
-        if all(isinstance(value, int | float) for value in operands):
+        if all(isinstance(value, int | float | Vector) for value in operands):
             return placeholder(values)
         if number not in self._for_jinja:
             text = "{{ " + placeholder.expression.text + " }}"
@@ -65,20 +66,24 @@ class Template:
             self._for_jinja[number] = self._environment.from_string(tree)
         return self._for_jinja[number].render(values)
 
-    def render(self, values: Mapping[str, float], cautions: list[str] | None = None) -> bytes:
+    def render(self, values: Mapping[str, Value | Constant], cautions: list[str] | None = None) -> bytes:
         """The deck. What is suspect in it is added to `cautions`."""
         noticed: list[str] = []
         token = CAUTIONS.set(noticed)
+        values = {name: Vector(v) if isinstance(v, list | tuple) else v for name, v in values.items()}
         aliases = {OWN + name: values[name] for name in self.names if name in values and restored_name(OWN + name)}
         try:
             with np.errstate(all="ignore"):
                 text = self._compiled.render({**values, **aliases})
         except (ArithmeticError, ValueError) as error:
             raise RunFailed(f"cannot fill in {self.name}: {error}") from None
-        except (jinja2.TemplateError, TypeError, LookupError, RecursionError, SyntaxError) as error:
+        except (jinja2.TemplateError, TypeError, LookupError, RecursionError, SyntaxError, SetupError) as error:
             raise SetupError(f"cannot fill in {self.name}: {error}") from None
         finally:
             CAUTIONS.reset(token)
         if cautions is not None:
             cautions += (f"{self.name}: {caution}" for caution in dict.fromkeys(noticed))
-        return text.replace(RETURN, "\r").encode(self._encoding)
+        try:
+            return text.replace(RETURN, "\r").encode(self._encoding)
+        except UnicodeEncodeError as error:
+            raise SetupError(f"{self.name} is not UTF-8, and cannot hold {error.object[error.start]!r}") from None

@@ -10,6 +10,7 @@ from typing import Any
 from ..digests import digest
 from ..reading.readings import Note
 from ..running.process import Stop
+from ..values import MOST_ELEMENTS, Constant, Size, Value, element_names
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Job:
     """A point made ready to run. Two points that the model cannot tell apart have one key."""
 
     key: str
-    inputs: dict[str, float]
+    inputs: dict[str, Value]
     payload: Any = None
     cautions: tuple[str, ...] = ()  # about its decks; the first line of each says what kind it is
 
@@ -26,7 +27,7 @@ class Job:
 class Outcome:
     """What one run gave. A failure is a value, so that it cannot abort a batch."""
 
-    responses: dict[str, float] = field(default_factory=dict)
+    responses: dict[str, Value] = field(default_factory=dict)
     error: str | None = None
     lines: dict[str, str] = field(default_factory=dict)  # where each response was read
     output: bytes | None = None  # what `reread` needs
@@ -52,11 +53,25 @@ class Former:
         return replace(self, parts={**self.parts, **more})
 
 
-def judged(values: Mapping[str, float], required: tuple[str, ...]) -> tuple[dict[str, float], str | None]:
-    """The finite values, and what is wrong if a required one is not among them."""
-    finite = {name: value for name, value in values.items() if math.isfinite(value)}
-    faults = [f"{n!r} is {'not a finite number' if n in values else 'missing'}" for n in required if n not in finite]
-    return finite, "response " + ", ".join(faults) if faults else None
+def _fault(value: Value | str) -> str | None:
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, list):
+        return None if math.isfinite(value) else "not a finite number"
+    if len(value) > MOST_ELEMENTS:
+        return f"an array of {len(value):,}, and the limit is {MOST_ELEMENTS:,}"
+    return next((f"not a finite number in element {i}" for i, one in enumerate(value) if not math.isfinite(one)), None)
+
+
+def judged(values: Mapping[str, Value | str], required: tuple[str, ...]) -> tuple[dict[str, Value], str | None]:
+    """The sound values, and what is wrong if a required one is not among them. A text says what a value is instead."""
+    sound = {name: value for name, value in values.items() if not isinstance(value, str) and not _fault(value)}
+    faults = [f"{n!r} is {_fault(values.get(n, 'missing'))}" for n in required if n not in sound]
+    return sound, "response " + ", ".join(faults) if faults else None
+
+
+def each_number(function: Callable[[float], float], value: Value) -> Value:
+    return [function(number) for number in value] if isinstance(value, list) else function(value)
 
 
 def with_files(parts: Mapping[str, str], files: Mapping[str, str]) -> dict[str, str]:
@@ -69,7 +84,10 @@ class Model(ABC):
     """A function from named inputs to named responses."""
 
     label: str
-    inputs: tuple[str, ...]
+    inputs: tuple[str, ...]  # variables, and other models' responses
+    constants: Mapping[str, Constant]  # those that it reads
+    defaults: tuple[str, ...] = ()  # the parameters that it fills in itself
+    unnamed: str | None = None  # the response that a value is, if it comes without a name
     responses: tuple[str, ...] | None = None  # None where only a run can tell
     parts: dict[str, str] | None = None  # a digest of each thing that decides the output; None if unknowable
     former: Former | None = None
@@ -82,12 +100,21 @@ class Model(ABC):
     vectorized: bool = False
     thread_safe: bool = False
 
-    def reads(self, response: str) -> tuple[str, ...]:
+    def depends_on(self, response: str) -> tuple[str, ...]:
         """The inputs that a response may depend on."""
         return self.inputs
 
-    def prepare(self, point: Mapping[str, float]) -> Job:
-        inputs = {name: point[name] + 0.0 for name in self.inputs}  # adding zero turns -0.0 into 0.0
+    def response_sizes(self, sizes: Mapping[str, Size]) -> dict[str, Size]:
+        """Those that follow from the sizes of the inputs, without a run. They may be UNKNOWN."""
+        return {}
+
+    def reads(self, response: str, sizes: Mapping[str, Size]) -> list[set[str]]:
+        """For each element of a response, the elements of the inputs that it may depend on."""
+        every = {element for name in self.inputs for element in element_names(name, sizes[name])}
+        return [every] * (sizes[response] or 1)
+
+    def prepare(self, point: Mapping[str, Value]) -> Job:
+        inputs = {name: each_number(lambda x: x + 0.0, point[name]) for name in self.inputs}  # so -0.0 is 0.0
         return Job(digest(sorted(inputs.items())), inputs)
 
     @abstractmethod
@@ -95,7 +122,7 @@ class Model(ABC):
         """Run once. A response in `required` that is missing or not finite fails the run."""
 
     def evaluate(self, columns: Mapping[str, Any], required: tuple[str, ...]) -> dict[str, Any]:
-        """Responses at many points at once, for a `vectorized` model."""
+        """Responses at many points at once, for a `vectorized` model. An array has a row for each point."""
         raise TypeError(f"{self.label} takes one point at a time")
 
     def reread(self, output: bytes, required: tuple[str, ...]) -> Outcome | None:

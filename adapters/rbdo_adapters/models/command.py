@@ -18,9 +18,11 @@ from ..reading.output import PACKED_BYTES, STDERR, STDOUT, Output
 from ..running.process import Limits, Stop, Stream, close_idle_groups, execute
 from ..running.programs import require_startable
 from ..text import Content
-from .base import Former, Job, Model, Outcome, with_files
+from ..values import Constant, Value
+from .base import Former, Job, Model, Outcome, each_number, with_files
 from .judge import Judge
 from .recipe import Needs, Recipe
+from .scope import Scope
 
 TEMPLATE_BYTES = 256 << 20
 
@@ -49,29 +51,25 @@ class CommandModel(Model):
         self,
         recipe: Recipe,
         judge: Judge,
-        variables: Collection[str],
-        constants: Mapping[str, float],
-        whole: Collection[str],
+        scope: Scope,
     ) -> None:
-        self._recipe, self._judge, self._whole = recipe, judge, set(whole)
+        self._recipe, self._judge, self._whole = recipe, judge, set(scope.whole)
         self._keep = self._remote = False
         self.label = " ; ".join(" ".join(step) for step in recipe.steps)
         self.timeout, self.responses, self.reading = recipe.timeout, judge.responses, judge.fingerprint
         for name in [*recipe.templates, *judge.files]:
             if os.path.isabs(name) or ".." in Path(name).parts:
                 raise SetupError(f"{name!r} must lie inside the run directory, or runs would share it")
-        known = [*variables, *constants]
+        known = scope.known
         self._decks = {name: _load_template(source, recipe.folder, known) for name, source in recipe.templates.items()}
         words = [word for step in recipe.steps for word in step[1:]] + list(recipe.env.values())
         self._words = {word: Template(word.encode(), repr(word), known) for word in words if "{{" in word}
         used: dict[str, None] = {}
         for template in [*self._decks.values(), *self._words.values()]:
             for name in template.names:
-                if name not in known:
-                    raise SetupError(f"{template.name} uses {name!r}, no variable or constant.{suggest(name, known)}")
+                scope.require(name, f"{template.name} uses")
                 used[name] = None
-        self.inputs = tuple(name for name in used if name in variables)
-        self._constants = {name: constants[name] for name in used if name in constants}
+        self.inputs, self.constants = scope.inputs_among(used), scope.constants_among(used)
         self.cautions = [
             text for template in (*self._decks.values(), *self._words.values()) for text in template.cautions
         ]
@@ -81,7 +79,7 @@ class CommandModel(Model):
         parts = {
             "command": digest([list(step) for step in recipe.steps]),
             "env": digest(sorted(recipe.env.items())),
-            "constants": digest(sorted(self._constants.items())),
+            "constants": digest(sorted(self.constants.items())),
         }
         decks = {recipe.templates[name]: digest(name, deck.data) for name, deck in self._decks.items()}
         self.parts = with_files(parts, decks | needs.parts)
@@ -103,9 +101,9 @@ class CommandModel(Model):
             self._in_place = {name: asset.packed() for name, asset in local.items()}
         return close_idle_groups
 
-    def prepare(self, point: Mapping[str, float]) -> Job:
-        inputs = {name: float(f"{point[name]:.12g}") + 0.0 for name in self.inputs}
-        values = self._constants | {name: int(v) if name in self._whole else v for name, v in inputs.items()}
+    def prepare(self, point: Mapping[str, Value]) -> Job:
+        inputs = {name: each_number(lambda x: float(f"{x:.12g}") + 0.0, point[name]) for name in self.inputs}
+        values = {**self.constants, **{k: each_number(int, v) if k in self._whole else v for k, v in inputs.items()}}
         cautions: list[str] = []
         try:
             decks = self._render_decks(values, cautions)
@@ -115,7 +113,7 @@ class CommandModel(Model):
         key = digest(*(decks[name] for name in sorted(decks)), sorted(words.items()))
         return Job(key, inputs, (decks, words), tuple(cautions))
 
-    def _render_decks(self, values: Mapping[str, float], cautions: list[str]) -> dict[str, bytes]:
+    def _render_decks(self, values: Mapping[str, Value | Constant], cautions: list[str]) -> dict[str, bytes]:
         return {name: deck.render(values, cautions) for name, deck in self._decks.items()}
 
     def run(self, job: Job, required: tuple[str, ...], stop: Stop) -> Outcome:

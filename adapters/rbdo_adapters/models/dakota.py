@@ -1,18 +1,22 @@
 """Dakota analysis drivers, run unchanged: its parameters file in, its results file out."""
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from ..digests import digest
+from ..errors import SetupError
 from ..reading.dakota import read_results
 from ..reading.output import Output
 from ..reading.patterns import whole_text
 from ..reading.readings import Reading
+from ..values import Constant, Value
 from .command import CommandModel
 from .judge import Judge
 from .recipe import Recipe
+from .scope import Scope
 
 _APREPRO_TAGS = {
     "variables": "DAKOTA_VARS",
@@ -24,11 +28,19 @@ _APREPRO_TAGS = {
 }
 
 
-def parameters_file(values: Mapping[str, float], responses: Sequence[str], eval_id: int, aprepro: bool) -> bytes:
-    """The layout of Dakota 6.24, asking for every response's value and for no derivative."""
-    reals = [name for name, value in values.items() if not isinstance(value, int)]
+def _shown(value: float | str, aprepro: bool) -> str:
+    if isinstance(value, str):
+        if not value or re.search(r'[\s"]', value):
+            raise SetupError(f"a parameters file cannot hold the text {value!r}: it must be one word, without quotes")
+        return f'"{value}"' if aprepro else value
+    return str(value) if isinstance(value, int) else f"{value:.15e}"
 
-    def count(tag: str, number: int) -> tuple[str, float]:
+
+def parameters_file(values: Mapping[str, float | str], responses: Sequence[str], eval_id: int, aprepro: bool) -> bytes:
+    """The layout of Dakota 6.24, asking for every response's value and for no derivative."""
+    reals = [name for name, value in values.items() if isinstance(value, float)]
+
+    def count(tag: str, number: int) -> tuple[str, float | str]:
         return _APREPRO_TAGS[tag] if aprepro else tag, number
 
     entries = [
@@ -42,7 +54,7 @@ def parameters_file(values: Mapping[str, float], responses: Sequence[str], eval_
         count("eval_id", eval_id),
         count("metadata", 0),
     ]
-    shown = [(tag, str(value) if isinstance(value, int) else f"{value:.15e}") for tag, value in entries]
+    shown = [(tag, _shown(value, aprepro)) for tag, value in entries]
     layout = " " * 20 + "{{ {0:<15} = {1:>22} }}\n" if aprepro else " " * 21 + "{1:>22} {0}\n"
     return "".join(layout.format(*entry) for entry in shown).encode()
 
@@ -69,26 +81,30 @@ class DakotaModel(CommandModel):
         self,
         recipe: Recipe,
         judge: DakotaJudge,
-        variables: Collection[str],
-        constants: Mapping[str, float],
-        whole: Collection[str],
+        scope: Scope,
         listed: Sequence[str],
         parameters: str,
         aprepro: bool,
     ) -> None:
         self._listed, self._parameters, self._aprepro = listed, parameters, aprepro
-        super().__init__(recipe, judge, variables, constants, whole)
+        super().__init__(recipe, judge, scope)
         self._recipe = replace(recipe, steps=[[*recipe.steps[0], parameters, judge.files[0]]])
         self._copied.pop(parameters, None)
-        self.inputs = tuple(dict.fromkeys([*(name for name in listed if name in variables), *self.inputs]))
-        self._constants |= {name: constants[name] for name in listed if name in constants}
-        layout = list(listed), judge.responses, parameters, judge.files, aprepro, sorted(self._constants.items())
+        self.inputs = tuple(dict.fromkeys([*scope.inputs_among(listed), *self.inputs]))
+        self.constants = {**self.constants, **scope.constants_among(listed)}
+        layout = list(listed), judge.responses, parameters, judge.files, aprepro, sorted(self.constants.items())
         self.parts = (self.parts or {}) | {"parameters file": digest(layout)}
         self.former = self.former and self.former.with_parts({"parameters file": digest(layout)})
         self.formerly_misread = True
 
-    def _render_decks(self, values: Mapping[str, float], cautions: list[str]) -> dict[str, bytes]:
-        listed = {name: values[name] if name in self._whole else float(values[name]) for name in self._listed}
+    def _render_decks(self, values: Mapping[str, Value | Constant], cautions: list[str]) -> dict[str, bytes]:
+        listed: dict[str, float | str] = {}
+        for name, value in ((name, values[name]) for name in self._listed):
+            listed |= (
+                {f"{name}_{i}": one for i, one in enumerate(value)}
+                if isinstance(value, list | tuple)
+                else {name: value}
+            )
         # Drivers name scratch files after eval_id, so it differs by point, and is the same whenever the point is.
         eval_id = int(digest(listed), 16) % (2**31 - 1) + 1
         text = parameters_file(listed, self.responses or (), eval_id, self._aprepro)

@@ -3,45 +3,72 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ..digests import digest
-from ..expressions import Expression
+from ..errors import SetupError
+from ..expressions import Expression, elements, expression_size
 from ..running.process import Stop
+from ..values import Size, element_names, size_of
 from .base import Job, Model, Outcome, judged
+from .scope import Scope
 
 
 class FormulaModel(Model):
-    """Each formula may use variables, constants and earlier formulas."""
+    """Each formula may use what is in the scope, and earlier formulas."""
 
     label = "formulas"
     vectorized = True
     thread_safe = True
 
-    def __init__(self, formulas: Mapping[str, Expression], constants: Mapping[str, float]) -> None:
-        self._formulas = dict(formulas)
+    def __init__(self, formulas: Mapping[str, Expression], scope: Scope) -> None:
+        self.formulas = dict(formulas)
         self._needs: dict[str, set[str]] = {}
         for name, formula in formulas.items():
             self._needs[name] = {name}.union(*(self._needs.get(used, {used}) for used in formula.names))
-        used = dict.fromkeys(name for formula in formulas.values() for name in formula.names)
-        self._constants = {name: constants[name] for name in used if name in constants}
-        self.inputs = tuple(name for name in used if name not in constants and name not in formulas)
+        used = [name for name in dict.fromkeys(n for f in formulas.values() for n in f.names) if name not in formulas]
+        self.constants, self.inputs = scope.constants_among(used), scope.inputs_among(used)
         self.responses = tuple(formulas)
         self.parts = {
             "formulas": digest([(name, "".join(formula.text.split())) for name, formula in formulas.items()]),
-            "constants": digest(sorted(self._constants.items())),
+            "constants": digest(sorted(self.constants.items())),
         }
 
-    def reads(self, response: str) -> tuple[str, ...]:
+    def depends_on(self, response: str) -> tuple[str, ...]:
         return tuple(name for name in self.inputs if name in self._needs[response])
+
+    def _sizes(self, inputs: Mapping[str, Size]) -> dict[str, Size]:
+        sizes = {**inputs, **{name: size_of(value) for name, value in self.constants.items()}}
+        for name, formula in self.formulas.items():
+            try:
+                sizes[name] = expression_size(formula, sizes)
+            except SetupError as error:
+                raise SetupError(f"the formula {name}: {error}") from None
+        return sizes
+
+    def response_sizes(self, sizes: Mapping[str, Size]) -> dict[str, Size]:
+        found = self._sizes(sizes)
+        return {name: found[name] for name in self.formulas}
+
+    def reads(self, response: str, sizes: Mapping[str, Size]) -> list[set[str]]:
+        sizes = self._sizes(sizes)
+        reads = {element: {element} for name in self.inputs for element in element_names(name, sizes[name])}
+        for name in (name for name in self.formulas if name in self._needs[response]):
+            for element, part in zip(element_names(name, sizes[name]), elements(self.formulas[name], sizes)):
+                reads[element] = set().union(*(reads.get(used, ()) for used in part.names))
+        return [reads[element] for element in element_names(response, sizes[response])]
 
     def evaluate(self, columns: Mapping[str, Any], required: tuple[str, ...]) -> dict[str, Any]:
         wanted = set().union(*(self._needs[name] for name in required))
-        values: dict[str, Any] = {**self._constants, **columns}
-        for name, formula in self._formulas.items():
+        values: dict[str, Any] = {**self.constants, **{name: np.transpose(column) for name, column in columns.items()}}
+        for name, formula in self.formulas.items():
             if name in wanted:
                 values[name] = formula(values)
-        return {name: values[name] for name in required}
+        return {name: np.transpose(values[name]) for name in required}
 
     def run(self, job: Job, required: tuple[str, ...], stop: Stop) -> Outcome:
-        values = self.evaluate(job.inputs, tuple(self._formulas))
-        lines = {name: " ".join(formula.text.split()) for name, formula in self._formulas.items()}
-        return Outcome(*judged({name: float(value) for name, value in values.items()}, required), lines)
+        point = {name: [value] if isinstance(value, list) else value for name, value in job.inputs.items()}
+        found = self.evaluate(point, tuple(self.formulas))
+        values = {name: value[0].tolist() if value.ndim == 2 else float(value.item()) for name, value in found.items()}
+        lines = {name: " ".join(formula.text.split()) for name, formula in self.formulas.items()}
+        return Outcome(*judged(values, required), lines)

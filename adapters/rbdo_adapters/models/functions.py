@@ -2,85 +2,77 @@
 
 import functools
 import inspect
-import math
 import traceback
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import cloudpickle
 import numpy as np
 
 from ..decks.assets import Asset, require_unchanged
 from ..digests import digest
-from ..errors import RunFailed, SetupError, suggest
+from ..errors import RunFailed, SetupError
 from ..running.process import Limits, Stop
 from ..running.worker import Worker
-from .base import Former, Job, Model, Outcome, judged, with_files
+from ..values import Value, size_of
+from .base import Former, Job, Model, Outcome, each_number, judged, with_files
 from .callables import LiveFunction
 from .loading import NamedFunction
+from .returned import UNNAMED, named, unwrapped, values_in
+from .scope import Scope
 
+T = TypeVar("T")
 Target = NamedFunction | Callable[..., Any]
 
 
 def call(target: Target, *arguments: Any, **keywords: Any) -> Mapping[str, Any]:
-    """The dict that a user's function returns. Whatever it raises is a failed run, told in one line."""
+    """The responses that a user's function returns. Whatever it raises is a failed run, told in one line."""
     function = target.load() if isinstance(target, NamedFunction) else target
     try:
         returned = function(*arguments, **keywords)
     except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         raise RunFailed(f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})") from None
-    if not isinstance(returned, Mapping):
-        raise RunFailed(f"the function must return a dict of responses, not {type(returned).__name__}")
-    return returned
+    return named(returned)
 
 
-def numbers_in(returned: Mapping[str, Any]) -> dict[str, float]:
-    """Each value as a float; NaN where it is no single real number."""
-
-    def number(value: Any) -> float:
-        try:
-            return math.nan if np.iscomplexobj(value) else float(np.asarray(value).item())
-        except (TypeError, ValueError, OverflowError):
-            return math.nan
-
-    return {str(name): number(value) for name, value in returned.items()}
+Answer = dict[str, Value | str] | str  # the responses, or why there are none
 
 
-def _answer(target: Target, keywords: dict[str, Any] | None) -> dict[str, float] | str:
-    """The responses, or why there are none. Without keywords it only loads the function."""
+def _answer(target: Target, vectorized: bool, keywords: dict[str, Any] | None) -> Answer:
+    """Without keywords it only loads the function."""
     try:
         if keywords is None and isinstance(target, NamedFunction):
             target.load()
-        return {} if keywords is None else numbers_in(call(target, **keywords))
+        return {} if keywords is None else values_in(call(target, **keywords), vectorized)
     except (RunFailed, SetupError) as error:
         return str(error)
 
 
 class FunctionModel(Model):
-    """Called by the names of its parameters, which may be variables or constants."""
+    """Called by the names of its parameters."""
 
     def __init__(
         self,
         target: NamedFunction | LiveFunction,
-        variables: Collection[str],
-        constants: Mapping[str, float],
-        whole: Collection[str],
+        scope: Scope,
+        responses: Sequence[str],
+        unnamed: str | None,
         vectorized: bool,
         timeout: float | None,
         files: Mapping[str, Path],
         versioned: bool,
     ) -> None:
         """`files` are the data that it reads. If it is `versioned`, the user answers for what we cannot fingerprint."""
-        self._whole, self.vectorized, self.timeout = set(whole), vectorized, timeout
+        self._whole, self.vectorized, self.timeout = set(scope.whole), vectorized, timeout
+        self.responses, self.unnamed = tuple(responses) or None, unnamed
         self._live = target if isinstance(target, LiveFunction) else None
         self._target: Target = target.function if isinstance(target, LiveFunction) else target
         self.label = target.reference
-        names = self._parameters(target.load(), [*variables, *constants])
-        self.inputs = tuple(name for name in names if name in variables)
-        self._constants = {name: constants[name] for name in names if name in constants}
+        names, self.defaults = self._parameters(target.load(), scope)
+        self.inputs, self.constants = scope.inputs_among(names), scope.constants_among(names)
         data = {name: Asset.of(path) for name, path in files.items()}
         self._watched = [*target.watched, *data.values()]
         self._fingerprint(target, data, versioned)
@@ -90,7 +82,7 @@ class FunctionModel(Model):
 
     def _fingerprint(self, target: NamedFunction | LiveFunction, data: Mapping[str, Asset], versioned: bool) -> None:
         name = self.label.rpartition(":")[2] if isinstance(target, NamedFunction) else ""
-        shared = {"name": name, "constants": digest(sorted(self._constants.items()))}
+        shared = {"name": name, "constants": digest(sorted(self.constants.items()))}
         files = {name: asset.digest for name, asset in data.items()}
         if target.opaque and not versioned:
             self.cautions = [
@@ -112,19 +104,22 @@ class FunctionModel(Model):
         # On another machine nobody would close an idle worker.
         return vars(self) | {"_idle": None, "_live": None, "_target": self._sent}
 
-    def _parameters(self, function: Callable[..., Any], known: list[str]) -> list[str]:
+    def _parameters(self, function: Callable[..., Any], scope: Scope) -> tuple[list[str], tuple[str, ...]]:
+        """The names that it is given, and those that are left to their defaults."""
         try:
             parameters = inspect.signature(function).parameters.values()
         except (TypeError, ValueError):
             raise SetupError(f"cannot tell the parameters of {self.label}: wrap it in a plain function") from None
-        for p in parameters:
+        names, defaults, known = list[str](), list[str](), set(scope.known)
+        for p in (p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)):
             if p.kind == p.POSITIONAL_ONLY and p.default is p.empty:
                 raise SetupError(f"the parameter {p.name!r} of {self.label} must accept a keyword")
-            if p.name not in known and p.default is p.empty and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL):
-                raise SetupError(f"{self.label} takes {p.name!r}, no variable or constant.{suggest(p.name, known)}")
+            if p.default is p.empty:
+                scope.require(p.name, f"{self.label} takes")
+            (names if p.default is p.empty or p.name in known else defaults).append(p.name)
         if any(p.kind == p.VAR_KEYWORD for p in parameters):
-            return known
-        return [p.name for p in parameters if p.name in known]
+            names = list(dict.fromkeys([*scope.variables, *scope.constants, *names]))
+        return names, tuple(defaults)
 
     def begin(self, jobs: int, keep: bool, remote: bool, direct: bool) -> Callable[[], None]:
         """A callable stays in this process, where its side effects are expected, unless it must be timed or spread."""
@@ -133,7 +128,9 @@ class FunctionModel(Model):
         if isolated or remote:
             try:
                 self._sent, imported = self._live.for_another_process() if self._live else (self._target, [])
-                self._pickled = cloudpickle.dumps(functools.partial(_answer, self._sent)) if isolated else None
+                self._pickled = (
+                    cloudpickle.dumps(functools.partial(_answer, self._sent, self.vectorized)) if isolated else None
+                )
                 self._watched += imported
             except Exception as error:
                 if self.timeout or remote:
@@ -146,27 +143,53 @@ class FunctionModel(Model):
         if self._live and self.parts is not None:
             self._live.remember_state()
 
+    def _constant_arguments(self) -> dict[str, Any]:
+        return {name: np.array(value) if isinstance(value, tuple) else value for name, value in self.constants.items()}
+
+    def _with_name(self, returned: Mapping[str, T], required: tuple[str, ...]) -> dict[str, T]:
+        if UNNAMED not in returned:
+            return dict(returned)
+        if self.unnamed is None and required:
+            raise RunFailed(f"it returned one value without a name, and the study uses {', '.join(required)}")
+        return {self.unnamed or "value": returned[UNNAMED]}
+
     def evaluate(self, columns: Mapping[str, Any], required: tuple[str, ...]) -> dict[str, Any]:
         with np.errstate(all="ignore"):  # copies, because a function may well write `x *= 2`
-            returned = call(self._target, **self._constants, **{k: v.copy() for k, v in columns.items()})
+            returned = call(self._target, **self._constant_arguments(), **{k: v.copy() for k, v in columns.items()})
         require_unchanged(self._watched, self._remote)
-        return dict(returned)
+        return self._with_name(returned, required)
+
+    def _argument(self, name: str, value: Value) -> Any:
+        value = each_number(int, value) if name in self._whole else value
+        if self.vectorized:
+            return np.array([value])
+        return np.array(value) if isinstance(value, list) else value
 
     def run(self, job: Job, required: tuple[str, ...], stop: Stop) -> Outcome:
-        point: dict[str, Any] = {k: int(v) if k in self._whole else v for k, v in job.inputs.items()}
-        keywords = self._constants | ({k: np.array([v]) for k, v in point.items()} if self.vectorized else point)
+        keywords = self._constant_arguments() | {name: self._argument(name, v) for name, v in job.inputs.items()}
         try:
-            answer = (
-                self._ask_worker(self._pickled, keywords, stop) if self._pickled else _answer(self._target, keywords)
-            )
+            if self._pickled:
+                answer = self._ask_worker(self._pickled, keywords, stop)
+            else:
+                answer = _answer(self._target, self.vectorized, keywords)
+            outcome = self._outcome(job, answer, required)
         except TimeoutError:
             return Outcome(error=f"no answer within the timeout of {self.timeout:g} s", timed_out=True)
         except RunFailed as error:
-            answer = str(error)
+            outcome = Outcome(error=str(error))
         require_unchanged(self._watched, self._remote)
-        return Outcome(error=answer) if isinstance(answer, str) else Outcome(*judged(answer, required))
+        return outcome
 
-    def _ask_worker(self, pickled: bytes, keywords: dict[str, Any], stop: Stop) -> dict[str, float] | str:
+    def _outcome(self, job: Job, answer: Answer, required: tuple[str, ...]) -> Outcome:
+        """An array of one element is a number, unless the function was given such an array."""
+        if isinstance(answer, str):
+            return Outcome(error=answer)
+        if 1 not in (*map(size_of, job.inputs.values()), *map(size_of, self.constants.values())):
+            answer = unwrapped(answer)
+        responses, error = judged(self._with_name(answer, required), required)
+        return Outcome(responses, error, notes={UNNAMED: ()} if UNNAMED in answer else {})
+
+    def _ask_worker(self, pickled: bytes, keywords: dict[str, Any], stop: Stop) -> Answer:
         try:
             worker, fresh = (self._idle or []).pop(), False
         except IndexError:
@@ -174,7 +197,7 @@ class FunctionModel(Model):
         try:
             if fresh:  # imports are not charged to the timeout
                 worker.ask(None, Limits(None, stop))
-            answer: dict[str, float] | str = worker.ask(keywords, Limits.after(self.timeout, stop))
+            answer: Answer = worker.ask(keywords, Limits.after(self.timeout, stop))
         except BaseException:
             worker.close()
             raise

@@ -70,12 +70,12 @@ class Judge:
         if not error:
             try:
                 readings = self._read(output, directory, required)
-                error = judged({name: reading.value for name, reading in readings.items()}, required)[1]
+                error = judged({name: reading.response for name, reading in readings.items()}, required)[1]
             except RunFailed as failure:
                 error = str(failure)
             error = error and f"{error} ({describe_exit(output.statuses[-1])})"
         return Outcome(
-            judged({name: reading.value for name, reading in readings.items()}, ())[0],
+            judged({name: reading.response for name, reading in readings.items()}, ())[0],
             error and error + output.last_words(),
             {name: reading.line for name, reading in readings.items()},
             notes={name: reading.notes for name, reading in readings.items() if reading.notes},

@@ -13,23 +13,30 @@ import tempfile
 from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 
+import numpy as np
+
 from ..decks.assets import require_unchanged
 from ..decks.directory import RunDirectory, remove
 from ..errors import RunFailed, Unavailable
 from ..reading.output import STREAM_FILES, Output
 from ..reading.readings import Note, Reading
 from ..text import Content
-from .functions import call, numbers_in
+from ..values import Value, elements_of
+from .functions import call
 from .loading import NamedFunction
+from .returned import UNNAMED, unwrapped, values_in
 
-Answer = dict[str, float]
+Answer = dict[str, Value]
 MOST_FILES = 20  # that are tried one by one
 # Digits that can change without harm to a file's layout or its node numbers: first decimals, and the ends of lines.
 _DISTURBABLE = (re.compile(rb"(?<=\.)\d"), re.compile(rb"\d(?=[^\d\n]*$)", re.MULTILINE))
 
 
 def _answer(function: NamedFunction, directory: Path) -> Answer:
-    answer = numbers_in(call(function, directory))
+    values = unwrapped(values_in(call(function, directory)))
+    if UNNAMED in values:
+        raise RunFailed(f"{function.reference} must return a dict of responses")
+    answer = {name: math.nan if isinstance(value, str) else value for name, value in values.items()}
     try:
         require_unchanged(function.watched, elsewhere=True)
     except Unavailable as error:  # as a failure the run is stored, and is read again next time
@@ -45,8 +52,7 @@ def _attempt(function: NamedFunction, directory: Path) -> Answer | None:
 
 
 def _differing(one: Answer, other: Answer) -> set[str]:
-    values = {name: (value, other.get(name, math.nan)) for name, value in one.items()}
-    return {name for name, (a, b) in values.items() if a != b and not (math.isnan(a) and math.isnan(b))}
+    return {name for name, value in one.items() if not np.array_equal(value, other.get(name, math.nan), equal_nan=True)}
 
 
 @contextlib.contextmanager
@@ -159,4 +165,9 @@ def read_directory(
         raise RunFailed("the output is too long to keep whole: have the solver write a file")
     with contextlib.nullcontext(directory) if directory else _restored(output) as place:
         answer, notes = _read(function, output, place, decks, required)
-    return {name: Reading(value, function.reference, notes) for name, value in answer.items()}
+    return {
+        name: Reading(
+            max(elements_of(value)), function.reference, notes, tuple(value) if isinstance(value, list) else ()
+        )
+        for name, value in answer.items()
+    }

@@ -23,7 +23,7 @@ class _Rows:
         self._expressions, self._reduce = expressions, reduce
         self._values: list[Values] = []
         self._lines: list[str] = []
-        self._tally = Tally()
+        self._tally = Tally(reduce)
         self._fault: RunFailed | None = None
 
     def add(self, values: Values, text: str) -> None:
@@ -74,7 +74,7 @@ def _tally(block: Block[_Rows]) -> Tally:
 
 def _doubts(block: Block[_Rows], reduce: str | None) -> tuple[Note, ...]:
     doubts = block.doubts[:3]
-    if block.total and reduce in ("max", "min"):  # it may be the load case that governs
+    if block.total and reduce in ("max", "min", "each"):  # it may be the load case that governs
         doubts.append(f"{shown(block.total)} was taken for the total of the rows, and not for one of them")
     return tuple(Note("doubt", text) for text in doubts)
 
@@ -84,7 +84,7 @@ def _occurrence(block: Block[_Rows], reduce: str | None) -> Occurrence:
         tally = _tally(block)
         if not tally.count:
             raise Absent("no row remains")
-        return tally.reading(reduce)._replace(notes=_doubts(block, reduce))
+        return tally.reading()._replace(notes=_doubts(block, reduce))
     except RunFailed as failure:
         return failure
 
@@ -98,7 +98,7 @@ def _occurrences(found: Iterable[Block[_Rows]], reduce: str | None) -> Iterator[
             sequels.add(_occurrence(block, reduce))
             continue
         if isinstance(current, Reading):
-            current = current._replace(notes=current.notes + sequels.notes(current.value))
+            current = current._replace(notes=current.notes + sequels.notes(current))
         if current is not None:
             yield from [current] * mentions
         if block:
@@ -106,7 +106,7 @@ def _occurrences(found: Iterable[Block[_Rows]], reduce: str | None) -> Iterator[
 
 
 def _all(found: Iterable[Block[_Rows]], reduce: str | None, what: str) -> Reading:
-    tally, width, notes = Tally(), 0, tuple[Note, ...]()
+    tally, width, notes = Tally(reduce), 0, tuple[Note, ...]()
     empty: Block[_Rows] | None = None  # as for contact stresses, before there is contact
     for block in found:
         if block.is_empty:
@@ -120,7 +120,7 @@ def _all(found: Iterable[Block[_Rows]], reduce: str | None, what: str) -> Readin
         raise RunFailed(empty.fault if empty else f"there is no {what}")
     if empty:
         notes += (Note("doubt", f"a block without rows was passed over, under {shown(empty.heading)}"),)
-    return tally.reading(reduce)._replace(notes=notes)
+    return tally.reading()._replace(notes=notes)
 
 
 def read_columns(

@@ -37,6 +37,12 @@ def _as_number(value: Any) -> float | None:
     return parse_number(str(value)) if isinstance(value, int | float | str) else None
 
 
+def _as_array(value: Any) -> tuple[float, ...]:
+    """Empty unless it is a list of numbers."""
+    numbers = [_as_number(item) for item in value] if isinstance(value, list) else []
+    return () if None in numbers else tuple(number for number in numbers if number is not None)
+
+
 def _along(node: Any, path: str) -> list[Reading]:
     if node is None:
         raise Absent("the output is not JSON")
@@ -79,17 +85,18 @@ def read_named(content: Content) -> dict[str, Reading]:
     found: dict[str, Reading] = {}
     earlier: dict[str, Rivals] = {}
 
-    def add(name: str, value: float | None, line: str) -> None:
+    def add(name: str, value: float | None, line: str, each: tuple[float, ...] = ()) -> None:
         if name in found and math.isfinite(found[name].value):
             earlier.setdefault(name, Rivals("earlier")).add(found[name])
-        found[name] = Reading(math.nan if value is None else value, line)
+        found[name] = Reading(math.nan if value is None else value, line, each=each)
 
     if any(re.search(r"^\s*\{", text, re.MULTILINE) for text in content.texts()):
         last: Any = None
         for last in _documents(whole_text(content, "JSON")):
             for name, value in last.items() if isinstance(last, dict) else ():
-                add(name, _as_number(value), f"{name}: {value}"[:300])
+                each = _as_array(value)
+                add(name, max(each) if each else _as_number(value), f"{name}: {value}"[:300], each)
         found = {name: found[name] for name in last} if isinstance(last, dict) else {}
     for assignment in _assignments(content):
         add(*assignment)
-    return {n: r._replace(notes=earlier[n].notes(r.value)) if n in earlier else r for n, r in found.items()}
+    return {n: r._replace(notes=earlier[n].notes(r)) if n in earlier else r for n, r in found.items()}

@@ -77,8 +77,9 @@ class Reader:
             reading = self._read_json(content, str(self.json))
         if not math.isfinite(reading.value):
             raise RunFailed(f"it is not a finite number, in {reading.line!r}")
-        if self.range and not self.range[0] <= reading.value <= self.range[1]:
-            raise RunFailed(f"{reading.value:g} lies outside its range [{self.range[0]:g}, {self.range[1]:g}]")
+        for value in reading.each or [reading.value]:
+            if self.range and not self.range[0] <= value <= self.range[1]:
+                raise RunFailed(f"{value:g} lies outside its range [{self.range[0]:g}, {self.range[1]:g}]")
         return reading
 
     def _chosen(self, found: Iterable[Occurrence], what: str) -> Reading:

@@ -2,12 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import RunFailed
+from ..values import MOST_ELEMENTS, Value
 
 
 class Note(NamedTuple):
@@ -19,13 +20,18 @@ class Note(NamedTuple):
 
     kind: str
     text: str
-    rival: float | None = None
+    rival: Value | None = None
 
 
 class Reading(NamedTuple):
     value: float
     line: str  # where it was read
     notes: tuple[Note, ...] = ()
+    each: tuple[float, ...] = ()  # the elements, if it is an array; `value` is then the largest
+
+    @property
+    def response(self) -> Value:
+        return list(self.each) if self.each else self.value
 
 
 Occurrence = Reading | RunFailed  # a fault counts only in an occurrence that is read
@@ -34,13 +40,15 @@ Occurrence = Reading | RunFailed  # a fault counts only in an occurrence that is
 class Tally:
     """All that any `reduce` needs of the values so far. A NaN is both the largest and the smallest."""
 
-    def __init__(self) -> None:
-        self.count, self._total = 0, 0.0
+    def __init__(self, reduce: str | None) -> None:
+        self.count, self._total, self._reduce = 0, 0.0, reduce
+        self._each: list[float] = []
         self._kept: dict[str, Reading] = {}
 
     def add(self, values: Sequence[float], lines: Sequence[str]) -> None:
         if len(values):
-            array, other = np.asarray(values), Tally()
+            array, other = np.asarray(values), Tally(self._reduce)
+            other._each = list(values)
             places = {"first": 0, "last": -1, "max": int(array.argmax()), "min": int(array.argmin())}
             other._kept = {name: Reading(float(array[i]), lines[i].strip()[:300]) for name, i in places.items()}
             with np.errstate(all="ignore"):
@@ -56,15 +64,28 @@ class Tally:
                     self._kept[name] = own[name]
         self.count += later.count
         self._total += later._total
+        if self._reduce == "each" and self.count <= MOST_ELEMENTS:
+            self._each += later._each
 
-    def reading(self, reduce: str | None) -> Reading:
+    def _array(self) -> Reading:
+        if self.count > MOST_ELEMENTS:
+            raise RunFailed(
+                f"{self.count:,} values remain, and an array may have {MOST_ELEMENTS:,}: choose some, or take their max"
+            )
+        value, line = self._kept["min" if self._kept["min"].value == -math.inf else "max"][:2]
+        return Reading(value, f"{line} (the largest of {self.count} rows)", each=tuple(self._each))
+
+    def reading(self) -> Reading:
+        reduce = self._reduce
         if not self.count:
             raise RunFailed("no row remains")
+        if reduce == "each":
+            return self._array()
         if self.count == 1 or reduce in ("first", "last"):
             return self._kept[reduce if reduce == "first" else "last"]
         if reduce is None:
-            raise RunFailed(f"{self.count} values remain: set reduce to max, min, sum, mean, first or last")
-        value, line, _ = self._kept["min" if reduce == "min" else "max"]
+            raise RunFailed(f"{self.count} values remain: set reduce to max, min, sum, mean, first, last or each")
+        value, line = self._kept["min" if reduce == "min" else "max"][:2]
         value = {"sum": self._total, "mean": self._total / self.count}.get(reduce, value)
         return Reading(value, f"{line} ({reduce} of {self.count} rows)")
 
@@ -74,7 +95,7 @@ BATCH = 8192  # values that are held, to be reduced together
 
 def reduced(found: Iterable[Occurrence], reduce: str | None, what: str) -> Reading:
     """Of all occurrences, each of which must be sound."""
-    tally, values, lines = Tally(), [], []
+    tally, values, lines = Tally(reduce), [], []
     for occurrence in found:
         if isinstance(occurrence, RunFailed):
             raise occurrence
@@ -86,7 +107,16 @@ def reduced(found: Iterable[Occurrence], reduce: str | None, what: str) -> Readi
     tally.add(values, lines)
     if not tally.count:
         raise RunFailed(f"there is no {what}")
-    return tally.reading(reduce)
+    return tally.reading()
+
+
+_OTHER_LENGTH = "it has another number of values"
+
+
+def _envelope(extreme: Callable[..., Any], one: Reading, other: Reading) -> Reading:
+    """Of two arrays, by element."""
+    leading: Reading = extreme(one, other, key=lambda reading: reading.value)
+    return leading._replace(each=tuple(map(extreme, one.each, other.each)))
 
 
 class Rivals:
@@ -105,15 +135,22 @@ class Rivals:
             self._unreadable = self._unreadable or f"it is not a finite number, in {occurrence.line!r}"
         elif self._low is None or self._high is None:
             self._low = self._high = occurrence
+        elif len(occurrence.each) != len(self._low.each):
+            self._unreadable = self._unreadable or _OTHER_LENGTH
+        elif occurrence.each:
+            self._low = _envelope(min, self._low, occurrence)
+            self._high = _envelope(max, self._high, occurrence)
         elif occurrence.value < self._low.value:
             self._low = occurrence
         elif occurrence.value > self._high.value:
             self._high = occurrence
 
-    def notes(self, value: float) -> tuple[Note, ...]:
-        ends = dict.fromkeys(end for end in (self._low, self._high) if end and end.value != value)
+    def notes(self, chosen: Reading) -> tuple[Note, ...]:
+        ends = dict.fromkeys(end for end in (self._low, self._high) if end and end.response != chosen.response)
+        if any(len(end.each) != len(chosen.each) for end in ends):
+            return (Note(self._kind, _OTHER_LENGTH),)
         unreadable = [Note(self._kind, self._unreadable)] if self._unreadable else []
-        return (*(Note(self._kind, end.line, end.value) for end in ends), *unreadable)
+        return (*(Note(self._kind, end.line, end.response) for end in ends), *unreadable)
 
 
 class Absent(RunFailed):
@@ -135,4 +172,4 @@ def picked(found: Iterable[Occurrence], occurrence: int | str, what: str) -> Rea
         raise RunFailed(f"there is no {what}" + (f" number {place}, only {count}" if count else ""))
     if isinstance(chosen := latest[0], RunFailed):
         raise chosen
-    return chosen._replace(notes=chosen.notes + earlier.notes(chosen.value))
+    return chosen._replace(notes=chosen.notes + earlier.notes(chosen))

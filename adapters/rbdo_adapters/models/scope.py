@@ -1,0 +1,33 @@
+"""The names that a model may read."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+from ..errors import SetupError, suggest
+from ..values import Constant
+
+
+@dataclass(frozen=True)
+class Scope:
+    """`responses` are other models'. If `is_open`, those have more, which only a run can tell."""
+
+    variables: Sequence[str]
+    constants: Mapping[str, Constant]
+    whole: Collection[str] = ()  # the variables that are whole numbers
+    responses: Sequence[str] = ()
+    is_open: bool = False
+
+    @property
+    def known(self) -> list[str]:
+        return [*self.variables, *self.constants, *self.responses]
+
+    def require(self, name: str, reader: str) -> None:
+        if name not in self.known and not self.is_open:
+            kinds = "variable, constant or response" if self.responses else "variable or constant"
+            raise SetupError(f"{reader} {name!r}, no {kinds}.{suggest(name, self.known)}")
+
+    def inputs_among(self, names: Collection[str]) -> tuple[str, ...]:
+        return tuple(name for name in names if name not in self.constants)
+
+    def constants_among(self, names: Collection[str]) -> dict[str, Constant]:
+        return {name: self.constants[name] for name in names if name in self.constants}

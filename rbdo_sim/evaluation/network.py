@@ -1,0 +1,136 @@
+"""The true models, wired together, on vectors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from rbdo_adapters.values import Value, described, size_of
+from rbdo_cache import Run
+
+from ..arrays import Array
+from ..errors import StudyError
+from ..result import shown
+from .evaluator import Evaluator
+from .simulators import Simulators
+from .wiring import Node, Wiring
+
+
+class Port:
+    """One model on vectors: of its own inputs, and of the elements that are needed of it. A failed run is NaN."""
+
+    def __init__(self, evaluator: Evaluator, wiring: Wiring) -> None:
+        self.evaluator, self.model = evaluator, evaluator.model
+        self.inputs, self.outputs = wiring.input_layout(self.model), wiring.output_layout(self.model)
+        self.names = wiring.output_names(self.model)
+        place = {name: i for i, name in enumerate(self.outputs.names)}
+        self._chosen = slice(None) if self.names == self.outputs.names else [place[name] for name in self.names]
+        evaluator.require(tuple(self.outputs.sizes), [name for name, size in self.outputs.sizes.items() if not size])
+
+    def _other_size(self, name: str, size: int | None, where: str) -> StudyError:
+        return StudyError(
+            f"{self.model.key}: {name} is {described(size)}{where}, but {described(self.outputs.sizes[name])} in an "
+            "earlier run. A response must keep its size in every run and case: if the mesh changes, return its max"
+        )
+
+    def table(self, runs: Sequence[Run]) -> Array:
+        rows = []
+        for run in runs:
+            if not self.outputs.fits(run.responses):
+                for name, size in self.outputs.sizes.items():
+                    if name in run.responses and size_of(run.responses[name]) != size:
+                        point = ", ".join(f"{key} = {shown(value, 6)}" for key, value in run.inputs.items())
+                        case = f" in case {self.model.case}" if self.model.case else ""
+                        raise self._other_size(name, size_of(run.responses[name]), f"{case} at {point}")
+            unknown: dict[str, Value] = {
+                k: [np.nan] * n if n else np.nan for k, n in self.outputs.sizes.items() if k not in run.responses
+            }
+            rows.append(self.outputs.vector(run.responses | unknown))
+        return np.array(rows, float).reshape(len(runs), len(self.outputs.names))[:, self._chosen]
+
+    def runs(self, x: Array) -> list[Run]:
+        return self.evaluator.runs([self.inputs.point(point) for point in x])
+
+    def values(self, x: Array) -> Array:
+        if self.model.takes_batches and (self.inputs.has_arrays or self.outputs.has_arrays):
+            return self.sample(x)  # to store whole arrays would cost far more than to work them out again
+        return self.table(self.runs(x))
+
+    def _from_columns(self, columns: dict[str, Array], count: int) -> Array:
+        rows = []
+        for name, size in self.outputs.sizes.items():
+            column = columns.get(name, np.full((count, size) if size else count, np.nan))
+            if column.shape[1:] != ((size,) if size else ()):
+                raise self._other_size(name, column.shape[1] if column.ndim > 1 else None, f" among {count} points")
+            rows.append(column.T)
+        return np.vstack(rows)[self._chosen].T if rows else np.zeros((count, 0))
+
+    def sample(self, x: Array) -> Array:
+        """As `values`, but the samples of a cheap model are only counted."""
+        evaluator = self.evaluator
+        if not self.model.cheap:
+            return self.values(x)
+        if self.model.takes_batches:
+            y = self._from_columns(dict(evaluator.sample_batch(self.inputs.columns(x), len(x))), len(x))
+        else:
+            y = self.table(evaluator.sample_singly([self.inputs.point(point) for point in x]))
+        finite = np.isfinite(y)
+        if not (finite.all() and evaluator.has_worked):
+            y[~finite] = np.nan
+            worked = finite.all(axis=1)
+            good, bad = (self.inputs.point(x[np.argmax(mask)]) if mask.any() else None for mask in (worked, ~worked))
+            evaluator.note_samples(good, bad, int((~worked).sum()))
+        return y
+
+    def uncounted(self, x: Array) -> Array:
+        """For formulas."""
+        found = self.model.adapter.evaluate(self.inputs.columns(x), tuple(self.outputs.sizes))
+        columns = {name: np.broadcast_to(value, (len(x), *np.shape(value)[1:])) for name, value in found.items()}
+        return self._from_columns(columns, len(x))
+
+    def arrays_of(self, runs: Sequence[Run]) -> tuple[Array, Array]:
+        """The inputs and the responses of those runs that are good, and of this study's sizes."""
+        good = [run for run in runs if self.inputs.fits(run.inputs) and self.outputs.fits(run.responses)]
+        x = np.array([self.inputs.vector(run.inputs) for run in good], float)
+        return x.reshape(len(good), len(self.inputs.names)), self.table(good)
+
+
+class Network:
+    """Rows of x follow the wiring's inputs. Only the given nodes are run."""
+
+    def __init__(self, simulators: Simulators, wiring: Wiring) -> None:
+        self.simulators, self.wiring, self.ledger = simulators, wiring, simulators.ledger
+        models = dict.fromkeys(node.model for node in wiring.nodes)
+        self.ports = {model: Port(simulators.evaluators[model], wiring) for model in models}
+
+    def values(self, x: Array, nodes: Sequence[Node]) -> Array:
+        return self.wiring.forward(x, nodes, lambda node, own: self.ports[node.model].values(own))
+
+    def sample(self, x: Array, nodes: Sequence[Node]) -> Array:
+        return self.wiring.forward(x, nodes, lambda node, own: self.ports[node.model].sample(own))
+
+    def runs(self, point: Array, nodes: Sequence[Node]) -> tuple[dict[Node, Run], Array]:
+        """Each node's run at one point, unless one that feeds it has failed; and the responses."""
+        found = {}
+
+        def respond(node: Node, own: Array) -> Array:
+            found[node] = self.ports[node.model].runs(own)[0]
+            return self.ports[node.model].table([found[node]])
+
+        return found, self.wiring.forward(point[None], nodes, respond)[0]
+
+    def inputs_at_hand(self, node: Node, point: Array) -> Array | None:
+        """A node's own inputs, if formulas and the runs made so far give them."""
+
+        def respond(feeder: Node, own: Array) -> Array:
+            port = self.ports[feeder.model]
+            if feeder.model.is_formulas:
+                return port.uncounted(own)
+            runs = port.evaluator.stored([port.inputs.point(own[0])])
+            return (
+                port.table(runs)
+                if runs and port.outputs.fits(runs[0].responses)
+                else np.full((1, len(port.names)), np.nan)
+            )
+
+        y = self.wiring.forward(point[None], self.wiring.with_upstream(node.upstream), respond)
+        own = self.wiring.own_inputs(node, point[None], y)[0]
+        return own if np.isfinite(own).all() else None
