@@ -20,6 +20,7 @@ from .somua import somua
 from .sora import sora
 from .srbdo import srbdo
 from .taylor_somua import taylor_somua
+from .working_set import on_working_set
 
 __all__ = ["Goal", "Iterate", "Solution", "Solver", "choose_method", "methods_for", "solver_for", "unreported"]
 
@@ -80,6 +81,6 @@ def _with_restarts(solver: Solver, problem: Problem, goal: Goal) -> Solution:
 def solver_for(definition: Definition, method: str) -> Solver:
     solver = _SOLVERS[_kind(definition)][method]
     is_discrete = any(variable.discrete for variable in definition.space.design)
-    return functools.partial(
-        sharing_targets, functools.partial(branch_and_bound if is_discrete else _with_restarts, solver)
-    )
+    for wrapper in (branch_and_bound if is_discrete else _with_restarts, on_working_set, sharing_targets):
+        solver = functools.partial(wrapper, solver)
+    return solver

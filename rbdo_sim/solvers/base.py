@@ -42,6 +42,7 @@ class Solution:
     component_targets: Mapping[str, float] = field(default_factory=dict)  # that the systems' components were given
     shares: Mapping[int, float] = field(default_factory=dict)  # how much a component counts in its system, if not fully
     raises: Mapping[str, float] = field(default_factory=dict)  # of a limit state's index, for each of its rows
+    left_out: frozenset[int] | None = None  # the rows that were only screened, if there was a screen
     state: SolverState | None = None
 
 
@@ -62,6 +63,7 @@ class Goal:
     cautious: bool = False  # keep the targets from the first step on, and do not go by the deterministic optimum
     once: bool = False  # do not try other starts
     alpha: float | None = None
+    left_out: frozenset[int] = frozenset()  # rows that are not to be solved for
     report: Callable[[Iterate], None] = unreported
 
     @property
@@ -77,12 +79,14 @@ class Solver(Protocol):
 
 def target_rows(problem: Problem, goal: Goal) -> dict[int, float]:
     """The working index of each row that has a target."""
-    return {row: goal.betas[event.name] for event in problem.measures.component_events for row in event.rows}
+    events = problem.measures.component_events
+    return {row: goal.betas[event.name] for event in events for row in event.rows if row not in goal.left_out}
 
 
 def least_indices(problem: Problem, by_row: Mapping[int, float]) -> dict[str, float]:
-    """For each limit state with a target, the index of the row that is nearest to failure."""
-    return {measure.name: min(by_row[row] for row in measure.rows) for measure in problem.measures.probabilities}
+    """For each limit state with a target, the least index among these rows."""
+    known = {m.name: [by_row[row] for row in m.rows if row in by_row] for m in problem.measures.probabilities}
+    return {name: min(indices) for name, indices in known.items() if indices}
 
 
 def troubles(problem: Problem, points: Mapping[int, tuple[DesignPoint, ...]]) -> str | None:

@@ -105,7 +105,10 @@ def _first_shifts(problem: Problem, goal: Goal, assess: Assess) -> tuple[Shifts,
             return unshifted, {}
         state = SoraState({}, unshifted)
     found = {
-        row: [assess(problem, goal.start, row, beta, shift) for shift in _distinct(state.shifts[row])[:2]]
+        row: [
+            assess(problem, goal.start, row, beta, shift)
+            for shift in _distinct(state.shifts.get(row, unshifted[row]))[:2]
+        ]
         for row, beta in target_rows(problem, goal).items()
     }
     if all(np.isfinite(shift.lowest) for some in found.values() for shift in some):

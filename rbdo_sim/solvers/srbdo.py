@@ -121,7 +121,7 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
     safest = max((goal.betas[system.name] for system in systems), default=0.0)
     reach = np.full(len(components), min(max(safest, 2.0) + REACH, FARTHEST))
     curvatures: Curvatures = {}
-    if isinstance(state := goal.warm_state, SystemState):
+    if isinstance(state := goal.warm_state, SystemState) and len(state.directions) == len(rows):
         directions, targets, curvatures = state.directions, state.targets, state.curvatures
     else:
         first = _first_points(problem, design, rows, max(safest, 1.0))

@@ -1,6 +1,6 @@
 """Kriging: one Gaussian process for each response, on the model's own inputs."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,6 +19,8 @@ WIGGLE_PRICE = 3.0  # the log evidence that they must gain
 OUT_OF_RACE = 25.0  # log evidence by which a transform trails before it is dropped
 WORST_SURPRISE = 6.0  # so that one wild run does not widen every prediction without limit
 CONSTANT = 1e-13  # a relative spread that is only the rounding of doubles
+FIRST_LEADERS, MOST_LEADERS = 4, 12  # elements of an array that get a kernel of their own; the others borrow one
+BLOCK = 512  # points whose covariances fit the processor's cache
 
 Transform = tuple[int, int]  # a warping by its number, and the sign of a response that is fitted by its logarithm
 
@@ -68,6 +70,14 @@ def _refitted(fit: _Fit, x: Array, y: Array, warpings: Sequence[Warping], roundi
     return _Fit(found[best], {**fit.rivals, **found}, dropped, fit.surprises)
 
 
+def _borrowed(fit: _Fit, y: Array, lenders: Sequence[Process | None]) -> _Fit:
+    """With the kernel that suits the response best, of those of its array."""
+    if _is_constant(y):
+        return _Fit(surprises=fit.surprises)
+    (_, sign), lender = max(((process.fit_of(y), process) for process in lenders if process), key=lambda pair: pair[0])
+    return _Fit(lender.lent_to(y, sign), surprises=fit.surprises)
+
+
 @dataclass(frozen=True, eq=False)
 class Kriging:
     """A `Posterior`."""
@@ -87,27 +97,60 @@ class Kriging:
         if len(all_x) == known:
             return self
         compare = len(all_x) >= GROWTH * self.compared_at
-        fits = [
-            _refitted(fit.tested_on(all_x[known:], values[known:]), all_x, values, self.warpings, rounding, compare)
-            for fit, values, rounding in zip(self.fits, all_y.T, rounding_of(all_y))
-        ]
-        return replace(self, x=all_x, y=all_y, fits=fits, compared_at=len(all_x) if compare else self.compared_at)
+        tested = [fit.tested_on(all_x[known:], values[known:]) for fit, values in zip(self.fits, all_y.T)]
+        leaders = self._leaders(all_y, compare)
+        rounding = rounding_of(all_y[:, leaders])
+        fits = {
+            i: _refitted(tested[i], all_x, all_y[:, i], self.warpings, digit, compare)
+            for i, digit in zip(leaders, rounding)
+        }
+        lenders = {name: [fits[i].process for i in leaders if self.names[i] == name] for name in set(self.names)}
+        every = [fits.get(i) or _borrowed(fit, all_y[:, i], lenders[self.names[i]]) for i, fit in enumerate(tested)]
+        return replace(self, x=all_x, y=all_y, fits=every, compared_at=len(all_x) if compare else self.compared_at)
 
-    def _processes(self, only: Sequence[int] | None) -> Iterator[tuple[int, Process]]:
+    def _leaders(self, y: Array, compare: bool) -> list[int]:
+        """The responses that get a kernel of their own. Of a long array: a spread, and then those that fit worst."""
+        leaders = []
+        for name in dict.fromkeys(self.names):
+            elements = [i for i, other in enumerate(self.names) if other == name]
+            if len(elements) <= MOST_LEADERS:
+                leaders += elements
+                continue
+            varying = [i for i in elements if not _is_constant(y[:, i])]
+            chosen = [i for i in varying if self.fits[i].rivals]
+            others = {i: self.fits[i].process for i in varying if i not in chosen}
+            errors = {i: np.std(p.left_out - self.y[:, i]) / self.y[:, i].std() for i, p in others.items() if p}
+            if not chosen:
+                chosen = [int(part[len(part) // 2]) for part in np.array_split(varying, FIRST_LEADERS) if len(part)]
+            elif compare and errors and len(chosen) < MOST_LEADERS:
+                chosen.append(max(errors, key=errors.__getitem__))
+            leaders += chosen
+        return sorted(leaders)
+
+    def _by_kernel(self, only: Sequence[int] | None) -> Iterable[list[tuple[int, Process]]]:
+        groups: dict[int, list[tuple[int, Process]]] = {}
         for i in range(len(self.fits)) if only is None else only:
             if process := self.fits[i].process:
-                yield i, process
+                groups.setdefault(id(process.parameters), []).append((i, process))
+        return groups.values()
 
     def mean(self, x: Array, only: Sequence[int] | None = None) -> Array:
-        y = np.tile(self.y[0], (len(x), 1))
-        for i, process in self._processes(only):
-            y[:, i] = process.mean(x)
+        y = np.zeros((self.y.shape[1], len(x))).T
+        needed = slice(None) if only is None else list(only)
+        y[:, needed] = self.y[0, needed]
+        for group in self._by_kernel(only):
+            for block in (slice(start, start + BLOCK) for start in range(0, len(x), BLOCK)):
+                total = group[0][1].with_runs(x[block]).total
+                for i, process in group:
+                    y[block, i] = process.mean_from(total)
         return y
 
     def jacobian(self, x: Array, only: Sequence[int] | None = None) -> Array:
         slopes = np.zeros((len(x), self.y.shape[1], x.shape[1]))
-        for i, process in self._processes(only):
-            slopes[:, i] = process.gradient(x)
+        for group in self._by_kernel(only):
+            parts = group[0][1].with_runs(x)
+            for i, process in group:
+                slopes[:, i] = process.gradient_from(x, parts)
         return slopes
 
     def std(self, x: Array, response: int) -> Uncertainty:

@@ -1,5 +1,6 @@
 """One response's Gaussian process."""
 
+import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,14 +14,13 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 
 from ..arrays import Array
 from .base import Uncertainty
-from .kernel import KernelParameters, ResponseKernel, covariances, noise_variance, own_variance
+from .kernel import Covariances, KernelParameters, ResponseKernel, covariances, noise_variance, own_variance
 from .warping import Warping
 
 # How far a length scale may fall below its prior median, in natural logarithms. Many runs at one design are
 # explained best by a short one, which then predicts other designs badly. So it must be earned by a poor smooth fit.
 SMOOTH_REACH, WIGGLY_REACH = 0.7, 5.0
 EXACT = 1e-12  # the least noise variance, for a response of unit size
-BLOCK = 512  # points whose covariances fit the processor's cache
 
 
 @dataclass(frozen=True)
@@ -94,10 +94,35 @@ class Process:
         self.parameters = KernelParameters.from_vector(theta)
         self._alpha = regressor.alpha_
         self._root = solve_triangular(regressor.L_, np.eye(len(y)), lower=True)
+        self._misfit = max(float((values - self._shift) / self._size @ self._alpha), 1e-300)
+        self._log_root, self._amplitude = float(np.log(np.diag(self._root)).sum()), 1.0
         # The log posterior, as a density of the response itself, so that the transforms can be compared.
         jacobian = -len(y) * np.log(self._size) - (values.sum() if sign else 0.0)
         self.evidence = float(regressor.log_marginal_likelihood_value_ - prior.cost(theta)[0] + jacobian)
         self.left_out = self._response((values - self._shift) / self._size - self._alpha / (self._root**2).sum(axis=0))
+
+    def _standardised(self, y: Array, sign: int) -> tuple[Array, float, float, float]:
+        """Another response; its shift and size; and its log evidence, with the variance that suits it best."""
+        values = np.log(sign * y) if sign else y
+        shift, size = float(values.mean()), float(values.std())
+        standard = (values - shift) / size
+        misfit = float(np.sum((self._root @ standard) ** 2))
+        jacobian = -len(y) * np.log(size) - (values.sum() if sign else 0.0)
+        return standard, shift, size, float(-len(y) / 2 * np.log(misfit) + self._log_root + jacobian)
+
+    def fit_of(self, y: Array) -> tuple[float, int]:
+        """How well its kernel suits another response at the same runs, and by which transform."""
+        signs = [0, int(np.sign(y[0]))] if (y * y[0] > 0).all() else [0]
+        return max((self._standardised(y, sign)[3], sign) for sign in signs)
+
+    def lent_to(self, y: Array, sign: int) -> "Process":
+        """The process of another response with this kernel and factorisation. A worse fit is less sure."""
+        other = copy.copy(self)
+        standard, other._shift, other._size, _ = self._standardised(y, sign)
+        other.sign, other._alpha = sign, self._root.T @ (self._root @ standard)
+        other._amplitude = float(np.sqrt(max(standard @ other._alpha / self._misfit, 1)))
+        other.left_out = other._response(standard - other._alpha / (self._root**2).sum(axis=0))
+        return other
 
     def _response(self, standard: Array) -> Array:
         values = self._shift + self._size * standard
@@ -107,14 +132,18 @@ class Process:
         """The response's derivative by its standardised value."""
         return self._size * (y if self.sign else np.ones_like(y))
 
-    def mean(self, x: Array) -> Array:
-        blocks = (x[start : start + BLOCK] for start in range(0, len(x), BLOCK))
-        standard = [covariances(self.parameters, self.warping(block), self._t).total @ self._alpha for block in blocks]
-        return self._response(np.concatenate(standard))
+    def with_runs(self, x: Array) -> Covariances:
+        """Of points with the runs. Processes with the same `parameters` share them."""
+        return covariances(self.parameters, self.warping(x), self._t)
 
-    def gradient(self, x: Array) -> Array:
+    def mean_from(self, total: Array) -> Array:
+        return self._response(total @ self._alpha)
+
+    def mean(self, x: Array) -> Array:
+        return self.mean_from(self.with_runs(x).total)
+
+    def gradient_from(self, x: Array, parts: Covariances) -> Array:
         t = self.warping(x)
-        parts = covariances(self.parameters, t, self._t)
         weighted, y = parts.decay * self._alpha, self._response(parts.total @ self._alpha)
         bend = (weighted @ self._t - weighted.sum(axis=1, keepdims=True) * t) / np.exp(2 * self.parameters.lengths)
         by_t = np.exp(self.parameters.trend) * (self._alpha @ self._t) + bend
@@ -126,7 +155,7 @@ class Process:
         variance = own_variance(self.parameters, t) - ((with_runs @ self._root.T) ** 2).sum(axis=1)
         stretch = np.abs(self._stretch(self._response(with_runs @ self._alpha)))
         noise = np.sqrt(noise_variance(self.parameters, self._t))
-        return Uncertainty(np.sqrt(np.maximum(variance, 0)) * stretch, noise * stretch)
+        return Uncertainty(self._amplitude * np.sqrt(np.maximum(variance, 0)) * stretch, noise * stretch)
 
 
 def noisy_start(dimension: int) -> KernelParameters:
