@@ -13,7 +13,7 @@ from ..probability.normal import beta_of, pf_of
 from ..progress import Event
 from ..solvers import Goal, Iterate, Solution, Solver
 from ..verification import survey
-from ..verification.calibration import Calibration, SampledEstimate, aim_for, estimate, next_betas
+from ..verification.calibration import Calibration, SampledEstimate, aim_for, estimate, estimates_of, next_betas
 from ..verification.planes import Planes
 from ..verification.verifier import Group, Verdict, events_of
 from .context import Context
@@ -135,10 +135,10 @@ def with_estimates(context: Context, candidate: Candidate) -> Candidate:
     if candidate.estimates:
         return candidate
     candidate = _with_planes(context, candidate)
-    calibration, estimates = candidate.calibration, {}
+    calibration, estimates = candidate.calibration, dict[str, SampledEstimate]()
     for group in groups_of(context, candidate.design, 0.0, candidate.planes):
-        for event in group.surrogate.members:
-            estimates[event.name], calibration = estimate(calibration, group.surrogate, event)
+        found, calibration = estimates_of(calibration, group.surrogate)
+        estimates |= found
     return replace(candidate, calibration=calibration, estimates=estimates)
 
 

@@ -1,7 +1,7 @@
 """Measures over responses, at a design and a standard normal point."""
 
 from .formulation import formulate
-from .measures import FailureEvent, Measures, Nominal, Probability, Quantile, Row, SystemProbability
+from .measures import FailureEvent, Measures, Nominal, Probability, Quantile, Row, SystemProbability, array_of
 from .problem import Problem, Site, Source, Tangent
 
 __all__ = [
@@ -16,5 +16,6 @@ __all__ = [
     "Source",
     "SystemProbability",
     "Tangent",
+    "array_of",
     "formulate",
 ]

@@ -80,6 +80,10 @@ class Quantile:
 FailureEvent = Probability | SystemProbability | Quantile  # what is verified by sampling
 
 
+def array_of(event: FailureEvent) -> str | None:
+    return event.array if isinstance(event, Probability) else None
+
+
 @dataclass(frozen=True)
 class Measures:
     """The objective is a constant if the study has none. `limit_states` also holds those that only feed a system."""

@@ -1,15 +1,15 @@
 """Moving the working targets until the sampled probabilities sit just under the real ones."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Margins
 from ..probability.normal import FARTHEST, beta_of
-from ..problem import FailureEvent, Measures, Quantile
+from ..problem import FailureEvent, Measures, Quantile, array_of
 from ..reliability.sampling import Mixture, importance_density, weighted_quantile
 from ..solvers import Solution
 from .events import Events
@@ -19,7 +19,9 @@ from .events import Events
 ALLOWANCE = 1.8
 CLOSE = 0.2  # how near its aim a probability is brought, in units of the precision
 NEGLIGIBLE = 20  # a probability this many times under its aim moves no target, and is not sampled
-BLOCK = 50_000
+BLOCK, SHARED_BLOCK = 50_000, 5_000  # samples at a time: for one event, and for all elements of an array
+AS_GOOD = 1.25  # times the error of an element's own samples, which is a fifth of the precision
+ROUGH = 0.15  # a relative error that is enough for a probability under half its aim
 LONGEST_STEP = 1.5  # of an index; first order is seldom off by more, and a secant is not to be trusted so far
 STALE = 0.3  # a move of an index after which the failure regions are sought afresh
 UNSEEN_STEP = -0.7  # for a limit state that binds and yet hardly ever fails: about a factor of ten
@@ -62,31 +64,77 @@ class Calibration:
         return replace(self, aims={**self.aims, **aims})
 
 
+def _known(margin: Margins) -> Margins:
+    """Failed runs never move a target."""
+    return lambda u: np.nan_to_num(margin(u), nan=1e100)
+
+
+def _with_density(calibration: Calibration, surrogate: Events, event: FailureEvent, is_quantile: bool) -> Calibration:
+    """Unchanged, if the event is too rare to matter."""
+    if event.name in calibration.densities:
+        return calibration
+    aim, rng = calibration.aims[event.name], np.random.default_rng([calibration.seed, 2])
+    floor, threshold = (aim, -np.inf) if is_quantile else (aim / NEGLIGIBLE, 0.0)
+    mixture, subset = importance_density(_known(surrogate.margin_of(event)), surrogate.dimension, floor, rng, threshold)
+    if subset.level > 0 and not is_quantile:
+        return calibration
+    return replace(calibration, densities={**calibration.densities, event.name: mixture})
+
+
+def _samples(calibration: Calibration, name: str, block: int) -> Iterator[tuple[Array, Array]]:
+    """Points, and weights that sum to about one over all blocks."""
+    rng = np.random.default_rng([calibration.seed, 3])
+    count = int(np.clip(150 / calibration.precisions[name] ** 2, 30_000, 1_000_000))
+    for first in range(0, count, block):
+        u, weights, _ = calibration.densities[name].draw(min(block, count - first), rng)
+        yield u, weights / count
+
+
 def estimate(
     calibration: Calibration, surrogate: Events, event: FailureEvent, fixed_threshold: bool = False
 ) -> tuple[SampledEstimate, Calibration]:
-    """Also the calibration with the importance density that was found. Failed runs never move a target."""
-    name, aim, raw = event.name, calibration.aims[event.name], surrogate.margin_of(event)
-    is_quantile = isinstance(event, Quantile) and not fixed_threshold
-
-    def margin(u: Array) -> Array:
-        return np.nan_to_num(raw(u), nan=1e100)
-
-    if name not in calibration.densities:
-        rng = np.random.default_rng([calibration.seed, 2])
-        floor, threshold = (aim, -np.inf) if is_quantile else (aim / NEGLIGIBLE, 0.0)
-        mixture, subset = importance_density(margin, surrogate.dimension, floor, rng, threshold)
-        if subset.level > 0 and not is_quantile:
-            return SampledEstimate(0.0), calibration
-        calibration = replace(calibration, densities={**calibration.densities, name: mixture})
-    rng = np.random.default_rng([calibration.seed, 3])
-    count = int(np.clip(150 / calibration.precisions[name] ** 2, 30_000, 1_000_000))
-    blocks = (calibration.densities[name].draw(min(BLOCK, count - first), rng) for first in range(0, count, BLOCK))
-    margins, weights = np.hstack([(margin(u), weights / count) for u, weights, _ in blocks])
+    """Also the calibration with the importance density that was found."""
+    is_quantile, margin = isinstance(event, Quantile) and not fixed_threshold, _known(surrogate.margin_of(event))
+    calibration = _with_density(calibration, surrogate, event, is_quantile)
+    if event.name not in calibration.densities:
+        return SampledEstimate(0.0), calibration
+    margins, weights = np.hstack([(margin(u), weights) for u, weights in _samples(calibration, event.name, BLOCK)])
     if is_quantile:
+        aim = calibration.aims[event.name]
         threshold = weighted_quantile(margins, weights, aim) + surrogate.threshold
         return SampledEstimate(aim, threshold - 1e-9 * abs(threshold)), calibration
     return SampledEstimate(min(float(weights @ (margins < 0)), 1.0)), calibration
+
+
+def _shared_estimates(calibration: Calibration, elements: Events) -> dict[str, SampledEstimate]:
+    """Of the first element, and of those others that its samples measure well enough."""
+    first, pf, variance = elements.members[0], np.zeros(len(elements.members)), np.zeros(len(elements.members))
+    for u, weights in _samples(calibration, first.name, SHARED_BLOCK):
+        fails = elements(u) < 0
+        pf, variance = pf + fails @ weights, variance + fails @ weights**2
+    errors = np.sqrt(variance) / np.maximum(pf, 1e-300)
+    is_far = (errors < ROUGH) & (pf < np.array([calibration.aims[event.name] for event in elements.members]) / 2)
+    is_served = (pf > 0) & (is_far | (errors <= AS_GOOD * errors[0]))
+    found = zip(elements.members, pf, is_served)
+    return {event.name: SampledEstimate(min(float(one), 1.0)) for event, one, ok in found if ok or event is first}
+
+
+def estimates_of(calibration: Calibration, surrogate: Events) -> tuple[dict[str, SampledEstimate], Calibration]:
+    """Of every member. A model gives all elements of an array at once, so those share samples where they can."""
+    found: dict[str, SampledEstimate] = {}
+    for event in (event for event in surrogate.members if event.name not in found):
+        if array_of(event) is None:
+            found[event.name], calibration = estimate(calibration, surrogate, event)
+            continue
+        calibration = _with_density(calibration, surrogate, event, is_quantile=False)
+        pending = [
+            other for other in surrogate.members if array_of(other) == array_of(event) and other.name not in found
+        ]
+        if event.name in calibration.densities:
+            found |= _shared_estimates(calibration, surrogate.only(*pending))
+        else:
+            found[event.name] = SampledEstimate(0.0)
+    return found, calibration
 
 
 def _secant(

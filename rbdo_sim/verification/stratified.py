@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..probability.normal import beta_of
-from ..problem import Probability
+from ..problem import array_of
 from ..reliability.sampling import Mixture, importance_density
 from .events import Events
 from .intervals import EARLY, Bounds, ControlVariate, Estimate, Measurement, StoppingRule, weighted_bounds
@@ -129,7 +129,7 @@ class Stratified:
     def _sharers(self, scales: Sequence[float]) -> Array:
         """For the element of an array, how many of the array's elements a run in its core is in the core of."""
         population, sharers = self.population, np.ones(len(scales))
-        arrays = [event.array if isinstance(event, Probability) else None for event in self._truth.members]
+        arrays = [array_of(event) for event in self._truth.members]
         for array in filter(None, dict.fromkeys(arrays)):
             own = [i for i, name in enumerate(arrays) if name == array]
             cores = np.array([population.ranks[i] < CORE * scales[i] for i in own])

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..learning import Learner
 from ..learning.review import CLEAR, NOISE_FLOOR
 from ..learning.training import Training
-from ..problem import FailureEvent, Probability, Quantile
+from ..problem import FailureEvent, Quantile, array_of
 from ..reliability.sampling import Mixture, importance_density
 from .events import Events
 
@@ -88,7 +88,7 @@ def _worst_of_each_array(found: Mapping[FailureEvent, _Misjudged]) -> list[_Misj
     taken: Counter[str | None] = Counter()
     chosen = set()
     for event in sorted(found, key=lambda event: -found[event].share):
-        array = event.array if isinstance(event, Probability) else None
+        array = array_of(event)
         taken[array] += 1
         if array is None or taken[array] <= RUNS_PER_ARRAY:
             chosen.add(event)
