@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from studies import black_box, off, study, tables
@@ -168,6 +169,25 @@ def test_ngspice_yield():
     shutil.copytree(ROOT / "examples/ngspice-filter", "filter")
     result = rbdo_sim.run("filter/study.toml", jobs=2)
     assert result.status == "verified" and result.objective <= 1.044 and result.calls.new <= 600
+
+
+@needs("ccx")
+def test_a_static_and_a_modal_deck():
+    shutil.copytree(ROOT / "examples/calculix-mast", "mast")
+    result = rbdo_sim.run("mast/study.toml", jobs=2, precision=0.3)
+    side = np.array(result.design["side"])
+    stress = 6 * 900 * np.array([2000, 1500, 1000, 500]) / side**3
+    assert result.status == "verified" and result.responses["stress"] == pytest.approx(stress, rel=1e-4)
+    assert 5 < result.responses["frequency"] < 5.8 and (np.diff(side) < 0).all()
+    assert result.calls.new == result.calls.by_model["static"].new + result.calls.by_model["modal"].new < 400
+
+
+@needs("ngspice")
+def test_corners():
+    shutil.copytree(ROOT / "examples/ngspice-corners", "corners")
+    result = rbdo_sim.run("corners/study.toml", jobs=2, precision=0.4)
+    assert result.status == "verified" and 90e-12 < max(result.responses["delay"]["slow"]) < 120e-12
+    assert [check.details["governing_case"] for check in result.checks.values()] == ["slow", "fast_n"]
 
 
 def test_the_demo():
