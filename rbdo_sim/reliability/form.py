@@ -10,6 +10,8 @@ from ..problem import Problem
 from .inverse import TOLERANCE, Box, DesignPoint, inverse_search
 
 MAX_STEPS = 40
+SLACK = 0.1  # far from the threshold, an inner search need know its margin only to this share
+RETREAT = 0.05  # of an index: a failed run this near a safe radius cannot be stepped back from
 
 
 def direct_search(
@@ -28,14 +30,14 @@ def direct_search(
     This is the Hasofer-Lind step, as Newton's method on the radius. The least margin can only fall as the radius
     grows, so a bracket makes it safe. If no radius within `reach` gives it, the point at that end is returned.
     """
-    safe, failed = -np.inf, np.inf
+    safe, failed, slack = -np.inf, np.inf, SLACK if threshold == 0 else 0.0
     point, beta = start, float(np.clip(start.beta if start else 0.0, *reach))
     for _ in range(MAX_STEPS):
         found = inverse_search(
-            problem, design, row, beta, point, box, best_case, min(TOLERANCE, tolerance / 100), 0.1 * (threshold == 0)
+            problem, design, row, beta, point, box, best_case, min(TOLERANCE, tolerance / 100), slack
         )
         if found.trouble:
-            if not found.beta or abs(beta - max(safe, 0)) < 0.05:
+            if not found.beta or abs(beta - max(safe, 0)) < RETREAT:
                 return found
             failed, beta = (beta, (max(safe, 0) + beta) / 2) if beta > 0 else (failed, beta / 2)  # step back from it
             continue

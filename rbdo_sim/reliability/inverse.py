@@ -15,6 +15,10 @@ from ..problem import Problem, Site, Tangent
 
 TOLERANCE = 2e-4  # of the index. The margin is of second order in the angle, so this is half a degree at beta = 3.
 MAX_STEPS = 60
+KEPT_PROMISE = 0.05  # the share of its expected gain that a step must make, as in Armijo's rule
+OTHER_POINT = 5 * TOLERANCE  # a margin must be this much lower, in indices, to belong to another design point
+MAX_RESTARTS = 3  # from lower places that a look around finds
+MAX_TURNS = 6  # between u and z, where they pull opposite ways
 Box = tuple[Array, Array]
 
 
@@ -95,7 +99,7 @@ def _projected_gradient(
             break
         trial = Site(site.row, ahead, z_ahead if len(z) else None)
         change = sign * (problem.margins(design, [trial])[0] - tangent.margin)
-        found = problem.tangent(design, trial) if change < -0.05 * gain else None
+        found = problem.tangent(design, trial) if change < -KEPT_PROMISE * gain else None
         if found and found.finite:
             moved, z_moved = ahead - u, z_ahead - z
             if moved @ moved > 1e-12 and found.slope > 0 and u.any():
@@ -106,7 +110,8 @@ def _projected_gradient(
             bending = np.where(z_moved != 0, np.maximum(z_change / np.where(z_moved != 0, z_moved, 1), 0), bending)
             site, u, z, tangent, failures = trial, ahead, z_ahead, found, max(failures - 1, 0)
         else:
-            failures += 2 * bool(np.isnan(change) or found)
+            if np.isnan(change) or found:
+                failures += 2
             stiffness = max(2.5 * stiffness + 1.5, 1.0)
             bending = np.maximum(
                 2.5 * bending, 2 * np.abs(by_z) / np.maximum(np.abs(z_ahead - z), 1e-200) * (z_ahead != z)
@@ -137,7 +142,7 @@ def _lower_site(
         best = int(np.argmin(np.where(np.isnan(sampled), np.inf, sampled)))
         sites, margins = [*sites, Site(row, around[best], z)], [*margins, sign * sampled[best]]
     drops = np.nan_to_num(sign * (point.lowest - np.array(margins)), nan=-np.inf)
-    enough = 5 * TOLERANCE * point.tangent.slope + 2 * point.tangent.noise + 1e-12 * abs(point.lowest)
+    enough = OTHER_POINT * point.tangent.slope + 2 * point.tangent.noise + 1e-12 * abs(point.lowest)
     return sites[int(np.argmax(drops))] if sites and drops.max() > enough else None
 
 
@@ -159,7 +164,7 @@ def _least(
         point = _projected_gradient(
             problem, design, replace(site, u=0 * point.u), beta, box, sign, 0.0, tolerance, slack
         )
-    for _ in range(3):
+    for _ in range(MAX_RESTARTS):
         cold = start is None or start.beta == 0
         if not point.tangent.finite or not (lower := _lower_site(problem, design, point, box, sign, cold)):
             break
@@ -188,7 +193,7 @@ def inverse_search(
     if box is None or u_sign == z_sign:
         return _least(problem, design, Site(row, u, z), beta, box, u_sign, start, tolerance, slack)
     point = None
-    for _ in range(6):  # u and z pull opposite ways, so they take turns
+    for _ in range(MAX_TURNS):  # u and z pull opposite ways, so they take turns
         moved = _least(problem, design, Site(row, u, z), 0.0, box, z_sign, None, tolerance, slack)
         if (
             point
@@ -215,6 +220,6 @@ def rival(problem: Problem, design: Array, point: DesignPoint, beta: float) -> D
     side *= np.sqrt(0.75) / max(np.linalg.norm(side), 1e-9)
     sites = [replace(point.site, u=beta * u) for u in (0 * unit, -unit, unit / 2 + side, unit / 2 - side)]
     margins = np.nan_to_num(problem.margins(design, sites), nan=np.inf)
-    if margins.min() >= min(point.lowest, 0) - 5 * TOLERANCE * point.tangent.slope - 2 * point.tangent.noise:
+    if margins.min() >= min(point.lowest, 0) - OTHER_POINT * point.tangent.slope - 2 * point.tangent.noise:
         return None
     return _projected_gradient(problem, design, sites[int(np.argmin(margins))], beta, None, 1.0, 0.0, TOLERANCE, 0.0)

@@ -12,6 +12,7 @@ from .base import Goal, Iterate, Solution, Solver, unreported
 
 MAX_NODES = 2_000
 ON_VALUE = 1e-6  # a relaxed variable this near an allowed value, as a share of the gap, is at it
+TIED = 1e-9  # a bound this near the best objective, relatively, cannot beat it by more than rounding
 
 
 def branch_and_bound(solver: Solver, problem: Problem, goal: Goal) -> Solution:
@@ -20,7 +21,7 @@ def branch_and_bound(solver: Solver, problem: Problem, goal: Goal) -> Solution:
     order, best, closest, unsettled = itertools.count(), None, None, None
     queue = [(-np.inf, next(order), goal)]
     for _ in range(MAX_NODES):
-        if not queue or (best and -queue[0][0] <= best.objective_margin + 1e-9 * abs(best.objective_margin)):
+        if not queue or (best and -queue[0][0] <= best.objective_margin + TIED * abs(best.objective_margin)):
             break
         node = heapq.heappop(queue)[2]
         found = solver(problem, replace(node, start=np.clip(node.start, node.lower, node.upper), report=unreported))
@@ -60,9 +61,9 @@ def _branches(problem: Problem, node: Goal, found: Solution, open_: list[int]) -
     if off[i] < ON_VALUE:
         value, nudge = design[i].nearest(found.design[i]), 1e-3 * np.diff(design[i].values or [0, 1]).min()
         below, above = design[i].neighbours(value - nudge)[0], design[i].neighbours(value + nudge)[1]
-        ranges = [(node.lower[i], below)] * bool(value > node.lower[i]) + [(above, node.upper[i])] * bool(
-            value < node.upper[i]
-        )
+        ranges = [(node.lower[i], below)] if value > node.lower[i] else []
+        if value < node.upper[i]:
+            ranges.append((above, node.upper[i]))
         ranges.append((value, value))
     chosen = np.arange(len(design)) == i
     return [(np.where(chosen, low, node.lower), np.where(chosen, high, node.upper)) for low, high in ranges]

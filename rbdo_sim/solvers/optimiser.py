@@ -19,7 +19,14 @@ EXACT = 1e-8  # how closely a deterministic constraint is met, as a share of its
 SHORTEST = 1e-6  # a step, as a share of the scales
 LEARNS_FROM = 1e-4  # over a shorter step, the change of a gradient is mostly its error
 MAX_ITERATIONS = 150
-MAX_RESETS = 4
+MAX_RESETS = 4  # of the curvatures, where they hide a slope that remains
+# The share of its promise that a step must keep: to be taken, to hold the radius, and to double it.
+TAKEN, FAIR, GOOD = 0.02, 0.25, 0.7
+FIRST_RADIUS, RESET_RADIUS, LARGEST_RADIUS = 0.5, 0.1, 4.0  # as shares of the variables' scales
+NEARBY = 0.01  # of the scales: over this distance gradients alone are right to about as much
+WALL = 1e-3  # a radius to which only failed runs, and no curvature, shrink the region
+HOPELESS = 1e-3  # a step that takes less than this share off a violation will not end it
+WELL_POSED = 0.1  # the least cosine between a step and its miss, for the rank-one update
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,7 @@ class Optimum:
 def _learnt(hessian: Array, step: Array, change: Array) -> Array:
     """The symmetric rank-one update, or Powell's where that would be ill-conditioned."""
     miss, length = change - hessian @ step, step @ step
-    if abs(miss @ step) > 0.1 * np.sqrt(length * (miss @ miss)):
+    if abs(miss @ step) > WELL_POSED * np.sqrt(length * (miss @ miss)):
         return hessian + np.outer(miss, miss) / (miss @ step)
     return np.asarray(
         hessian + (np.outer(miss, step) + np.outer(step, miss) - np.outer(step, step) * (miss @ step) / length) / length
@@ -114,7 +121,7 @@ class _Search:
     def slope_remains(self, models: Quadratics, feasible: bool, enough: float) -> bool:
         """Whether the gradients alone still show a way on. A curvature learnt far away can hide one."""
         flat = replace(models, hessians=0 * models.hessians)
-        step, _ = self.best_step(flat, 0.01)
+        step, _ = self.best_step(flat, NEARBY)
         gain, relief = flat.promise(step)
         return bool((gain - 2 * enough if feasible else relief) > max(4 * np.sqrt(enough), 0.01) * np.linalg.norm(step))
 
@@ -131,20 +138,23 @@ class _Search:
             models.violation(models.values) - models.violation(eased)
         )
         ratio, failed = achieved / max(gain + self._penalty * relief, 1e-300), not np.isfinite(found).all()
-        if ratio > 0.02 and not failed:
+        if ratio > TAKEN and not failed:
             jacobian = self.program.accept(trial)
             if not (failed := not np.isfinite(jacobian).all()):
                 squares = np.outer(self._scales, self._scales)
                 for i, change in enumerate((jacobian - self._jacobian) * self._scales if length > LEARNS_FROM else ()):
                     self.hessians[i] = _learnt(self.hessians[i] * squares, step, change) / squares
                 self.x, self.here, self._jacobian, self.failures = trial, there, jacobian, max(self.failures - 1, 0)
-                grown = min(max(self.radius, 2 * length), 4.0)
-                self.radius = grown if ratio > 0.7 else self.radius if ratio > 0.25 else length / 2
+                if ratio > GOOD:
+                    self.radius = min(max(self.radius, 2 * length), LARGEST_RADIUS)
+                elif ratio <= FAIR:
+                    self.radius = length / 2
                 return True
         if not failed and length > LEARNS_FROM and self.here.settled:  # the miss tells the curvature along the step
             bend = 2 * (found - models(step)) * self._units / (step @ step) ** 2
             self.hessians += bend[:, None, None] * np.outer(step / self._scales, step / self._scales)
-        self.failures += 3 * failed
+        if failed:
+            self.failures += 3
         self.radius = length * (0.4 if self.here.settled or failed else 0.8)
         return False
 
@@ -159,7 +169,7 @@ def optimise(
     upper: Array,
     curvatures: Curvatures,
     tolerance: float = GAIN_TOLERANCE,
-    radius: float = 0.5,
+    radius: float = FIRST_RADIUS,
 ) -> Optimum:
     """`curvatures` is read and updated, so that a later search of a like program starts from them."""
     hessians = np.array([curvatures.get(key, np.zeros((len(start), len(start)))) for key in program.keys])
@@ -173,19 +183,21 @@ def optimise(
         (gain, relief), violation = models.promise(step), models.violation(models.values)
         feasible = (models.values >= -search.allowed)[~search.objective].all()
         enough = tolerance * search.size + search.allowed[search.objective].max() / 4
-        inside = np.abs(step).max(initial=0) < 0.99 * search.radius or search.radius >= 0.5
-        if search.radius >= SHORTEST and not (inside and (gain <= enough if feasible else relief <= 1e-3 * violation)):
+        inside = np.abs(step).max(initial=0) < 0.99 * search.radius or search.radius >= FIRST_RADIUS
+        if search.radius >= SHORTEST and not (
+            inside and (gain <= enough if feasible else relief <= HOPELESS * violation)
+        ):
             if search.try_step(models, step, price) or search.here.settled:
                 continue
         elif not search.here.settled:
-            search.radius = max(search.radius, 1e-3)
-        elif search.failures and search.radius < 1e-3:
+            search.radius = max(search.radius, WALL)
+        elif search.failures and search.radius < WALL:
             return search.ended("the model fails just beyond this design, so the search cannot go on")
         else:
-            new_place = not resets or np.abs((search.x - resets[-1]) / program.scales(search.x)).max() > 0.01
+            new_place = not resets or np.abs((search.x - resets[-1]) / program.scales(search.x)).max() > NEARBY
             if new_place and len(resets) < MAX_RESETS and search.slope_remains(models, feasible, enough):
                 resets.append(search.x)
-                search.hessians[:], search.radius = 0, 0.1
+                search.hessians[:], search.radius = 0, RESET_RADIUS
                 continue
             curvatures.update(zip(program.keys, search.hessians))
             if feasible:

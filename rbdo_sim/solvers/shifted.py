@@ -1,6 +1,6 @@
 """The deterministic problem of the sequential methods, with each limit state held at earlier design points."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,8 @@ from .nominal import AtMeans
 from .optimiser import Evaluation, optimise
 
 ROUGH = 1e-3  # the tolerance of a deterministic optimum, which is only a start
+LOOSE = 100  # times the usual tolerance of a shifted constraint that only gives a start
+LAUNCH_TOLERANCE, LAUNCH_SLACK = 0.01, 0.1  # of the searches for such a start, which take one or two steps
 
 
 def _single(margins: Array) -> tuple[float, Array]:
@@ -78,6 +80,10 @@ def at_the_means(problem: Problem, goal: Goal) -> dict[int, list[ShiftedConstrai
     return {row: [ShiftedConstraint((Site(row),), lasting=False)] for row in target_rows(problem, goal)}
 
 
+def loosely_at(points: Iterable[DesignPoint]) -> dict[int, list[ShiftedConstraint]]:
+    return {p.site.row: [ShiftedConstraint((p.site,), slope=LOOSE * p.tangent.slope)] for p in points}
+
+
 def launch(problem: Problem, goal: Goal, curvatures: Curvatures) -> tuple[Array, dict[int, DesignPoint]]:
     """A start for a double loop: the deterministic optimum, moved back once by its design points.
 
@@ -88,12 +94,10 @@ def launch(problem: Problem, goal: Goal, curvatures: Curvatures) -> tuple[Array,
         Shifted(problem, goal, at_the_means(problem, goal)), goal.start, goal.lower, goal.upper, curvatures, ROUGH
     ).x
     points = {
-        row: inverse_search(problem, design, row, beta, tolerance=0.01, slack=0.1)
+        row: inverse_search(problem, design, row, beta, tolerance=LAUNCH_TOLERANCE, slack=LAUNCH_SLACK)
         for row, beta in target_rows(problem, goal).items()
     }
     if not all(point.tangent.finite for point in points.values()):
         return goal.start, {}
-    shifts = {
-        row: [ShiftedConstraint((point.site,), slope=100 * point.tangent.slope)] for row, point in points.items()
-    }  # a loose tolerance
+    shifts = loosely_at(points.values())
     return optimise(Shifted(problem, goal, shifts), design, goal.lower, goal.upper, curvatures, ROUGH).x, points

@@ -12,10 +12,17 @@ from ..reliability.inverse import TOLERANCE, DesignPoint, inverse_search, step_i
 from .base import Goal, Solution
 from .nested import Measured, double_loop
 
+FIRST_TOLERANCE = 0.1  # of an index; the first direction need only be roughly right
+SLACK = 0.02  # a point has settled when another step could change its margin by only this share
+NO_STEP = 1e-6  # the square of a step too short to have a direction
+STIFFEST = 20  # damping beyond this would stop a point that is still far off
+
 
 def kkt_step(problem: Problem, design: Array, row: int, beta: float, last: Measured | None) -> Measured:
     if last is None or beta * last.point.beta <= 0:
-        return Measured(inverse_search(problem, design, row, beta, tolerance=0.1), "single-loop", settled=False)
+        return Measured(
+            inverse_search(problem, design, row, beta, tolerance=FIRST_TOLERANCE), "single-loop", settled=False
+        )
     before = last.point
     u, sign = before.ahead * beta / before.beta, np.sign(beta)
     tangent = problem.tangent(design, Site(row, u))
@@ -26,10 +33,10 @@ def kkt_step(problem: Problem, design: Array, row: int, beta: float, last: Measu
         )
     # A step that turns back on the last one is an oscillation, and the next is damped by as much as it overshot.
     turned, previous = step_in_ball(u, sign * tangent.by_u, abs(beta), before.stiffness)[0] - u, before.ahead - before.u
-    repeat = turned @ previous / (previous @ previous) if previous @ previous > 1e-6 else 0.0
-    stiffness = float(np.clip((1 + before.stiffness) * (1 - np.clip(repeat, -1, 0.5)) - 1, 0, 20))
+    repeat = turned @ previous / (previous @ previous) if previous @ previous > NO_STEP else 0.0
+    stiffness = float(np.clip((1 + before.stiffness) * (1 - np.clip(repeat, -1, 0.5)) - 1, 0, STIFFEST))
     ahead, gain = step_in_ball(u, sign * tangent.by_u, abs(beta), stiffness)
-    settled = gain <= max(TOLERANCE * tangent.slope + tangent.noise, 0.02 * abs(tangent.margin))
+    settled = gain <= max(TOLERANCE * tangent.slope + tangent.noise, SLACK * abs(tangent.margin))
     return Measured(
         DesignPoint(Site(row, u), beta, tangent, tangent.margin - sign * gain, ahead, stiffness), "single-loop", settled
     )

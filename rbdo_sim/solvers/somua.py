@@ -18,6 +18,7 @@ from .sora import slack_of, sora
 
 SHARE_TOLERANCE = 0.05  # of an element's index. The margin is extrapolated over it, with an error of second order.
 REACH = 3.0  # an element this far beyond the target has no part in it
+MAX_SHARINGS = 12  # each is a Newton step on the shares, and two or three are usual
 
 
 def focal_points(
@@ -27,7 +28,7 @@ def focal_points(
     boxes, masses = list(zip(focal.lower, focal.upper)), focal.masses
     starts = list(last.points) if last and last.points else [None] * len(boxes)
     shares = np.array([start.beta if start and len(boxes) > 1 else beta for start in starts])
-    for _ in range(12):
+    for _ in range(MAX_SHARINGS):
         slack = slack_of(problem, row)
         points = [
             inverse_search(problem, design, row, b, s, box, slack=slack) for b, s, box in zip(shares, starts, boxes)

@@ -4,6 +4,7 @@ The components' target indices are design variables. Each component must be safe
 its last gradient gives, and MSR must find the system safe with those targets. No design point is ever searched for.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,14 +14,21 @@ from ..probability.normal import FARTHEST, beta_of, pf_of
 from ..problem import Problem, Site, Tangent
 from ..reliability.inverse import DesignPoint, inverse_search, step_in_ball
 from ..reliability.msr import Msr
-from .base import FEASIBLE, Curvatures, Goal, Iterate, Solution, SolverState, least_indices, target_rows
+from .base import FEASIBLE, Goal, Iterate, Solution, SolverState, least_indices, target_rows
 from .nominal import AtMeans
 from .optimiser import Evaluation, optimise
-from .shifted import ROUGH, Shifted, ShiftedConstraint
+from .shifted import ROUGH, Shifted, loosely_at
 
 MAX_CYCLES = 40
 REACH = 2.5  # a component this far beyond the system's index adds under a thousandth to its probability
 SHARPEST = 0.03  # keeps the system's probability smooth; it caps correlations at 0.9991
+FIRST_TOLERANCE = 0.1  # of an index; the first directions need only be roughly right
+DEEP = 1.0  # a system whose index is under this is too deep in failure to start from
+TURNS_BACK = 0.3  # a turn that undoes this share of the last one is an oscillation
+AIMED = 0.3  # a move of the indices within which MSR's importance density still fits
+SHORT = 0.02  # of a system's index: more than MSR's sampling and its fit of the correlations can explain
+HARMFUL = 1e-3  # the least relative rise of a system's probability with a component's index that is not noise
+LEAST_SHARE = 1e-6  # so that no component's tolerance is infinite
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ class _Extended(AtMeans):
             found = self.msr[-1](targets[members])
             harm[members] += found.by_beta / max(found.pf, 1e-300)
         # Under a negation a safer component can harm the system. Its target must then not be understated.
-        self.senses[len(own) :][harm > 1e-3] = -1
+        self.senses[len(own) :][harm > HARMFUL] = -1
         self.tangents: list[Tangent] = []
         self._by_target = np.zeros((len(systems), len(components)))
 
@@ -111,7 +119,43 @@ def _unit(vector: Array) -> Array:
 
 
 def _first_points(problem: Problem, design: Array, rows: list[int], beta: float) -> list[DesignPoint]:
-    return [inverse_search(problem, design, row, beta, tolerance=0.1) for row in rows]
+    return [inverse_search(problem, design, row, beta, tolerance=FIRST_TOLERANCE) for row in rows]
+
+
+def _start(problem: Problem, goal: Goal, rows: list[int], beta: float) -> tuple[Array, list[DesignPoint]]:
+    """A design from which the systems' probabilities have slopes to follow, and rough design points there."""
+    points = _first_points(problem, goal.start, rows, beta)
+    spare = {row: point.index - DEEP for row, point in zip(rows, points)}
+    if not any(s.event.margin(np.array([[spare[row]] for row in s.rows])) < 0 for s in problem.measures.systems):
+        return goal.start, points
+    # Deep in failure a probability has no slope, but the components' margins have.
+    design = optimise(Shifted(problem, goal, loosely_at(points)), goal.start, goal.lower, goal.upper, {}, ROUGH).x
+    return design, _first_points(problem, design, rows, beta)
+
+
+@dataclass(frozen=True)
+class _Directions:
+    """Of each row's design point, with its last turn and its damping."""
+
+    units: Array
+    turns: Array
+    stiffness: Array
+
+    def turned(self, points: Sequence[DesignPoint]) -> "_Directions":
+        """By the KKT condition. Those that turn back on themselves are damped."""
+        units, turns, stiffness = self.units.copy(), self.turns.copy(), self.stiffness.copy()
+        for i, point in enumerate(points):
+            turns[i] = step_in_ball(units[i], point.tangent.by_u, 1.0, 0.0)[0] - units[i]
+            if turns[i] @ self.turns[i] < -TURNS_BACK * self.turns[i] @ self.turns[i]:
+                stiffness[i] = 2 * stiffness[i] + 1
+            units[i] = step_in_ball(units[i], point.tangent.by_u, 1.0, stiffness[i])[0]
+        return _Directions(units, turns, stiffness)
+
+
+def _index_error(problem: Problem, point: DesignPoint, turn: Array) -> float:
+    """By how much an index may yet fall as its direction turns, beyond half of what it has to spare."""
+    spare = 0.0 if problem.measures.is_objective(point.site.row) else max(point.index - point.beta, 0)
+    return float(max(abs(point.beta), 1) * turn @ turn / 2 - spare / 2)
 
 
 def srbdo(problem: Problem, goal: Goal) -> Solution:
@@ -120,72 +164,49 @@ def srbdo(problem: Problem, goal: Goal) -> Solution:
     rows, design = [*own, *components], goal.start
     safest = max((goal.betas[system.name] for system in systems), default=0.0)
     reach = np.full(len(components), min(max(safest, 2.0) + REACH, FARTHEST))
-    curvatures: Curvatures = {}
-    if isinstance(state := goal.warm_state, SystemState) and len(state.directions) == len(rows):
-        directions, targets, curvatures = state.directions, state.targets, state.curvatures
-    else:
-        first = _first_points(problem, design, rows, max(safest, 1.0))
-        at_start = {row: point.index for row, point in zip(rows, first)}
-        if any(system.event.margin(np.array([[at_start[row] - 1] for row in system.rows])) < 0 for system in systems):
-            # Deep in failure a probability has no slope to follow, but the components' margins have.
-            shifts = {
-                row: [ShiftedConstraint((point.site,), slope=100 * point.tangent.slope)]
-                for row, point in zip(rows, first)
-            }
-            design = optimise(Shifted(problem, goal, shifts), design, goal.lower, goal.upper, {}, ROUGH).x
-            first = _first_points(problem, design, rows, max(safest, 1.0))
+    state = goal.warm_state
+    if not (isinstance(state, SystemState) and len(state.directions) == len(rows)):
+        design, first = _start(problem, goal, rows, max(safest, DEEP))
         if broken := next((point for point in first if not point.tangent.finite), None):
             return Solution(design, np.nan, f"{problem.rows[broken.site.row].label}: {broken.trouble}")
-        directions = np.array([_unit(point.ahead) for point in first]).reshape(len(rows), problem.space.dimension)
-        targets = np.array([point.index for point in first[len(own) :]])
-    targets, stiffness, turns = np.clip(targets, -reach, reach), np.zeros(len(rows)), 0 * directions
+        units = np.array([_unit(point.ahead) for point in first]).reshape(len(rows), problem.space.dimension)
+        state = SystemState({}, units, np.array([point.index for point in first[len(own) :]]))
+    targets, curvatures = np.clip(state.targets, -reach, reach), state.curvatures
+    directions = _Directions(state.directions, 0 * state.directions, np.zeros(len(rows)))
     for _ in range(MAX_CYCLES):
-        program = _Extended(problem, goal, rows, list(own.values()), directions, targets)
-        optimum = optimise(
-            program, np.r_[design, targets], np.r_[goal.lower, -reach], np.r_[goal.upper, reach], curvatures
-        )
-        design, radii, objective = (
-            optimum.x[:count],
-            program.radii(optimum.x),
-            program.objective_margin(optimum.margins),
-        )
+        # The design and the components' targets together, with the directions held.
+        program = _Extended(problem, goal, rows, list(own.values()), directions.units, targets)
+        lower, upper = np.r_[goal.lower, -reach], np.r_[goal.upper, reach]
+        optimum = optimise(program, np.r_[design, targets], lower, upper, curvatures)
+        design, objective = optimum.x[:count], program.objective_margin(optimum.margins)
         goal.report(Iterate(design, objective))
         if not program.tangents:
             return Solution(design, objective, optimum.trouble)
-        points = [
-            DesignPoint(s, r, t, t.margin, r * unit)
-            for s, r, t, unit in zip(program.sites(optimum.x), radii, program.tangents, directions)
-        ]
+
+        # New directions and indices, from the gradients that the optimiser has paid for.
+        reached = zip(program.sites(optimum.x), program.radii(optimum.x), program.tangents, directions.units)
+        points = [DesignPoint(site, radius, t, t.margin, radius * unit) for site, radius, t, unit in reached]
         before, targets = targets, np.clip([point.index for point in points[len(own) :]], -reach, reach)
-        # The KKT condition gives the new directions. Those that turn back on themselves are damped.
-        errors, directions = [], directions.copy()
-        for i, point in enumerate(points):
-            turn = step_in_ball(directions[i], point.tangent.by_u, 1.0, 0.0)[0] - directions[i]
-            stiffness[i] = 2 * stiffness[i] + 1 if turn @ turns[i] < -0.3 * turns[i] @ turns[i] else stiffness[i]
-            turns[i], directions[i] = turn, step_in_ball(directions[i], point.tangent.by_u, 1.0, stiffness[i])[0]
-            spare = 0.0 if problem.measures.is_objective(point.site.row) else max(point.index - point.beta, 0)
-            errors.append(max(abs(point.beta), 1) * turn @ turn / 2 - spare / 2)
-        aimed = not any(msr.sampled for msr in program.msr) or np.abs(targets - before).max() < 0.3
-        if max(errors, default=0) < FEASIBLE and aimed:
+        directions = directions.turned(points)
+        error = max((_index_error(problem, point, turn) for point, turn in zip(points, directions.turns)), default=0)
+        is_aimed = not any(msr.sampled for msr in program.msr) or np.abs(targets - before).max() < AIMED
+        if error < FEASIBLE and is_aimed:
             trouble = optimum.trouble
             break
     else:
         trouble = f"the components' directions did not settle in {MAX_CYCLES} cycles"
     indices = least_indices(problem, {row: point.index for row, point in zip(own, points)})
     indices |= dict(zip((system.name for system in systems), program.system_indices(targets).tolist()))
-    if not trouble and (short := [s.name for s in systems if indices[s.name] < goal.betas[s.name] - 0.02]):
+    if not trouble and (short := [s.name for s in systems if indices[s.name] < goal.betas[s.name] - SHORT]):
         trouble = f"{short[0]}: the components' own indices do not give the system's target"
-    by_row = {row: tuple(point for point in points if point.site.row == row) for row in rows}
-    component_targets = {problem.rows[row].label: pf_of(beta) for row, beta in zip(components, targets)}
-    shares = {row: float(max(share, 1e-6)) for row, share in zip(components, program.shares()) if row not in own}
     return Solution(
         design,
         objective,
         trouble,
         program.blocking(optimum),
-        by_row,
+        {row: tuple(point for point in points if point.site.row == row) for row in rows},
         indices,
-        component_targets,
-        shares,
-        state=SystemState(curvatures, directions, targets),
+        {problem.rows[row].label: pf_of(beta) for row, beta in zip(components, targets)},
+        {row: float(max(share, LEAST_SHARE)) for row, share in zip(components, program.shares()) if row not in own},
+        state=SystemState(curvatures, directions.units, targets),
     )

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 
 SLACK = 1e-9  # SLSQP's own accuracy on models of unit scale
+VIOLATED = 1000 * SLACK  # by more than SLSQP leaves when it has converged
 
 
 @dataclass(frozen=True)
@@ -75,12 +76,12 @@ def best_step(models: Quadratics, lower: Array, upper: Array) -> tuple[Array, fl
         restored, _ = _raise_least(models, constraints, constraints & False, step, lower, upper, 0.0)
         if models.violation(models(restored)) < models.violation(models.values):
             step = restored
-        if models.violation(models(step)) > 1000 * SLACK:
+        if models.violation(models(step)) > VIOLATED:
             return step, 0.0
     cheaper, price = _raise_least(models, models.objective, constraints, step, lower, upper, None)
     for share in (1, 0.5, 0.1):  # SLSQP may stop short of feasibility on models that are not convex
         trial = step + share * (cheaper - step)
-        if models.violation(models(trial)) <= 1000 * SLACK and models.least_objective(
+        if models.violation(models(trial)) <= VIOLATED and models.least_objective(
             models(trial)
         ) >= models.least_objective(models(step)):
             return trial, price

@@ -24,6 +24,12 @@ AS_GOOD = 1.25  # times the error of an element's own samples, which is a fifth 
 ROUGH = 0.15  # a relative error that is enough for a probability under half its aim
 LONGEST_STEP = 1.5  # of an index; first order is seldom off by more, and a secant is not to be trusted so far
 STALE = 0.3  # a move of an index after which the failure regions are sought afresh
+SECANT_BASE = 0.01  # a move of an index over which sampled probabilities show a slope through their noise
+RATES = (0.3, 3.0)  # of the sampled index by the first-order one; beyond these a secant is noise
+INACTIVE, NEARLY_ACTIVE = (
+    0.02,
+    0.05,
+)  # by which an index exceeds its working target: surely, and so little that it binds
 UNSEEN_STEP = -0.7  # for a limit state that binds and yet hardly ever fails: about a factor of ten
 
 
@@ -146,7 +152,7 @@ def _secant(
         return Secant(working, (solution.objective_margin - found.threshold) / slope if slope > 0 else 0.0)
     if found.pf > 0:
         return Secant(min(solution.indices[name], working + LONGEST_STEP), beta_of(aim) - beta_of(found.pf))
-    return Secant(working, UNSEEN_STEP) if solution.indices[name] < working + 0.05 else None
+    return Secant(working, UNSEEN_STEP) if solution.indices[name] < working + NEARLY_ACTIVE else None
 
 
 def next_betas(
@@ -163,11 +169,11 @@ def next_betas(
         if not (now := _secant(name, found, aim, working, solution, measures)):
             continue
         secants[name], rate = now, 1.0
-        if last and abs(now.first_order - last.first_order) > 0.01:
-            rate = float(np.clip((last.miss - now.miss) / (now.first_order - last.first_order), 0.3, 3.0))
+        if last and abs(now.first_order - last.first_order) > SECANT_BASE:
+            rate = float(np.clip((last.miss - now.miss) / (now.first_order - last.first_order), *RATES))
         step = np.clip(now.miss / rate, -LONGEST_STEP, LONGEST_STEP)
         wanted = float(np.clip(max(now.first_order, working - 2 * LONGEST_STEP) + step, -FARTHEST, FARTHEST))
-        stays_inactive = now.first_order > working + 0.02 and now.miss < 0 and wanted > working
+        stays_inactive = now.first_order > working + INACTIVE and now.miss < 0 and wanted > working
         close = beta_of(aim) - beta_of(aim * (1 + CLOSE * calibration.precisions[name] * (1 - aim)))
         if abs(wanted - working) > close and not stays_inactive:
             moved[name] = wanted
