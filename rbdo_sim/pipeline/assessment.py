@@ -80,7 +80,9 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
     yield (result := with_points(result, context.problem, design, points))
     verdict = context.verifier.measure(groups_of(context, design, threshold, planes))
     result = replace(result, checks=dict(verdict.checks), converged=True)
-    yield concluded(with_governing(result, context.problem, points, verdict.tallies), context, nominal)
+    yield concluded(
+        with_governing(result, context.problem, points, verdict.tallies), context, nominal, verdict.measurements
+    )
 
 
 def assess(definition: Definition, options: Options, progress: Progress, design: Array) -> Result:

@@ -13,7 +13,8 @@ from ..progress import Event
 from ..reliability.form import importance_factors, physical
 from ..reliability.inverse import DesignPoint
 from ..reliability.series import nearest, row_index
-from ..result import Check, Result, with_details, with_warnings
+from ..result import Result, with_details, with_warnings
+from ..verification.intervals import Measurement
 from ..verification.tally import Tally
 from .cautions import few_of_each_array
 from .context import Context
@@ -148,14 +149,13 @@ def with_surrogate_fit(result: Result, context: Context) -> Result:
     return with_details(result, kriging={"runs": context.learner.runs, "responses": responses})
 
 
-def due_to_failed_runs(check: Check) -> bool:
-    """Whether the check would be met, had no run failed."""
-    if not check.details.get("failed_runs"):
-        return False
-    return bool((check.high or 0) - check.details["high_from_failed_runs"] <= (check.target or 0))
-
-
-def concluded(result: Result, context: Context, nominal: NominalRun, trouble: str | None = None) -> Result:
+def concluded(
+    result: Result,
+    context: Context,
+    nominal: NominalRun,
+    measurements: Mapping[str, Measurement],
+    trouble: str | None = None,
+) -> Result:
     """`verified` only if nothing at all stands against it."""
     reasons = [f"the solver did not converge: {trouble}"] if trouble else []
     if not nominal.worked:
@@ -163,11 +163,14 @@ def concluded(result: Result, context: Context, nominal: NominalRun, trouble: st
     reasons += [f"the constraint {name} does not hold" for name, c in result.constraints.items() if not c["holds"]]
     faults, disputes = {}, {}
     for name, check in result.checks.items():
+        found = measurements.get(name)
         if check.verdict == "missed":
             faults[name] = f"{name} misses its target"
         elif check.verdict != "met":
-            faults[name] = f"{name} is undecided" + (" because runs failed" if due_to_failed_runs(check) else "")
-        if (wrong := check.details.get("disagreements", 0)) > POOR_SURROGATE:
+            faults[name] = f"{name} is undecided" + (
+                " because runs failed" if found and found.hangs_on_failed_runs else ""
+            )
+        if found and found.estimate.control and (wrong := found.estimate.control.disagreements) > POOR_SURROGATE:
             disputes[name] = (
                 f"{name}: the approximation that guided sampling was wrong in {wrong} runs, so more were needed."
             )

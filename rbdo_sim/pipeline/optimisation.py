@@ -1,7 +1,7 @@
 """`run`: solve, screen, calibrate, verify; and if a check fails, learn from it and go round again."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from ..arrays import Array
@@ -12,13 +12,12 @@ from ..result import Result, with_details, with_warnings
 from ..solvers import choose_method, solver_for
 from ..study import Options
 from ..study.definition import Definition
-from ..verification.verifier import Verdict
+from ..verification.intervals import Measurement
 from .conduct import conduct
 from .context import Context
 from .findings import (
     announce,
     concluded,
-    due_to_failed_runs,
     with_candidate,
     with_governing,
     with_nominal,
@@ -62,10 +61,6 @@ def _screened_and_calibrated(context: Context, candidate: Candidate, widely: boo
     return calibrate(context, candidate)
 
 
-def _can_be_mended(verdict: Verdict) -> bool:
-    return any(c.verdict != "met" and c.samples and not due_to_failed_runs(c) for c in verdict.checks.values())
-
-
 def _stages(method: str, start: Array, context: Context, blank: Result) -> Iterator[Result]:
     options, definition = context.options, context.definition
     blank = replace(blank, method=method, surrogate=context.surrogate_name)
@@ -91,22 +86,24 @@ def _stages(method: str, start: Array, context: Context, blank: Result) -> Itera
         if isinstance(context.measures.objective, Quantile):
             result = replace(result, objective=definition.objective_of(candidate.threshold))
         yield result
+        measurements: Mapping[str, Measurement] = {}
         if not is_worth_verifying(context, candidate):
             break
         if not (options.correct and context.learner):  # else it has been screened already
             candidate = screen(context, candidate, widely=options.sampling != "mcs")
         may_go_on = options.correct and round_ + 1 < ROUNDS and not candidate.solution.trouble
         verdict = verify(context, candidate, round_, decisive=may_go_on)
+        measurements = verdict.measurements
         result = with_details(replace(result, checks=dict(verdict.checks)), rounds=round_ + 1)
         result = with_governing(result, context.problem, candidate.solution.points, verdict.tallies)
-        if not (may_go_on and _can_be_mended(verdict)) or context.ledger.spent:
+        if not (may_go_on and verdict.can_be_mended) or context.ledger.spent:
             break
 
         blank = with_details(blank, rounds=round_ + 1)
         yield with_candidate(blank, context, candidate)  # what was measured belongs to a design that is now given up
         context.ledger.reopen_design()
         candidate = learn_from(context, candidate, verdict)
-    yield _closed(concluded(result, context, nominal, candidate.solution.trouble), context, candidate)
+    yield _closed(concluded(result, context, nominal, measurements, candidate.solution.trouble), context, candidate)
 
 
 def _closed(result: Result, context: Context, candidate: Candidate) -> Result:

@@ -13,7 +13,7 @@ from rbdo_adapters.values import flattened
 
 from ..probability.normal import beta_of
 from ..result import SHORT_ARRAY, Result
-from .wording import array_of, design_elements, foremost, label, long_arrays, number, urgency_of
+from .wording import array_name, design_elements, foremost, label, long_arrays, number, urgency_of
 
 BLUE, GREY = "#2563a8", "#8a929c"
 VERDICT_COLOURS = {
@@ -107,9 +107,9 @@ def convergence(result: Result) -> Figure | None:
 
 def _by_array(shares: Mapping[str, float]) -> dict[str, float]:
     """With those of a long array's elements summed."""
-    counts, summed = Counter(map(array_of, shares)), dict[str, float]()
+    counts, summed = Counter(map(array_name, shares)), dict[str, float]()
     for name, share in shares.items():
-        key = array_of(name) if counts[array_of(name)] > SHORT_ARRAY else name
+        key = array_name(name) if counts[array_name(name)] > SHORT_ARRAY else name
         summed[key] = summed.get(key, 0.0) + share
     return summed
 

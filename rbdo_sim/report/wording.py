@@ -35,7 +35,7 @@ def number(value: Any, digits: int = 3) -> str:
     return "-" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:.{digits}g}"
 
 
-def array_of(name: str) -> str:
+def array_name(name: str) -> str:
     """The array that a name such as c[3] is an element of; any other name is its own."""
     return re.sub(r"\[\d+\]", "", name)
 
@@ -44,7 +44,7 @@ def foremost(names: Iterable[str], urgency: Callable[[str], Any]) -> list[str]:
     """The names in their order, but of a long array only the most urgent elements."""
     arrays: dict[str, list[str]] = {}
     for name in (names := list(names)):
-        arrays.setdefault(array_of(name), []).append(name)
+        arrays.setdefault(array_name(name), []).append(name)
     kept = {
         name
         for some in arrays.values()
@@ -64,9 +64,9 @@ def urgency_of(result: Result) -> Callable[[str], tuple[bool, float]]:
 
 
 def _listed(names: Sequence[str]) -> str:
-    counts = Counter(map(array_of, names))
+    counts = Counter(map(array_name, names))
     return ", ".join(
-        dict.fromkeys(f"{counts[a]} elements of {a}" if counts[a := array_of(n)] > SHOWN else n for n in names)
+        dict.fromkeys(f"{counts[a]} elements of {a}" if counts[a := array_name(n)] > SHOWN else n for n in names)
     )
 
 

@@ -103,6 +103,11 @@ class Measurement(NamedTuple):
     estimate: Estimate
     rule: StoppingRule
 
+    @property
+    def hangs_on_failed_runs(self) -> bool:
+        """Whether the target would be met, had no run failed."""
+        return bool(self.estimate.failed) and self.estimate.bounds(self.rule.risk).known_high <= self.rule.target
+
     def check(self) -> Check:
         estimate, rule = self
         low, high, known_high = estimate.bounds(rule.risk)

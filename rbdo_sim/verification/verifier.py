@@ -50,9 +50,18 @@ class Lesson:
 
 @dataclass(frozen=True)
 class Verdict:
+    """By check. One that was not sampled has no measurement."""
+
     checks: Mapping[str, Check]
+    measurements: Mapping[str, Measurement]
+    tallies: Mapping[str, Tally]
     lessons: Sequence[Lesson]
-    tallies: Mapping[str, Tally]  # by check
+
+    @property
+    def can_be_mended(self) -> bool:
+        """Whether a safer design would help a check that is not met."""
+        unmet = (found for name, found in self.measurements.items() if self.checks[name].verdict != "met")
+        return any(not found.hangs_on_failed_runs for found in unmet)
 
 
 def events_of(problem: Problem, design: Array, members: Sequence[FailureEvent], threshold: float = 0.0) -> Events:
@@ -137,7 +146,7 @@ class Verifier:
     def measure(self, groups: Sequence[Group], round_: int = 0, decisive: bool = False) -> Verdict:
         """On fresh samples. Each later round takes a quarter of the risk, so all looks together stay under 5 %."""
         checks, lessons = {event.name: unmeasured(event.target) for event in self._events}, []
-        tallies = {}
+        measured, tallies = {}, {}
         rules = {e: StoppingRule(e.target, self.precisions[e.name], RISK / 4**round_, decisive) for e in self._events}
         for index, group in enumerate(groups):
             # Runs reused from the cache change the seed, so that none of them can be drawn again as a sample.
@@ -152,10 +161,10 @@ class Verifier:
                 if self._problem.space.intervals:
                     belief = self._belief(group, event, measurement.estimate.pf)
                     check = replace(check, details=check.details | {"belief": belief})
-                checks[event.name], tallies[event.name] = check, tally
+                checks[event.name], measured[event.name], tallies[event.name] = check, measurement, tally
             if decisive and any(check.verdict == "missed" for check in checks.values()):
                 break
-        return Verdict(checks, lessons, tallies)
+        return Verdict(checks, measured, tallies, lessons)
 
     def _sample(
         self, group: Group, truth: Events, rules: Mapping[FailureEvent, StoppingRule], seed: list[int]
