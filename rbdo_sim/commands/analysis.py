@@ -25,7 +25,7 @@ from ..verification.tally import Tally
 from ..verification.verifier import events_of
 from ..verification.worst_case import best_case, placed
 from . import approximations
-from .simulations import simulate
+from .simulations import needs_slopes, simulate
 
 SAMPLING = ("mcs", "importance", "subset")
 METHODS = ("form", "sorm", "msr", *SAMPLING)
@@ -80,7 +80,8 @@ def _by_sampling(context: Context, result: Result, design: Array, method: str) -
         # Only a search for failure compares the rows, and finding their units takes runs.
         needs_units = method == "subset" or members[0] not in context.verifier.paid or measures.systems
         groups += placed(events.with_units() if needs_units else events, True)
-    if method == "importance" and context.verifier.paid:
+    compares = method == "subset" and any(needs_slopes(group, event) for group in groups for event in group.members)
+    if (method == "importance" or compares) and context.verifier.paid:
         points = _design_points(problem, design)
         yield (result := with_points(result, problem, design, _sound(points)))
     for stream, group in enumerate(groups):

@@ -10,12 +10,13 @@ from ..pipeline.context import Context
 from ..probability.normal import beta_of, pf_of
 from ..problem import FailureEvent
 from ..reliability.inverse import DesignPoint
-from ..reliability.sampling import Mixture, importance_density
+from ..reliability.sampling import Mixture
 from ..reliability.subset import subset_simulation
 from ..verification.events import Events
 from ..verification.importance import sample_by_importance
 from ..verification.intervals import Bounds, Estimate, StoppingRule
 from ..verification.plain import sample_plainly
+from ..verification.regions import regions
 
 MOST_RUNS = 20_000  # of an expensive model, for one importance-sampling estimate
 RAREST = 1e-12  # the probability at which a search for failure gives up
@@ -46,14 +47,23 @@ def _by_importance(
             margin, mixture, replace(rule, target=min(rule.target, likely)), rng, affordable, MOST_RUNS
         )
     else:
-        mixture, subset = importance_density(margin, events.dimension, RAREST, rng)
-        found = sample_by_importance(
-            margin, mixture, replace(rule, target=max(subset.probability, RAREST)), rng, affordable
-        )
+        mixture, probability, *_ = regions(events, event, RAREST, rng)
+        found = sample_by_importance(margin, mixture, replace(rule, target=max(probability, RAREST)), rng, affordable)
     return found.estimate if found else None
 
 
-def _by_subsets(context: Context, events: Events, event: FailureEvent, rng: np.random.Generator) -> Estimate:
+def needs_slopes(events: Events, event: FailureEvent) -> bool:
+    """Whether it has elements or cases. Subset simulation compares them by their slopes near failure."""
+    return len(event.rows) > 1 and not events.parts.isdisjoint(event.rows)
+
+
+def _by_subsets(
+    context: Context, events: Events, event: FailureEvent, points: Mapping[int, DesignPoint], rng: np.random.Generator
+) -> Estimate:
+    if needs_slopes(events, event):
+        slopes = {row: point.tangent.slope for row, point in points.items() if point.tangent.slope > 0}
+        units = slopes if points else regions(events, event, RAREST, rng).units
+        events = replace(events, units={**events.units, **units})
     precision = context.verifier.precisions[event.name]
     size = int(
         max(5 / precision**2, 200) if event in context.verifier.paid else np.clip(20 / precision**2, 500, 200_000)
@@ -100,4 +110,4 @@ def simulate(
     rng = np.random.default_rng(seed)
     if method == "importance":
         return [_by_importance(context, events, event, points, rng) for event in events.members]
-    return [_by_subsets(context, events, event, rng) for event in events.members]
+    return [_by_subsets(context, events, event, points, rng) for event in events.members]

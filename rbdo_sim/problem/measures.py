@@ -10,6 +10,9 @@ from rbdo_adapters.expressions import Expression
 
 from ..arrays import Array
 from ..probability.events import SystemEvent
+from ..study.definition import OBJECTIVE
+
+UNLOADED = 1e30  # stands for the infinite margin of capacity / load in an element that carries none
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,10 @@ class Row:
         """From variables and responses, one point a row."""
         values: dict[str, Any] = {**self.constants, **{name: x[:, i] for name, i in self.variables.items()}}
         values |= {name: y[:, i] for name, i in self.responses.items()}
-        return np.broadcast_to(self.expression(values), len(x))
+        margin = self.expression(values)
+        if self.element is not None and self.measure != OBJECTIVE:
+            margin = np.minimum(margin, UNLOADED)
+        return np.broadcast_to(margin, len(x))
 
 
 @dataclass(frozen=True)

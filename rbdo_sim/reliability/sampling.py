@@ -15,6 +15,20 @@ CLUSTERS = 8
 SCOUTS = 2_000  # for each level of the search for failure regions
 
 
+def clusters(points: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array | None]:
+    """Their centres and sizes. So few points that each is a cluster have no sizes."""
+    from scipy.cluster.vq import kmeans2
+
+    distinct = np.unique(points, axis=0)
+    if len(distinct) <= count:
+        return distinct, None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of an empty cluster, which is dropped below
+        centres, labels = kmeans2(points, count, minit="++", rng=rng)
+    sizes = np.bincount(labels, minlength=count)
+    return centres[sizes > 0], sizes[sizes > 0]
+
+
 @dataclass(frozen=True)
 class Mixture:
     """Round normal densities, of which the first is the standard normal itself."""
@@ -38,16 +52,8 @@ class Mixture:
     @classmethod
     def covering(cls, points: Array, rng: np.random.Generator) -> "Mixture":
         """About clusters of the points. Small clusters get more than their share, since their size is least sure."""
-        from scipy.cluster.vq import kmeans2
-
-        distinct = np.unique(points, axis=0)
-        if len(distinct) <= CLUSTERS:
-            return cls.about(distinct)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of an empty cluster, which is dropped below
-            centres, labels = kmeans2(points, CLUSTERS, minit="++", rng=rng)
-        sizes = np.bincount(labels, minlength=CLUSTERS)
-        return cls.about(centres[sizes > 0], np.sqrt(sizes[sizes > 0]))
+        centres, sizes = clusters(points, CLUSTERS, rng)
+        return cls.about(centres, None if sizes is None else np.sqrt(sizes))
 
     @classmethod
     def joined(cls, parts: Sequence["Mixture"], weights: Sequence[float]) -> "Mixture":

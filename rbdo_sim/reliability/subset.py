@@ -19,6 +19,7 @@ class Subset:
     probability: float
     spread: float  # the standard error of the probability, relative to it
     samples: int
+    passed: tuple[tuple[float, float], ...] = ()  # the earlier levels, each with its probability
 
 
 def subset_simulation(
@@ -31,6 +32,7 @@ def subset_simulation(
 
     u = rng.standard_normal((size, dimension))
     margins, roots, probability, stride, samples = known(u), np.arange(size), 1.0, 0.6, size
+    passed: tuple[tuple[float, float], ...] = ()
     while True:
         order = np.argsort(margins, kind="stable")
         last = floor / probability >= 1 / CHAIN
@@ -48,7 +50,9 @@ def subset_simulation(
                 probability,
                 math.sqrt(max(float(shares @ shares) - 1 / size, 0)),
                 samples,
+                passed,
             )
+        passed += ((cut, probability),)
         seeds = np.resize(inside, size // CHAIN)
         chain = [(u[seeds], margins[seeds])]
         for _ in range(CHAIN - 1):

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Margins
+from ..arrays import Array
 from ..probability.normal import FARTHEST, beta_of
 from ..problem import FailureEvent, Measures, Quantile, array_of
-from ..reliability.sampling import Mixture, importance_density, weighted_quantile
+from ..reliability.sampling import Mixture, weighted_quantile
 from ..solvers import Solution
 from .events import Events
+from .regions import regions
 
 # A check passes if estimate + half-width <= target. One half-width is for the interval, and 0.8 of one
 # (1.6 standard errors) for the estimate's own scatter.
@@ -70,21 +71,16 @@ class Calibration:
         return replace(self, aims={**self.aims, **aims})
 
 
-def _known(margin: Margins) -> Margins:
-    """Failed runs never move a target."""
-    return lambda u: np.nan_to_num(margin(u), nan=1e100)
-
-
 def _with_density(calibration: Calibration, surrogate: Events, event: FailureEvent, is_quantile: bool) -> Calibration:
     """Unchanged, if the event is too rare to matter."""
     if event.name in calibration.densities:
         return calibration
     aim, rng = calibration.aims[event.name], np.random.default_rng([calibration.seed, 2])
     floor, threshold = (aim, -np.inf) if is_quantile else (aim / NEGLIGIBLE, 0.0)
-    mixture, subset = importance_density(_known(surrogate.margin_of(event)), surrogate.dimension, floor, rng, threshold)
-    if subset.level > 0 and not is_quantile:
+    found = regions(replace(surrogate, unknown_is_safe=True), event, floor, rng, threshold)
+    if not (found.fails or is_quantile):
         return calibration
-    return replace(calibration, densities={**calibration.densities, event.name: mixture})
+    return replace(calibration, densities={**calibration.densities, event.name: found.density})
 
 
 def _samples(calibration: Calibration, name: str, block: int) -> Iterator[tuple[Array, Array]]:
@@ -99,8 +95,9 @@ def _samples(calibration: Calibration, name: str, block: int) -> Iterator[tuple[
 def estimate(
     calibration: Calibration, surrogate: Events, event: FailureEvent, fixed_threshold: bool = False
 ) -> tuple[SampledEstimate, Calibration]:
-    """Also the calibration with the importance density that was found."""
-    is_quantile, margin = isinstance(event, Quantile) and not fixed_threshold, _known(surrogate.margin_of(event))
+    """Also the calibration with the importance density that was found. Failed runs never move a target."""
+    is_quantile = isinstance(event, Quantile) and not fixed_threshold
+    margin = replace(surrogate, unknown_is_safe=True).margin_of(event)
     calibration = _with_density(calibration, surrogate, event, is_quantile)
     if event.name not in calibration.densities:
         return SampledEstimate(0.0), calibration

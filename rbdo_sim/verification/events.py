@@ -55,6 +55,8 @@ class Events:
     units: Mapping[int, float] = field(default_factory=dict)
     place: Placement | None = None
     unsafe_rows: frozenset[int] = frozenset()  # those for which a failed run is a failure
+    parts: frozenset[int] = frozenset()  # the rows that are an element or a case of a statement
+    unknown_is_safe: bool = False
 
     @property
     def dimension(self) -> int:
@@ -94,7 +96,8 @@ class Events:
 
     def __call__(self, u: Array) -> Array:
         random, z = self.split(u)
-        return self.combine(self.sampler.sample(self.design, random, self.rows, z))
+        margins = self.combine(self.sampler.sample(self.design, random, self.rows, z))
+        return np.nan_to_num(margins, nan=-FAILED) if self.unknown_is_safe else margins
 
     def only(self, *members: FailureEvent) -> "Events":
         return replace(self, members=members)

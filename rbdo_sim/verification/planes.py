@@ -99,9 +99,12 @@ class Planes:
 
     def _placement(self, surrogate: Events, rows: tuple[int, ...]) -> Placement:
         count = len(surrogate.space.focal.masses)
-        worst = np.unique([np.array([point.site.z for point in self.points[row][:count]]) for row in rows], axis=0)
-        places = [_AtDesignPoints(z) for z in worst]
-        return places[0] if len(places) == 1 else WorstOf(surrogate, rows, places)
+        worst = np.array([[np.asarray(point.site.z) for point in self.points[row][:count]] for row in rows])
+        places, owners = np.unique(worst, axis=0, return_inverse=True)
+        parts = [
+            (tuple(np.array(rows)[owners.ravel() == i].tolist()), _AtDesignPoints(z)) for i, z in enumerate(places)
+        ]
+        return parts[0][1] if len(parts) == 1 else WorstOf(surrogate, parts)
 
     def placed(self, surrogate: Events) -> list[Events]:
         if not surrogate.space.intervals:

@@ -6,15 +6,17 @@ estimate only the disagreement, which is added. Every member can be drawn, so a 
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..probability.normal import beta_of
 from ..problem import array_of
-from ..reliability.sampling import Mixture, importance_density
+from ..reliability.sampling import Mixture
 from .events import Events
 from .intervals import EARLY, Bounds, ControlVariate, Estimate, Measurement, StoppingRule, weighted_bounds
+from .regions import regions
 
 # By the surrogate's rank, half the draws are even out to CORE times the probability, and half fall as rank^-2 beyond.
 CORE = 2.0
@@ -35,20 +37,19 @@ def expected_runs(rule: StoppingRule, pf: float) -> int:
 
 class Population:
     def __init__(self, surrogate: Events, precision: float, rng: np.random.Generator) -> None:
-        located = [
-            importance_density(surrogate.margin_of(event), surrogate.dimension, event.target / 2, rng)
-            for event in surrogate.members
-        ]
+        located = [regions(surrogate, event, event.target / 2, rng) for event in surrogate.members]
         near = MEMBERS * float(np.clip((0.1 / precision) ** 2, 0.25, 10))
-        sizes = [int(near) if subset.level <= 0 else FEW_MEMBERS for _, subset in located]
+        sizes = [int(near) if found.fails else FEW_MEMBERS for found in located]
         shrink = min(MOST_CELLS / (sum(sizes) * len(sizes)), 1)
-        self.u, weights, self.plain = Mixture.joined([mixture for mixture, _ in located], sizes).draw(
+        self.u, weights, self.plain = Mixture.joined([found.density for found in located], sizes).draw(
             int(shrink * sum(sizes)), rng
         )
         self.weights = weights / len(weights)
-        margins = np.nan_to_num(
-            surrogate(self.u), nan=0.0
-        )  # what the surrogate cannot judge is sampled like a close call
+        units = dict(surrogate.units)
+        for found in located:
+            units |= found.units
+        # What the surrogate cannot judge is sampled like a close call.
+        margins = np.nan_to_num(replace(surrogate, units=units)(self.u), nan=0.0)
         self.fails = margins < 0
         self.pf = self.fails @ self.weights
         self.error = np.sqrt(np.maximum(self.fails @ self.weights**2 - self.pf**2 / len(weights), 0))

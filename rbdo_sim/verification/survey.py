@@ -12,8 +12,9 @@ from ..learning import Learner
 from ..learning.review import CLEAR, NOISE_FLOOR
 from ..learning.training import Training
 from ..problem import FailureEvent, Quantile, array_of
-from ..reliability.sampling import Mixture, importance_density
+from ..reliability.sampling import Mixture
 from .events import Events
+from .regions import regions
 
 MISJUDGED = 0.12  # the share of a probability that the surrogate may expect to misjudge, in units of the precision
 CANDIDATES = 3_000
@@ -105,9 +106,7 @@ def sharpen(learner: Learner, groups: list[Events], precision: float, rng: np.ra
         for event in pending:
             surrogate = alone[event]
             if round_ % RELOCATE == 0 or event not in mixtures:
-                mixtures[event], _ = importance_density(
-                    surrogate.margin_of(event), surrogate.dimension, event.target / 2, rng
-                )
+                mixtures[event] = regions(surrogate, event, event.target / 2, rng).density
             found = _misjudged(learner, surrogate, mixtures[event], rng)
             if found.share > MISJUDGED * precision:
                 unsure[event] = found

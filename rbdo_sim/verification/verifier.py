@@ -17,6 +17,7 @@ from .importance import sample_by_importance
 from .intervals import RISK, Measurement, StoppingRule, plain_samples_needed, unmeasured
 from .plain import expected_samples, sample_plainly
 from .planes import Planes
+from .regions import regions
 from .stratified import Stratified, expected_runs
 from .tally import Tally
 from .worst_case import best_case, placed
@@ -73,7 +74,8 @@ def events_of(problem: Problem, design: Array, members: Sequence[FailureEvent], 
         return all(model.spec.on_failure == "unsafe" for model in problem.definition.models)
 
     unsafe = frozenset(row for event in members for row in event.rows if is_unsafe(row))
-    return Events(problem, problem.space, design, tuple(members), threshold, unsafe_rows=unsafe)
+    parts = frozenset(i for i, row in enumerate(problem.rows) if row.label != row.statement)
+    return Events(problem, problem.space, design, tuple(members), threshold, unsafe_rows=unsafe, parts=parts)
 
 
 class Verifier:
@@ -189,8 +191,7 @@ class Verifier:
             found |= zip(aimed, sampler.sample([rules[event] for event in aimed], affordable))
             return found, self._lessons(surrogate, sampler)
         for event in aimed:
-            margin = truth.margin_of(event)
-            mixture, _ = importance_density(margin, truth.dimension, event.target / 2, rng)
+            margin, mixture = truth.margin_of(event), regions(group.truth, event, event.target / 2, rng).density
             if measurement := sample_by_importance(margin, mixture, rules[event], rng, affordable):
                 found[event] = measurement
         return found, []

@@ -23,27 +23,29 @@ GRID = np.linspace(0, 1, 9)
 LOW, HIGH, IDLE, SEARCHED = 0.0, 1.0, 0.5, -1.0  # the first three are also the place in the interval
 
 
-def _least_margin(surrogate: Events, rows: Sequence[int], u: Array, z: Array) -> Array:
+def _least_margin(surrogate: Events, rows: Sequence[int], u: Array, z: Array, in_units: bool) -> Array:
     margins = surrogate.sampler.sample(surrogate.design, u, rows, z)
-    return np.asarray(margins[0] if len(rows) == 1 else surrogate.in_units(rows, margins).min(axis=0))
+    return np.asarray((surrogate.in_units(rows, margins) if in_units else margins).min(axis=0))
 
 
 @dataclass(frozen=True)
 class WorstOf:
-    """For an event whose rows are worst in different places: whichever of those is worst for each sample."""
+    """For an event whose rows are worst in different places: the place of those that are nearest to failure there."""
 
     surrogate: Events
-    rows: tuple[int, ...]
-    places: Sequence[Placement]
+    parts: Sequence[tuple[tuple[int, ...], Placement]]  # rows, and their worst case
 
     @property
     def cost(self) -> int:
-        return sum(place.cost for place in self.places) + 1
+        return sum(place.cost for _, place in self.parts) + 1
+
+    def of_row(self, row: int) -> Placement:
+        return next(place for rows, place in self.parts if row in rows)
 
     def __call__(self, u: Array, elements: Array) -> Array:
-        z = np.array([place(u, elements) for place in self.places])
-        margins = np.nan_to_num([_least_margin(self.surrogate, self.rows, u, one) for one in z], nan=-1e100)
-        return np.asarray(z[margins.argmin(axis=0), np.arange(len(u))])
+        z = np.array([place(u, elements) for _, place in self.parts])
+        margins = [_least_margin(self.surrogate, rows, u, one, True) for (rows, _), one in zip(self.parts, z)]
+        return np.asarray(z[np.nan_to_num(margins, nan=-1e100).argmin(axis=0), np.arange(len(u))])
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class Placer:
         def margins(i: int, share: Array | float) -> Array:
             moved = shares.copy()
             moved[:, i] = share
-            found = _least_margin(self.surrogate, self.rows, u, low + moved * width)
+            found = _least_margin(self.surrogate, self.rows, u, low + moved * width, len(self.rows) > 1)
             return np.nan_to_num(self.sign * found, nan=-1e100)  # where the model fails, the sample is an unknown
 
         for i in np.tile(searched, min(len(searched), SWEEPS)):
@@ -134,8 +136,8 @@ def placed(surrogate: Events, exact: bool) -> list[Events]:
         if len(parts) == 1:
             _join(groups, parts[0][0], event)
         else:
-            places = [Placer(surrogate, tuple(rows), kinds) for kinds, rows in parts]
-            alone.append(replace(surrogate, members=(event,), place=WorstOf(surrogate, event.rows, places)))
+            places = [(tuple(rows), Placer(surrogate, tuple(rows), kinds)) for kinds, rows in parts]
+            alone.append(replace(surrogate, members=(event,), place=WorstOf(surrogate, places)))
     shared = [
         replace(surrogate, members=tuple(some), place=Placer(surrogate, some[0].rows, kinds)) for kinds, some in groups
     ]
@@ -145,7 +147,7 @@ def placed(surrogate: Events, exact: bool) -> list[Events]:
 def best_case(events: Events) -> Events:
     """The same events with each sample at its best, which gives the belief."""
     place = events.place
-    if isinstance(place, WorstOf) and (kinds := [one.kinds for one in place.places if isinstance(one, Placer)]):
+    if isinstance(place, WorstOf) and (kinds := [one.kinds for _, one in place.parts if isinstance(one, Placer)]):
         # Where the rows pull a variable opposite ways, the best lies between.
-        place = Placer(place.surrogate, place.rows, np.where(np.ptp(kinds, axis=0) == 0, kinds[0], SEARCHED))
+        place = Placer(place.surrogate, tuple(events.rows), np.where(np.ptp(kinds, axis=0) == 0, kinds[0], SEARCHED))
     return replace(events, place=replace(place, sign=-1.0)) if isinstance(place, Placer) else events

@@ -1,0 +1,128 @@
+"""Where an event fails: an importance density over all its regions.
+
+One subset simulation keeps only a few regions, and is led by whichever margin looks lowest on the way. So each element
+and case of an event gets a simulation of its own.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Margins
+from ..probability.normal import beta_of, pf_of
+from ..problem import FailureEvent, Probability, Quantile, SystemProbability
+from ..reliability.sampling import CLUSTERS, SCOUTS, Mixture, clusters, importance_density
+from ..reliability.subset import Subset, subset_simulation
+from .events import Events
+from .worst_case import WorstOf
+
+DEEPER = 4  # the rows that are not followed as far as failure add up to this many times less than the floor
+MANY_ROWS = 50  # beyond which each gets half the samples
+CLUSTER_DIMENSIONS = 80  # clusters times dimensions; with more, the noise in their centres costs more than they gain
+SAME_REGION = 0.5  # centres this near give nearly the same samples
+SHARE_POWER = 0.75  # of a region's probability. One is best if they are known, and small ones are the least sure.
+WIDE = 2.5  # the width of the samples that look for the edge of a plateau; it reaches an index of 7
+
+
+class Regions(NamedTuple):
+    """`units` are a row's change of margin for a unit of its index, near failure, where that was measured."""
+
+    density: Mixture
+    probability: float  # roughly, of what the density is aimed at
+    fails: bool  # whether that is failure, or only the lowest margins
+    units: Mapping[int, float]
+
+
+def _row_margin(events: Events, event: FailureEvent, row: int) -> Margins:
+    alone: FailureEvent = replace(event, rows=(row,)) if isinstance(event, Quantile) else Probability("", (row,), 0.0)
+    place = events.place.of_row(row) if isinstance(events.place, WorstOf) else events.place
+    return replace(events, place=place).margin_of(alone)
+
+
+def _beyond_plateau(
+    margin: Margins, dimension: int, plateau: float, threshold: float, rng: np.random.Generator
+) -> Subset | None:
+    """For a margin that is constant until a gap closes, say. None if it is so everywhere."""
+    u = WIDE * rng.standard_normal((5 * SCOUTS, dimension))
+    margins = margin(u)
+    lower = np.flatnonzero(margins < plateau)
+    if not len(lower):
+        return None
+    level = threshold if (margins < threshold).any() else float(np.median(margins[lower]))
+    inside = u[margins <= level]
+    # The coordinates that these points share have led there. The others are wide only because the samples were.
+    is_shared = np.abs(inside.mean(axis=0)) > WIDE
+    points = np.where(is_shared, inside, inside / WIDE)
+    probability = pf_of(float(np.linalg.norm(np.abs(inside[:, is_shared]).min(axis=0))))
+    return Subset(points, level, probability, np.inf, len(u), ((plateau, min(10 * probability, 0.5)),))
+
+
+def _unit(subset: Subset) -> float:
+    """From the last level that lies at least one whole step above the end."""
+    above = [(level, p) for level, p in subset.passed if p > 3 * subset.probability and level > subset.level]
+    if not above:
+        return np.nan
+    level, probability = above[-1]
+    return (level - subset.level) / (beta_of(subset.probability) - beta_of(probability))
+
+
+def _merged(centres: Sequence[Array], weights: Sequence[float]) -> tuple[Array, Array]:
+    """The centres and weights, with each centre joined to a weightier one of the same region."""
+    kept = np.zeros((0, len(centres[0])))
+    sums: list[float] = []
+    for i in np.argsort(weights, kind="stable")[::-1]:
+        gaps = np.linalg.norm(kept - centres[i], axis=1)
+        if gaps.min(initial=np.inf) < SAME_REGION:
+            sums[int(np.argmin(gaps))] += weights[i]
+        else:
+            kept, sums = np.vstack([kept, centres[i]]), [*sums, weights[i]]
+    return kept, np.array(sums)
+
+
+def _by_row(
+    events: Events, event: FailureEvent, floor: float, rng: np.random.Generator, threshold: float
+) -> Regions | None:
+    """None if no row varies."""
+    dimension, size = events.dimension, SCOUTS // 2 if len(event.rows) > MANY_ROWS else SCOUTS
+    if np.isfinite(threshold):
+        floor /= DEEPER * len(event.rows)
+    centres, weights, units, subsets = [], [], {}, []
+    for row in event.rows:
+        margin = _row_margin(events, event, row)
+        subset: Subset | None = subset_simulation(margin, dimension, size, rng, threshold, floor)
+        if subset and not subset.probability and not subset.passed:
+            subset = _beyond_plateau(margin, dimension, subset.level, threshold, rng)
+        if not subset:
+            continue
+        if np.isfinite(unit := _unit(subset)) and unit > 0:
+            units[row] = unit
+        own, sizes = clusters(subset.points, int(np.clip(CLUSTER_DIMENSIONS // dimension, 2, CLUSTERS)), rng)
+        shares = np.ones(len(own)) if sizes is None else np.sqrt(sizes)
+        centres += list(own)
+        weights += list(max(subset.probability, floor) ** SHARE_POWER * shares / shares.sum())
+        subsets.append(subset)
+    if not subsets:
+        return None
+    failing = [subset for subset in subsets if subset.level <= threshold]
+    probability = min(sum(subset.probability for subset in failing or subsets), 1.0)
+    return Regions(Mixture.about(*_merged(centres, weights)), probability, bool(failing), units)
+
+
+def regions(
+    events: Events, event: FailureEvent, floor: float, rng: np.random.Generator, threshold: float = 0.0
+) -> Regions:
+    """Those with a margin below `threshold`, widened until their probability is `floor`."""
+    is_long_series = isinstance(event, SystemProbability) and event.event.is_series and len(event.rows) > CLUSTERS
+    has_parts = len(event.rows) > 1 and (is_long_series or not events.parts.isdisjoint(event.rows))
+    by_row = _by_row(events, event, floor, rng, threshold) if has_parts else None
+    if by_row and not (isinstance(event, SystemProbability) and not event.event.is_series):
+        return by_row
+    # Where components must fail together, their own regions are only half of where to look.
+    units = by_row.units if by_row else {}
+    whole = replace(events, units={**events.units, **units})
+    density, subset = importance_density(whole.margin_of(event), events.dimension, floor, rng, threshold)
+    if by_row:
+        density = Mixture.joined([density, by_row.density], [1, 1])
+    return Regions(density, subset.probability, subset.level <= threshold, units)

@@ -1,0 +1,100 @@
+"""A rare failure that is spread over many elements or cases: each one's region must be found and counted."""
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from support import NORMAL, tail
+
+import rbdo_sim
+
+ROUGH = {"precision": 0.2}
+
+
+def study(safe, target, **given):
+    return rbdo_sim.Study(limit_states={"c": {"safe": safe, "pf": target}}, **given)
+
+
+def sized(safe, target, bounds, **given):
+    return study(safe, target, design={"d": {"bounds": bounds}}, objective={"minimize": "d"}, **given)
+
+
+def two_sided(count=40):
+    given = {"random": {"x": NORMAL | {"size": count}}, "model": {"formulas": {"gap": "abs(x)"}}}
+    return sized("gap <= d", 1e-6, [3, 9], **given)
+
+
+def chain(count, model):
+    random = {
+        "R": {"dist": "normal", "mean": 300, "std": 25, "size": count},
+        "P": {"dist": "normal", "mean": 1000, "std": 20},
+    }
+    return sized("g >= 0", 1e-6, [4, 12], random=random, model=model)
+
+
+def chain_pf(count, area):
+    def given_load(u):
+        return -np.expm1(count * stats.norm.logsf((1000 + 20 * u) / area, 300, 25)) * stats.norm.pdf(u)
+
+    return integrate.quad(given_load, -8, 8, epsabs=0)[0]
+
+
+def test_forty_elements_that_fail_on_both_sides():
+    result = rbdo_sim.run(two_sided(), **ROUGH)
+    assert result.status == "verified" and 0.5e-6 < 80 * tail(result.design["d"]) < 1e-6
+
+
+@pytest.mark.parametrize("count", [12, 40])
+def test_a_chain_is_as_weak_as_all_its_links(count):
+    result = rbdo_sim.run(chain(count, {"formulas": {"g": "R - P / d"}}), **ROUGH)
+    assert result.status == "verified" and 0.5e-6 < chain_pf(count, result.design["d"]) < 1e-6
+
+
+@pytest.mark.parametrize("surrogate", ["kriging", "none"])
+def test_a_chain_behind_an_expensive_model(surrogate):
+    given = chain(20, lambda R, P, d: {"g": R - P / d})
+    check = rbdo_sim.verify(given, design={"d": 5.7}, surrogate=surrogate, **ROUGH).checks["c"]
+    assert check.verdict == "missed" and check.pf == pytest.approx(chain_pf(20, 5.7), rel=0.15)
+
+
+@pytest.mark.parametrize("method", ["importance", "subset"])
+def test_analysis_counts_every_element(method):
+    check = rbdo_sim.analyze(two_sided(), design={"d": 5.2}, method=method, precision=0.1).checks["c"]
+    assert check.low < 80 * tail(5.2) < check.high < 6 * check.low
+
+
+def test_an_element_that_carries_nothing_until_a_gap_closes():
+    given = {
+        "random": {"u": NORMAL | {"size": 2}},
+        "constants": {"gap": [-9, 4], "k": [0.2, 30]},
+        "model": {"formulas": {"force": "k * max(u - gap, 0)"}},
+    }
+    check = rbdo_sim.verify(study("force <= 3", 1e-6, **given), **ROUGH).checks["c"]
+    assert check.verdict == "missed" and check.pf == pytest.approx(tail(4.1), rel=0.25)
+    assert check.details["governing_element"] == 1
+
+
+def test_a_case_with_a_long_tail_governs_though_it_scatters_little():
+    given = {
+        "random": {"u": NORMAL, "v": NORMAL},
+        "cases": {"dead": {"w": 0}, "wind": {"w": 1}},
+        "model": {"formulas": {"load": "(1 - w) * (44.5 + u) + w * exp(0.9 * v)"}},
+    }
+    check = rbdo_sim.verify(study("load <= 50", 1e-6, **given), **ROUGH).checks["c"]
+    assert check.verdict == "missed" and check.pf == pytest.approx(tail(np.log(50) / 0.9), rel=0.25)
+    assert check.details["governing_case"] == "wind"
+
+
+def test_a_member_without_force_has_an_endless_safety_factor():
+    given = {"random": {"u": NORMAL}, "constants": {"n": [1, 0]}, "model": {"formulas": {"s": "n * (10 + u) / d"}}}
+    result = rbdo_sim.run(sized("5 / abs(s) >= 1", 1e-3, [1, 9], **given), **ROUGH)
+    assert result.status == "verified" and 0.5e-3 < tail(5 * result.design["d"] - 10) < 1e-3
+
+
+@pytest.mark.parametrize("surrogate", ["kriging", "none"])
+def test_elements_that_are_worst_at_different_values_of_an_interval(surrogate):
+    def model(u, z):
+        return {"g": np.array([3.0 + z, 4.0 - z, 4.5]) - u}
+
+    given = {"random": {"u": NORMAL | {"size": 3}}, "epistemic": {"z": {"intervals": [[0, 1]]}}, "model": model}
+    check = rbdo_sim.verify(study("g >= 0", 2e-3, **given), surrogate=surrogate, **ROUGH).checks["c"]
+    assert check.verdict == "missed" and check.pf == pytest.approx(2 * tail(3), rel=0.15)
