@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from scipy.special import ndtri
-from support import BAR, LOAD, NORMAL, assessed, executed, scripted, tail
+from support import BAR, LOAD, NORMAL, assessed, executed, scripted, tail, write
 
 import rbdo_sim
 
@@ -146,3 +146,45 @@ def test_a_misspelt_constant_of_a_case_is_warned_of():
     cases = {"usual": {"facter": 1}, "hot": {"facter": 2}}
     result = rbdo_sim.analyze(assessed("3 - factor * a", variables="a", constants={"factor": 1}, cases=cases))
     assert any("facter, which changes nothing" in warning for warning in result.warnings)
+
+
+def corners(command, deck):
+    Path("kit").mkdir()
+    Path("study").mkdir()
+    for folder in ("kit", "study"):
+        for corner, limit_ in (("tt", 4), ("ss", 3)):
+            Path(folder, f"{corner}.lib").write_text(f"echo {limit_}\n")
+    Path("study/deck").write_text("{{ a }}\n" + deck.replace("KIT", str(Path("kit").resolve())) + "\n")
+    Path("study/solve.sh").write_text(
+        """limit=$(sh "${1:-${LIB:-$(awk 'NR == 2 { print $2 }' in)}}")\n"""
+        """awk -v limit=$limit 'NR == 1 { printf "g = %.12g\\n", limit - $1 }' in\n"""
+    )
+    given = {
+        "random": {"a": NORMAL},
+        "cases": {corner: {"corner": {"text": corner}} for corner in ("tt", "ss")},
+        "model": {"command": f"sh solve.sh {command}", "templates": {"in": "deck"}},
+        "limit_states": {"c": {"safe": "g >= 0", "pf": 0.01}},
+    }
+    return write(given, "study/study.toml")
+
+
+@pytest.mark.parametrize(
+    ("command", "deck", "edited"),
+    [
+        ("", ".include KIT/{{ corner }}.lib", "kit"),
+        ("", ".lib KIT/{{ corner | lower }}.lib", "kit"),
+        ("{{ corner }}.lib", "", "study"),
+        ("../kit/{{corner}}.lib", "", "kit"),
+    ],
+)
+def test_a_file_that_a_text_names_is_found_and_fingerprinted(command, deck, edited):
+    path = corners(command, deck)
+    assert rbdo_sim.analyze(path).checks["c"].beta == pytest.approx(3, abs=0.01)
+    Path(edited, "ss.lib").write_text("echo 1\n")
+    again = rbdo_sim.analyze(path)
+    assert again.checks["c"].beta == pytest.approx(1, abs=0.01) and again.calls.cached > 0
+
+
+def test_a_file_that_only_a_run_names_is_warned_of():
+    path = corners("", "{% set name = corner -%}\n.include KIT/{{ name }}.lib")
+    assert any("kit/*.lib" in warning for warning in rbdo_sim.analyze(path).warnings)

@@ -5,6 +5,7 @@ filter or a format, is parsed by Jinja, with the study's spelling and precedence
 """
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jinja2
@@ -148,6 +149,11 @@ def parse(text: str, environment: jinja2.Environment, known: frozenset[str], del
     _StudyMeaning(macros).visit(tree)
     tree.set_environment(environment)
     return Parsed(tree, expressions, cautions)
+
+
+def with_placeholders(text: str, fill: Callable[[str], str]) -> str:
+    """With what `fill` makes of each placeholder, braces and all."""
+    return _TAG.sub(lambda tag: tag[0] if tag["placeholder"] is None else fill(tag[0]), text)
 
 
 def restored_name(name: str) -> str | None:

@@ -1,7 +1,9 @@
 """Input decks with placeholders. Bytes outside the placeholders are kept as they are."""
 
+import contextlib
+import re
 from collections.abc import Collection, Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import jinja2
@@ -12,7 +14,7 @@ from ..errors import RunFailed, SetupError, suggest
 from ..text import encoding_of
 from ..values import Constant, Value
 from .sandbox import CAUTIONS, Placeholder, Sandbox, Vector
-from .syntax import HELPERS, OWN, RETURN, parse, restored_name
+from .syntax import HELPERS, OWN, RETURN, parse, restored_name, with_placeholders
 
 BRACES = " To keep braces as they are, put them between {% raw %} and {% endraw %}."
 
@@ -65,6 +67,21 @@ class Template:
             tree = parse(text, self._environment, self._known, delegate=False).tree
             self._for_jinja[number] = self._environment.from_string(tree)
         return self._for_jinja[number].render(values)
+
+    def with_names_filled_in(self, constants: Mapping[str, Constant]) -> bytes:
+        """With only the placeholders of texts and whole numbers filled in. Those may complete the name of a file."""
+        naming = {name for name in self.names if isinstance(constants.get(name), str | int)}
+
+        @cache
+        def fill(tag: str) -> str:
+            if not naming.isdisjoint(re.findall(r"\w+", tag)):
+                with contextlib.suppress(SetupError, RunFailed):  # it needs a variable, or the rest of the deck
+                    return Template(tag.encode(), self.name, self._known).render(constants).decode()
+            return tag
+
+        if not naming:
+            return self.data
+        return with_placeholders(self.data.decode(self._encoding), fill).encode(self._encoding, "replace")
 
     def render(self, values: Mapping[str, Value | Constant], cautions: list[str] | None = None) -> bytes:
         """The deck. What is suspect in it is added to `cautions`."""

@@ -73,7 +73,7 @@ class CommandModel(Model):
         self.cautions = [
             text for template in (*self._decks.values(), *self._words.values()) for text in template.cautions
         ]
-        needs = Needs(recipe, self._decks, judge.files)
+        needs = self._needs()
         self._programs, self._outside, self._further = needs.programs, needs.outside, list(needs.further.values())
         self._copied, self._in_place = needs.copied, needs.in_place
         parts = {
@@ -86,6 +86,21 @@ class CommandModel(Model):
         self.former, self.former_reading = Former(parts | decks | needs.former, needs.unseen), judge.former_fingerprint
         could_be_old = judge.wants_directory and any(not name.endswith((".py", ".sh")) for name in self._copied)
         self.formerly_misread = judge.reads_tables or could_be_old or self.reading != self.former_reading
+
+    def _needs(self) -> Needs:
+        """Of the recipe and the decks as this model's constants complete them."""
+        words = {word: one.with_names_filled_in(self.constants).decode() for word, one in self._words.items()}
+        steps = [[program, *(words.get(word, word) for word in rest)] for program, *rest in self._recipe.steps]
+        env = {name: words.get(word, word) for name, word in self._recipe.env.items()}
+        decks = {name: deck.with_names_filled_in(self.constants) for name, deck in self._decks.items()}
+        needs = Needs(replace(self._recipe, steps=steps, env=env), decks, self._judge.files)
+        self.cautions = [*self.cautions] + [
+            f"{self._decks[name].name} includes {pattern}, whose name is known only at each run, so an edit of that "
+            "file is not seen. List the files in `files`."
+            for name, deck in decks.items()
+            for pattern in needs.unknown_includes(deck)
+        ]
+        return needs
 
     def begin(self, jobs: int, keep: bool, remote: bool, direct: bool) -> Callable[[], None]:
         self._keep, self._remote = keep, remote
@@ -151,10 +166,8 @@ class CommandModel(Model):
         output, trouble, timed_out = Output(), None, False
         env = self._environment(directory, words)
         for program, *arguments in self._recipe.steps:
-            line = [
-                self._locate(program, home, directory),
-                *(self._outside.get(w) or words.get(w, w) for w in arguments),
-            ]
+            filled = (words.get(word, word) for word in arguments)
+            line = [self._locate(program, home, directory), *(self._outside.get(word, word) for word in filled)]
             try:
                 output.statuses.append(execute(line, str(directory), env, out, err, limits))
             except TimeoutError:

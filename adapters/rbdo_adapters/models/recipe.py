@@ -1,14 +1,14 @@
 """How a command is run, and the files that it needs."""
 
+import fnmatch
 import os
 import re
 import shlex
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..decks.assets import Asset, files_in_place, listed_files, movable_parts
-from ..decks.templates import Template
 from ..errors import SetupError
 from ..running.programs import find_program
 from .fingerprints.code import CodeSearch, is_system, names_from
@@ -55,9 +55,13 @@ def _code_beside(script: Path, folder: Path) -> dict[str, Path]:
     return names_from(folder, nearby_code(script, folder.resolve()))
 
 
+def _included_names(text: bytes) -> Iterator[str]:
+    return (os.fsdecode(word.lstrip(b"\"'")) for word in _INCLUDE.findall(text))
+
+
 def _add_included(text: bytes, folder: Path | None, found: dict[Path, None]) -> None:
     """The files that a text includes, at any remove. Without its `folder`, only those with a full path."""
-    for name in (os.fsdecode(word.lstrip(b"\"'")) for word in _INCLUDE.findall(text)):
+    for name in _included_names(text):
         if folder or os.path.isabs(name):
             path = Path(folder or "", name)
             if os.path.isfile(path) and path.resolve() not in found:
@@ -72,7 +76,7 @@ class Needs:
     files that those reach by other ways. `former` are the digests of the files that cache format 1 saw.
     """
 
-    def __init__(self, recipe: Recipe, decks: Mapping[str, Template], outputs: Collection[str]) -> None:
+    def __init__(self, recipe: Recipe, decks: Mapping[str, bytes], outputs: Collection[str]) -> None:
         self._recipe = recipe
         self.programs: dict[str, Path | None] = {}
         self.outside: dict[str, str] = {}  # arguments that name files beyond the study's folder, with their full paths
@@ -120,7 +124,7 @@ class Needs:
                 for used, path in ({name: folder / word} | _code_beside(folder / word, folder)).items():
                     (in_place if used.startswith("..") else copied)[used] = path
 
-    def _reached(self, decks: Mapping[str, Template]) -> Iterable[Path]:
+    def _reached(self, decks: Mapping[str, bytes]) -> Iterable[Path]:
         search = CodeSearch([self._recipe.folder.resolve()], {**os.environ, **self._recipe.env})
         files = (asset.path for asset in (*self.in_place.values(), *self.copied.values()))
         search.add(path for path in files if is_code(path) and not is_system(path) and not self._is_tool(path))
@@ -134,12 +138,19 @@ class Needs:
             search.add_text(value)
         included: dict[Path, None] = {}
         for name, deck in decks.items():
-            if len(deck.data) <= SCRIPT_BYTES and (deck.data.startswith(b"#!") or Path(name).suffix in SCRIPT_SUFFIXES):
-                search.add_text(deck.data.decode(errors="replace"))
-            _add_included(deck.data, None, included)
+            if len(deck) <= SCRIPT_BYTES and (deck.startswith(b"#!") or Path(name).suffix in SCRIPT_SUFFIXES):
+                search.add_text(deck.decode(errors="replace"))
+            _add_included(deck, None, included)
         for asset in (asset for asset in self.copied.values() if asset.size <= SCRIPT_BYTES):
             _add_included(asset.path.read_bytes(), None, included)
         return [*search.files, *included]
+
+    def unknown_includes(self, deck: bytes) -> list[str]:
+        """As patterns, the full paths that a run fills in, unless `files` lists some file of that pattern."""
+        names = _included_names(re.sub(rb"\{\{.*?\}\}", b"*", deck))
+        listed = [str(asset.path) for asset in self.copied.values()]
+        full = (name for name in names if "*" in name and (os.path.isabs(name) or name.startswith("*/")))
+        return [name for name in full if not fnmatch.filter(listed, name)]
 
     def _is_tool(self, path: Path) -> bool:
         """Whether it is a program from PATH, such as a launcher of Python, and not a script of the user's."""
