@@ -191,3 +191,14 @@ def test_runs_made_elsewhere_must_say_whose_they_are():
     assert "--model" in cli("cache", "import", path, "runs.csv").stderr
     assert "--case" in cli("cache", "import", path, "runs.csv", "--model", "forces").stderr
     assert "Imported 2" in cli("cache", "import", path, "runs.csv", "--model", "forces", "--case", "full").stdout
+
+
+def test_two_models_that_read_different_files_of_one_command_both_keep_their_runs():
+    Path("solve.sh").write_text('echo "x = $1" > a.txt; echo "x = $2" > b.txt\n')
+    models = {
+        name: {"command": "sh solve.sh {{ load }} {{ a }}", "responses": {name: {"file": file, "regex": r"x = (\S+)"}}}
+        for name, file in (("force", "a.txt"), ("area", "b.txt"))
+    }
+    first, again = (rbdo_sim.analyze(study(models, **limit("force / area <= 50"))) for _ in range(2))
+    assert first.checks["c"].beta == pytest.approx(5, abs=0.01) and again.calls.new == 0
+    assert any("same command as another" in warning for warning in first.warnings)

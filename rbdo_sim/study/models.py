@@ -110,8 +110,22 @@ def _bind(
     return [BoundModel(name, table, one, tuple(some), some[0] if len(groups) > 1 else None) for one, some in groups]
 
 
+def _tell_twins_apart(models: Sequence[BoundModel]) -> None:
+    """Two that run alike and read differently would each replace what the other has kept of a run."""
+    readings: dict[str | None, str] = {}
+    for model in sorted(models, key=lambda model: model.name or ""):
+        adapter = model.adapter
+        if adapter.parts is not None and readings.setdefault(model.fingerprint, adapter.reading) != adapter.reading:
+            adapter.parts |= {"its name": digest(model.name)}
+            adapter.former = None
+            advice = f"{model.key} runs the same command as another model. As one model they would need fewer runs."
+            adapter.cautions = [*adapter.cautions, advice]
+
+
 def bind_models(
     spec: StudySpec, cases: Mapping[Case, Constants], folder: Path, used: Sequence[str]
 ) -> list[BoundModel]:
     """`used` are the responses that the study's expressions name."""
-    return [model for name in model_tables(spec) for model in _bind(name, spec, cases, folder, used)]
+    models = [model for name in model_tables(spec) for model in _bind(name, spec, cases, folder, used)]
+    _tell_twins_apart(models)
+    return models
