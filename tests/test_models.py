@@ -202,3 +202,18 @@ def test_two_models_that_read_different_files_of_one_command_both_keep_their_run
     first, again = (rbdo_sim.analyze(study(models, **limit("force / area <= 50"))) for _ in range(2))
     assert first.checks["c"].beta == pytest.approx(5, abs=0.01) and again.calls.new == 0
     assert any("same command as another" in warning for warning in first.warnings)
+
+
+def test_the_last_digits_of_a_vectorised_feeder_make_no_point_new():
+    def forces(load):
+        return {"N": np.outer(load * (1 + 2e-16 * len(load)), [1, 1])}
+
+    models = {
+        "forces": {"python": forces, "vectorized": True},
+        "section": python("section", "a, N", "{'stress': N[0] / a}"),
+    }
+    given = {key: value for key, value in BAR.items() if key != "model"}
+    rbdo_sim.verify(rbdo_sim.Study(**given, models=models), **ROUGH)
+    with sqlite3.connect("rbdo-cache.db") as cache:
+        near = "SELECT count(*) FROM runs WHERE abs(inputs ->> '$.N[0]' - 100) < 1e-9 AND inputs ->> 'a' = 3"
+        assert cache.execute(near).fetchone() == (1,)

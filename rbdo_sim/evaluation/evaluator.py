@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 from rbdo_adapters.errors import SetupError
-from rbdo_adapters.models.base import Job, Outcome, judged
+from rbdo_adapters.models.base import Job, Outcome, each_number, judged
 from rbdo_adapters.values import Value
 from rbdo_cache import Run, Store
 
@@ -25,6 +25,7 @@ from .workers import DaskWorkers, Finished, LocalWorkers, Task
 
 CHUNK = 512  # points whose decks are held in memory at once
 KEPT_FAILURES = 20
+FED_DIGITS = 12  # as many as a deck gets
 
 Point = Mapping[str, Value]
 
@@ -38,6 +39,12 @@ class Resources:
     store: Store
     ledger: Ledger
     refuse_names: Callable[[BoundModel, Run], None]
+    fed: Callable[[BoundModel], Sequence[str]]
+
+
+def _rounded(number: float) -> float:
+    """A vectorised model's last digits depend on the size of its batch, and must not make a fed point a new one."""
+    return float(f"{number:.{FED_DIGITS}g}")
 
 
 class Evaluator:
@@ -49,6 +56,7 @@ class Evaluator:
         self.model, self._adapter, self._shared, self._options = model, model.adapter, shared, shared.options
         self._ledger, self.account = shared.ledger, shared.ledger.accounts[model]
         self._batches = Batches(model, self._options.jobs)
+        self._fed = () if model.cheap else shared.fed(model)
         self._memory: dict[str, Run] = {}
         self._unsaved: list[Run] = []
         self._counting = threading.Lock()
@@ -93,6 +101,8 @@ class Evaluator:
         self._shared.progress(Event("calls", data=self._ledger.calls().to_dict()))
 
     def job(self, point: Point) -> Job:
+        if self._fed:
+            point = {**point, **{name: each_number(_rounded, point[name]) for name in self._fed}}
         try:
             return self._adapter.prepare(point)
         except SetupError as error:

@@ -49,7 +49,8 @@ class Simulators:
             contextlib.closing(Store(options.cache, lambda text: progress(Event("note", text))))
         )
         self.ledger = Ledger(definition, options.max_calls)
-        shared = Resources(options, progress, store, self.ledger, functools.partial(_refuse_unknown_names, definition))
+        refuse_names = functools.partial(_refuse_unknown_names, definition)
+        shared = Resources(options, progress, store, self.ledger, refuse_names, definition.fed)
         remote = [model for model in definition.models if options.scheduler is not None and not model.takes_batches]
         local = LocalWorkers(options.jobs)
         cluster = stack.enter_context(contextlib.closing(DaskWorkers(options.scheduler))) if remote else local
