@@ -217,3 +217,13 @@ def test_the_last_digits_of_a_vectorised_feeder_make_no_point_new():
     with sqlite3.connect("rbdo-cache.db") as cache:
         near = "SELECT count(*) FROM runs WHERE abs(inputs ->> '$.N[0]' - 100) < 1e-9 AND inputs ->> 'a' = 3"
         assert cache.execute(near).fetchone() == (1,)
+
+
+def test_neither_a_default_nor_a_constant_hides_a_feed():
+    first = python("first", "load", "{'N': 2 * load, 'mass': 1}")
+    models = {"second": python("second", "a, load, N=1", "{'stress': N / a + load}"), "first": first}
+    with pytest.raises(rbdo_sim.StudyError, match="parameter N has a default"):
+        rbdo_sim.analyze(study(models))
+    models["second"] = python("second", "a, load, N", "{'stress': N / a + load}")
+    with pytest.raises(rbdo_sim.StudyError, match="second: it reads N, which the study sets.*response of first"):
+        rbdo_sim.analyze(study(models, constants={"N": 1}, objective={"minimize": "a * mass"}))

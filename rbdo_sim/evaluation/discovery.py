@@ -50,14 +50,26 @@ class _Discovery:
     def _take(self, model: BoundModel, sizes: Mapping[str, Size]) -> None:
         self.seen.add(model.name)
         for name, size in sizes.items():
-            if name in self._definition.sizes or name in model.adapter.inputs:
-                continue  # it only prints its input back, or is hidden by a name of the study's
+            if name in model.adapter.inputs or name in model.adapter.constants:
+                continue  # it only prints its input back
+            if name in self._definition.sizes:
+                self._refuse_if_read(model, name)
+                continue
             if self.givers.setdefault(name, model.name) == model.name:
                 self.sizes[name] = size
             elif name in self._wanted:
                 raise StudyError(
                     f"{model.key}: {name} is a response of {self.givers[name]} too. Rename one, or list the "
                     "responses that are meant, as in responses = [...]"
+                )
+
+    def _refuse_if_read(self, model: BoundModel, name: str) -> None:
+        """A response with the name of a variable or a constant would never reach the model that reads that name."""
+        for reader in self.models.values():
+            if name in reader.adapter.inputs or name in reader.adapter.constants:
+                raise StudyError(
+                    f"{reader.key}: it reads {name}, which the study sets, and which is a response of {model.name} too. "
+                    "Remove it from the study to have it fed, or else rename the response"
                 )
 
     def _listed(self, model: BoundModel, responses: Mapping[str, Value]) -> dict[str, Size]:
@@ -135,6 +147,11 @@ class _Discovery:
         gave = ", ".join(self.givers) or "nothing"
         return StudyError(f"{key}: {name!r} is no variable, and the models gave only {gave}.{suggest(name, known)}")
 
+    def may_hide_a_feed(self, model: BoundModel) -> bool:
+        """Whether only a run of it can show that another model's default stands where its response should."""
+        others = (other for other in self.models.values() if other is not model and other.name in self.seen)
+        return model.adapter.responses is None and any(other.adapter.defaults for other in others)
+
     def refuse_hidden_feeds(self) -> None:
         for model in self.models.values():
             for name in model.adapter.defaults:
@@ -155,7 +172,8 @@ def discover(
             tried.add(untried[0])
             found.look_without_a_run(untried[0])
         missing = [name for name in definition.responses if name not in found.givers]
-        unseen = [model for model in found.models.values() if every_model and model.name not in found.seen]
+        suspects = [model for model in found.ready() if found.may_hide_a_feed(model)]
+        unseen = [m for m in (found.models.values() if every_model else suspects) if m.name not in found.seen]
         if not (missing or unseen):
             found.refuse_hidden_feeds()
             return Responses(found.sizes, found.givers)
