@@ -227,3 +227,14 @@ def test_neither_a_default_nor_a_constant_hides_a_feed():
     models["second"] = python("second", "a, load, N", "{'stress': N / a + load}")
     with pytest.raises(rbdo_sim.StudyError, match="second: it reads N, which the study sets.*response of first"):
         rbdo_sim.analyze(study(models, constants={"N": 1}, objective={"minimize": "a * mass"}))
+
+
+def test_exported_runs_of_one_case_are_not_taken_for_another():
+    path = exchanged()
+    rbdo_sim.analyze(path)
+    cli("cache", "export", path, "--to", "all.csv")
+    header, *rows = Path("all.csv").read_text().splitlines(keepends=True)
+    Path("light.csv").write_text("".join([header, *(row for row in rows if "[light]" in row)]))
+    as_full = ["--cache", "new.db", "--model", "forces", "--case", "full"]
+    assert "of the model forces in case light" in cli("cache", "import", path, "light.csv", *as_full).stderr
+    assert "runs of other models or cases" in cli("cache", "import", path, "all.csv", *as_full).output

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
@@ -153,12 +154,17 @@ def _runs(
     return list(runs.values())
 
 
-def _exported_models(definition: Definition, path: Path) -> list[BoundModel]:
-    """Those of the study's models that a file from `cache export` has runs of."""
+def _fingerprints_in(path: Path) -> Counter[str]:
+    """With their rows, in a file from `cache export`."""
     table = Table(Content.of(path).lines(), [])
     column = table.index("run:fingerprint")
-    found = set() if column is None else {"".join(row[column : column + 1])[1:] for row in table.rows()}
-    return [model for model in definition.models if model.fingerprint in found]
+    return Counter() if column is None else Counter("".join(row[column : column + 1])[1:] for row in table.rows())
+
+
+def _rows_of_others(path: Path, models: Sequence[BoundModel]) -> int:
+    """None of a file that holds one model, which is taken for this one."""
+    found, own = _fingerprints_in(path), {one for m in models for one in (m.fingerprint, m.former_fingerprint)}
+    return sum(count for fingerprint, count in found.items() if fingerprint not in own) if len(found) > 1 else 0
 
 
 def _chosen_models(definition: Definition, path: Path, name: str | None, case: str | None) -> list[BoundModel]:
@@ -167,10 +173,14 @@ def _chosen_models(definition: Definition, path: Path, name: str | None, case: s
         if given is not None and given not in known:
             raise StudyError(f"{option}: the study has no {option} {given!r}.{suggest(given, known)}")
     models = [m for m in definition.models if name in (None, m.name) and (case is None or case in m.cases)]
+    fingerprints = _fingerprints_in(path)
+    exported = [model for model in definition.models if model.fingerprint in fingerprints]
+    if exported and not set(exported) & set(models):
+        raise RunFailed(f"its runs are of the {exported[0].title}, and not of the {models[0].title}")
     if len(models) == 1:
         return models
-    if exported := [model for model in _exported_models(definition, path) if model in models]:
-        return exported
+    if exported:
+        return [model for model in exported if model in models]
     if len({model.name for model in models}) > 1:
         raise RunFailed(f"say which model made these runs, with --model: {', '.join(spec.models)}")
     raise RunFailed(f"say which case these runs are of, with --case: {', '.join(spec.cases)}")
@@ -189,6 +199,8 @@ def import_runs(
                 f"{model.key}: it cannot be fingerprinted, so nothing can be stored for it. Give it a version."
             )
         found = {model: _runs(store, definition, model, path, notify) for model in models}
+        if others := _rows_of_others(path, models):
+            notify(f"{others:,} rows are runs of other models or cases, and were left out.")
     except (RunFailed, SetupError, OSError) as error:
         raise StudyError(f"Cannot import {path}: {getattr(error, 'strerror', error)}") from None
     for model, runs in found.items():
