@@ -238,3 +238,14 @@ def test_exported_runs_of_one_case_are_not_taken_for_another():
     as_full = ["--cache", "new.db", "--model", "forces", "--case", "full"]
     assert "of the model forces in case light" in cli("cache", "import", path, "light.csv", *as_full).stderr
     assert "runs of other models or cases" in cli("cache", "import", path, "all.csv", *as_full).output
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_study_without_arrays_reports_only_numbers(vectorized):
+    def model(a, load):
+        return {"stress": load / a, "mass": a, "along": np.multiply.outer(load, [1, 2])}
+
+    given = rbdo_sim.Study(**BAR | {"model": {"python": model, "vectorized": vectorized}})
+    checked = rbdo_sim.check(given)
+    assert set(checked.responses) == set(checked.details["responses"]) == {"stress", "mass"}
+    assert set(rbdo_sim.analyze(given).responses) == {"stress", "mass"}

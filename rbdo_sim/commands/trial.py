@@ -10,7 +10,7 @@ from rbdo_adapters.values import elements_of
 
 from ..arrays import Array
 from ..evaluation.differences import rounding_of
-from ..evaluation.evaluator import Evaluator
+from ..evaluation.network import Port
 from ..evaluation.steps import Steps, change_of, noise_of
 from ..pipeline.cautions import steps_of
 from ..pipeline.conduct import conduct
@@ -24,12 +24,14 @@ from ..study import Options
 from ..study.definition import Definition
 
 
-def _tried(evaluator: Evaluator, steps: Steps) -> tuple[dict[str, Any], dict[str, dict[str, float]]]:
+def _tried(port: Port, steps: Steps) -> tuple[dict[str, Any], dict[str, dict[str, float]]]:
     """What each response is at the start, and what a step in each input changes."""
-    model, start = evaluator.model, evaluator.runs(steps.line[:1])[0]
+    evaluator, model = port.evaluator, port.model
+    start = evaluator.runs(steps.line[:1])[0]
+    values = port.reported(start)
     lines, stepped, line = evaluator.lines(start), evaluator.runs(steps.stepped), evaluator.runs(steps.line)
     case, responses = f" in {model.case}" if model.case else "", {}
-    for name, value in start.responses.items():
+    for name, value in values.items():
         printed = [max(elements_of(run.responses.get(name, np.nan)), key=abs) for run in [*line, *stepped]]
         last_digit = 0.0 if model.is_formulas else rounding_of(np.array(printed)[:, None])[0]
         responses[name + case] = {
@@ -39,7 +41,7 @@ def _tried(evaluator: Evaluator, steps: Steps) -> tuple[dict[str, Any], dict[str
             "digits": round(1 - np.log10(last_digit)) if last_digit else None,
         }
     effects = {
-        name: {key + case: change for key in start.responses if (change := change_of(key, start, run)) is not None}
+        name: {key + case: change for key in values if (change := change_of(key, start, run)) is not None}
         for name, run in zip(steps.names, stepped)
     }
     return responses, effects
@@ -54,7 +56,7 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
     responses: dict[str, Any] = {}
     effects: dict[str, dict[str, float]] = {}
     for steps in steps_of(context, design):
-        own, changes = _tried(network.ports[steps.model].evaluator, steps)
+        own, changes = _tried(network.ports[steps.model], steps)
         responses |= own
         for name, change in changes.items():
             effects[name] = effects.get(name, {}) | change

@@ -46,6 +46,12 @@ class Port:
             rows.append(self.outputs.vector(run.responses | unknown))
         return np.array(rows, float).reshape(len(runs), len(self.outputs.names))[:, self._chosen]
 
+    def reported(self, run: Run) -> dict[str, Value]:
+        """Its responses, for a result. Programs that read those of a study without arrays expect only numbers."""
+        if self.model.name or self.model.adapter.responses or self.inputs.has_arrays or self.outputs.has_arrays:
+            return run.responses
+        return {name: value for name, value in run.responses.items() if not isinstance(value, list)}
+
     def runs(self, x: Array) -> list[Run]:
         return self.evaluator.runs([self.inputs.point(point) for point in x])
 

@@ -9,6 +9,7 @@ from rbdo_adapters.values import Value
 from rbdo_cache import Run
 
 from ..arrays import Array
+from ..evaluation.network import Network
 from ..evaluation.runner import failure_report
 from ..evaluation.wiring import Node
 from ..problem import Nominal, Site
@@ -31,14 +32,14 @@ class NominalRun:
     objective_row: int | None = None  # the worst
 
 
-def _responses(runs: Mapping[Node, Run]) -> dict[str, Value | dict[str, Value]]:
+def _responses(network: Network, runs: Mapping[Node, Run]) -> dict[str, Value | dict[str, Value]]:
     """By case, for a model that is run for several."""
     shared: dict[str, Value] = {}
     by_case: dict[str, dict[str, Value]] = {}
     for node, run in runs.items():
         is_shared = all(other.model.case is None for other in (node, *node.upstream))
         listed = node.model.adapter.responses
-        for name, value in run.responses.items():
+        for name, value in network.ports[node.model].reported(run).items():
             if (node.upstream and name in node.model.adapter.inputs) or (listed and name not in listed):
                 continue
             if is_shared:
@@ -52,7 +53,7 @@ def run_at_means(context: Context, design: Array) -> NominalRun:
     problem, definition, measures = context.problem, context.definition, context.measures
     x = problem.space.means(design)
     runs, y = context.network.runs(x[problem.inputs], problem.nodes_of(range(len(problem.rows))))
-    responses = _responses(runs)
+    responses = _responses(context.network, runs)
     for node, run in runs.items():
         if not context.network.ports[node.model].evaluator.usable(run):
             failure = f"The {node.model.title} failed at the design's means, {failure_report(run)}"

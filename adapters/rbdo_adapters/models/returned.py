@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import RunFailed
-from ..values import Value
+from ..values import MOST_ELEMENTS, Value
 
 UNNAMED = ""  # the name of a number or an array that is returned by itself
 
@@ -36,6 +36,8 @@ def _value(value: Any, vectorized: bool) -> Value | str:
         array = np.asarray(value)
         if np.iscomplexobj(array):
             return np.nan
+        if array.size > MOST_ELEMENTS:  # a whole field, which would be slow to convert and to send
+            return f"an array of {array.size:,}, and the limit is {MOST_ELEMENTS:,}"
         numbers = [float(item) for item in array.ravel().tolist()]
     except (TypeError, ValueError, OverflowError):
         return np.nan
