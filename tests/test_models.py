@@ -155,12 +155,15 @@ def test_a_bare_number_keeps_its_runs_under_another_name_and_cannot_be_two_respo
     assert both.status == "model-failed" and "strength, stress" in both.reason
 
 
-def test_runs_whose_array_an_earlier_release_dropped_are_made_again_once():
+@pytest.mark.parametrize("is_named", [False, True])
+def test_runs_whose_array_an_earlier_release_dropped_are_made_again_once(is_named):
     given = BAR | {"model": python("bar", "a, load", "{'stress': load / a, 'along': [load / a, 0]}")}
     rbdo_sim.analyze(write(given))
     with sqlite3.connect("rbdo-cache.db") as cache:
         cache.execute("UPDATE runs SET responses = json_remove(responses, '$.along'), reading = ''")
     assert rbdo_sim.analyze(write(given)).calls.new == 0
+    if is_named:
+        given["models"] = {"bar": given.pop("model")}
     first, again = (rbdo_sim.analyze(write(given | limit("along <= 50"))) for _ in range(2))
     assert first.checks["c"].beta == pytest.approx(5) and first.calls.failed == again.calls.new == 0
 
@@ -225,7 +228,7 @@ def test_neither_a_default_nor_a_constant_hides_a_feed():
     with pytest.raises(rbdo_sim.StudyError, match="parameter N has a default"):
         rbdo_sim.analyze(study(models))
     models["second"] = python("second", "a, load, N", "{'stress': N / a + load}")
-    with pytest.raises(rbdo_sim.StudyError, match="second: it reads N, which the study sets.*response of first"):
+    with pytest.raises(rbdo_sim.StudyError, match="second: it reads N, which the study sets, and which first gives"):
         rbdo_sim.analyze(study(models, constants={"N": 1}, objective={"minimize": "a * mass"}))
 
 

@@ -64,16 +64,19 @@ class Archive:
                 progress(Event("note", f"The {bound.title} has changed ({what}), so its runs are new."))
             self.id = store.add_model(bound.fingerprint, bound.label, model.parts)
 
-    def _may_have_lost_an_array(self, run: Run) -> bool:
-        lacking = [name for name in self.required if name not in run.responses and name not in self.scalars]
+    def may_have_lost_an_array(self, run: Run, sought: Collection[str]) -> bool:
+        lacking = [name for name in sought if name not in run.responses and name not in self.scalars]
         return run.status == "ok" and bool(lacking) and (self._model.rereads or run.reading == WITHOUT_ARRAYS)
 
     def _current(self, run: Run) -> Run | None:
         """The run as today's readers see it; None if only a new execution can tell."""
         if UNNAMED in run.notes and self._model.unnamed and run.responses:
             run = replace(run, responses={self._model.unnamed: next(iter(run.responses.values()))})
-        if run.status == "imported" or (run.reading in self._stamps and not self._may_have_lost_an_array(run)):
-            return run
+        is_current = run.reading in self._stamps and not self.may_have_lost_an_array(run, self.required)
+        return run if is_current or run.status == "imported" else self.read_again(run)
+
+    def read_again(self, run: Run) -> Run | None:
+        """None if its output was not kept."""
         fresh = reread(self.store, self._model, run, self.required)
         if fresh and not fresh.error and self.id is not None:  # a failure is not written: it may be the new reader's
             self.store.put(self.id, [fresh])

@@ -68,7 +68,7 @@ class _Discovery:
         for reader in self.models.values():
             if name in reader.adapter.inputs or name in reader.adapter.constants:
                 raise StudyError(
-                    f"{reader.key}: it reads {name}, which the study sets, and which is a response of {model.name} too. "
+                    f"{reader.key}: it reads {name}, which the study sets, and which {model.name} gives too. "
                     "Remove it from the study to have it fed, or else rename the response"
                 )
 
@@ -98,7 +98,9 @@ class _Discovery:
                     raise StudyError(f"{upstream.key}: {name} is not a finite number at the start")
                 point[name] = self._ran[upstream.name][name]
             self._before_run()
-            self._ran[model.name] = self._evaluators[model].first_run(point).responses
+            self._ran[model.name] = (
+                self._evaluators[model].first_run(point, self._wanted - self.givers.keys()).responses
+            )
             self._take(model, self._listed(model, self._ran[model.name]))
         return self._ran[model.name]
 

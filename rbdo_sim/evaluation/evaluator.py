@@ -118,14 +118,20 @@ class Evaluator:
             found += self._fetch(jobs)
         return found
 
-    def first_run(self, point: Point) -> Run:
+    def first_run(self, point: Point, sought: Collection[str]) -> Run:
         """To learn what the model returns. A replay needs none, so it counts as asked for only if it fails."""
-        job = self.job(point)
+        job, paid = self.job(point), self.account.new
         try:
-            return self._fetch([job])[0]
+            run = self._fetch([job])[0]
         except ModelFailed:
             self._ledger.ask(self.model, [job.key])
             raise
+        if self.account.new == paid and self.archive.may_have_lost_an_array(run, sought):
+            again = self.archive.read_again(run) if self._adapter.rereads else self._runner.repeat(job.inputs)
+            if again and not again.error:
+                self.archive.keep([again])
+                run = self._memory[job.key] = again
+        return run
 
     def _fetch(self, jobs: list[Job]) -> list[Run]:
         for caution in (caution for job in jobs for caution in job.cautions):

@@ -104,6 +104,12 @@ class Runner:
         if jobs:
             _run(self._workers, self.task, feed(), record, len(jobs))
 
+    def repeat(self, inputs: dict[str, Value]) -> Run:
+        """Execute a point whatever the cache holds. It is counted, and not stored."""
+        finished = run_once(self._workers, self.task, inputs)
+        self._account.new += finished.executions
+        return self._archive.run_of(finished)
+
     def _alarmed(self) -> bool:
         return self.witness is not None and len(self._streak) >= self._patience
 
@@ -113,9 +119,7 @@ class Runner:
         streak, self._streak = self._streak, []
         # Marked first, so that a kill during the test cannot leave an outage recorded as lasting failures.
         self._archive.mark_outage([run.key for run in streak])
-        finished = run_once(self._workers, self.task, self.witness)
-        self._account.new += finished.executions
-        probe = self._archive.run_of(finished)
+        probe = self.repeat(self.witness)
         if probe.error:
             raise ModelFailed(
                 f"{len(streak)} runs{self.task.of} in a row failed, and then so did a point that had worked, "
