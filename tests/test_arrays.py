@@ -265,3 +265,9 @@ def test_a_vectorised_function_cannot_confuse_points_with_elements():
     given["random"]["k"] = NORMAL | {"mean": 1, "std": 0.1}
     with pytest.raises(rbdo_sim.StudyError, match=r"\(points, elements\)"):
         rbdo_sim.analyze(rbdo_sim.Study(**given))
+
+
+def test_a_vectorised_array_that_lies_on_its_side_is_named():
+    given = bars(model={"python": lambda A, P: {"stress": (P / A).T}, "vectorized": True})
+    with pytest.raises(rbdo_sim.StudyError, match=r"stress has the shape \(3, 1\) for 1 points"):
+        rbdo_sim.analyze(rbdo_sim.Study(**given))

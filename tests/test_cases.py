@@ -133,6 +133,8 @@ def test_python_gets_each_kind_of_constant_afresh():
         ({"constants": {"x": "y", "y": "2 * x"}}, "uses itself"),
         ({"constants": {"x": "1 / (along - 1)"}}, "not a finite number"),
         ({"constants": {"x": {"integer": 1.5}}}, "constants.x.integer"),
+        ({"constants": {"x": []}}, "constants.x: a list must not be empty"),
+        ({"constants": {"x": [[1, 2], [3, 4]]}}, "constants.x: an array has one dimension"),
         ({"constants": {"x": "1,5"}}, "ambiguous"),
         ({"constants": {"x": {"text": "tt"}}, "constraints": {"k": "a <= x"}}, "constraints.k: x is a text"),
     ],
@@ -145,7 +147,7 @@ def test_mistakes_are_named(change, message):
 def test_a_misspelt_constant_of_a_case_is_warned_of():
     cases = {"usual": {"facter": 1}, "hot": {"facter": 2}}
     result = rbdo_sim.analyze(assessed("3 - factor * a", variables="a", constants={"factor": 1}, cases=cases))
-    assert any("facter, which changes nothing" in warning for warning in result.warnings)
+    assert any("facter, which changes nothing" in warning and "'factor'" in warning for warning in result.warnings)
 
 
 def corners(command, deck):

@@ -252,3 +252,9 @@ def test_a_study_without_arrays_reports_only_numbers(vectorized):
     checked = rbdo_sim.check(given)
     assert set(checked.responses) == set(checked.details["responses"]) == {"stress", "mass"}
     assert set(rbdo_sim.analyze(given).responses) == {"stress", "mass"}
+
+
+def test_the_run_that_stops_a_study_counts_as_failed():
+    model = python("bar", "a, load", "{'stress': load / a if load <= 100 else 1 / 0}") | {"on_failure": "stop"}
+    result = rbdo_sim.analyze(study({"bar": model}))
+    assert result.status == "model-failed" and result.calls.failed == result.calls.by_model["bar"].failed == 1

@@ -59,6 +59,12 @@ class Batches:
                 ) from None
             return {name: _joined(halves, name) for name in names}, str(failure)
         shaped = {name: self._shaped(value, given, example.get(name)) for name, value in returned.items()}
+        for name in (name for name in names if name in shaped and shaped[name] is None):
+            if isinstance(returned[name], np.ndarray) and returned[name].ndim > 1:
+                raise StudyError(
+                    f"{self._model.key}: {name} has the shape {returned[name].shape} for {given} points. With "
+                    "vectorized = true, an array has the shape (points, elements) and a number (points,)"
+                )
         return {name: value[:count] for name, value in shaped.items() if value is not None}, None
 
     def _shaped(self, value: Any, count: int, example: Any) -> Array | None:

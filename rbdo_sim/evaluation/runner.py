@@ -96,6 +96,7 @@ class Runner:
                 if not run.error:
                     self.witness = self.witness or run.inputs
                 elif self._stop_on_failure:
+                    self._account.failed += 1
                     self._archive.mark_outage([run.key])
                     raise ModelFailed(f'A run{self.task.of} failed, and on_failure is "stop", {failure_report(run)}')
                 self.latest = finished

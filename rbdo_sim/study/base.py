@@ -27,9 +27,20 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
+def _flat(value: Any) -> Any:
+    if not len(value):
+        raise ValueError("a list must not be empty")
+    if any(map(is_list, value)):
+        raise ValueError("an array has one dimension: give a list of numbers, and no list of lists")
+    return value
+
+
 def one_or_list(kind: Any) -> Any:
     """The type of one value, or of a list of them, such that an error names only the form that was given."""
-    forms = Annotated[kind, Tag("[one]")] | Annotated[list[kind], Field(min_length=1), Tag("[list]")]
+    forms = (
+        Annotated[kind, Tag("[one]")]
+        | Annotated[list[kind], Field(min_length=1), BeforeValidator(_flat), Tag("[list]")]
+    )
     return Annotated[forms, Discriminator(lambda value: "[list]" if is_list(value) else "[one]")]
 
 

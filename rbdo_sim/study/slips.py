@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from rbdo_adapters.errors import suggest
 from rbdo_adapters.expressions import Expression, comma_slip
 from rbdo_adapters.values import elements_of
 
@@ -42,7 +43,8 @@ def _idle_cases(definition: Definition) -> Iterator[str]:
     for entry in (entry for table in (spec.constants, *spec.cases.values()) for entry in table.values()):
         read.update(Expression(entry).names if isinstance(entry, str) else ())
     for name in dict.fromkeys(name for own in spec.cases.values() for name in own if name not in read):
-        yield f"The cases set {name}, which changes nothing: no model or expression reads it."
+        hint = suggest(name, [other for other in spec.constants if other in read])
+        yield f"The cases set {name}, which changes nothing: no model or expression reads it.{hint}"
     tested = {case for state in definition.limit_states for case in state.cases}
     for case in (case for case in spec.cases if definition.limit_states and case not in tested):
         yield f"cases.{case}: no limit state is judged in this case."
