@@ -98,9 +98,8 @@ class _Discovery:
                     raise StudyError(f"{upstream.key}: {name} is not a finite number at the start")
                 point[name] = self._ran[upstream.name][name]
             self._before_run()
-            self._ran[model.name] = (
-                self._evaluators[model].first_run(point, self._wanted - self.givers.keys()).responses
-            )
+            sought = self._wanted - self.givers.keys()
+            self._ran[model.name] = self._evaluators[model].first_run(point, sought).responses
             self._take(model, self._listed(model, self._ran[model.name]))
         return self._ran[model.name]
 

@@ -37,10 +37,8 @@ def _flat(value: Any) -> Any:
 
 def one_or_list(kind: Any) -> Any:
     """The type of one value, or of a list of them, such that an error names only the form that was given."""
-    forms = (
-        Annotated[kind, Tag("[one]")]
-        | Annotated[list[kind], Field(min_length=1), BeforeValidator(_flat), Tag("[list]")]
-    )
+    listed = Annotated[list[kind], Field(min_length=1), BeforeValidator(_flat), Tag("[list]")]
+    forms = Annotated[kind, Tag("[one]")] | listed
     return Annotated[forms, Discriminator(lambda value: "[list]" if is_list(value) else "[one]")]
 
 
