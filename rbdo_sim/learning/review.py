@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..problem import Problem, Site, Tangent
 from ..solvers import Goal, Solution
+from ..solvers.base import objective_size
 from .learner import Learner
 
 INDEX_TOLERANCE = 0.03  # the standard deviation left in an active index: 10 % of the probability, as verified
@@ -68,7 +69,7 @@ def _beyond_target(problem: Problem, goal: Goal, solution: Solution, site: Site)
     if site.u is None or problem.measures.systems or problem.space.intervals:
         return 0.0
     name = problem.rows[site.row].measure
-    beyond = float(np.linalg.norm(site.u)) - abs(goal.betas[name] + solution.raises.get(name, 0.0))
+    beyond = float(np.linalg.norm(site.u)) - abs(goal.betas[name] + solution.raises.get(site.row, 0.0))
     return beyond if beyond > OFF_TARGET else 0.0
 
 
@@ -83,9 +84,7 @@ def review(learner: Learner, solution: Solution, goal: Goal, previous: Solution 
         if tangent.finite
     ]
     steepest = max((steepness for site, _, steepness in found if is_objective(site.row)), default=0.0)
-    # Errors of the objective are measured against its value, unless an offset makes that misleading.
-    size = np.clip(abs(solution.objective_margin), 0.05 * steepest, 10 * steepest or np.inf)
-    cost_tolerance = float(COST_TOLERANCE * size)
+    cost_tolerance = COST_TOLERANCE * objective_size(solution, steepest)
     lowest: dict[int, float] = {}
     for site, tangent, _ in found:
         if is_objective(site.row):

@@ -4,7 +4,10 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
+
 from ..arrays import Array
+from ..probability.normal import FARTHEST
 from ..problem import Problem
 from ..reliability.inverse import DesignPoint
 
@@ -41,7 +44,8 @@ class Solution:
     indices: Mapping[str, float] = field(default_factory=dict)  # of each check, to first order
     component_targets: Mapping[str, float] = field(default_factory=dict)  # that the systems' components were given
     shares: Mapping[int, float] = field(default_factory=dict)  # how much a component counts in its system, if not fully
-    raises: Mapping[str, float] = field(default_factory=dict)  # of a limit state's index, for each of its rows
+    raises: Mapping[int, float] = field(default_factory=dict)  # by row, of its index above its limit state's
+    divided_at: Array | None = None  # the design at which no better division of the targets was found
     left_out: frozenset[int] | None = None  # the rows that were only screened, if there was a screen
     state: SolverState | None = None
 
@@ -61,9 +65,10 @@ class Goal:
     reserves: Mapping[int, float] = field(default_factory=dict)  # a margin to keep, by row of a constraint
     warm: Solution | None = None
     cautious: bool = False  # keep the targets from the first step on, and do not go by the deterministic optimum
-    once: bool = False  # do not try other starts
+    once: bool = False  # do not try other starts, or other divisions of a target
     alpha: float | None = None
     left_out: frozenset[int] = frozenset()  # rows that are not to be solved for
+    raises: Mapping[int, float] = field(default_factory=dict)  # by row, of its index above its limit state's
     report: Callable[[Iterate], None] = unreported
 
     @property
@@ -79,8 +84,9 @@ class Solver(Protocol):
 
 def target_rows(problem: Problem, goal: Goal) -> dict[int, float]:
     """The working index of each row that has a target."""
-    events = problem.measures.component_events
-    return {row: goal.betas[event.name] for event in events for row in event.rows if row not in goal.left_out}
+    betas = {row: goal.betas[event.name] for event in problem.measures.component_events for row in event.rows}
+    raised = {row: min(betas[row] + above, FARTHEST) for row, above in goal.raises.items()}
+    return {row: beta for row, beta in (betas | raised).items() if row not in goal.left_out}
 
 
 def least_indices(problem: Problem, by_row: Mapping[int, float]) -> dict[str, float]:
@@ -92,3 +98,8 @@ def least_indices(problem: Problem, by_row: Mapping[int, float]) -> dict[str, fl
 def troubles(problem: Problem, points: Mapping[int, tuple[DesignPoint, ...]]) -> str | None:
     found = (f"{problem.rows[row].label}: {p.trouble}" for row, some in points.items() for p in some if p.trouble)
     return next(found, None)
+
+
+def objective_size(solution: Solution, steepness: float) -> float:
+    """What its errors are measured against: its value, unless an offset makes that misleading beside its slope."""
+    return float(np.clip(abs(solution.objective_margin), 0.05 * steepness, 10 * steepness or np.inf))

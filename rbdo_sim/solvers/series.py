@@ -1,10 +1,11 @@
 """Sharing a limit state's target among its elements and cases, over any solver.
 
-The limit state fails if any of its rows does. They are all held to one index, which is raised above the target until
-the probability of their union, to first order, meets it.
+The limit state fails if any of its rows does. Their indices are raised together above the target, until the probability
+of their union, to first order, meets it. Where another division of the target is cheaper, that is then tried.
 """
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,41 +13,86 @@ from ..probability.normal import FARTHEST, beta_of
 from ..problem import Probability, Problem
 from ..reliability.series import nearest, row_index, series_probability
 from .base import Goal, Solution, Solver
+from .division import better_raises
 
 MAX_SOLVES = 5  # the raise hardly changes with the design, so the second or third is usually the last
+MAX_DIVISIONS = 3  # the first gains nearly all that there is
 SETTLED = 0.005  # of an index: 1.5 % of the probability at beta = 3, and the accuracy of the union
 INACTIVE = 0.05  # by which an index exceeds its target before it is sure to play no part
+WORTH_DIVIDING = 0.03  # of an index. No division gains more than the union's index lies below its worst row's.
+SAME_DESIGN = 0.03  # of the scales: a move that leaves the best division as it was
 
 
-def _raise_needed(problem: Problem, solution: Solution, measure: Probability) -> float:
-    """By how much the index of the union lies below that of its worst row."""
+@dataclass(frozen=True)
+class _Union:
+    """A limit state at a solution. `spare` is the least by which the index of a row exceeds its own target."""
+
+    index: float
+    below_worst: float
+    spare: float
+
+
+def _union(problem: Problem, goal: Goal, solution: Solution, measure: Probability) -> _Union:
     points = [solution.points[row] for row in measure.rows]
     betas = np.clip([row_index(problem.space, some) for some in points], -FARTHEST, FARTHEST)
-    if betas.min() <= 0:  # deep in failure the union says nothing of the optimum
-        return 0.0
-    return max(float(betas.min()) - beta_of(series_probability(betas, [nearest(some) for some in points])), 0.0)
+    below = 0.0
+    if betas.min() > 0:  # deep in failure the union says nothing of the optimum
+        below = max(float(betas.min()) - beta_of(series_probability(betas, [nearest(some) for some in points])), 0.0)
+    worst = float(np.clip(solution.indices[measure.name], -FARTHEST, FARTHEST))
+    targets = goal.betas[measure.name] + np.array([goal.raises.get(row, 0.0) for row in measure.rows])
+    spare = worst - betas.min() + (betas - targets).min()
+    return _Union(worst - below, below, float(spare))
+
+
+def _raised(solver: Solver, problem: Problem, goal: Goal) -> tuple[Solution, Mapping[str, _Union]]:
+    """With the goal's raises, moved together until each union meets its target. No unions if they are not known."""
+    series = [measure for measure in problem.measures.probabilities if len(measure.rows) > 1]
+    for _ in range(MAX_SOLVES):
+        solution = solver(problem, goal)
+        if not solution.points or not all(p.tangent.finite for some in solution.points.values() for p in some):
+            return replace(solution, raises=goal.raises), {}
+        unions = {measure.name: _union(problem, goal, solution, measure) for measure in series}
+        moved: dict[int, float] = {}
+        for measure in series:
+            union, target = unions[measure.name], goal.betas[measure.name]
+            shift = target - union.index + union.spare
+            if abs(shift) > SETTLED and (union.spare < INACTIVE or union.index < target):
+                moved |= {row: goal.raises.get(row, 0.0) + shift for row in measure.rows}
+        goal = replace(goal, start=solution.design, warm=solution, raises={**goal.raises, **moved})
+        if solution.trouble or not moved:
+            break
+    indices = {**solution.indices, **{name: union.index for name, union in unions.items()}}
+    return replace(solution, indices=indices, raises=goal.raises), unions
+
+
+def _may_gain(problem: Problem, goal: Goal, solution: Solution, unions: Mapping[str, _Union]) -> bool:
+    """Whether another division may be cheaper, or feasible where this one is not."""
+    if problem.measures.systems or len(problem.space.focal.masses) > 1:
+        return False  # there a row has no one index
+    if goal.once:
+        return False
+    if solution.trouble:
+        return any(name in solution.blocking and union.below_worst > WORTH_DIVIDING for name, union in unions.items())
+    scales = problem.space.scales(solution.design)[: len(solution.design)]
+    last = solution.divided_at
+    if last is not None and (np.abs(solution.design - last) < SAME_DESIGN * scales).all():
+        return False
+    return any(union.spare < INACTIVE and union.below_worst > WORTH_DIVIDING for union in unions.values())
 
 
 def sharing_targets(solver: Solver, problem: Problem, goal: Goal) -> Solution:
-    series = [measure for measure in problem.measures.probabilities if len(measure.rows) > 1]
-    if not series:
+    if all(len(measure.rows) == 1 for measure in problem.measures.probabilities):
         return solver(problem, goal)
-    raises, local = dict(goal.warm.raises) if goal.warm else {}, goal
-    for _ in range(MAX_SOLVES):
-        betas = {name: min(beta + raises.get(name, 0.0), FARTHEST) for name, beta in goal.betas.items()}
-        solution = solver(problem, replace(local, betas=betas))
-        if not solution.points or not all(p.tangent.finite for some in solution.points.values() for p in some):
-            return replace(solution, raises=raises)
-        needed = {measure.name: _raise_needed(problem, solution, measure) for measure in series}
-        indices = {name: solution.indices[name] - needed[name] for name in needed}
-        unsettled = [
-            name
-            for name in needed
-            if abs(needed[name] - raises.get(name, 0.0)) > SETTLED
-            and (solution.indices[name] < betas[name] + INACTIVE or indices[name] < goal.betas[name])
-        ]
-        raises = raises | {name: needed[name] for name in unsettled}
-        if solution.trouble or not unsettled:
+    best, unions = _raised(solver, problem, replace(goal, raises=goal.warm.raises if goal.warm else {}))
+    best = replace(best, divided_at=goal.warm.divided_at if goal.warm else None)
+    for _ in range(MAX_DIVISIONS):
+        if not _may_gain(problem, goal, best, unions):
             break
-        local = replace(goal, start=solution.design, warm=solution)
-    return replace(solution, indices={**solution.indices, **indices}, raises=raises)
+        best = replace(best, divided_at=best.design)
+        if not (raises := better_raises(problem, goal, best)):
+            break
+        other, unions = _raised(solver, problem, replace(goal, start=best.design, warm=best, raises=raises, once=True))
+        if not best.trouble and (other.trouble or other.objective_margin <= best.objective_margin):
+            break
+        best = other
+    return best

@@ -1,0 +1,127 @@
+"""The cheapest division of a limit state's target among its elements and cases.
+
+Near a solution each row's index is linear in the design, and only their union is not. That problem needs no runs beyond
+the gradients, and its optimum gives the index that each row should be held to.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..probability.normal import FARTHEST, pf_of
+from ..problem import Measures, Problem, Site
+from ..reliability.inverse import DesignPoint
+from ..reliability.series import HalfSpaces, nearest
+from .base import FEASIBLE, Goal, Solution, objective_size
+
+REACH = 0.25  # of the scales: about two indices, which no division exceeds
+GAIN = 2.5e-3  # of the objective. The linear model errs by nearly so much, and less is not worth another solve.
+BINDS = 0.01  # a row whose index is this near its target holds the design
+IRRELEVANT = 3.0  # a row whose index is this far above its limit state's target is not asked for its gradient
+LEAST_CURVATURE = 0.05  # of the mean one, for a variable that costs nothing
+
+Constraint = dict[str, Any]
+
+
+def _linear(values: Array, gradients: Array) -> Constraint:
+    """values + gradients @ step >= 0, each row at unit length."""
+    lengths = np.linalg.norm(gradients, axis=1)
+    values, gradients = values[lengths > 0] / lengths[lengths > 0], gradients[lengths > 0] / lengths[lengths > 0, None]
+    return {"type": "ineq", "fun": lambda step: values + gradients @ step, "jac": lambda _: gradients}
+
+
+def _union_under(target: float, points: Sequence[DesignPoint], betas: Array, gradients: Array) -> Constraint:
+    union, known = HalfSpaces(betas, points), dict[bytes, tuple[float, Array]]()
+
+    def at(step: Array) -> tuple[float, Array]:
+        if step.tobytes() not in known:
+            probability, by_beta = union.probability(betas + gradients @ step)
+            known[step.tobytes()] = float(np.log(target / probability)), -by_beta @ gradients / probability
+        return known[step.tobytes()]
+
+    return {"type": "ineq", "fun": lambda step: at(step)[0], "jac": lambda step: at(step)[1]}
+
+
+def _cheapest_step(pull: Array, constraints: Sequence[Constraint], lower: Array, upper: Array) -> Array | None:
+    """The cost is given the curvature of a power of each variable, so that no flat direction is followed far."""
+    from scipy.optimize import minimize
+
+    pull = pull / (np.abs(pull).mean() or 1.0)
+    curvatures = np.abs(pull) + LEAST_CURVATURE
+
+    def cost(step: Array) -> tuple[float, Array]:
+        return float((curvatures * step / 2 - pull) @ step), curvatures * step - pull
+
+    found = minimize(
+        cost, 0 * pull, jac=True, bounds=[*zip(lower, upper)], constraints=constraints, method="SLSQP", tol=1e-5
+    )
+    is_feasible = all(np.all(constraint["fun"](found.x) > -10 * FEASIBLE) for constraint in constraints)
+    return np.asarray(found.x) if is_feasible else None
+
+
+@dataclass(frozen=True)
+class _Linearised:
+    """By row, for a step in units of the scales. Of a limit state's row the index, and of any other its margin."""
+
+    values: Mapping[int, float]
+    gradients: Mapping[int, Array]
+    points: Mapping[int, DesignPoint]  # of the limit states' rows that are near enough to matter
+
+
+def _linearised(problem: Problem, goal: Goal, solution: Solution, scales: Array) -> _Linearised | None:
+    """None if the model fails there."""
+    measures = problem.measures
+    found = ((nearest(solution.points[row]), goal.betas[m.name]) for m in measures.probabilities for row in m.rows)
+    points = {point.site.row: point for point, target in found if point.index < target + IRRELEVANT}
+    sites = [Site(row) for row in measures.nominal_rows]
+    sites += [solution.points[row][0].site for row in measures.objective.rows if row in solution.points]
+    sites += [point.site for point in points.values()]
+    tangents = dict(zip((site.row for site in sites), problem.tangents(solution.design, sites, by_u=False)))
+    if not all(tangent.finite for tangent in tangents.values()):
+        return None
+    values = {row: tangent.margin - goal.reserves.get(row, 0) for row, tangent in tangents.items()}
+    gradients = {row: tangent.by_design * scales for row, tangent in tangents.items()}
+    for row, point in points.items():
+        values[row], gradients[row] = max(point.index, -FARTHEST), gradients[row] / (point.tangent.slope or np.inf)
+    return _Linearised(values, gradients, points)
+
+
+def _constraints(measures: Measures, goal: Goal, linear: _Linearised, worst: int) -> list[Constraint]:
+    """Those of the study; and that the objective's `worst` row stays the worst."""
+    values, gradients, unions = linear.values, linear.gradients, []
+    held = [(values[row] - values[worst], gradients[row] - gradients[worst]) for row in measures.objective.rows]
+    held += [(values[row], gradients[row]) for constraint in measures.constraints for row in constraint.rows]
+    for measure in measures.probabilities:
+        rows, target = [row for row in measure.rows if row in linear.points], goal.betas[measure.name]
+        if len(rows) > 1:
+            betas, slopes = np.array([values[row] for row in rows]), np.array([gradients[row] for row in rows])
+            unions.append(_union_under(pf_of(target), [linear.points[row] for row in rows], betas, slopes))
+        else:
+            held += [(values[row] - target, gradients[row]) for row in rows]
+    return [_linear(np.array([value for value, _ in held]), np.array([slope for _, slope in held])), *unions]
+
+
+def better_raises(problem: Problem, goal: Goal, solution: Solution) -> dict[int, float] | None:
+    """None if there is little to gain. Discrete variables are taken as continuous."""
+    measures, design = problem.measures, solution.design
+    scales = problem.space.scales(design)[: len(design)]
+    lower, upper = np.maximum((goal.lower - design) / scales, -REACH), np.minimum((goal.upper - design) / scales, REACH)
+    if not (upper > lower).any() or not (linear := _linearised(problem, goal, solution, scales)):
+        return None
+    worst = min(measures.objective.rows, key=linear.values.__getitem__)
+    pull = linear.gradients[worst]
+    if (step := _cheapest_step(pull, _constraints(measures, goal, linear, worst), lower, upper)) is None:
+        return None
+    if not solution.trouble and pull @ step <= GAIN * objective_size(solution, float(np.linalg.norm(pull))):
+        return None
+    raises = dict(solution.raises)
+    for measure in (measure for measure in measures.probabilities if len(measure.rows) > 1):
+        for row in (row for row in measure.rows if row in linear.points):
+            now, held_to = linear.values[row] - goal.betas[measure.name], raises.get(row, 0.0)
+            wanted = now + float(linear.gradients[row] @ step) - FEASIBLE
+            # A row that only follows the others must not come to hold the design by an error of this model.
+            raises[row] = wanted if now < held_to + BINDS else min(wanted, held_to)
+    return raises

@@ -1,0 +1,77 @@
+"""How a limit state's target is divided among elements that differ in cost."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.optimize import minimize
+from scipy.special import ndtr
+
+import rbdo_sim
+from rbdo_sim.problem import Site, Tangent
+from rbdo_sim.reliability.inverse import DesignPoint
+from rbdo_sim.reliability.series import HalfSpaces
+
+NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
+
+
+def exact_pf(areas, scatter):
+    safe = ndtr((300 - (1000 + scatter * NODES[:, None]) / np.asarray(areas)) / 30).prod(axis=1)
+    return 1 - WEIGHTS @ safe / WEIGHTS.sum()
+
+
+def least_cost(lengths, scatter, largest):
+    target = {"type": "ineq", "fun": lambda areas: np.log(1e-3 / exact_pf(areas, scatter))}
+    bounds = [(1, high) for high in largest]
+    start, shares = np.minimum(6, largest), lengths / lengths.sum()
+    return minimize(lambda areas: areas @ shares, start, bounds=bounds, constraints=target, tol=1e-10).x @ lengths
+
+
+def links(lengths, scatter, model=None, **areas):
+    return rbdo_sim.Study(
+        design={"A": {"size": 3} | areas},
+        constants={"L": lengths, "F": [1, 0.8, 0.8]},
+        random={
+            "R": {"dist": "normal", "mean": 300, "std": 30, "size": 3},
+            "P": {"dist": "normal", "mean": 1000, "std": scatter},
+        },
+        model=model or {"formulas": {"g": "R - P / A"}},
+        objective={"minimize": "sum(L * A)"},
+        limit_states={"c": {"safe": "g >= 0", "pf": 1e-3}},
+    )
+
+
+@pytest.mark.parametrize("method", ["sora", "pma"])
+@pytest.mark.parametrize(
+    ("lengths", "scatter", "largest"),
+    [([10, 1, 0.1], 20, [20, 20, 20]), ([10, 1, 0.1], 250, [20, 20, 20]), ([1, 1, 1], 20, [4.9, 20, 20])],
+    ids=["independent", "a common load", "one that cannot reach an equal share"],
+)
+def test_the_division_is_the_cheapest(lengths, scatter, largest, method):
+    result = rbdo_sim.run(links(lengths, scatter, bounds=[1, largest]), method=method, correct=False, pause=True)
+    assert result.converged and exact_pf(result.design["A"], scatter) == pytest.approx(1e-3, rel=0.05)
+    assert result.objective == pytest.approx(least_cost(np.array(lengths), scatter, largest), rel=4e-3)
+
+
+@pytest.mark.parametrize("surrogate", ["kriging", "none"])
+def test_an_expensive_model_ends_verified_at_that_division(surrogate):
+    lengths = np.array([10, 1, 0.1])
+    result = rbdo_sim.run(links(lengths, 250, lambda R, P, A: R - P / A, bounds=[1, 20]), surrogate=surrogate)
+    assert result.status == "verified" and exact_pf(result.design["A"], 250) < 1e-3
+    assert result.objective < 1.015 * least_cost(lengths, 250, [20, 20, 20])
+
+
+def test_the_largest_stock_size_may_take_most_of_the_target():
+    study = links([1, 1, 1], 20, {"formulas": {"g": "R - F * P / A"}}, values=[3, 3.5, 4, 4.5, 4.9])
+    result = rbdo_sim.run(study, precision=0.1)
+    assert result.status == "verified" and exact_pf(result.design["A"] / np.array([1, 0.8, 0.8]), 20) < 1e-3
+
+
+def test_the_union_and_its_gradient_are_those_of_the_multinormal():
+    normals = np.array([[1, 0, 0], [0.8, 0.6, 0], [0.6, 0, 0.8]])
+    points = [DesignPoint(Site(0), 0, Tangent(0, -n, np.zeros(0), np.zeros(0), 0), 0, n) for n in normals]
+    betas = np.array([2.0, 2.2, 1.9])
+    union = HalfSpaces(betas, points)
+    probability, gradient = union.probability(betas)
+    exact = 1 - stats.multivariate_normal(cov=normals @ normals.T, seed=0).cdf(betas)
+    differences = [(union.probability(betas + step)[0] - probability) / 1e-7 for step in 1e-7 * np.eye(3)]
+    assert probability == pytest.approx(exact, rel=0.015) and gradient == pytest.approx(differences, rel=1e-3)
