@@ -98,3 +98,28 @@ def test_elements_that_are_worst_at_different_values_of_an_interval(surrogate):
     given = {"random": {"u": NORMAL | {"size": 3}}, "epistemic": {"z": {"intervals": [[0, 1]]}}, "model": model}
     check = rbdo_sim.verify(study("g >= 0", 2e-3, **given), surrogate=surrogate, **ROUGH).checks["c"]
     assert check.verdict == "missed" and check.pf == pytest.approx(2 * tail(3), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("model", "safe"),
+    [
+        ({"formulas": {"usage": "max(100 / d / S)"}}, "usage <= 1"),
+        ({"formulas": {"stress": "100 / d"}}, "min(S) - stress >= 0"),
+        ({"python": lambda S, d: (100 / d[:, None] / S).max(axis=1), "vectorized": True}, "usage <= 1"),
+    ],
+)
+def test_one_margin_that_is_the_worst_of_forty_elements(model, safe):
+    strengths = {"S": {"dist": "lognormal", "mean": 50, "cov": 0.1, "size": 40}}
+    result = rbdo_sim.run(sized(safe, 1e-7, [1, 20], random=strengths, model=model), **ROUGH)
+    spread = np.sqrt(np.log(1.01))
+    exact = 40 * stats.lognorm.cdf(100 / result.design["d"], spread, scale=50 * np.exp(-(spread**2) / 2))
+    assert result.status == "verified" and 0.5e-7 < exact < 1e-7
+    assert result.checks["c"].pf == pytest.approx(exact, rel=0.3)
+
+
+def test_an_objective_that_is_the_largest_of_twenty_elements():
+    given = {"design": {"d": {"bounds": [0.1, 3]}}, "random": {"x": NORMAL | {"size": 20}}}
+    model, objective = {"formulas": {"r": "x * d"}}, {"minimize": "max(r) + 5 / d", "pf": 1e-6}
+    result = rbdo_sim.run(rbdo_sim.Study(**given, model=model, objective=objective), **ROUGH)
+    exact = 20 * tail((result.objective - 5 / result.design["d"]) / result.design["d"])
+    assert result.status == "verified" and result.checks["objective"].pf == pytest.approx(exact, rel=0.3)

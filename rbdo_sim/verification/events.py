@@ -56,6 +56,7 @@ class Events:
     place: Placement | None = None
     unsafe_rows: frozenset[int] = frozenset()  # those for which a failed run is a failure
     parts: frozenset[int] = frozenset()  # the rows that are an element or a case of a statement
+    over_arrays: frozenset[int] = frozenset()  # the rows that may depend on several random elements of an array
     unknown_is_safe: bool = False
 
     @property

@@ -1,7 +1,8 @@
 """Where an event fails: an importance density over all its regions.
 
 One subset simulation keeps only a few regions, and is led by whichever margin looks lowest on the way. So each element
-and case of an event gets a simulation of its own.
+and case of an event gets a simulation of its own. A margin over a random array may hide as many regions, as the largest
+of its elements does, and those are sought from every axis.
 """
 
 from collections.abc import Mapping, Sequence
@@ -9,10 +10,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..arrays import Array, Margins
-from ..probability.normal import beta_of, pf_of
+from ..probability.normal import FARTHEST, beta_of, pf_of
 from ..problem import FailureEvent, Probability, Quantile, SystemProbability
+from ..reliability.multistart import tangents_from
 from ..reliability.sampling import CLUSTERS, SCOUTS, Mixture, clusters, importance_density
 from ..reliability.subset import Subset, subset_simulation
 from .events import Events
@@ -23,6 +26,8 @@ MANY_ROWS = 50  # beyond which each gets half the samples
 CLUSTER_DIMENSIONS = 80  # clusters times dimensions; with more, the noise in their centres costs more than they gain
 SAME_REGION = 0.5  # centres this near give nearly the same samples
 SHARE_POWER = 0.75  # of a region's probability. One is best if they are known, and small ones are the least sure.
+STARTS = 100  # of searches, beside those on the axes: half at random, and half in the regions already found
+FAINT = 1e-3  # the regions that are left out add up to this share of the likeliest
 WIDE = 2.5  # the width of the samples that look for the edge of a plateau; it reaches an index of 7
 
 
@@ -110,10 +115,9 @@ def _by_row(
     return Regions(Mixture.about(*_merged(centres, weights)), probability, bool(failing), units)
 
 
-def regions(
-    events: Events, event: FailureEvent, floor: float, rng: np.random.Generator, threshold: float = 0.0
+def _by_subsets(
+    events: Events, event: FailureEvent, floor: float, rng: np.random.Generator, threshold: float
 ) -> Regions:
-    """Those with a margin below `threshold`, widened until their probability is `floor`."""
     is_long_series = isinstance(event, SystemProbability) and event.event.is_series and len(event.rows) > CLUSTERS
     has_parts = len(event.rows) > 1 and (is_long_series or not events.parts.isdisjoint(event.rows))
     by_row = _by_row(events, event, floor, rng, threshold) if has_parts else None
@@ -126,3 +130,36 @@ def regions(
     if by_row:
         density = Mixture.joined([density, by_row.density], [1, 1])
     return Regions(density, subset.probability, subset.level <= threshold, units)
+
+
+def _with_searches(
+    found: Regions, margin: Margins, floor: float, rng: np.random.Generator, threshold: float
+) -> Regions:
+    """With the regions about the design points that searches from all sides end at."""
+    dimension = found.density.centres.shape[1]
+    radius = max(beta_of(max(found.probability, floor) / dimension), 1.0)
+    starts = np.vstack([found.density.draw(STARTS // 2, rng)[0], WIDE * rng.standard_normal((STARTS // 2, dimension))])
+    tangents = tangents_from(margin, starts, radius)
+    if not len(tangents.normals):
+        return found
+    at_threshold = float(ndtr(-tangents.indices(threshold)).sum())
+    fails = found.fails or at_threshold >= floor
+    # Short of the threshold, the level at which the likeliest lies at the radius.
+    level = threshold if fails else float(tangents.margins.min())
+    indices = np.clip(tangents.indices(level), 0, FARTHEST)
+    chances = ndtr(-indices)
+    kept = chances > FAINT * chances.max() / len(chances)
+    searched = Mixture.about(indices[kept, None] * tangents.normals[kept], chances[kept] ** SHARE_POWER)
+    probability = min(max(found.probability, at_threshold), 1.0)
+    return Regions(Mixture.joined([found.density, searched], [1, 1]), probability, fails, found.units)
+
+
+def regions(
+    events: Events, event: FailureEvent, floor: float, rng: np.random.Generator, threshold: float = 0.0
+) -> Regions:
+    """Those with a margin below `threshold`, widened until their probability is `floor`."""
+    found = _by_subsets(events, event, floor, rng, threshold)
+    if events.over_arrays.isdisjoint(event.rows):
+        return found
+    margin = replace(events, units={**events.units, **found.units}).margin_of(event)
+    return _with_searches(found, margin, floor, rng, threshold)

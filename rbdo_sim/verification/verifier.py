@@ -75,7 +75,10 @@ def events_of(problem: Problem, design: Array, members: Sequence[FailureEvent], 
 
     unsafe = frozenset(row for event in members for row in event.rows if is_unsafe(row))
     parts = frozenset(i for i, row in enumerate(problem.rows) if row.label != row.statement)
-    return Events(problem, problem.space, design, tuple(members), threshold, unsafe_rows=unsafe, parts=parts)
+    elements = [i for i in problem.space.uncertain if problem.space.names[i] not in problem.definition.sizes]
+    over_arrays = frozenset(np.flatnonzero(problem.depends[:, elements].sum(axis=1) > 1).tolist())
+    events = Events(problem, problem.space, design, tuple(members), threshold)
+    return replace(events, unsafe_rows=unsafe, parts=parts, over_arrays=over_arrays)
 
 
 class Verifier:
