@@ -123,3 +123,29 @@ def test_an_objective_that_is_the_largest_of_twenty_elements():
     result = rbdo_sim.run(rbdo_sim.Study(**given, model=model, objective=objective), **ROUGH)
     exact = 20 * tail((result.objective - 5 / result.design["d"]) / result.design["d"])
     assert result.status == "verified" and result.checks["objective"].pf == pytest.approx(exact, rel=0.3)
+
+
+def voting(count, needed, model=None):
+    """At 1.5 times its target."""
+    exact = stats.binom.sf(needed - 1, count, tail(2.9))
+    return exact, rbdo_sim.Study(
+        random={"x": NORMAL | {"size": count}},
+        model=model or {"formulas": {"g": "2.9 - x"}},
+        limit_states={"c": {"safe": "g >= 0"}},
+        systems={"s": {"fails": f"at_least({needed}, c[:])", "pf": exact / 1.5}},
+    )
+
+
+@pytest.mark.parametrize("model", [None, lambda x: 2.9 - x])
+def test_any_three_of_twelve_elements(model):
+    exact, given = voting(12, 3, model)
+    check = rbdo_sim.verify(given, surrogate="none", **ROUGH).checks["s"]
+    assert check.verdict == "missed" and check.low < exact < check.high
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_regions_that_the_density_leaves_out_keep_a_check_from_passing(seed, monkeypatch):
+    monkeypatch.setattr("rbdo_sim.verification.regions.MOST_CUT_SETS", 2)
+    exact, given = voting(12, 3)
+    check = rbdo_sim.verify(given, seed=seed, max_calls=400_000, **ROUGH).checks["s"]
+    assert check.verdict != "met" and exact < check.high

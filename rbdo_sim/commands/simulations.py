@@ -44,11 +44,12 @@ def _by_importance(
         likely = max(pf_of(min((point.beta for point in near), default=0)), rule.target / 100)
         mixture = Mixture.about(np.array([point.u * (point.beta > 0) for point in near] or [0 * own[0].u]))
         found = sample_by_importance(
-            margin, mixture, replace(rule, target=min(rule.target, likely)), rng, affordable, MOST_RUNS
+            margin, mixture, replace(rule, target=min(rule.target, likely)), rng, affordable, most=MOST_RUNS
         )
     else:
-        mixture, probability, *_ = regions(events, event, RAREST, rng)
-        found = sample_by_importance(margin, mixture, replace(rule, target=max(probability, RAREST)), rng, affordable)
+        located = regions(events, event, RAREST, rng)
+        rule, weight = replace(rule, target=max(located.probability, RAREST)), located.typical_weight(located.density)
+        found = sample_by_importance(margin, located.density, rule, rng, affordable, weight)
     return found.estimate if found else None
 
 

@@ -108,11 +108,26 @@ class SystemEvent:
         self.size = len(self._nodes)
         self.is_series = self.size == len(levels) and all(failed == FAILED for _, _, failed in self._nodes)
 
+    def _below(self, p: Array) -> list[Array]:
+        """The probability that the system fails, from each node on."""
+        below = [np.zeros(p.shape[1:]), np.ones(p.shape[1:])]
+        for component, safe, failed in self._nodes:
+            below.append((1 - p[component]) * below[safe] + p[component] * below[failed])
+        return below
+
+    def cut_sets(self, p: Array, count: int, rng: np.random.Generator) -> Array:
+        """Masks of the failed components in `count` failures of the system, if they are independent. None twice."""
+        below, sets = self._below(p), np.zeros((count, len(p)), bool)
+        at = np.full(count, len(below) - 1)
+        for node, (component, safe, failed) in reversed(list(enumerate(self._nodes, 2))):
+            here = np.flatnonzero(at == node)
+            fails = rng.random(len(here)) * below[node] < p[component] * below[failed]
+            sets[here, component], at[here] = fails, np.where(fails, failed, safe)
+        return np.unique(sets, axis=0)
+
     def probability(self, p: Array) -> tuple[Array, Array]:
         """For independent components that fail with `p`: the system's probability, and its derivative by each."""
-        below, q = [np.zeros(p.shape[1:]), np.ones(p.shape[1:])], 1 - p
-        for component, safe, failed in self._nodes:
-            below.append(q[component] * below[safe] + p[component] * below[failed])
+        below, q = self._below(p), 1 - p
         reach, slopes = np.zeros((len(below), *p.shape[1:])), np.zeros_like(p)
         reach[-1] = 1
         for node, (component, safe, failed) in reversed(list(enumerate(self._nodes, 2))):

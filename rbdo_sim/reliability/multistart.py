@@ -43,9 +43,8 @@ def _distinct(normals: Array) -> list[int]:
 
 
 def tangents_from(margin: Margins, starts: Array, radius: float) -> Tangents:
-    """Where inverse searches end that start at these points, and at both ends of every axis."""
-    axes = radius * np.eye(starts.shape[1])
-    u = np.vstack([axes, -axes, starts])
+    """Where inverse searches end that start at these points. Those that meet, or find no slope, are dropped."""
+    u = starts
     for _ in range(STEPS):
         values, gradients = _gradients(margin, u)
         slopes = np.linalg.norm(gradients, axis=1)
@@ -57,3 +56,12 @@ def tangents_from(margin: Margins, starts: Array, radius: float) -> Tangents:
         if not len(kept):
             break
     return found
+
+
+def common_point(normals: Array, indices: Array) -> Array | None:
+    """The nearest point beyond all these planes, if there is one, by Lawson and Hanson's least distance method."""
+    from scipy.optimize import nnls
+
+    matrix, unit = np.vstack([normals.T, indices]), np.eye(normals.shape[1] + 1)[-1]
+    residual = matrix @ nnls(matrix, unit)[0] - unit
+    return -residual[:-1] / residual[-1] if residual[-1] < -1e-6 else None

@@ -29,8 +29,10 @@ def sample_by_importance(
     rule: StoppingRule,
     rng: np.random.Generator,
     affordable: Callable[[], float],
+    typical_weight: float = 0.0,
     most: int = MOST_SAMPLES,
 ) -> Measurement | None:
+    """The bounds allow for one more failure, of at least the `typical_weight`."""
     failing, unknown, samples, plain, estimate = np.zeros(0), np.zeros(0), 0, np.zeros(2, int), None
     wanted = max(int(10 / rule.precision**2), 100)
     while (more := int(min(wanted, most - samples))) > 0 and affordable() >= 1:
@@ -42,7 +44,8 @@ def sample_by_importance(
                 failing, unknown = np.r_[failing, weights[margins < 0]], np.r_[unknown, weights[np.isnan(margins)]]
                 plain, samples = plain + np.sum([is_plain & ~(margins >= 0), is_plain], axis=1), samples + len(u)
         # The mixture covers at least half the target's probability with about a quarter of its samples.
-        estimate = _estimate(failing / samples, unknown / samples, 2 * rule.target / samples, samples, plain)
+        unseen = max(2 * rule.target, typical_weight)
+        estimate = _estimate(failing / samples, unknown / samples, unseen / samples, samples, plain)
         rule = rule.after(estimate)
         if (shortfall := rule.shortfall(estimate)) <= 1 or rule.clearly_missed(estimate):
             break

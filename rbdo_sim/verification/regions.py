@@ -15,7 +15,7 @@ from scipy.special import ndtr
 from ..arrays import Array, Margins
 from ..probability.normal import FARTHEST, beta_of, pf_of
 from ..problem import FailureEvent, Probability, Quantile, SystemProbability
-from ..reliability.multistart import tangents_from
+from ..reliability.multistart import common_point, tangents_from
 from ..reliability.sampling import CLUSTERS, SCOUTS, Mixture, clusters, importance_density
 from ..reliability.subset import Subset, subset_simulation
 from .events import Events
@@ -26,7 +26,10 @@ MANY_ROWS = 50  # beyond which each gets half the samples
 CLUSTER_DIMENSIONS = 80  # clusters times dimensions; with more, the noise in their centres costs more than they gain
 SAME_REGION = 0.5  # centres this near give nearly the same samples
 SHARE_POWER = 0.75  # of a region's probability. One is best if they are known, and small ones are the least sure.
-STARTS = 100  # of searches, beside those on the axes: half at random, and half in the regions already found
+STARTS = 50  # of searches at random, and again in the regions already found
+NEAR_ORIGIN = 0.1  # a start that is off any kink or symmetry at the means
+DRAWS, MOST_CUT_SETS = 3_000, 500  # each that is kept adds to the work of weighing every sample
+SELDOM = 0.02  # a component is drawn as failed no more often, so that most sets are minimal
 FAINT = 1e-3  # the regions that are left out add up to this share of the likeliest
 WIDE = 2.5  # the width of the samples that look for the edge of a plateau; it reaches an index of 7
 
@@ -38,6 +41,11 @@ class Regions(NamedTuple):
     probability: float  # roughly, of what the density is aimed at
     fails: bool  # whether that is failure, or only the lowest margins
     units: Mapping[int, float]
+    points: Array | None = None  # a fair sample of them all, where one simulation has given one
+
+    def typical_weight(self, density: Mixture) -> float:
+        """Of a failure that is drawn from a density. It is large if that leaves regions out, before any is drawn."""
+        return 0.0 if self.points is None else float(density.weights(self.points).mean())
 
 
 def _row_margin(events: Events, event: FailureEvent, row: int) -> Margins:
@@ -115,21 +123,41 @@ def _by_row(
     return Regions(Mixture.about(*_merged(centres, weights)), probability, bool(failing), units)
 
 
+def _has_cut_sets(event: FailureEvent) -> bool:
+    return isinstance(event, SystemProbability) and not event.event.is_series
+
+
 def _by_subsets(
     events: Events, event: FailureEvent, floor: float, rng: np.random.Generator, threshold: float
 ) -> Regions:
-    is_long_series = isinstance(event, SystemProbability) and event.event.is_series and len(event.rows) > CLUSTERS
-    has_parts = len(event.rows) > 1 and (is_long_series or not events.parts.isdisjoint(event.rows))
+    is_long_system = isinstance(event, SystemProbability) and len(event.rows) > CLUSTERS
+    has_parts = len(event.rows) > 1 and (is_long_system or not events.parts.isdisjoint(event.rows))
     by_row = _by_row(events, event, floor, rng, threshold) if has_parts else None
-    if by_row and not (isinstance(event, SystemProbability) and not event.event.is_series):
+    if by_row and not _has_cut_sets(event):
         return by_row
-    # Where components must fail together, their own regions are only half of where to look.
     units = by_row.units if by_row else {}
     whole = replace(events, units={**events.units, **units})
     density, subset = importance_density(whole.margin_of(event), events.dimension, floor, rng, threshold)
-    if by_row:
-        density = Mixture.joined([density, by_row.density], [1, 1])
-    return Regions(density, subset.probability, subset.level <= threshold, units)
+    if by_row and isinstance(event, SystemProbability):
+        density = Mixture.joined([density, _about_cut_sets(events, event, rng) or by_row.density], [1, 3])
+    return Regions(density, subset.probability, subset.level <= threshold, units, subset.points)
+
+
+def _about_cut_sets(events: Events, event: SystemProbability, rng: np.random.Generator) -> Mixture | None:
+    """Where components must fail together there is a region for each set of them. None if no set can fail."""
+    normals, indices = np.zeros((len(event.rows), events.dimension)), np.full(len(event.rows), FARTHEST)
+    start = NEAR_ORIGIN * rng.standard_normal((1, events.dimension))
+    for i, row in enumerate(event.rows):
+        found = tangents_from(_row_margin(events, event, row), start, max(beta_of(event.target) / np.sqrt(2), 1))
+        if len(found.normals):
+            normals[i], indices[i] = found.normals[0], min(found.indices(0)[0], FARTHEST)
+    sets = event.event.cut_sets(np.minimum(ndtr(-indices), SELDOM), DRAWS, rng)
+    points = (common_point(normals[some], indices[some]) for some in sets if some.any())
+    if not len(centres := np.array([point for point in points if point is not None])):
+        return None
+    distances = np.minimum(np.linalg.norm(centres, axis=1), 2 * FARTHEST)
+    nearest = np.argsort(distances, kind="stable")[:MOST_CUT_SETS]
+    return Mixture.about(*_merged(list(centres[nearest]), list(ndtr(-distances[nearest]) ** SHARE_POWER)))
 
 
 def _with_searches(
@@ -138,8 +166,8 @@ def _with_searches(
     """With the regions about the design points that searches from all sides end at."""
     dimension = found.density.centres.shape[1]
     radius = max(beta_of(max(found.probability, floor) / dimension), 1.0)
-    starts = np.vstack([found.density.draw(STARTS // 2, rng)[0], WIDE * rng.standard_normal((STARTS // 2, dimension))])
-    tangents = tangents_from(margin, starts, radius)
+    axes, anywhere = radius * np.eye(dimension), WIDE * rng.standard_normal((STARTS, dimension))
+    tangents = tangents_from(margin, np.vstack([axes, -axes, anywhere, found.density.draw(STARTS, rng)[0]]), radius)
     if not len(tangents.normals):
         return found
     at_threshold = float(ndtr(-tangents.indices(threshold)).sum())
@@ -150,8 +178,8 @@ def _with_searches(
     chances = ndtr(-indices)
     kept = chances > FAINT * chances.max() / len(chances)
     searched = Mixture.about(indices[kept, None] * tangents.normals[kept], chances[kept] ** SHARE_POWER)
-    probability = min(max(found.probability, at_threshold), 1.0)
-    return Regions(Mixture.joined([found.density, searched], [1, 1]), probability, fails, found.units)
+    density, probability = Mixture.joined([found.density, searched], [1, 1]), max(found.probability, at_threshold)
+    return found._replace(density=density, probability=min(probability, 1.0), fails=fails)
 
 
 def regions(
@@ -159,7 +187,7 @@ def regions(
 ) -> Regions:
     """Those with a margin below `threshold`, widened until their probability is `floor`."""
     found = _by_subsets(events, event, floor, rng, threshold)
-    if events.over_arrays.isdisjoint(event.rows):
+    if events.over_arrays.isdisjoint(event.rows) or _has_cut_sets(event):
         return found
     margin = replace(events, units={**events.units, **found.units}).margin_of(event)
     return _with_searches(found, margin, floor, rng, threshold)

@@ -41,9 +41,8 @@ class Population:
         near = MEMBERS * float(np.clip((0.1 / precision) ** 2, 0.25, 10))
         sizes = [int(near) if found.fails else FEW_MEMBERS for found in located]
         shrink = min(MOST_CELLS / (sum(sizes) * len(sizes)), 1)
-        self.u, weights, self.plain = Mixture.joined([found.density for found in located], sizes).draw(
-            int(shrink * sum(sizes)), rng
-        )
+        density = Mixture.joined([found.density for found in located], sizes)
+        self.u, weights, self.plain = density.draw(int(shrink * sum(sizes)), rng)
         self.weights = weights / len(weights)
         units = dict(surrogate.units)
         for found in located:
@@ -52,7 +51,10 @@ class Population:
         margins = np.nan_to_num(replace(surrogate, units=units)(self.u), nan=0.0)
         self.fails = margins < 0
         self.pf = self.fails @ self.weights
-        self.error = np.sqrt(np.maximum(self.fails @ self.weights**2 - self.pf**2 / len(weights), 0))
+        # Regions that the members have missed show in no scatter of theirs, but in the weights of fair samples.
+        expected = [found.probability * found.typical_weight(density) if found.fails else 0.0 for found in located]
+        squares = np.maximum(self.fails @ self.weights**2, np.array(expected) / len(weights))
+        self.error = np.sqrt(np.maximum(squares - self.pf**2 / len(weights), 0))
         self._orders = np.argsort(margins, axis=1, kind="stable")
         self.ranks = np.empty_like(margins)
         for ranks, order in zip(self.ranks, self._orders):

@@ -194,9 +194,11 @@ class Verifier:
             found |= zip(aimed, sampler.sample([rules[event] for event in aimed], affordable))
             return found, self._lessons(surrogate, sampler)
         for event in aimed:
-            margin, mixture = truth.margin_of(event), regions(group.truth, event, event.target / 2, rng).density
-            if measurement := sample_by_importance(margin, mixture, rules[event], rng, affordable):
-                found[event] = measurement
+            located = regions(group.truth, event, event.target / 2, rng)
+            margin, weight = truth.margin_of(event), located.typical_weight(located.density)
+            measured = sample_by_importance(margin, located.density, rules[event], rng, affordable, weight)
+            if measured:
+                found[event] = measured
         return found, []
 
     def _belief(self, group: Group, event: FailureEvent, plausibility: float) -> float | None:
