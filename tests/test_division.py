@@ -1,5 +1,7 @@
 """How a limit state's target is divided among elements that differ in cost."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -26,18 +28,19 @@ def least_cost(lengths, scatter, largest):
     return minimize(lambda areas: areas @ shares, start, bounds=bounds, constraints=target, tol=1e-10).x @ lengths
 
 
-def links(lengths, scatter, model=None, **areas):
-    return rbdo_sim.Study(
-        design={"A": {"size": 3} | areas},
-        constants={"L": lengths, "F": [1, 0.8, 0.8]},
-        random={
+def links(lengths, scatter, model=None, more=None, **areas):
+    given = {
+        "design": {"A": {"size": 3} | areas},
+        "constants": {"L": lengths, "F": [1, 0.8, 0.8]},
+        "random": {
             "R": {"dist": "normal", "mean": 300, "std": 30, "size": 3},
             "P": {"dist": "normal", "mean": 1000, "std": scatter},
         },
-        model=model or {"formulas": {"g": "R - P / A"}},
-        objective={"minimize": "sum(L * A)"},
-        limit_states={"c": {"safe": "g >= 0", "pf": 1e-3}},
-    )
+        "model": model or {"formulas": {"g": "R - P / A"}},
+        "objective": {"minimize": "sum(L * A)"},
+        "limit_states": {"c": {"safe": "g >= 0", "pf": 1e-3}},
+    }
+    return rbdo_sim.Study(**given | (more or {}))
 
 
 @pytest.mark.parametrize("method", ["sora", "pma"])
@@ -75,3 +78,26 @@ def test_the_union_and_its_gradient_are_those_of_the_multinormal():
     exact = 1 - stats.multivariate_normal(cov=normals @ normals.T, seed=0).cdf(betas)
     differences = [(union.probability(betas + step)[0] - probability) / 1e-7 for step in 1e-7 * np.eye(3)]
     assert probability == pytest.approx(exact, rel=0.015) and gradient == pytest.approx(differences, rel=1e-3)
+
+
+def test_stock_sizes_are_the_cheapest_of_all_combinations():
+    lengths, sizes = np.array([1.3, 1.2, 1.0]), [4, 4.5, 5, 5.5, 6, 7]
+    safe = (areas for areas in itertools.product(sizes, repeat=3) if exact_pf(areas, 20) < 1e-3)
+    result = rbdo_sim.run(links(lengths, 20, values=sizes), correct=False, pause=True)
+    assert result.converged and result.objective == pytest.approx(min(lengths @ areas for areas in safe))
+
+
+@pytest.mark.parametrize(
+    "beside",
+    [
+        {"systems": {"s": {"fails": "other", "pf": 0.01}}},
+        {"epistemic": {"z": {"intervals": [[-1, 0], [-2, 0]], "masses": [0.5, 0.5]}}},
+    ],
+    ids=["a system", "focal elements"],
+)
+def test_a_target_is_divided_beside(beside):
+    states = {"c": {"safe": "g >= z" if "epistemic" in beside else "g >= 0", "pf": 1e-3}}
+    states |= {"other": {"safe": "A[1] * R[1] >= 500"}} if "systems" in beside else {}
+    study = links([1, 1, 1], 20, more=beside | {"limit_states": states}, bounds=[1, [4.9, 20, 20]])
+    result = rbdo_sim.run(study, correct=False, pause=True)
+    assert result.converged and result.objective == pytest.approx(least_cost(np.ones(3), 20, [4.9, 20, 20]), rel=4e-3)

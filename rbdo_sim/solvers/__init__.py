@@ -81,6 +81,8 @@ def _with_restarts(solver: Solver, problem: Problem, goal: Goal) -> Solution:
 def solver_for(definition: Definition, method: str) -> Solver:
     solver = _SOLVERS[_kind(definition)][method]
     is_discrete = any(variable.discrete for variable in definition.space.design)
-    for wrapper in (branch_and_bound if is_discrete else _with_restarts, on_working_set, sharing_targets):
+    # Each branch divides the targets for itself, since the sizes that it rules out change what is cheapest.
+    discrete = (on_working_set, sharing_targets, branch_and_bound)
+    for wrapper in discrete if is_discrete else (_with_restarts, on_working_set, sharing_targets):
         solver = functools.partial(wrapper, solver)
     return solver

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..probability.normal import FARTHEST, pf_of
 from ..problem import Measures, Problem, Site
 from ..reliability.inverse import DesignPoint
-from ..reliability.series import HalfSpaces, nearest
+from ..reliability.series import HalfSpaces, nearest, row_index
 from .base import FEASIBLE, Goal, Solution, objective_size
 
 REACH = 0.25  # of the scales: about two indices, which no division exceeds
@@ -55,11 +55,10 @@ def _cheapest_step(pull: Array, constraints: Sequence[Constraint], lower: Array,
     def cost(step: Array) -> tuple[float, Array]:
         return float((curvatures * step / 2 - pull) @ step), curvatures * step - pull
 
-    found = minimize(
-        cost, 0 * pull, jac=True, bounds=[*zip(lower, upper)], constraints=constraints, method="SLSQP", tol=1e-5
-    )
-    is_feasible = all(np.all(constraint["fun"](found.x) > -10 * FEASIBLE) for constraint in constraints)
-    return np.asarray(found.x) if is_feasible else None
+    step, bounds = np.zeros(len(pull)), [*zip(lower, upper)]
+    if (upper > lower).any():
+        step = minimize(cost, step, jac=True, bounds=bounds, constraints=constraints, method="SLSQP", tol=1e-5).x
+    return step if all(np.all(constraint["fun"](step) > -10 * FEASIBLE) for constraint in constraints) else None
 
 
 @dataclass(frozen=True)
@@ -74,10 +73,11 @@ class _Linearised:
 def _linearised(problem: Problem, goal: Goal, solution: Solution, scales: Array) -> _Linearised | None:
     """None if the model fails there."""
     measures = problem.measures
-    found = ((nearest(solution.points[row]), goal.betas[m.name]) for m in measures.probabilities for row in m.rows)
-    points = {point.site.row: point for point, target in found if point.index < target + IRRELEVANT}
+    targets = {row: goal.betas[measure.name] for measure in measures.probabilities for row in measure.rows}
+    indices = {row: max(row_index(problem.space, solution.points[row]), -FARTHEST) for row in targets}
+    points = {row: nearest(solution.points[row]) for row in targets if indices[row] < targets[row] + IRRELEVANT}
     sites = [Site(row) for row in measures.nominal_rows]
-    sites += [solution.points[row][0].site for row in measures.objective.rows if row in solution.points]
+    sites += [some[0].site for row, some in solution.points.items() if row not in targets]  # a quantile's, a system's
     sites += [point.site for point in points.values()]
     tangents = dict(zip((site.row for site in sites), problem.tangents(solution.design, sites, by_u=False)))
     if not all(tangent.finite for tangent in tangents.values()):
@@ -85,15 +85,17 @@ def _linearised(problem: Problem, goal: Goal, solution: Solution, scales: Array)
     values = {row: tangent.margin - goal.reserves.get(row, 0) for row, tangent in tangents.items()}
     gradients = {row: tangent.by_design * scales for row, tangent in tangents.items()}
     for row, point in points.items():
-        values[row], gradients[row] = max(point.index, -FARTHEST), gradients[row] / (point.tangent.slope or np.inf)
+        values[row], gradients[row] = indices[row], gradients[row] / (point.tangent.slope or np.inf)
     return _Linearised(values, gradients, points)
 
 
 def _constraints(measures: Measures, goal: Goal, linear: _Linearised, worst: int) -> list[Constraint]:
-    """Those of the study; and that the objective's `worst` row stays the worst."""
+    """Those of the study; that the objective's `worst` row stays so; and that no system's component gets weaker."""
     values, gradients, unions = linear.values, linear.gradients, []
     held = [(values[row] - values[worst], gradients[row] - gradients[worst]) for row in measures.objective.rows]
     held += [(values[row], gradients[row]) for constraint in measures.constraints for row in constraint.rows]
+    components = {row for system in measures.systems for row in system.rows}
+    held += [(0.0, gradients[row]) for row in sorted(components & gradients.keys() - linear.points.keys())]
     for measure in measures.probabilities:
         rows, target = [row for row in measure.rows if row in linear.points], goal.betas[measure.name]
         if len(rows) > 1:
@@ -105,11 +107,11 @@ def _constraints(measures: Measures, goal: Goal, linear: _Linearised, worst: int
 
 
 def better_raises(problem: Problem, goal: Goal, solution: Solution) -> dict[int, float] | None:
-    """None if there is little to gain. Discrete variables are taken as continuous."""
+    """None if there is little to gain."""
     measures, design = problem.measures, solution.design
     scales = problem.space.scales(design)[: len(design)]
     lower, upper = np.maximum((goal.lower - design) / scales, -REACH), np.minimum((goal.upper - design) / scales, REACH)
-    if not (upper > lower).any() or not (linear := _linearised(problem, goal, solution, scales)):
+    if not (linear := _linearised(problem, goal, solution, scales)):
         return None
     worst = min(measures.objective.rows, key=linear.values.__getitem__)
     pull = linear.gradients[worst]

@@ -67,8 +67,6 @@ def _raised(solver: Solver, problem: Problem, goal: Goal) -> tuple[Solution, Map
 
 def _may_gain(problem: Problem, goal: Goal, solution: Solution, unions: Mapping[str, _Union]) -> bool:
     """Whether another division may be cheaper, or feasible where this one is not."""
-    if problem.measures.systems or len(problem.space.focal.masses) > 1:
-        return False  # there a row has no one index
     if goal.once:
         return False
     if solution.trouble:
