@@ -190,3 +190,12 @@ def test_a_file_that_a_text_names_is_found_and_fingerprinted(command, deck, edit
 def test_a_file_that_only_a_run_names_is_warned_of():
     path = corners("", "{% set name = corner -%}\n.include KIT/{{ name }}.lib")
     assert any("kit/*.lib" in warning for warning in rbdo_sim.analyze(path).warnings)
+
+
+@pytest.mark.parametrize("files", [[], ["soil.dat"]])
+def test_a_file_that_a_function_is_told_of_must_be_listed(files):
+    Path("soil.dat").write_text("3")
+    Path("m.py").write_text("def f(a, soil):\n    return float(open(soil).read()) - a\n")
+    model, constants = {"python": "m.py:f", "files": files}, {"soil": {"text": "soil.dat"}}
+    result = rbdo_sim.analyze(assessed("", variables="a", model=model, constants=constants))
+    assert any("soil names the file soil.dat" in warning for warning in result.warnings) == (not files)

@@ -1,8 +1,10 @@
 """From a model's table to an adapter."""
 
+import os
+from collections.abc import Iterator
 from pathlib import Path
 
-from rbdo_adapters.decks.assets import listed_files
+from rbdo_adapters.decks.assets import Asset, listed_files
 from rbdo_adapters.digests import digest
 from rbdo_adapters.errors import suggest
 from rbdo_adapters.expressions import Expression
@@ -49,6 +51,8 @@ def build_adapter(key: str, table: ModelSpec, scope: Scope, folder: Path, unname
             model = _program(key, table, scope, folder)
         if not model.inputs and table.formulas is None:
             raise ValueError("the model reads no variable, so every run would be the same. Name some in it.")
+    if model.parts is not None and table.version is None:
+        model.cautions = [*model.cautions, *_unseen_files(key, model, folder)]
     if model.parts is not None:
         common = {
             "version": digest(table.version),
@@ -57,6 +61,14 @@ def build_adapter(key: str, table: ModelSpec, scope: Scope, folder: Path, unname
         model.parts |= common
         model.former = model.former and model.former.with_parts(common)
     return model
+
+
+def _unseen_files(key: str, model: Model, folder: Path) -> Iterator[str]:
+    """A text may name a file that the model reads, or one that it writes. Only the user can tell which."""
+    digests = "".join((model.parts or {}).values())
+    for name, text in model.constants.items():
+        if isinstance(text, str) and os.path.isfile(folder / text) and Asset.of(folder / text).digest not in digests:
+            yield f"{key}: {name} names the file {text}, whose edits are not seen. If it is read, list it in `files`."
 
 
 def _formulas(key: str, texts: dict[str, str], scope: Scope) -> Model:
