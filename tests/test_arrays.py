@@ -249,6 +249,7 @@ def test_a_response_that_changes_its_length_is_refused_and_its_runs_are_kept():
     ("function", "message"),
     [
         (lambda A, P: {"stress": np.outer(P, A)}, r"shape (3, 3)"),
+        (lambda A, P: {"stress": np.ma.array(P / A, mask=[0, 0, 1])}, "not a finite number in element 2"),
         (lambda A, P: {"stress": P / A * [1, np.nan, 1]}, "not a finite number in element 1"),
     ],
 )

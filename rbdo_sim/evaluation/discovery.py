@@ -146,7 +146,10 @@ class _Discovery:
         name = missing[0]
         key = next(statement.key for statement in definition.statements if name in statement.margin.names)
         gave = ", ".join(self.givers) or "nothing"
-        return StudyError(f"{key}: {name!r} is no variable, and the models gave only {gave}.{suggest(name, known)}")
+        return StudyError(
+            f"{key}: {name!r} is no variable, and the models gave only {gave}.{suggest(name, known)} A response must "
+            "be a finite number or a flat array of them; list it in its model's `responses` to be told what it was."
+        )
 
     def may_hide_a_feed(self, model: BoundModel) -> bool:
         """Whether only a run of it can show that another model's default stands where its response should."""

@@ -22,7 +22,7 @@ STREAK = 3  # failures in a row before a point that worked is tried again
 def failure_report(run: Run) -> str:
     point = ", ".join(f"{name} = {shown(value, 6)}" for name, value in run.inputs.items())
     kept = f"\nThe run's directory is kept: {run.directory}" if run.directory else ""
-    return f"at {point}: {run.error or 'a response is missing'}{kept}"
+    return f"at {point}: {run.error or 'a response is missing, or is no finite number or flat array'}{kept}"
 
 
 def _run(workers: LocalWorkers | DaskWorkers, task: Task, jobs: Iterator[Job], record: Record, count: int) -> None:

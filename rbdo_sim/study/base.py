@@ -46,7 +46,7 @@ def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false")
     if is_list(value):
-        raise ValueError("must be one number. A variable with a list of them needs size = their count")
+        raise ValueError("must be one number. Only a variable takes a list of them, and then needs size = their count")
     if isinstance(value, str) and "," in value:
         raise ValueError(f"{value!r} is ambiguous: write decimals with a point, and no thousands mark")
     return value.strip().replace("\u2212", "-") if isinstance(value, str) else value

@@ -20,7 +20,7 @@ from ..values import Value, size_of
 from .base import Former, Job, Model, Outcome, each_number, judged, with_files
 from .callables import LiveFunction
 from .loading import NamedFunction
-from .returned import UNNAMED, named, unwrapped, values_in
+from .returned import UNNAMED, named, unmasked, unwrapped, values_in
 from .scope import Scope
 
 T = TypeVar("T")
@@ -157,7 +157,7 @@ class FunctionModel(Model):
         with np.errstate(all="ignore"):  # copies, because a function may well write `x *= 2`
             returned = call(self._target, **self._constant_arguments(), **{k: v.copy() for k, v in columns.items()})
         require_unchanged(self._watched, self._remote)
-        return self._with_name(returned, required)
+        return {name: unmasked(value) for name, value in self._with_name(returned, required).items()}
 
     def _argument(self, name: str, value: Value) -> Any:
         value = each_number(int, value) if name in self._whole else value

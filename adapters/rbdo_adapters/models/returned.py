@@ -31,9 +31,14 @@ def named(returned: Any) -> Mapping[str, Any]:
     )
 
 
+def unmasked(value: Any) -> Any:
+    """With NaN for the masked elements, whose data is no answer."""
+    return np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value)) if np.ma.isMaskedArray(value) else value
+
+
 def _value(value: Any, vectorized: bool) -> Value | str:
     try:
-        array = np.asarray(value)
+        array = np.asarray(unmasked(value))
         if np.iscomplexobj(array):
             return np.nan
         if array.size > MOST_ELEMENTS:  # a whole field, which would be slow to convert and to send
