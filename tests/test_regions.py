@@ -145,7 +145,14 @@ def test_any_three_of_twelve_elements(model):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_regions_that_the_density_leaves_out_keep_a_check_from_passing(seed, monkeypatch):
-    monkeypatch.setattr("rbdo_sim.verification.regions.MOST_CUT_SETS", 2)
+    monkeypatch.setattr("rbdo_sim.verification.regions.MOST_REGIONS", 2)
     exact, given = voting(12, 3)
     check = rbdo_sim.verify(given, seed=seed, max_calls=400_000, **ROUGH).checks["s"]
     assert check.verdict != "met" and exact < check.high
+
+
+def test_the_range_of_twenty_elements_has_a_region_for_each_pair():
+    given = {"random": {"x": NORMAL | {"size": 20}}, "model": {"formulas": {"spread": "max(x) - min(x)"}}}
+    exact = stats.studentized_range.sf(8.3, 20, np.inf)
+    check = rbdo_sim.verify(study("spread <= 8.3", exact / 1.5, **given), **ROUGH).checks["c"]
+    assert check.verdict == "missed" and check.low < exact < check.high

@@ -28,7 +28,9 @@ SAME_REGION = 0.5  # centres this near give nearly the same samples
 SHARE_POWER = 0.75  # of a region's probability. One is best if they are known, and small ones are the least sure.
 STARTS = 50  # of searches at random, and again in the regions already found
 NEAR_ORIGIN = 0.1  # a start that is off any kink or symmetry at the means
-DRAWS, MOST_CUT_SETS = 3_000, 500  # each that is kept adds to the work of weighing every sample
+DRAWS = 3_000  # of cut sets or of starts, where there are many regions
+MOST_REGIONS = 500  # each adds to the work of weighing every sample
+MOST_GRADIENTS = 100_000  # their components, for those starts
 SELDOM = 0.02  # a component is drawn as failed no more often, so that most sets are minimal
 FAINT = 1e-3  # the regions that are left out add up to this share of the likeliest
 WIDE = 2.5  # the width of the samples that look for the edge of a plateau; it reaches an index of 7
@@ -156,7 +158,7 @@ def _about_cut_sets(events: Events, event: SystemProbability, rng: np.random.Gen
     if not len(centres := np.array([point for point in points if point is not None])):
         return None
     distances = np.minimum(np.linalg.norm(centres, axis=1), 2 * FARTHEST)
-    nearest = np.argsort(distances, kind="stable")[:MOST_CUT_SETS]
+    nearest = np.argsort(distances, kind="stable")[:MOST_REGIONS]
     return Mixture.about(*_merged(list(centres[nearest]), list(ndtr(-distances[nearest]) ** SHARE_POWER)))
 
 
@@ -167,7 +169,11 @@ def _with_searches(
     dimension = found.density.centres.shape[1]
     radius = max(beta_of(max(found.probability, floor) / dimension), 1.0)
     axes, anywhere = radius * np.eye(dimension), WIDE * rng.standard_normal((STARTS, dimension))
-    tangents = tangents_from(margin, np.vstack([axes, -axes, anywhere, found.density.draw(STARTS, rng)[0]]), radius)
+    starts = np.vstack([axes, -axes, anywhere, found.density.draw(STARTS, rng)[0]])
+    tangents = tangents_from(margin, starts, radius)
+    if len(tangents.normals) > max(2 * dimension, STARTS):  # more than the axes explain, as of pairs of elements
+        more = WIDE * rng.standard_normal((min(DRAWS, MOST_GRADIENTS // dimension), dimension))
+        tangents = tangents_from(margin, np.vstack([starts, more]), radius)
     if not len(tangents.normals):
         return found
     at_threshold = float(ndtr(-tangents.indices(threshold)).sum())
@@ -176,7 +182,8 @@ def _with_searches(
     level = threshold if fails else float(tangents.margins.min())
     indices = np.clip(tangents.indices(level), 0, FARTHEST)
     chances = ndtr(-indices)
-    kept = chances > FAINT * chances.max() / len(chances)
+    kept = np.argsort(-chances, kind="stable")[: max(MOST_REGIONS, 2 * dimension)]
+    kept = kept[chances[kept] > FAINT * chances.max() / len(chances)]
     searched = Mixture.about(indices[kept, None] * tangents.normals[kept], chances[kept] ** SHARE_POWER)
     density, probability = Mixture.joined([found.density, searched], [1, 1]), max(found.probability, at_threshold)
     return found._replace(density=density, probability=min(probability, 1.0), fails=fails)
@@ -187,7 +194,11 @@ def regions(
 ) -> Regions:
     """Those with a margin below `threshold`, widened until their probability is `floor`."""
     found = _by_subsets(events, event, floor, rng, threshold)
-    if events.over_arrays.isdisjoint(event.rows) or _has_cut_sets(event):
+    is_over_array = not events.over_arrays.isdisjoint(event.rows)
+    if not (is_over_array or _has_cut_sets(event)):
         return found
     margin = replace(events, units={**events.units, **found.units}).margin_of(event)
-    return _with_searches(found, margin, floor, rng, threshold)
+    if not _has_cut_sets(event):
+        found = _with_searches(found, margin, floor, rng, threshold)
+    # The samples that the density was fitted to cannot show what it leaves out.
+    return found._replace(points=subset_simulation(margin, events.dimension, SCOUTS, rng, threshold, floor).points)
