@@ -8,7 +8,7 @@ demo: .venv/installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" rbdo-sim run examples/truss-fe/study.toml --jobs 2
 
 test: .venv/installed-dev
-	PATH="$(CURDIR)/$(BIN):$$PATH" pytest -n auto
+	PATH="$(CURDIR)/$(BIN):$$PATH" pytest -n auto --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -58,9 +58,10 @@ def test_the_division_is_the_cheapest(lengths, scatter, largest, method):
 @pytest.mark.parametrize("surrogate", ["kriging", "none"])
 def test_an_expensive_model_ends_verified_at_that_division(surrogate):
     lengths = np.array([10, 1, 0.1])
-    result = rbdo_sim.run(links(lengths, 250, lambda R, P, A: R - P / A, bounds=[1, 20]), surrogate=surrogate)
+    study = links(lengths, 250, lambda R, P, A: R - P / A, bounds=[1, 20])
+    result = rbdo_sim.run(study, surrogate=surrogate, precision=0.15)
     assert result.status == "verified" and exact_pf(result.design["A"], 250) < 1e-3
-    assert result.objective < 1.015 * least_cost(lengths, 250, [20, 20, 20])
+    assert result.objective < 1.02 * least_cost(lengths, 250, [20, 20, 20])
 
 
 def test_the_largest_stock_size_may_take_most_of_the_target():

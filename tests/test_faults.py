@@ -140,7 +140,7 @@ def test_a_directory_that_vanishes_does_not_end_the_study():
 
 
 def test_a_flood_of_output_keeps_memory_bounded_and_alarms_heard():
-    flood = "head -c 150000000 /dev/zero | tr '\\0' 'x' | fold -w 1000; echo\n"
+    flood = "yes $(printf %01000d 0 | tr 0 %) | head -c 150000000; echo\n"
     tracemalloc.start()
     result = rbdo_sim.verify(scripted(flood + SOLVE), max_calls=1)
     peak = tracemalloc.get_traced_memory()[1]

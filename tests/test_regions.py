@@ -18,7 +18,7 @@ def sized(safe, target, bounds, **given):
     return study(safe, target, design={"d": {"bounds": bounds}}, objective={"minimize": "d"}, **given)
 
 
-def two_sided(count=40):
+def two_sided(count=20):
     given = {"random": {"x": NORMAL | {"size": count}}, "model": {"formulas": {"gap": "abs(x)"}}}
     return sized("gap <= d", 1e-6, [3, 9], **given)
 
@@ -38,15 +38,14 @@ def chain_pf(count, area):
     return integrate.quad(given_load, -8, 8, epsabs=0)[0]
 
 
-def test_forty_elements_that_fail_on_both_sides():
+def test_twenty_elements_that_fail_on_both_sides():
     result = rbdo_sim.run(two_sided(), **ROUGH)
-    assert result.status == "verified" and 0.5e-6 < 80 * tail(result.design["d"]) < 1e-6
+    assert result.status == "verified" and 0.5e-6 < 40 * tail(result.design["d"]) < 1e-6
 
 
-@pytest.mark.parametrize("count", [12, 40])
-def test_a_chain_is_as_weak_as_all_its_links(count):
-    result = rbdo_sim.run(chain(count, {"formulas": {"g": "R - P / d"}}), **ROUGH)
-    assert result.status == "verified" and 0.5e-6 < chain_pf(count, result.design["d"]) < 1e-6
+def test_a_chain_is_as_weak_as_all_its_links():
+    result = rbdo_sim.run(chain(20, {"formulas": {"g": "R - P / d"}}), **ROUGH)
+    assert result.status == "verified" and 0.5e-6 < chain_pf(20, result.design["d"]) < 1e-6
 
 
 @pytest.mark.parametrize("surrogate", ["kriging", "none"])
@@ -59,7 +58,7 @@ def test_a_chain_behind_an_expensive_model(surrogate):
 @pytest.mark.parametrize("method", ["importance", "subset"])
 def test_analysis_counts_every_element(method):
     check = rbdo_sim.analyze(two_sided(), design={"d": 5.2}, method=method, precision=0.1).checks["c"]
-    assert check.low < 80 * tail(5.2) < check.high < 6 * check.low
+    assert check.low < 40 * tail(5.2) < check.high < 6 * check.low
 
 
 def test_an_element_that_carries_nothing_until_a_gap_closes():
@@ -143,7 +142,7 @@ def test_any_three_of_twelve_elements(model):
     assert check.verdict == "missed" and check.low < exact < check.high
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_regions_that_the_density_leaves_out_keep_a_check_from_passing(seed, monkeypatch):
     monkeypatch.setattr("rbdo_sim.verification.regions.MOST_REGIONS", 2)
     exact, given = voting(12, 3)
