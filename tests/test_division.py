@@ -1,6 +1,7 @@
 """How a limit state's target is divided among elements that differ in cost."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import rbdo_sim
 from rbdo_sim.problem import Site, Tangent
 from rbdo_sim.reliability.inverse import DesignPoint
 from rbdo_sim.reliability.series import HalfSpaces
+from rbdo_sim.solvers.series import sharing_targets
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 
@@ -102,3 +104,18 @@ def test_a_target_is_divided_beside(beside):
     study = links([1, 1, 1], 20, more=beside | {"limit_states": states}, bounds=[1, [4.9, 20, 20]])
     result = rbdo_sim.run(study, correct=False, pause=True)
     assert result.converged and result.objective == pytest.approx(least_cost(np.ones(3), 20, [4.9, 20, 20]), rel=4e-3)
+
+
+def test_a_design_that_meets_the_target_is_not_refused_for_an_earlier_division(monkeypatch):
+    solves = []
+
+    def remembering(solver, problem, goal):
+        solves.append((solver, problem, goal, sharing_targets(solver, problem, goal)))
+        return solves[-1][-1]
+
+    monkeypatch.setattr("rbdo_sim.solvers.sharing_targets", remembering)
+    rbdo_sim.run(links([1, 1, 1], 20, bounds=[1, 20]), correct=False, pause=True)
+    solver, problem, goal, equal = solves[0]
+    areas = np.array([4.9, 7, 7])
+    found = sharing_targets(solver, problem, replace(goal, start=areas, lower=areas, upper=areas, warm=equal))
+    assert exact_pf(areas, 20) < 1e-3 and found.trouble is None

@@ -70,7 +70,9 @@ def _may_gain(problem: Problem, goal: Goal, solution: Solution, unions: Mapping[
     if goal.once:
         return False
     if solution.trouble:
-        return any(name in solution.blocking and union.below_worst > WORTH_DIVIDING for name, union in unions.items())
+        blocking = [(union, goal.betas[name]) for name, union in unions.items() if name in solution.blocking]
+        is_overraised = any(union.index - union.spare > target + SETTLED for union, target in blocking)
+        return is_overraised or any(union.below_worst > WORTH_DIVIDING for union, _ in blocking)
     scales = problem.space.scales(solution.design)[: len(solution.design)]
     last = solution.divided_at
     if last is not None and (np.abs(solution.design - last) < SAME_DESIGN * scales).all():
