@@ -7,7 +7,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" rbdo-sim run examples/truss-fe/study.toml --jobs 2
 
+# Many tests start the program afresh, which is slow where Python is told to keep no bytecode.
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q rbdo_sim adapters cache
 	PATH="$(CURDIR)/$(BIN):$$PATH" pytest -n auto --dist worksteal
 
 lint: .venv/installed-dev
