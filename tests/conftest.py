@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import tempfile
@@ -8,6 +9,11 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    """Each full collection of garbage would otherwise walk all the libraries and tests that are loaded."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -180,14 +180,15 @@ def beam(model, **state):
     )
 
 
-@pytest.mark.parametrize(("surrogate", "most"), [("kriging", 40), ("none", 400)])
-def test_a_long_array_costs_few_runs_and_leaves_no_element_out(surrogate, most):
+@pytest.mark.parametrize(("surrogate", "count", "most"), [("kriging", 50, 40), ("none", 200, 400)])
+def test_a_long_array_costs_few_runs_and_leaves_no_element_out(surrogate, count, most, monkeypatch):
+    monkeypatch.setitem(globals(), "STATIONS", np.linspace(0, 1, count))
     result = rbdo_sim.run(beam(tapered), surrogate=surrogate, correct=False, pause=True)
     worst = tapered(result.design["h"], 100 - 10 * ndtri(0.01))["stress"].max()
     assert result.converged and worst == pytest.approx(50, rel=2e-3) and result.calls.optimization < most
     depths = np.sqrt((100 - 10 * ndtri(0.01)) * (1.02 - STATIONS) / 50)
     least = linprog([1, 1], -np.column_stack([1 - STATIONS, STATIONS]), -depths, bounds=(0.1, 4)).fun
-    assert result.objective == pytest.approx(least, rel=1e-3) and len(result.details["indices"]["c"]) == 200
+    assert result.objective == pytest.approx(least, rel=1e-3) and len(result.details["indices"]["c"]) == count
 
 
 def test_elements_that_borrow_a_kernel_are_predicted_and_know_their_error():

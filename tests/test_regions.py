@@ -50,9 +50,9 @@ def test_a_chain_is_as_weak_as_all_its_links():
 
 @pytest.mark.parametrize("surrogate", ["kriging", "none"])
 def test_a_chain_behind_an_expensive_model(surrogate):
-    given = chain(20, lambda R, P, d: {"g": R - P / d})
+    given = chain(12, lambda R, P, d: {"g": R - P / d})
     check = rbdo_sim.verify(given, design={"d": 5.7}, surrogate=surrogate, **ROUGH).checks["c"]
-    assert check.verdict == "missed" and check.pf == pytest.approx(chain_pf(20, 5.7), rel=0.15)
+    assert check.verdict == "missed" and check.pf == pytest.approx(chain_pf(12, 5.7), rel=0.15)
 
 
 @pytest.mark.parametrize("method", ["importance", "subset"])

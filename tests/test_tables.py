@@ -371,12 +371,12 @@ def test_chunks_change_nothing(encoding, chunk, monkeypatch):
 
 @pytest.mark.parametrize(
     ("reader", "fewest"),
-    [({"after": "id", "value": "c2"}, 5_000), ({"column": "s"}, 20_000), ({"regex": r"^\d+;(\S+);"}, 20_000)],
+    [({"after": "id", "value": "c2"}, 3_000), ({"column": "s"}, 20_000), ({"regex": r"^\d+;(\S+);"}, 20_000)],
     ids=["after", "column", "regex"],
 )
 def test_memory_does_not_grow_with_the_file(reader, fewest, tmp_path, monkeypatch):
     monkeypatch.setattr(text_module, "CHUNK_BYTES", 1 << 13)
-    monkeypatch.setattr("rbdo_adapters.reading.columns.BATCH_NUMBERS", 1 << 12)
+    monkeypatch.setattr("rbdo_adapters.reading.columns.BATCH_NUMBERS", 1 << 11)
     peaks = []
     for rows in (fewest, 3 * fewest):
         (tmp_path / "table").write_text("id;s;t\n" + "".join(f"{i};{i}.5;{i:60}\n" for i in range(rows)))

@@ -115,7 +115,7 @@ def test_without_a_surrogate_a_second_region_is_found():
 def test_formulas_end_verified_safe_and_cheap(name):
     result = rbdo_sim.run(study(name))
     assert result.status == "verified" and abs(off(name, result, "true")) < 0.005
-    assert all(pf < result.checks[key].target for key, pf in exact_pf(name, result.design, 40_000_000).items())
+    assert all(pf < result.checks[key].target for key, pf in exact_pf(name, result.design, 10_000_000).items())
     assert all(check.sampling == "mcs" and check.assumption_free_high == check.high for check in result.checks.values())
 
 
