@@ -139,12 +139,28 @@ def voting(count, needed, model=None):
 def test_any_three_of_twelve_elements(model):
     exact, given = voting(12, 3, model)
     check = rbdo_sim.verify(given, surrogate="none", **ROUGH).checks["s"]
-    assert check.verdict == "missed" and check.low < exact < check.high
+    assert check.low < exact < check.high < 2 * check.low
+
+
+def test_cut_sets_take_no_simulation_for_each_component():
+    """One for each would be 90,000 samples more."""
+    assert rbdo_sim.verify(voting(12, 3)[1], **ROUGH).calls.new < 70_000
+
+
+def test_a_component_of_a_cut_set_that_is_flat_until_a_gap_closes():
+    given = rbdo_sim.Study(
+        random={"u": NORMAL, "v": NORMAL, "w": NORMAL},
+        model={"formulas": {"force": "max(u - 4.4, 0)"}},
+        limit_states={"stop": {"safe": "force <= 0.1"}, "a": {"safe": "v <= 3.3"}, "b": {"safe": "w <= 3.3"}},
+        systems={"s": {"fails": "stop or (a and b)", "pf": 1e-6}},
+    )
+    check = rbdo_sim.verify(given, **ROUGH).checks["s"]
+    assert check.verdict == "missed" and check.low < tail(4.5) + tail(3.3) ** 2 < check.high
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_regions_that_the_density_leaves_out_keep_a_check_from_passing(seed, monkeypatch):
-    monkeypatch.setattr("rbdo_sim.verification.regions.MOST_REGIONS", 2)
+    monkeypatch.setattr("rbdo_sim.reliability.cut_sets.MOST_REGIONS", 2)
     exact, given = voting(12, 3)
     check = rbdo_sim.verify(given, seed=seed, max_calls=400_000, **ROUGH).checks["s"]
     assert check.verdict != "met" and exact < check.high

@@ -16,7 +16,7 @@ from ..verification.events import Events
 from ..verification.importance import sample_by_importance
 from ..verification.intervals import Bounds, Estimate, StoppingRule
 from ..verification.plain import sample_plainly
-from ..verification.regions import regions
+from ..verification.regions import regions, typical_weight
 
 MOST_RUNS = 20_000  # of an expensive model, for one importance-sampling estimate
 RAREST = 1e-12  # the probability at which a search for failure gives up
@@ -48,7 +48,8 @@ def _by_importance(
         )
     else:
         located = regions(events, event, RAREST, rng)
-        rule, weight = replace(rule, target=max(located.probability, RAREST)), located.typical_weight(located.density)
+        rule = replace(rule, target=max(located.probability, RAREST))
+        weight = typical_weight(events, event, located, located.density, RAREST, rng)
         found = sample_by_importance(margin, located.density, rule, rng, affordable, weight)
     return found.estimate if found else None
 
@@ -64,7 +65,7 @@ def _by_subsets(
     if needs_slopes(events, event):
         slopes = {row: point.tangent.slope for row, point in points.items() if point.tangent.slope > 0}
         units = slopes if points else regions(events, event, RAREST, rng).units
-        events = replace(events, units={**events.units, **units})
+        events = events.in_new_units(units)
     precision = context.verifier.precisions[event.name]
     size = int(
         max(5 / precision**2, 200) if event in context.verifier.paid else np.clip(20 / precision**2, 500, 200_000)

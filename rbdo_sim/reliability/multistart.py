@@ -3,13 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..arrays import Array, Margins
+from ..probability.normal import FARTHEST, beta_of
+from .sampling import DRAWS, MOST_REGIONS, SHARE_POWER, WIDE_SEARCH, Mixture, Regions, leaders
 
 STEP = 1e-3  # in standard deviations
 STEPS = 3  # of the advanced mean value method; a sampler needs a design point only roughly
-SAME_DIRECTION = 0.98  # a cosine: at an index of 5, one standard deviation apart
+SAME_DIRECTION = 0.2  # between unit normals: at an index of 5, one standard deviation apart
 BLOCK = 2_000_000  # coordinates at a time
+STARTS = 50  # of searches at random, and again in the regions already found
+MOST_GRADIENTS = 100_000  # their components, for further starts
+FAINT = 1e-3  # the regions that are left out add up to this share of the likeliest
 
 
 class Tangents(NamedTuple):
@@ -34,14 +40,6 @@ def _gradients(margin: Margins, u: Array) -> tuple[Array, Array]:
         return table[:, 0], (table[:, 1:] - table[:, :1]) / STEP
 
 
-def _distinct(normals: Array) -> list[int]:
-    kept: list[int] = []
-    for i, normal in enumerate(normals):
-        if (normals[kept] @ normal).max(initial=-1) < SAME_DIRECTION:
-            kept.append(i)
-    return kept
-
-
 def tangents_from(margin: Margins, starts: Array, radius: float) -> Tangents:
     """Where inverse searches end that start at these points. Those that meet, or find no slope, are dropped."""
     u = starts
@@ -49,7 +47,7 @@ def tangents_from(margin: Margins, starts: Array, radius: float) -> Tangents:
         values, gradients = _gradients(margin, u)
         slopes = np.linalg.norm(gradients, axis=1)
         sound = np.flatnonzero(np.isfinite(values + slopes) & (slopes > 0))
-        kept = sound[_distinct(-gradients[sound] / slopes[sound, None])]
+        kept = sound[np.unique(leaders(gradients[sound] / slopes[sound, None], SAME_DIRECTION))]
         normals = -gradients[kept] / slopes[kept, None]
         ahead = values[kept] + (gradients[kept] * (radius * normals - u[kept])).sum(axis=1)
         found, u = Tangents(radius, normals, ahead, slopes[kept]), radius * normals
@@ -58,10 +56,26 @@ def tangents_from(margin: Margins, starts: Array, radius: float) -> Tangents:
     return found
 
 
-def common_point(normals: Array, indices: Array) -> Array | None:
-    """The nearest point beyond all these planes, if there is one, by Lawson and Hanson's least distance method."""
-    from scipy.optimize import nnls
-
-    matrix, unit = np.vstack([normals.T, indices]), np.eye(normals.shape[1] + 1)[-1]
-    residual = matrix @ nnls(matrix, unit)[0] - unit
-    return -residual[:-1] / residual[-1] if residual[-1] < -1e-6 else None
+def with_searches(found: Regions, margin: Margins, floor: float, rng: np.random.Generator, threshold: float) -> Regions:
+    """With the regions about the design points that searches from all sides end at."""
+    dimension = found.density.centres.shape[1]
+    radius = max(beta_of(max(found.probability, floor) / dimension), 1.0)
+    axes, anywhere = radius * np.eye(dimension), WIDE_SEARCH * rng.standard_normal((STARTS, dimension))
+    starts = np.vstack([axes, -axes, anywhere, found.density.draw(STARTS, rng)[0]])
+    tangents = tangents_from(margin, starts, radius)
+    if len(tangents.normals) > max(2 * dimension, STARTS):  # more than the axes explain, as of pairs of elements
+        more = WIDE_SEARCH * rng.standard_normal((min(DRAWS, MOST_GRADIENTS // dimension), dimension))
+        tangents = tangents_from(margin, np.vstack([starts, more]), radius)
+    if not len(tangents.normals):
+        return found
+    at_threshold = float(ndtr(-tangents.indices(threshold)).sum())
+    fails = found.fails or at_threshold >= floor
+    # Short of the threshold, the level at which the likeliest lies at the radius.
+    level = threshold if fails else float(tangents.margins.min())
+    indices = np.clip(tangents.indices(level), 0, FARTHEST)
+    chances = ndtr(-indices)
+    kept = np.argsort(-chances, kind="stable")[: max(MOST_REGIONS, 2 * dimension)]
+    kept = kept[chances[kept] > FAINT * chances.max() / len(chances)]
+    searched = Mixture.about(indices[kept, None] * tangents.normals[kept], chances[kept] ** SHARE_POWER)
+    density, probability = Mixture.joined([found.density, searched], [1, 1]), max(found.probability, at_threshold)
+    return found._replace(density=density, probability=min(probability, 1.0), fails=fails)

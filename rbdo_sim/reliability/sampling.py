@@ -1,8 +1,9 @@
 """Importance densities in standard normal space."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,24 @@ from .subset import Subset, subset_simulation
 PLAIN, WIDE, SHORT, AIMED = 0.1, 0.1, 0.15, 0.65
 CLUSTERS = 8
 SCOUTS = 2_000  # for each level of the search for failure regions
+SAME_REGION = 0.5  # centres this near give nearly the same samples
+SHARE_POWER = 0.75  # of a region's probability. One is best if they are known, and small ones are the least sure.
+MOST_REGIONS = 500  # each adds to the work of weighing every sample
+DRAWS = 3_000  # of cut sets or of starts, where there are many regions
+WIDE_SEARCH = 2.5  # the width of samples that look for a region anywhere; it reaches an index of 7
+
+
+def leaders(points: Array, distance: float) -> Array:
+    """For each point the nearest earlier leader within this distance. One that has none leads, and gets itself."""
+    squares, found = (points**2).sum(axis=1), np.arange(len(points))
+    kept: list[int] = []
+    for i, point in enumerate(points):
+        gaps = squares[kept] - 2 * points[kept] @ point + squares[i]
+        if gaps.min(initial=np.inf) < distance**2:
+            found[i] = kept[int(np.argmin(gaps))]
+        else:
+            kept.append(i)
+    return found
 
 
 def clusters(points: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array | None]:
@@ -50,6 +69,13 @@ class Mixture:
         )
 
     @classmethod
+    def merged(cls, centres: Array, shares: Array) -> "Mixture":
+        """About the centres, each joined to a weightier one of the same region."""
+        order = np.argsort(shares, kind="stable")[::-1]
+        kept, owners = np.unique(leaders(centres[order], SAME_REGION), return_inverse=True)
+        return cls.about(centres[order][kept], np.bincount(owners, shares[order]))
+
+    @classmethod
     def covering(cls, points: Array, rng: np.random.Generator) -> "Mixture":
         """About clusters of the points. Small clusters get more than their share, since their size is least sure."""
         centres, sizes = clusters(points, CLUSTERS, rng)
@@ -77,6 +103,15 @@ class Mixture:
         )
         logs = u @ (self.centres.T * precisions) + squares * (1 - precisions) / 2 + constant
         return np.asarray(1 / np.exp(np.minimum(logs, 700)).sum(axis=1))
+
+
+class Regions(NamedTuple):
+    """Where an event fails. `units` are a margin's change for a unit of its index, near failure, where measured."""
+
+    density: Mixture
+    probability: float  # roughly, of what the density is aimed at
+    fails: bool  # whether that is failure, or only the lowest margins
+    units: Mapping[int, float]
 
 
 def importance_density(

@@ -13,7 +13,7 @@ from ..problem import FailureEvent, Measures, Quantile, array_of
 from ..reliability.sampling import Mixture, weighted_quantile
 from ..solvers import Solution
 from .events import Events
-from .regions import regions
+from .regions import FEW_SCOUTS, regions
 
 # A check passes if estimate + half-width <= target. One half-width is for the interval, and 0.8 of one
 # (1.6 standard errors) for the estimate's own scatter.
@@ -77,7 +77,8 @@ def _with_density(calibration: Calibration, surrogate: Events, event: FailureEve
         return calibration
     aim, rng = calibration.aims[event.name], np.random.default_rng([calibration.seed, 2])
     floor, threshold = (aim, -np.inf) if is_quantile else (aim / NEGLIGIBLE, 0.0)
-    found = regions(replace(surrogate, unknown_is_safe=True), event, floor, rng, threshold)
+    # A region that is missed here costs a round and no safety: the check makes a full search of its own.
+    found = regions(replace(surrogate, unknown_is_safe=True), event, floor, rng, threshold, FEW_SCOUTS)
     if not (found.fails or is_quantile):
         return calibration
     return replace(calibration, densities={**calibration.densities, event.name: found.density})

@@ -107,6 +107,10 @@ class Events:
         alone = self.only(event)
         return lambda u: alone(u)[0]
 
+    def in_new_units(self, units: Mapping[int, float]) -> "Events":
+        """The rows that are not named keep theirs."""
+        return replace(self, units={**self.units, **units})
+
     def with_units(self) -> "Events":
         """With the rows of each system, and of each limit state that has several, in units of their own scatter."""
         compared = (

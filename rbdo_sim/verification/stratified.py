@@ -6,7 +6,6 @@ estimate only the disagreement, which is added. Every member can be drawn, so a 
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from ..problem import array_of
 from ..reliability.sampling import Mixture
 from .events import Events
 from .intervals import EARLY, Bounds, ControlVariate, Estimate, Measurement, StoppingRule, weighted_bounds
-from .regions import regions
+from .regions import regions, typical_weight
 
 # By the surrogate's rank, half the draws are even out to CORE times the probability, and half fall as rank^-2 beyond.
 CORE = 2.0
@@ -44,16 +43,19 @@ class Population:
         density = Mixture.joined([found.density for found in located], sizes)
         self.u, weights, self.plain = density.draw(int(shrink * sum(sizes)), rng)
         self.weights = weights / len(weights)
-        units = dict(surrogate.units)
-        for found in located:
-            units |= found.units
+        units = {row: unit for found in located for row, unit in found.units.items()}
         # What the surrogate cannot judge is sampled like a close call.
-        margins = np.nan_to_num(replace(surrogate, units=units)(self.u), nan=0.0)
+        margins = np.nan_to_num(surrogate.in_new_units(units)(self.u), nan=0.0)
         self.fails = margins < 0
         self.pf = self.fails @ self.weights
         # Regions that the members have missed show in no scatter of theirs, but in the weights of fair samples.
-        expected = [found.probability * found.typical_weight(density) if found.fails else 0.0 for found in located]
-        squares = np.maximum(self.fails @ self.weights**2, np.array(expected) / len(weights))
+        expected = np.zeros(len(located))
+        for i, (event, found) in enumerate(zip(surrogate.members, located)):
+            if found.fails:
+                expected[i] = found.probability * typical_weight(
+                    surrogate, event, found, density, event.target / 2, rng
+                )
+        squares = np.maximum(self.fails @ self.weights**2, expected / len(weights))
         self.error = np.sqrt(np.maximum(squares - self.pf**2 / len(weights), 0))
         self._orders = np.argsort(margins, axis=1, kind="stable")
         self.ranks = np.empty_like(margins)

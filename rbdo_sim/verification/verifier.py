@@ -17,7 +17,7 @@ from .importance import sample_by_importance
 from .intervals import RISK, Measurement, StoppingRule, plain_samples_needed, unmeasured
 from .plain import expected_samples, sample_plainly
 from .planes import Planes
-from .regions import regions
+from .regions import regions, typical_weight
 from .stratified import Stratified, expected_runs
 from .tally import Tally
 from .worst_case import best_case, placed
@@ -195,8 +195,10 @@ class Verifier:
             return found, self._lessons(surrogate, sampler)
         for event in aimed:
             located = regions(group.truth, event, event.target / 2, rng)
-            margin, weight = truth.margin_of(event), located.typical_weight(located.density)
-            measured = sample_by_importance(margin, located.density, rules[event], rng, affordable, weight)
+            weight = typical_weight(group.truth, event, located, located.density, event.target / 2, rng)
+            measured = sample_by_importance(
+                truth.margin_of(event), located.density, rules[event], rng, affordable, weight
+            )
             if measured:
                 found[event] = measured
         return found, []

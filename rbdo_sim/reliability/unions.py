@@ -1,0 +1,71 @@
+"""The failure regions of several margins, with a subset simulation for each.
+
+A single simulation of their least keeps only a few regions, and is led by whichever margin looks lowest on the way.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..arrays import Array, Margins
+from ..probability.normal import beta_of, pf_of
+from .sampling import CLUSTERS, SCOUTS, SHARE_POWER, WIDE_SEARCH, Mixture, Regions, clusters
+from .subset import Subset, subset_simulation
+
+DEEPER = 4  # the margins that are not followed as far as failure add up to this many times less than the floor
+CLUSTER_DIMENSIONS = 80  # clusters times dimensions; with more, the noise in their centres costs more than they gain
+
+
+def _beyond_plateau(
+    margin: Margins, dimension: int, plateau: float, threshold: float, rng: np.random.Generator
+) -> Subset | None:
+    """For a margin that is constant until a gap closes, say. None if it is so everywhere."""
+    u = WIDE_SEARCH * rng.standard_normal((5 * SCOUTS, dimension))
+    margins = margin(u)
+    lower = np.flatnonzero(margins < plateau)
+    if not len(lower):
+        return None
+    level = threshold if (margins < threshold).any() else float(np.median(margins[lower]))
+    inside = u[margins <= level]
+    # The coordinates that these points share have led there. The others are wide only because the samples were.
+    is_shared = np.abs(inside.mean(axis=0)) > WIDE_SEARCH
+    points = np.where(is_shared, inside, inside / WIDE_SEARCH)
+    probability = pf_of(float(np.linalg.norm(np.abs(inside[:, is_shared]).min(axis=0))))
+    return Subset(points, level, probability, np.inf, len(u), ((plateau, min(10 * probability, 0.5)),))
+
+
+def _unit(subset: Subset) -> float:
+    """From the last level that lies at least one whole step above the end."""
+    above = [(level, p) for level, p in subset.passed if p > 3 * subset.probability and level > subset.level]
+    if not above:
+        return np.nan
+    level, probability = above[-1]
+    return (level - subset.level) / (beta_of(subset.probability) - beta_of(probability))
+
+
+def regions_of_each(
+    margins: Mapping[int, Margins], dimension: int, size: int, floor: float, rng: np.random.Generator, threshold: float
+) -> Regions | None:
+    """With `size` samples for each level of each margin. None if no margin varies."""
+    if np.isfinite(threshold):
+        floor /= DEEPER * len(margins)
+    centres: list[Array] = []
+    weights, units, subsets = [], {}, []
+    for row, margin in margins.items():
+        subset: Subset | None = subset_simulation(margin, dimension, size, rng, threshold, floor)
+        if subset and not subset.probability and not subset.passed:
+            subset = _beyond_plateau(margin, dimension, subset.level, threshold, rng)
+        if not subset:
+            continue
+        if np.isfinite(unit := _unit(subset)) and unit > 0:
+            units[row] = unit
+        own, sizes = clusters(subset.points, int(np.clip(CLUSTER_DIMENSIONS // dimension, 2, CLUSTERS)), rng)
+        shares = np.ones(len(own)) if sizes is None else np.sqrt(sizes)
+        centres.append(own)
+        weights.append(max(subset.probability, floor) ** SHARE_POWER * shares / shares.sum())
+        subsets.append(subset)
+    if not subsets:
+        return None
+    failing = [subset for subset in subsets if subset.level <= threshold]
+    probability = min(sum(subset.probability for subset in failing or subsets), 1.0)
+    return Regions(Mixture.merged(np.vstack(centres), np.concatenate(weights)), probability, bool(failing), units)
