@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Margins
 
 CHAIN = 5  # each level keeps one sample in this many
+ACCEPTANCE = 0.44  # the best rate in one dimension
+FIRST_STRIDE = 0.6
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,22 @@ class Subset:
     passed: tuple[tuple[float, float], ...] = ()  # the earlier levels, each with its probability
 
 
+class Chains(NamedTuple):
+    """Markov chains that leave the standard normal density unchanged, side by side."""
+
+    u: Array
+    margins: Array
+    stride: float
+
+    def moved(self, margin: Margins, level: float, rng: np.random.Generator) -> "Chains":
+        """By one step, within the region where the margin is below the level."""
+        trial = np.sqrt(1 - self.stride**2) * self.u + self.stride * rng.standard_normal(self.u.shape)
+        at_trial = margin(trial)
+        moves = at_trial < level
+        stride = min(1.0, self.stride * math.exp(moves.mean() - ACCEPTANCE))
+        return Chains(np.where(moves[:, None], trial, self.u), np.where(moves, at_trial, self.margins), stride)
+
+
 def subset_simulation(
     margin: Margins, dimension: int, size: int, rng: np.random.Generator, level: float = 0.0, floor: float = 1e-16
 ) -> Subset:
@@ -31,7 +50,7 @@ def subset_simulation(
         return np.nan_to_num(margin(u), nan=-np.inf)
 
     u = rng.standard_normal((size, dimension))
-    margins, roots, probability, stride, samples = known(u), np.arange(size), 1.0, 0.6, size
+    margins, roots, probability, stride, samples = known(u), np.arange(size), 1.0, FIRST_STRIDE, size
     passed: tuple[tuple[float, float], ...] = ()
     while True:
         order = np.argsort(margins, kind="stable")
@@ -54,15 +73,9 @@ def subset_simulation(
             )
         passed += ((cut, probability),)
         seeds = np.resize(inside, size // CHAIN)
-        chain = [(u[seeds], margins[seeds])]
+        steps = [Chains(u[seeds], margins[seeds], stride)]
         for _ in range(CHAIN - 1):
-            here, at_here = chain[-1]
-            trial = np.sqrt(1 - stride**2) * here + stride * rng.standard_normal(here.shape)
-            at_trial = known(trial)
-            moves = at_trial < cut
-            chain.append((np.where(moves[:, None], trial, here), np.where(moves, at_trial, at_here)))
-            # 0.44 is the best acceptance rate in one dimension.
-            stride = min(1.0, stride * math.exp(moves.mean() - 0.44))
-            samples += len(trial)
-        u, margins = (np.concatenate(parts) for parts in zip(*chain))
+            steps.append(steps[-1].moved(known, cut, rng))
+        u, margins = np.vstack([step.u for step in steps]), np.concatenate([step.margins for step in steps])
+        stride, samples = steps[-1].stride, samples + len(margins) - len(seeds)
         roots, size = np.tile(roots[seeds], CHAIN), len(margins)

@@ -8,30 +8,50 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..arrays import Array, Margins
-from ..probability.normal import beta_of, pf_of
+from ..probability.normal import FARTHEST, beta_of, pf_of
 from .sampling import CLUSTERS, SCOUTS, SHARE_POWER, WIDE_SEARCH, Mixture, Regions, clusters
-from .subset import Subset, subset_simulation
+from .subset import FIRST_STRIDE, Chains, Subset, subset_simulation
 
 DEEPER = 4  # the margins that are not followed as far as failure add up to this many times less than the floor
 CLUSTER_DIMENSIONS = 80  # clusters times dimensions; with more, the noise in their centres costs more than they gain
+SETTLING_CHAINS, SETTLING_STEPS = 200, 80  # each step takes a wide sample about 3 % nearer to the origin
 
 
 def _beyond_plateau(
     margin: Margins, dimension: int, plateau: float, threshold: float, rng: np.random.Generator
 ) -> Subset | None:
-    """For a margin that is constant until a gap closes, say. None if it is so everywhere."""
+    """For a margin that is constant until a gap closes, say. None if it is so everywhere.
+
+    Wide samples find the region beyond, and Markov chains bring them to its likeliest part.
+    """
     u = WIDE_SEARCH * rng.standard_normal((5 * SCOUTS, dimension))
     margins = margin(u)
-    lower = np.flatnonzero(margins < plateau)
-    if not len(lower):
+    if not (margins < plateau).any():
         return None
-    level = threshold if (margins < threshold).any() else float(np.median(margins[lower]))
-    inside = u[margins <= level]
-    # The coordinates that these points share have led there. The others are wide only because the samples were.
-    is_shared = np.abs(inside.mean(axis=0)) > WIDE_SEARCH
-    points = np.where(is_shared, inside, inside / WIDE_SEARCH)
-    probability = pf_of(float(np.linalg.norm(np.abs(inside[:, is_shared]).min(axis=0))))
-    return Subset(points, level, probability, np.inf, len(u), ((plateau, min(10 * probability, 0.5)),))
+    level = threshold if (margins < threshold).any() else plateau
+    seeds = np.resize(np.flatnonzero(margins < level), SETTLING_CHAINS)
+    chains = Chains(u[seeds], margins[seeds], FIRST_STRIDE)
+    for _ in range(SETTLING_STEPS):
+        chains = chains.moved(margin, level, rng)
+    samples, weights, _ = Mixture.about(clusters(chains.u, cluster_count(dimension), rng)[0]).draw(SCOUTS, rng)
+    probability = max(float(np.mean(weights * (margin(samples) < level))), pf_of(FARTHEST))
+    count = len(u) + SETTLING_CHAINS * SETTLING_STEPS + SCOUTS
+    return Subset(chains.u, level, probability, np.inf, count, ((plateau, min(10 * probability, 0.5)),))
+
+
+def simulated(
+    margin: Margins, dimension: int, size: int, floor: float, rng: np.random.Generator, threshold: float
+) -> Subset | None:
+    """A subset simulation that a plateau about the means does not stop. None if the margin never varies."""
+    subset = subset_simulation(margin, dimension, size, rng, threshold, floor)
+    if subset.probability or subset.passed:
+        return subset
+    return _beyond_plateau(margin, dimension, subset.level, threshold, rng)
+
+
+def cluster_count(dimension: int) -> int:
+    """For the regions of one margin."""
+    return int(np.clip(CLUSTER_DIMENSIONS // dimension, 2, CLUSTERS))
 
 
 def _unit(subset: Subset) -> float:
@@ -52,14 +72,12 @@ def regions_of_each(
     centres: list[Array] = []
     weights, units, subsets = [], {}, []
     for row, margin in margins.items():
-        subset: Subset | None = subset_simulation(margin, dimension, size, rng, threshold, floor)
-        if subset and not subset.probability and not subset.passed:
-            subset = _beyond_plateau(margin, dimension, subset.level, threshold, rng)
+        subset = simulated(margin, dimension, size, floor, rng, threshold)
         if not subset:
             continue
         if np.isfinite(unit := _unit(subset)) and unit > 0:
             units[row] = unit
-        own, sizes = clusters(subset.points, int(np.clip(CLUSTER_DIMENSIONS // dimension, 2, CLUSTERS)), rng)
+        own, sizes = clusters(subset.points, cluster_count(dimension), rng)
         shares = np.ones(len(own)) if sizes is None else np.sqrt(sizes)
         centres.append(own)
         weights.append(max(subset.probability, floor) ** SHARE_POWER * shares / shares.sum())
