@@ -61,14 +61,16 @@ def test_analysis_counts_every_element(method):
     assert check.low < 40 * tail(5.2) < check.high < 6 * check.low
 
 
-def test_an_element_that_carries_nothing_until_a_gap_closes():
+@pytest.mark.parametrize(("travel", "sides"), [("u", 1), ("abs(u)", 2), ("(u + a + b + c1) / 2", 1)])
+def test_an_element_that_carries_nothing_until_a_gap_closes(travel, sides):
     given = {
-        "random": {"u": NORMAL | {"size": 2}},
-        "constants": {"gap": [-9, 4], "k": [0.2, 30]},
-        "model": {"formulas": {"force": "k * max(u - gap, 0)"}},
+        "random": {"u": NORMAL | {"size": 2}, "a": NORMAL, "b": NORMAL, "c1": NORMAL},
+        "constants": {"gap": [-9, 4.5], "k": [0.2, 30]},
+        "model": {"formulas": {"force": f"k * max({travel} - gap, 0)"}},
     }
     check = rbdo_sim.verify(study("force <= 3", 1e-6, **given), **ROUGH).checks["c"]
-    assert check.verdict == "missed" and check.pf == pytest.approx(tail(4.1), rel=0.25)
+    assert check.verdict == "missed" and check.pf == pytest.approx(sides * tail(4.6), rel=0.25)
+    assert check.samples < 20_000
     assert check.details["governing_element"] == 1
 
 
@@ -147,15 +149,24 @@ def test_cut_sets_take_no_simulation_for_each_component():
     assert rbdo_sim.verify(voting(12, 3)[1], **ROUGH).calls.new < 70_000
 
 
-def test_a_component_of_a_cut_set_that_is_flat_until_a_gap_closes():
+@pytest.mark.parametrize(
+    ("fails", "first", "exact"),
+    [
+        ("a or (b and c)", "max(u - 4.9, 0) <= 0.1", tail(5) + tail(3.7) ** 2),
+        ("a or (b and c)", "max(abs(u) - 5, 0) <= 0.1", 2 * tail(5.1) + tail(3.7) ** 2),
+        ("a and (b or c)", "where(u > 3.5, 1, 0) <= 0.5", 2 * tail(3.5) * tail(3.7)),
+        ("a and (b or c)", "abs(u) <= 3.5", 4 * tail(3.5) * tail(3.7)),
+    ],
+)
+def test_a_component_of_a_cut_set_that_is_flat_or_two_sided(fails, first, exact):
     given = rbdo_sim.Study(
         random={"u": NORMAL, "v": NORMAL, "w": NORMAL},
-        model={"formulas": {"force": "max(u - 4.4, 0)"}},
-        limit_states={"stop": {"safe": "force <= 0.1"}, "a": {"safe": "v <= 3.3"}, "b": {"safe": "w <= 3.3"}},
-        systems={"s": {"fails": "stop or (a and b)", "pf": 1e-6}},
+        model={"formulas": {"load": "v"}},
+        limit_states={"a": {"safe": first}, "b": {"safe": "load <= 3.7"}, "c": {"safe": "w <= 3.7"}},
+        systems={"s": {"fails": fails, "pf": exact / 1.6}},
     )
     check = rbdo_sim.verify(given, **ROUGH).checks["s"]
-    assert check.verdict == "missed" and check.low < tail(4.5) + tail(3.3) ** 2 < check.high
+    assert check.verdict == "missed" and check.pf == pytest.approx(exact, rel=0.25) and check.samples < 50_000
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -116,14 +116,14 @@ class SystemEvent:
         return below
 
     def cut_sets(self, p: Array, count: int, rng: np.random.Generator) -> Array:
-        """Masks of the failed components in `count` failures of the system, if they are independent. None twice."""
+        """Masks of the failed components in `count` failures of the system, if they are independent."""
         below, sets = self._below(p), np.zeros((count, len(p)), bool)
         at = np.full(count, len(below) - 1)
         for node, (component, safe, failed) in reversed(list(enumerate(self._nodes, 2))):
             here = np.flatnonzero(at == node)
             fails = rng.random(len(here)) * below[node] < p[component] * below[failed]
             sets[here, component], at[here] = fails, np.where(fails, failed, safe)
-        return np.unique(sets, axis=0)
+        return sets
 
     def probability(self, p: Array) -> tuple[Array, Array]:
         """For independent components that fail with `p`: the system's probability, and its derivative by each."""

@@ -1,6 +1,5 @@
 """Where an event fails: the search for its regions that suits its kind, and a test of what that left out."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from ..probability.normal import beta_of
 from ..problem import FailureEvent, Probability, Quantile, SystemProbability
 from ..reliability.cut_sets import about_cut_sets, linearised
 from ..reliability.multistart import with_searches
-from ..reliability.sampling import CLUSTERS, SCOUTS, Mixture, Regions, importance_density
+from ..reliability.sampling import CLUSTERS, MOST_REGIONS, SCOUTS, Mixture, Regions, importance_density
 from ..reliability.subset import subset_simulation
 from ..reliability.unions import regions_of_each
 from .events import Events
@@ -21,13 +20,13 @@ FEW_SCOUTS = SCOUTS // 2
 CUT_SETS_SHARE = 3  # against one for the regions that subset simulation finds, which are only a few of them
 
 
-def _row_margins(events: Events, event: FailureEvent, rows: Sequence[int]) -> dict[int, Margins]:
+def _row_margins(events: Events, event: FailureEvent) -> dict[int, Margins]:
     def margin(row: int) -> Margins:
         alone = replace(event, rows=(row,)) if isinstance(event, Quantile) else Probability("", (row,), 0.0)
         place = events.place.of_row(row) if isinstance(events.place, WorstOf) else events.place
         return replace(events, place=place).margin_of(alone)
 
-    return {row: margin(row) for row in rows}
+    return {row: margin(row) for row in event.rows}
 
 
 def _has_cut_sets(event: FailureEvent) -> bool:
@@ -52,21 +51,18 @@ def _as_a_whole(
 
 
 def _by_cut_sets(events: Events, event: SystemProbability, floor: float, rng: np.random.Generator) -> Regions:
-    margins = _row_margins(events, event, event.rows)
+    """A flat component has no unit, and gives the simulation only its sign: its value would hide all the others."""
     radius = max(beta_of(event.target) / np.sqrt(2), 1)  # of each of two components that just reach the target
-    components = linearised(list(margins.values()), events.dimension, radius, rng)
-    units = {row: float(slope) for row, slope in zip(event.rows, components.slopes) if slope > 0}
-    flat = {row: margin for row, margin in margins.items() if row not in units}
-    of_flat = regions_of_each(flat, events.dimension, SCOUTS, floor, rng, 0.0) if flat else None
-    if of_flat:
-        units |= of_flat.units
+    margins = _row_margins(events, event)
+    components = [linearised(margins[row], events.dimension, radius, rng) for row in event.rows]
+    units = {row: component.slope for row, component in zip(event.rows, components)}
     whole = _as_a_whole(events.in_new_units(units), event, floor, rng, 0.0)
-    parts = [(whole.density, 1)]
-    if cut_sets := about_cut_sets(event.event, components, rng):
-        parts.append((cut_sets, CUT_SETS_SHARE))
-    if of_flat:
-        parts.append((of_flat.density, 1))
-    return whole._replace(density=Mixture.joined(*zip(*parts)), units=units)
+    cut_sets = about_cut_sets(event.event, components, floor, rng)
+    if not cut_sets:
+        return whole._replace(units=units)
+    density = Mixture.joined([whole.density, cut_sets.density], [1, CUT_SETS_SHARE])
+    is_blind = not whole.fails and not all(units.values())
+    return (cut_sets if is_blind else whole)._replace(density=density, units=units)
 
 
 def regions(
@@ -86,7 +82,7 @@ def regions(
     found = None
     if _needs_each_row(events, event):
         size = FEW_SCOUTS if len(event.rows) > MANY_ROWS else row_scouts
-        found = regions_of_each(_row_margins(events, event, event.rows), events.dimension, size, floor, rng, threshold)
+        found = regions_of_each(_row_margins(events, event), events.dimension, size, floor, rng, threshold)
     found = found or _as_a_whole(events, event, floor, rng, threshold)
     if not _is_over_array(events, event):
         return found
@@ -104,4 +100,8 @@ def typical_weight(
     if not (_has_cut_sets(event) or _is_over_array(events, event)):
         return 0.0
     margin = events.in_new_units(found.units).margin_of(event)
-    return float(density.weights(subset_simulation(margin, events.dimension, SCOUTS, rng, 0.0, floor).points).mean())
+    subset = subset_simulation(margin, events.dimension, SCOUTS, rng, 0.0, floor)
+    has_every_cut_set = _has_cut_sets(event) and len(found.density.centres) < MOST_REGIONS
+    if has_every_cut_set and not subset.probability:  # flat components stopped it, so its points tell nothing
+        return 0.0
+    return float(density.weights(subset.points).mean())
