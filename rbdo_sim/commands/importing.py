@@ -161,19 +161,20 @@ def _fingerprints_in(path: Path) -> Counter[str]:
     return Counter() if column is None else Counter("".join(row[column : column + 1])[1:] for row in table.rows())
 
 
-def _rows_of_others(path: Path, models: Sequence[BoundModel]) -> int:
+def _rows_of_others(found: Counter[str], models: Sequence[BoundModel]) -> int:
     """None of a file that holds one model, which is taken for this one."""
-    found, own = _fingerprints_in(path), {one for m in models for one in (m.fingerprint, m.former_fingerprint)}
+    own = {one for m in models for one in (m.fingerprint, m.former_fingerprint)}
     return sum(count for fingerprint, count in found.items() if fingerprint not in own) if len(found) > 1 else 0
 
 
-def _chosen_models(definition: Definition, path: Path, name: str | None, case: str | None) -> list[BoundModel]:
+def _chosen_models(
+    definition: Definition, fingerprints: Collection[str], name: str | None, case: str | None
+) -> list[BoundModel]:
     spec = definition.spec
     for option, given, known in (("model", name, spec.models), ("case", case, spec.cases)):
         if given is not None and given not in known:
             raise StudyError(f"{option}: the study has no {option} {given!r}.{suggest(given, known)}")
     models = [m for m in definition.models if name in (None, m.name) and (case is None or case in m.cases)]
-    fingerprints = _fingerprints_in(path)
     exported = [model for model in definition.models if model.fingerprint in fingerprints]
     if exported and not set(exported) & set(models):
         raise RunFailed(f"its runs are of the {exported[0].title}, and not of the {models[0].title}")
@@ -193,13 +194,14 @@ def import_runs(
     try:
         if path.stat().st_size > MAX_BYTES:
             raise RunFailed(f"it is over {MAX_BYTES >> 20} MB")
-        models = _chosen_models(definition, path, name, case)
+        fingerprints = _fingerprints_in(path)
+        models = _chosen_models(definition, fingerprints, name, case)
         for model in (model for model in models if model.fingerprint is None):
             raise StudyError(
                 f"{model.key}: it cannot be fingerprinted, so nothing can be stored for it. Give it a version."
             )
         found = {model: _runs(store, definition, model, path, notify) for model in models}
-        if others := _rows_of_others(path, models):
+        if others := _rows_of_others(fingerprints, models):
             notify(f"{others:,} rows are runs of other models or cases, and were left out.")
     except (RunFailed, SetupError, OSError) as error:
         raise StudyError(f"Cannot import {path}: {getattr(error, 'strerror', error)}") from None
