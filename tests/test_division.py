@@ -119,3 +119,21 @@ def test_a_design_that_meets_the_target_is_not_refused_for_an_earlier_division(m
     areas = np.array([4.9, 7, 7])
     found = sharing_targets(solver, problem, replace(goal, start=areas, lower=areas, upper=areas, warm=equal))
     assert exact_pf(areas, 20) < 1e-3 and found.trouble is None
+
+
+@pytest.mark.parametrize("target", [1e-5, 1e-9])
+def test_elements_with_a_bounded_load_take_next_to_nothing_of_the_target(target):
+    """Their indices are so steep in the design that a step of a linear model ends anywhere."""
+    given = rbdo_sim.Study(
+        design={"r": {"size": 3, "bounds": [0, 100]}},
+        random={
+            "u": {"dist": "uniform", "low": 0, "high": [5, 20, 1], "size": 3},
+            "e": {"dist": "exponential", "mean": 3},
+        },
+        constants={"k": [1, 1, 0]},
+        model={"formulas": {"s": "where(k > 0, u, e)"}},
+        objective={"minimize": "sum(r)"},
+        limit_states={"c": {"safe": "s <= r", "pf": target}},
+    )
+    result = rbdo_sim.run(given, correct=False, pause=True)
+    assert result.design["r"] == pytest.approx([5, 20, -3 * np.log(target)], rel=1e-3)

@@ -5,13 +5,13 @@ the gradients, and its optimum gives the index that each row should be held to.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..probability.normal import FARTHEST, pf_of
+from ..probability.normal import FARTHEST, beta_of, pf_of
 from ..problem import Measures, Problem, Site
 from ..reliability.inverse import DesignPoint
 from ..reliability.series import HalfSpaces, nearest, row_index
@@ -22,6 +22,8 @@ GAIN = 2.5e-3  # of the objective. The linear model errs by nearly so much, and 
 BINDS = 0.01  # a row whose index is this near its target holds the design
 IRRELEVANT = 3.0  # a row whose index is this far above its limit state's target is not asked for its gradient
 LEAST_CURVATURE = 0.05  # of the mean one, for a variable that costs nothing
+STEEPEST = 40.0  # indices for a unit of a variable's scale, as at a scatter of 2.5 %
+LEAST_SHARE = 0.003  # of a target, for the rows that take least of it together. Less would save nothing.
 
 Constraint = dict[str, Any]
 
@@ -45,12 +47,14 @@ def _union_under(target: float, points: Sequence[DesignPoint], betas: Array, gra
     return {"type": "ineq", "fun": lambda step: at(step)[0], "jac": lambda step: at(step)[1]}
 
 
-def _cheapest_step(pull: Array, constraints: Sequence[Constraint], lower: Array, upper: Array) -> Array | None:
+def _cheapest_step(
+    pull: Array, units: Array, constraints: Sequence[Constraint], lower: Array, upper: Array
+) -> Array | None:
     """The cost is given the curvature of a power of each variable, so that no flat direction is followed far."""
     from scipy.optimize import minimize
 
     pull = pull / (np.abs(pull).mean() or 1.0)
-    curvatures = np.abs(pull) + LEAST_CURVATURE
+    curvatures = (np.abs(pull) + LEAST_CURVATURE) * units
 
     def cost(step: Array) -> tuple[float, Array]:
         return float((curvatures * step / 2 - pull) @ step), curvatures * step - pull
@@ -68,6 +72,14 @@ class _Linearised:
     values: Mapping[int, float]
     gradients: Mapping[int, Array]
     points: Mapping[int, DesignPoint]  # of the limit states' rows that are near enough to matter
+
+    def units(self) -> Array:
+        """Shares of the scales. Near the end of a bounded distribution, a millionth of one moves an index."""
+        steepest = np.abs([self.gradients[row] for row in self.points or self.gradients]).max(axis=0)
+        return np.asarray(STEEPEST / np.maximum(steepest, STEEPEST))
+
+    def in_units(self, units: Array) -> "_Linearised":
+        return replace(self, gradients={row: gradient * units for row, gradient in self.gradients.items()})
 
 
 def _linearised(problem: Problem, goal: Goal, solution: Solution, scales: Array) -> _Linearised | None:
@@ -106,18 +118,26 @@ def _constraints(measures: Measures, goal: Goal, linear: _Linearised, worst: int
     return [_linear(np.array([value for value, _ in held]), np.array([slope for _, slope in held])), *unions]
 
 
+def bounded(raised: float, beta: float, rows: int) -> float:
+    """No row may take more than its limit state's whole target, and none need take next to nothing of it."""
+    return float(np.clip(raised, 0, max(min(beta_of(pf_of(beta) * LEAST_SHARE / rows), FARTHEST) - beta, 0)))
+
+
 def better_raises(problem: Problem, goal: Goal, solution: Solution) -> dict[int, float] | None:
     """None if there is little to gain."""
     measures, design = problem.measures, solution.design
     scales = problem.space.scales(design)[: len(design)]
-    lower, upper = np.maximum((goal.lower - design) / scales, -REACH), np.minimum((goal.upper - design) / scales, REACH)
-    if not (linear := _linearised(problem, goal, solution, scales)):
+    linear = _linearised(problem, goal, solution, scales)
+    if not linear:
         return None
     worst = min(measures.objective.rows, key=linear.values.__getitem__)
+    size = objective_size(solution, float(np.linalg.norm(linear.gradients[worst])))
+    units = linear.units()
+    linear, scales = linear.in_units(units), scales * units
+    lower, upper = np.maximum((goal.lower - design) / scales, -REACH), np.minimum((goal.upper - design) / scales, REACH)
     pull = linear.gradients[worst]
-    if (step := _cheapest_step(pull, _constraints(measures, goal, linear, worst), lower, upper)) is None:
-        return None
-    if not solution.trouble and pull @ step <= GAIN * objective_size(solution, float(np.linalg.norm(pull))):
+    step = _cheapest_step(pull, units, _constraints(measures, goal, linear, worst), lower, upper)
+    if step is None or (not solution.trouble and pull @ step <= GAIN * size):
         return None
     raises = dict(solution.raises)
     for measure in (measure for measure in measures.probabilities if len(measure.rows) > 1):
@@ -125,5 +145,7 @@ def better_raises(problem: Problem, goal: Goal, solution: Solution) -> dict[int,
             now, held_to = linear.values[row] - goal.betas[measure.name], raises.get(row, 0.0)
             wanted = now + float(linear.gradients[row] @ step) - FEASIBLE
             # A row that only follows the others must not come to hold the design by an error of this model.
-            raises[row] = wanted if now < held_to + BINDS else min(wanted, held_to)
+            if now >= held_to + BINDS:
+                wanted = min(wanted, held_to)
+            raises[row] = bounded(wanted, goal.betas[measure.name], len(measure.rows))
     return raises

@@ -13,7 +13,7 @@ from ..probability.normal import FARTHEST, beta_of
 from ..problem import Probability, Problem
 from ..reliability.series import nearest, row_index, series_probability
 from .base import Goal, Solution, Solver
-from .division import better_raises
+from .division import better_raises, bounded
 
 MAX_SOLVES = 5  # the raise hardly changes with the design, so the second or third is usually the last
 MAX_DIVISIONS = 3  # the first gains nearly all that there is
@@ -57,7 +57,9 @@ def _raised(solver: Solver, problem: Problem, goal: Goal) -> tuple[Solution, Map
             union, target = unions[measure.name], goal.betas[measure.name]
             shift = target - union.index + union.spare
             if abs(shift) > SETTLED and (union.spare < INACTIVE or union.index < target):
-                moved |= {row: goal.raises.get(row, 0.0) + shift for row in measure.rows}
+                for row in measure.rows:
+                    moved[row] = bounded(goal.raises.get(row, 0.0) + shift, target, len(measure.rows))
+        moved = {row: raised for row, raised in moved.items() if raised != goal.raises.get(row, 0.0)}
         goal = replace(goal, start=solution.design, warm=solution, raises={**goal.raises, **moved})
         if solution.trouble or not moved:
             break
