@@ -126,12 +126,12 @@ def test_an_objective_that_is_the_largest_of_twenty_elements():
     assert result.status == "verified" and result.checks["objective"].pf == pytest.approx(exact, rel=0.3)
 
 
-def voting(count, needed, model=None):
+def voting(count, needed, model=None, limit=2.9):
     """At 1.5 times its target."""
-    exact = stats.binom.sf(needed - 1, count, tail(2.9))
+    exact = stats.binom.sf(needed - 1, count, tail(limit))
     return exact, rbdo_sim.Study(
         random={"x": NORMAL | {"size": count}},
-        model=model or {"formulas": {"g": "2.9 - x"}},
+        model=model or {"formulas": {"g": f"{limit} - x"}},
         limit_states={"c": {"safe": "g >= 0"}},
         systems={"s": {"fails": f"at_least({needed}, c[:])", "pf": exact / 1.5}},
     )
@@ -175,6 +175,18 @@ def test_regions_that_the_density_leaves_out_keep_a_check_from_passing(seed, mon
     exact, given = voting(12, 3)
     check = rbdo_sim.verify(given, seed=seed, max_calls=400_000, **ROUGH).checks["s"]
     assert check.verdict != "met" and exact < check.high
+
+
+def test_a_check_that_no_number_of_samples_would_meet_ends_early(monkeypatch):
+    monkeypatch.setattr("rbdo_sim.verification.verifier.typical_weight", lambda *_: 100.0)
+    check = rbdo_sim.verify(voting(12, 3)[1], **ROUGH).checks["s"]
+    assert check.verdict != "met" and check.samples <= 50_000
+
+
+def test_any_two_of_forty_elements():
+    exact, given = voting(40, 2, limit=4.3)
+    check = rbdo_sim.verify(given, **ROUGH).checks["s"]
+    assert check.low < exact < check.high < 2 * check.low and check.samples < 20_000
 
 
 def test_the_range_of_twenty_elements_has_a_region_for_each_pair():

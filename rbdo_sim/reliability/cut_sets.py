@@ -10,10 +10,11 @@ from ..arrays import Array, Margins
 from ..probability.events import SystemEvent
 from ..probability.normal import FARTHEST, beta_of, pf_of
 from .multistart import tangents_from
-from .sampling import DRAWS, MOST_REGIONS, SCOUTS, SHARE_POWER, Mixture, Regions, clusters
+from .sampling import MOST_REGIONS, SCOUTS, SHARE_POWER, Mixture, Regions, clusters
 from .unions import cluster_count, simulated
 
 NEAR_ORIGIN = 0.1  # a start that is off any kink or symmetry at the means
+DRAWS = 5 * MOST_REGIONS  # of so many equally likely sets, under 1 % are then missed
 SELDOM = 0.02  # a component is drawn as failed no more often, so that most sets are minimal
 REACHABLE = -1e-6  # the last residual of planes that share a point is -1 / (1 + its distance squared)
 

@@ -7,14 +7,14 @@ from scipy.special import ndtr
 
 from ..arrays import Array, Margins
 from ..probability.normal import FARTHEST, beta_of
-from .sampling import DRAWS, MOST_REGIONS, SHARE_POWER, WIDE_SEARCH, Mixture, Regions, leaders
+from .sampling import MOST_REGIONS, SHARE_POWER, WIDE_SEARCH, Mixture, Regions, leaders
 
 STEP = 1e-3  # in standard deviations
 STEPS = 3  # of the advanced mean value method; a sampler needs a design point only roughly
 SAME_DIRECTION = 0.2  # between unit normals: at an index of 5, one standard deviation apart
 BLOCK = 2_000_000  # coordinates at a time
 STARTS = 50  # of searches at random, and again in the regions already found
-MOST_GRADIENTS = 100_000  # their components, for further starts
+MOST_STARTS, MOST_GRADIENTS = 3_000, 100_000  # where there are many regions; the second counts their components
 FAINT = 1e-3  # the regions that are left out add up to this share of the likeliest
 
 
@@ -64,7 +64,7 @@ def with_searches(found: Regions, margin: Margins, floor: float, rng: np.random.
     starts = np.vstack([axes, -axes, anywhere, found.density.draw(STARTS, rng)[0]])
     tangents = tangents_from(margin, starts, radius)
     if len(tangents.normals) > max(2 * dimension, STARTS):  # more than the axes explain, as of pairs of elements
-        more = WIDE_SEARCH * rng.standard_normal((min(DRAWS, MOST_GRADIENTS // dimension), dimension))
+        more = WIDE_SEARCH * rng.standard_normal((min(MOST_STARTS, MOST_GRADIENTS // dimension), dimension))
         tangents = tangents_from(margin, np.vstack([starts, more]), radius)
     if not len(tangents.normals):
         return found

@@ -16,8 +16,7 @@ CLUSTERS = 8
 SCOUTS = 2_000  # for each level of the search for failure regions
 SAME_REGION = 0.5  # centres this near give nearly the same samples
 SHARE_POWER = 0.75  # of a region's probability. One is best if they are known, and small ones are the least sure.
-MOST_REGIONS = 500  # each adds to the work of weighing every sample
-DRAWS = 3_000  # of cut sets or of starts, where there are many regions
+MOST_REGIONS = 2_000  # each adds to the work of weighing every sample
 WIDE_SEARCH = 2.5  # the width of samples that look for a region anywhere; it reaches an index of 7
 
 

@@ -10,6 +10,7 @@ from .intervals import Bounds, Estimate, Measurement, StoppingRule, weighted_bou
 
 BLOCK = 50_000
 MOST_SAMPLES = 20_000_000
+MOST_TERMS = 10_000_000_000  # samples times parts of the mixture: weighing them takes a few minutes
 
 
 def _estimate(failing: Array, unknown: Array, unseen: float, samples: int, plain: Array) -> Estimate:
@@ -34,6 +35,9 @@ def sample_by_importance(
 ) -> Measurement | None:
     """The bounds allow for one more failure, of at least the `typical_weight`."""
     failing, unknown, samples, plain, estimate = np.zeros(0), np.zeros(0), 0, np.zeros(2, int), None
+    most = min(most, MOST_TERMS // len(mixture.shares))
+    if -np.log(rule.risk) * typical_weight / most > rule.target:  # it cannot be met, and only a clear miss can be shown
+        most = min(most, BLOCK)
     wanted = max(int(10 / rule.precision**2), 100)
     while (more := int(min(wanted, most - samples))) > 0 and affordable() >= 1:
         for first in range(0, more, BLOCK):
