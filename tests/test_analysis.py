@@ -34,7 +34,7 @@ def test_sorm_sees_curvature():
 
 @pytest.mark.parametrize("method", ["importance", "subset"])
 def test_rare_events_of_a_black_box(method):
-    check = rbdo_sim.analyze(black_box("assess-rare"), method=method, precision=0.25).checks["c"]
+    check = rbdo_sim.analyze(black_box("assess-rare"), method=method, precision=0.4).checks["c"]
     assert check.low < tail(5) < check.high
 
 

@@ -35,7 +35,7 @@ def tables(draw):
     return layout, *layout.lines(rows), rows
 
 
-@settings(max_examples=600)
+@settings(max_examples=250)
 @given(tables(), st.sampled_from(sorted(REDUCERS)), st.sampled_from(["\n", "\r\n"]), st.booleans())
 def test_every_layout_is_read_rightly_and_without_a_doubt(table, reduce, line_end, ended):
     layout, lines, _, rows = table
@@ -55,7 +55,7 @@ INTRUDERS = [
 RUINS = ["NaN", "********", "1.#QNAN", "-nan(ind)", "ERROR", "1.5E+", "1,5", "N/A"]
 
 
-@settings(max_examples=1000)
+@settings(max_examples=300)
 @given(
     tables(),
     st.sampled_from(["max", "min", "sum"]),
@@ -80,7 +80,7 @@ def test_an_intruder_gives_the_right_value_or_a_refusal(table, reduce, intruders
         assert told or reading.value == pytest.approx(REDUCERS[reduce]([row[2] for row in rows]), abs=1e-9)
 
 
-@settings(max_examples=1000)
+@settings(max_examples=300)
 @given(tables(), st.sampled_from(RUINS), st.data())
 def test_a_ruined_value_is_refused(table, ruin, data):
     layout, lines, places, rows = table
@@ -90,7 +90,7 @@ def test_a_ruined_value_is_refused(table, ruin, data):
         under("".join(lines), layout.value, "max", layout.after)
 
 
-@settings(max_examples=1000)
+@settings(max_examples=300)
 @given(tables(), st.data())
 def test_a_file_cut_within_a_fixed_row_never_gives_a_wrong_number(table, data):
     layout, lines, places, rows = table

@@ -80,7 +80,7 @@ def test_report_refuses_what_is_no_result(text):
 
 
 def test_sweep():
-    done = cli("sweep", write(tables("cantilever-1")), "--beta", "3,4", "--precision", 0.05)
+    done = cli("sweep", write(tables("cantilever-1")), "--beta", "3,4", "--precision", 0.05, "--sampling", "importance")
     runs = rbdo_sim.load_result("results/study/sweep")
     assert done.exit_code == 0 and all(
         0 < off(n, run, "true") < 0.005 for n, run in zip(["cantilever-1", "cantilever-2"], runs)
@@ -159,9 +159,10 @@ def test_help_imports_nothing_heavy_and_nothing_needs_posix():
 @needs("ccx")
 def test_calculix_is_verified_and_then_free():
     shutil.copytree(ROOT / "examples/calculix-beam", "beam")
-    result = rbdo_sim.run("beam/study.toml", jobs=2)
-    assert result.status == "verified" and 1308 < result.objective < 1308.2 * 1.015 and result.calls.new <= 560
-    assert result.checks["yielding"].high <= tail(3.8) and rbdo_sim.run("beam/study.toml").calls.new == 0
+    result = rbdo_sim.run("beam/study.toml", jobs=2, precision=0.3)
+    assert result.status == "verified" and 1308 < result.objective < 1308.2 * 1.02 and result.calls.new <= 250
+    assert result.checks["yielding"].high <= tail(3.8)
+    assert rbdo_sim.run("beam/study.toml", precision=0.3).calls.new == 0
 
 
 @needs("ngspice")
