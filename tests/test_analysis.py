@@ -59,3 +59,8 @@ def test_nan_is_unknown_in_subset_simulation():
     check = result.checks["c"]
     assert check.low < tail(3) < 1.3 * check.low and tail(1) + tail(3) < check.high < 0.2
     assert check.pf == pytest.approx(tail(3), rel=0.2) and "not a number" in result.warnings[0]
+
+
+def test_a_margin_that_hardly_moves_at_the_means_has_its_exact_index():
+    given = assessed("exp(10.5) - exp(3 * a)", model={"formulas": {"g": "exp(10.5) - exp(3 * a)"}, "cost": "expensive"})
+    assert rbdo_sim.analyze(given, method="form", surrogate="none").checks["c"].beta == pytest.approx(3.5, abs=1e-3)

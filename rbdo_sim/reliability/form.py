@@ -45,7 +45,10 @@ def direct_search(
         slope = point.tangent.slope
         if abs(excess) <= tolerance * slope + point.tangent.noise or beta == reach[excess > 0]:
             return point
-        safe, failed = (beta, failed) if excess > 0 else (safe, beta)
+        if excess <= 0:
+            failed = beta
+        elif point.u.any() or beta <= 0:  # a search that never left the origin has only extrapolated to this radius
+            safe = beta
         if failed - safe < tolerance / 10:
             break
         step = excess / slope if slope else np.copysign(3.0, excess)
