@@ -137,3 +137,18 @@ def test_elements_with_a_bounded_load_take_next_to_nothing_of_the_target(target)
     )
     result = rbdo_sim.run(given, correct=False, pause=True)
     assert result.design["r"] == pytest.approx([5, 20, -3 * np.log(target)], rel=1e-3)
+
+
+@pytest.mark.parametrize("sizes", [{"bounds": [1, 15]}, {"values": [14, 14.9, 14.95, 14.995]}])
+def test_an_element_at_its_bound_is_left_the_target_by_one_with_a_bounded_load(sizes):
+    given = rbdo_sim.Study(
+        design={"r": {"size": 2} | sizes},
+        random={"u": {"dist": "uniform", "low": 5, "high": 15}, "n": {"dist": "normal", "mean": 10, "std": 2}},
+        constants={"k": [1, 0]},
+        model={"formulas": {"usage": "where(k > 0, u, n) / r"}},
+        objective={"minimize": "sum(r)"},
+        limit_states={"c": {"safe": "usage <= 1", "pf": 0.01}},
+    )
+    result = rbdo_sim.run(given, precision=0.2)
+    first, second = result.design["r"]
+    assert result.status == "verified" and 0.006 < (15 - first) / 10 + ndtr((10 - second) / 2) < 0.01

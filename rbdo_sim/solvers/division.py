@@ -123,6 +123,24 @@ def bounded(raised: float, beta: float, rows: int) -> float:
     return float(np.clip(raised, 0, max(min(beta_of(pf_of(beta) * LEAST_SHARE / rows), FARTHEST) - beta, 0)))
 
 
+def _in_favour_of_stuck(
+    measures: Measures, goal: Goal, solution: Solution, linear: _Linearised, lower: Array, upper: Array
+) -> dict[int, float] | None:
+    """The rows that the bounds hold keep the index that they have, and the others take the least that they may.
+
+    An index may rise much faster than its tangent, as toward the end of a bounded load. None if that cannot help.
+    """
+    raises = dict(solution.raises)
+    for measure in (m for m in measures.probabilities if len(m.rows) > 1 and m.name in solution.blocking):
+        beta, rows = goal.betas[measure.name], [row for row in measure.rows if row in linear.points]
+        room = {row: np.maximum(linear.gradients[row] * lower, linear.gradients[row] * upper).sum() for row in rows}
+        stuck = {row: linear.values[row] - beta - FEASIBLE for row in rows if room[row] < BINDS}
+        if not stuck or min(stuck.values()) < 0 or len(stuck) == len(rows):
+            return None
+        raises |= {row: bounded(stuck.get(row, np.inf), beta, len(measure.rows)) for row in rows}
+    return raises if raises != solution.raises else None
+
+
 def better_raises(problem: Problem, goal: Goal, solution: Solution) -> dict[int, float] | None:
     """None if there is little to gain."""
     measures, design = problem.measures, solution.design
@@ -137,7 +155,9 @@ def better_raises(problem: Problem, goal: Goal, solution: Solution) -> dict[int,
     lower, upper = np.maximum((goal.lower - design) / scales, -REACH), np.minimum((goal.upper - design) / scales, REACH)
     pull = linear.gradients[worst]
     step = _cheapest_step(pull, units, _constraints(measures, goal, linear, worst), lower, upper)
-    if step is None or (not solution.trouble and pull @ step <= GAIN * size):
+    if step is None:
+        return _in_favour_of_stuck(measures, goal, solution, linear, lower, upper) if solution.blocking else None
+    if not solution.trouble and pull @ step <= GAIN * size:
         return None
     raises = dict(solution.raises)
     for measure in (measure for measure in measures.probabilities if len(measure.rows) > 1):

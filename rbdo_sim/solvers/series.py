@@ -4,15 +4,16 @@ The limit state fails if any of its rows does. Their indices are raised together
 of their union, to first order, meets it. Where another division of the target is cheaper, that is then tried.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..probability.normal import FARTHEST, beta_of
 from ..problem import Probability, Problem
+from ..reliability.form import direct_search
 from ..reliability.series import nearest, row_index, series_probability
-from .base import Goal, Solution, Solver
+from .base import Goal, Solution, Solver, target_rows
 from .division import better_raises, bounded
 
 MAX_SOLVES = 5  # the raise hardly changes with the design, so the second or third is usually the last
@@ -20,6 +21,7 @@ MAX_DIVISIONS = 3  # the first gains nearly all that there is
 SETTLED = 0.005  # of an index: 1.5 % of the probability at beta = 3, and the accuracy of the union
 INACTIVE = 0.05  # by which an index exceeds its target before it is sure to play no part
 WORTH_DIVIDING = 0.03  # of an index. No division gains more than the union's index lies below its worst row's.
+FAR_SHORT = 0.25  # of an index: so far its tangent holds, even toward the end of a bounded load
 SAME_DESIGN = 0.03  # of the scales: a move that leaves the best division as it was
 
 
@@ -44,6 +46,20 @@ def _union(problem: Problem, goal: Goal, solution: Solution, measure: Probabilit
     return _Union(worst - below, below, float(spare))
 
 
+def _with_true_indices(problem: Problem, goal: Goal, solution: Solution, series: Sequence[Probability]) -> Solution:
+    """For the rows that an infeasible design leaves far short. An inverse search only extrapolates their indices."""
+    points, indices, targets = dict(solution.points), dict(solution.indices), target_rows(problem, goal)
+    for measure in series:
+        if measure.name not in solution.blocking or problem.space.intervals:
+            continue
+        for row in sorted(set(measure.rows) - (solution.left_out or set())):
+            if nearest(points[row]).index < targets[row] - FAR_SHORT:
+                found = direct_search(problem, solution.design, row, nearest(points[row]), tolerance=SETTLED)
+                points[row] = points[row] if found.trouble else (found,)
+        indices[measure.name] = min(nearest(points[row]).index for row in measure.rows)
+    return replace(solution, points=points, indices=indices)
+
+
 def _raised(solver: Solver, problem: Problem, goal: Goal) -> tuple[Solution, Mapping[str, _Union]]:
     """With the goal's raises, moved together until each union meets its target. No unions if they are not known."""
     series = [measure for measure in problem.measures.probabilities if len(measure.rows) > 1]
@@ -51,6 +67,7 @@ def _raised(solver: Solver, problem: Problem, goal: Goal) -> tuple[Solution, Map
         solution = solver(problem, goal)
         if not solution.points or not all(p.tangent.finite for some in solution.points.values() for p in some):
             return replace(solution, raises=goal.raises), {}
+        solution = _with_true_indices(problem, goal, solution, series)
         unions = {measure.name: _union(problem, goal, solution, measure) for measure in series}
         moved: dict[int, float] = {}
         for measure in series:
