@@ -16,7 +16,7 @@ from ..verification.events import Events
 from ..verification.importance import sample_by_importance
 from ..verification.intervals import Bounds, Estimate, StoppingRule
 from ..verification.plain import sample_plainly
-from ..verification.regions import regions, typical_weight
+from ..verification.regions import density_for_truth, regions
 
 MOST_RUNS = 20_000  # of an expensive model, for one importance-sampling estimate
 RAREST = 1e-12  # the probability at which a search for failure gives up
@@ -47,9 +47,8 @@ def _by_importance(
             margin, mixture, replace(rule, target=min(rule.target, likely)), rng, affordable, most=MOST_RUNS
         )
     else:
-        located = regions(events, event, RAREST, rng)
+        located, weight = density_for_truth(events, event, RAREST, rng)
         rule = replace(rule, target=max(located.probability, RAREST))
-        weight = typical_weight(events, event, located, located.density, RAREST, rng)
         found = sample_by_importance(margin, located.density, rule, rng, affordable, weight)
     return found.estimate if found else None
 

@@ -10,8 +10,8 @@ from ..arrays import Array, Margins
 from ..probability.events import SystemEvent
 from ..probability.normal import FARTHEST, beta_of, pf_of
 from .multistart import tangents_from
-from .sampling import MOST_REGIONS, SCOUTS, SHARE_POWER, Mixture, Regions, clusters
-from .unions import cluster_count, simulated
+from .sampling import MOST_REGIONS, SCOUTS, SHARE_POWER, Mixture, Regions, cluster_count, clusters
+from .unions import simulated
 
 NEAR_ORIGIN = 0.1  # a start that is off any kink or symmetry at the means
 DRAWS = 5 * MOST_REGIONS  # of so many equally likely sets, under 1 % are then missed

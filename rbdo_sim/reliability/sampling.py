@@ -13,6 +13,7 @@ from .subset import Subset, subset_simulation
 # The shares of a mixture. The first is plain Monte Carlo, so no weight exceeds 1 / PLAIN and no region is left out.
 PLAIN, WIDE, SHORT, AIMED = 0.1, 0.1, 0.15, 0.65
 CLUSTERS = 8
+CLUSTER_DIMENSIONS = 80  # clusters times dimensions; with more, the noise in their centres costs more than they gain
 SCOUTS = 2_000  # for each level of the search for failure regions
 SAME_REGION = 0.5  # centres this near give nearly the same samples
 SHARE_POWER = 0.75  # of a region's probability. One is best if they are known, and small ones are the least sure.
@@ -31,6 +32,11 @@ def leaders(points: Array, distance: float) -> Array:
         else:
             kept.append(i)
     return found
+
+
+def cluster_count(dimension: int) -> int:
+    """For the regions of one margin."""
+    return int(np.clip(CLUSTER_DIMENSIONS // dimension, 2, CLUSTERS))
 
 
 def clusters(points: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array | None]:

@@ -9,34 +9,25 @@ import numpy as np
 
 from ..arrays import Array, Margins
 from ..probability.normal import FARTHEST, beta_of, pf_of
-from .sampling import CLUSTERS, SCOUTS, SHARE_POWER, WIDE_SEARCH, Mixture, Regions, clusters
-from .subset import FIRST_STRIDE, Chains, Subset, subset_simulation
+from .sampling import SCOUTS, SHARE_POWER, Mixture, Regions, cluster_count, clusters
+from .subset import Subset, subset_simulation
+from .wide import settled, wide_samples
 
 DEEPER = 4  # the margins that are not followed as far as failure add up to this many times less than the floor
-CLUSTER_DIMENSIONS = 80  # clusters times dimensions; with more, the noise in their centres costs more than they gain
-SETTLING_CHAINS, SETTLING_STEPS = 200, 80  # each step takes a wide sample about 3 % nearer to the origin
 
 
 def _beyond_plateau(
     margin: Margins, dimension: int, plateau: float, threshold: float, rng: np.random.Generator
 ) -> Subset | None:
-    """For a margin that is constant until a gap closes, say. None if it is so everywhere.
-
-    Wide samples find the region beyond, and Markov chains bring them to its likeliest part.
-    """
-    u = WIDE_SEARCH * rng.standard_normal((5 * SCOUTS, dimension))
-    margins = margin(u)
-    if not (margins < plateau).any():
-        return None
+    """For a margin that is constant until a gap closes, say. None if it is so everywhere."""
+    u, margins = wide_samples(margin, dimension, rng)
     level = threshold if (margins < threshold).any() else plateau
-    seeds = np.resize(np.flatnonzero(margins < level), SETTLING_CHAINS)
-    chains = Chains(u[seeds], margins[seeds], FIRST_STRIDE)
-    for _ in range(SETTLING_STEPS):
-        chains = chains.moved(margin, level, rng)
-    samples, weights, _ = Mixture.about(clusters(chains.u, cluster_count(dimension), rng)[0]).draw(SCOUTS, rng)
+    points = settled(margin, u, margins, level, rng)
+    if not len(points):
+        return None
+    samples, weights, _ = Mixture.about(clusters(points, cluster_count(dimension), rng)[0]).draw(SCOUTS, rng)
     probability = max(float(np.mean(weights * (margin(samples) < level))), pf_of(FARTHEST))
-    count = len(u) + SETTLING_CHAINS * SETTLING_STEPS + SCOUTS
-    return Subset(chains.u, level, probability, np.inf, count, ((plateau, min(10 * probability, 0.5)),))
+    return Subset(points, level, probability, np.inf, len(u), ((plateau, min(10 * probability, 0.5)),))
 
 
 def simulated(
@@ -47,11 +38,6 @@ def simulated(
     if subset.probability or subset.passed:
         return subset
     return _beyond_plateau(margin, dimension, subset.level, threshold, rng)
-
-
-def cluster_count(dimension: int) -> int:
-    """For the regions of one margin."""
-    return int(np.clip(CLUSTER_DIMENSIONS // dimension, 2, CLUSTERS))
 
 
 def _unit(subset: Subset) -> float:

@@ -9,9 +9,10 @@ from ..probability.normal import beta_of
 from ..problem import FailureEvent, Probability, Quantile, SystemProbability
 from ..reliability.cut_sets import about_cut_sets, linearised
 from ..reliability.multistart import with_searches
-from ..reliability.sampling import CLUSTERS, MOST_REGIONS, SCOUTS, Mixture, Regions, importance_density
+from ..reliability.sampling import CLUSTERS, SCOUTS, Mixture, Regions, importance_density
 from ..reliability.subset import subset_simulation
 from ..reliability.unions import regions_of_each
+from ..reliability.wide import covering_also, failures_anywhere
 from .events import Events
 from .worst_case import WorstOf
 
@@ -101,7 +102,18 @@ def typical_weight(
         return 0.0
     margin = events.in_new_units(found.units).margin_of(event)
     subset = subset_simulation(margin, events.dimension, SCOUTS, rng, 0.0, floor)
-    has_every_cut_set = _has_cut_sets(event) and len(found.density.centres) < MOST_REGIONS
-    if has_every_cut_set and not subset.probability:  # flat components stopped it, so its points tell nothing
-        return 0.0
-    return float(density.weights(subset.points).mean())
+    points = subset.points if subset.probability else failures_anywhere(margin, events.dimension, rng)  # on a plateau
+    return float(density.weights(points).mean()) if len(points) else 0.0
+
+
+def density_for_truth(
+    events: Events, event: FailureEvent, floor: float, rng: np.random.Generator
+) -> tuple[Regions, float]:
+    """Of a model that is cheap to search: its regions with those that only wide samples find, and a typical weight."""
+    found, weight = regions(events, event, floor, rng), 0.0
+    has_parts = not events.parts.isdisjoint(event.rows)
+    if has_parts or _needs_each_row(events, event) or _has_cut_sets(event) or _is_over_array(events, event):
+        failures = failures_anywhere(events.margin_of(event), events.dimension, rng)
+        found = found._replace(density=covering_also(found.density, max(found.probability, floor), failures, rng))
+        weight = float(found.density.weights(failures).mean()) if len(failures) else 0.0
+    return found, max(weight, typical_weight(events, event, found, found.density, floor, rng))

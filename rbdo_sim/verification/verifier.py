@@ -17,7 +17,7 @@ from .importance import sample_by_importance
 from .intervals import RISK, Measurement, StoppingRule, plain_samples_needed, unmeasured
 from .plain import expected_samples, sample_plainly
 from .planes import Planes
-from .regions import regions, typical_weight
+from .regions import density_for_truth
 from .stratified import Stratified, expected_runs
 from .tally import Tally
 from .worst_case import best_case, placed
@@ -194,8 +194,7 @@ class Verifier:
             found |= zip(aimed, sampler.sample([rules[event] for event in aimed], affordable))
             return found, self._lessons(surrogate, sampler)
         for event in aimed:
-            located = regions(group.truth, event, event.target / 2, rng)
-            weight = typical_weight(group.truth, event, located, located.density, event.target / 2, rng)
+            located, weight = density_for_truth(group.truth, event, event.target / 2, rng)
             measured = sample_by_importance(
                 truth.margin_of(event), located.density, rules[event], rng, affordable, weight
             )
