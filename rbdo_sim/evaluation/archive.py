@@ -16,6 +16,7 @@ from .workers import Finished
 POOL = 20_000  # the newest earlier runs that a surrogate may choose from
 READING_RULES = 2  # raised whenever the same readers may take another value from the same output
 WITH_ARRAYS, WITHOUT_ARRAYS = "arrays", ""  # stamps of a function's runs; earlier releases dropped its arrays
+REPEAT = "#"  # in the key of a point's further runs, before their number
 PEEK = 20  # of the newest good runs, among which one is looked for that shows the responses
 
 
@@ -33,7 +34,7 @@ def with_outcome(run: Run, outcome: Outcome, stamp: str) -> Run:
 def has_its_decks(model: Model, run: Run) -> bool:
     """Whether a run's inputs still give the decks that it was made with. Format 1 filled some in wrongly."""
     try:
-        return model.prepare(run.inputs).key == run.key
+        return model.prepare(run.inputs).key == run.key.partition(REPEAT)[0]
     except SetupError:
         return False
 

@@ -1,7 +1,9 @@
 """The runs of one true model. No point is paid for twice."""
 
+import contextlib
 import threading
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -16,7 +18,7 @@ from ..errors import ModelFailed, StudyError
 from ..progress import Event, Progress
 from ..study import Options
 from ..study.models import BoundModel
-from .archive import Archive
+from .archive import REPEAT, Archive
 from .batches import Batches, Columns
 from .ledger import Ledger
 from .runner import Runner, failure_report, run_once
@@ -60,6 +62,9 @@ class Evaluator:
         self._memory: dict[str, Run] = {}
         self._unsaved: list[Run] = []
         self._counting = threading.Lock()
+        self._repeats: Counter[str] = Counter()
+        self._is_tolerant = False
+        self.is_noisy = False  # whether two runs of one point have differed
         self.failures: list[Run] = []
         self.cautions: dict[str, str] = {}  # about the decks and the cache: the first of each kind
         self.of = "" if model.title == "model" else f" of the {model.title}"
@@ -106,14 +111,27 @@ class Evaluator:
         try:
             return self._adapter.prepare(point)
         except SetupError as error:
+            if self._is_tolerant:  # as when a template looks a value up in a table that ends before it
+                return self._adapter.refused(point, str(error))
             raise StudyError(f"{self.model.key}: {error}") from None
 
-    def runs(self, points: Sequence[Point]) -> list[Run]:
+    def _afresh(self, job: Job) -> Job:
+        """Under a key of its own, if the study has asked for the point before. A replay gives the same keys."""
+        if job.key not in self.account.seen and job.key not in self._repeats:
+            self._repeats[job.key] = 0
+            return job
+        self._repeats[job.key] += 1
+        return replace(job, key=f"{job.key}{REPEAT}{self._repeats[job.key]}")
+
+    def runs(self, points: Sequence[Point], afresh: bool = False) -> list[Run]:
+        """With `afresh` no run stands for another, even of the same point."""
         found: list[Run] = []
         while len(found) < len(points):
             # Until a run has worked they go one at a time, so that a broken model costs one point.
             size = CHUNK if self._runner.witness else 1
             jobs = [self.job(point) for point in points[len(found) : len(found) + size]]
+            if afresh:
+                jobs = [self._afresh(job) for job in jobs]
             self._ledger.ask(self.model, (job.key for job in jobs))
             found += self._fetch(jobs)
         return found
@@ -162,9 +180,19 @@ class Evaluator:
             self.archive.mark_outage([failed[0].key])
             self._shared.refuse_names(self.model, failed[0])
             raise ModelFailed(f"The {self.model.title} failed at the first point, {failure_report(failed[0])}")
-        if failed and self.model.spec.on_failure == "stop":
+        if failed and self._runner.stops_on_failure:
             self.archive.mark_outage([failed[0].key])
             raise ModelFailed(f'A run{self.of} failed, and on_failure is "stop", {failure_report(failed[0])}')
+
+    @contextlib.contextmanager
+    def tolerating_failures(self) -> Iterator[None]:
+        """For runs far from any likely point, which must not end a study even if its `on_failure` is "stop"."""
+        before = self._is_tolerant, self._runner.stops_on_failure
+        self._is_tolerant, self._runner.stops_on_failure = True, False
+        try:
+            yield
+        finally:
+            self._is_tolerant, self._runner.stops_on_failure = before
 
     def give_up(self) -> NoReturn:
         self.archive.mark_outage([run.key for run in self.failures])

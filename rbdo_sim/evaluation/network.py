@@ -52,8 +52,8 @@ class Port:
             return run.responses
         return {name: value for name, value in run.responses.items() if not isinstance(value, list)}
 
-    def runs(self, x: Array) -> list[Run]:
-        return self.evaluator.runs([self.inputs.point(point) for point in x])
+    def runs(self, x: Array, afresh: bool = False) -> list[Run]:
+        return self.evaluator.runs([self.inputs.point(point) for point in x], afresh)
 
     def values(self, x: Array) -> Array:
         if self.model.takes_batches and (self.inputs.has_arrays or self.outputs.has_arrays):
@@ -70,10 +70,10 @@ class Port:
         return np.vstack(rows)[self._chosen].T if rows else np.zeros((count, 0))
 
     def sample(self, x: Array) -> Array:
-        """As `values`, but the samples of a cheap model are only counted."""
+        """As `values`, but a cheap model's samples are only counted, and a noisy one's are each a run of its own."""
         evaluator = self.evaluator
         if not self.model.cheap:
-            return self.values(x)
+            return self.table(self.runs(x, afresh=evaluator.is_noisy))
         if self.model.takes_batches:
             y = self._from_columns(dict(evaluator.sample_batch(self.inputs.columns(x), len(x))), len(x))
         else:

@@ -52,7 +52,7 @@ class Runner:
         tick: Callable[[], None],
     ) -> None:
         self.task, self._workers, self._archive, self._account = task, workers, archive, account
-        self._stop_on_failure, self._tick = stop_on_failure, tick
+        self.stops_on_failure, self._tick = stop_on_failure, tick
         self._lock = threading.Lock()
         self._streak: list[Run] = []
         self._patience = STREAK
@@ -95,7 +95,7 @@ class Runner:
                 self._streak = [*self._streak, done[run.key]] if run.error else []
                 if not run.error:
                     self.witness = self.witness or run.inputs
-                elif self._stop_on_failure:
+                elif self.stops_on_failure:
                     self._account.failed += 1
                     self._archive.mark_outage([run.key])
                     raise ModelFailed(f'A run{self.task.of} failed, and on_failure is "stop", {failure_report(run)}')

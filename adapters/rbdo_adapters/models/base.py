@@ -117,6 +117,10 @@ class Model(ABC):
         inputs = {name: each_number(lambda x: x + 0.0, point[name]) for name in self.inputs}  # so -0.0 is 0.0
         return Job(digest(sorted(inputs.items())), inputs)
 
+    def refused(self, point: Mapping[str, Value], why: str) -> Job:
+        """The job of a point whose decks cannot be written. Its run fails, and starts nothing."""
+        return replace(Model.prepare(self, point), payload=why)
+
     @abstractmethod
     def run(self, job: Job, required: tuple[str, ...], stop: Stop) -> Outcome:
         """Run once. A response in `required` that is missing or not finite fails the run."""

@@ -124,7 +124,7 @@ class CommandModel(Model):
             decks = self._render_decks(values, cautions)
             words = {word: template.render(values, cautions).decode() for word, template in self._words.items()}
         except RunFailed as failure:
-            return Job(digest(sorted(inputs.items())), inputs, str(failure))
+            return self.refused(inputs, str(failure))
         key = digest(*(decks[name] for name in sorted(decks)), sorted(words.items()))
         return Job(key, inputs, (decks, words), tuple(cautions))
 
