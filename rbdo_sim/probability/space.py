@@ -104,6 +104,11 @@ class Space:
             return self.design[self._scattering[i]].at(float(design[self._scattering[i]]))
         return self._random[i - len(self._scattering)]
 
+    def skewed_marginal(self, column: int) -> Marginal | None:
+        """Of a random variable that is not normal."""
+        i = column - len(self.design)
+        return self._random[i] if 0 <= i < len(self._random) and self._random[i].family != "normal" else None
+
     def factor(self, design: Array) -> Array:
         """The symmetric square root of the normals' correlation: unlike Cholesky's, it ignores the variables' order."""
         depends = any(min(pair) < len(self._scattering) for pair in self._correlation) and self._skewed

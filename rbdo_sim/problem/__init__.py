@@ -2,11 +2,14 @@
 
 from .formulation import formulate
 from .measures import FailureEvent, Measures, Nominal, Probability, Quantile, Row, SystemProbability, array_of
+from .modes import Band, Mode, with_modes
 from .problem import Problem, Site, Source, Tangent
 
 __all__ = [
+    "Band",
     "FailureEvent",
     "Measures",
+    "Mode",
     "Nominal",
     "Probability",
     "Problem",
@@ -18,4 +21,5 @@ __all__ = [
     "Tangent",
     "array_of",
     "formulate",
+    "with_modes",
 ]

@@ -1,5 +1,6 @@
 """A study bound to a source of responses: margins and their gradients at a design and a standard normal point."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,6 +11,7 @@ from ..arrays import Array
 from ..evaluation.wiring import Node, Wiring
 from ..study.definition import Definition
 from .measures import Measures
+from .modes import ModalRow, Mode
 
 _STEP = 1e-6  # for central differences of expressions, as a share of each variable's scale
 
@@ -67,6 +69,7 @@ class Problem:
     ) -> None:
         self.definition, self.measures, self.wiring, self.source = definition, measures, wiring, source
         self.space, self.rows, self.inputs = definition.space, measures.rows, wiring.inputs
+        self.modes: tuple[Mode, ...] = ()
         self._free = np.zeros(wiring.width, bool) if free is None else free
         self._nodes = [wiring.nodes_for(row.responses.values()) for row in self.rows]
         # By row, masks of the variables that it may depend on: through the models, and in all.
@@ -80,9 +83,23 @@ class Problem:
     def with_source(self, source: Source, free: Array) -> "Problem":
         return Problem(self.definition, self.measures, self.wiring, source, free)
 
+    def with_modes(self, modes: Sequence[Mode]) -> "Problem":
+        """With these in its margins, in place of any that it had."""
+        other, rows = copy.copy(self), list(self.measures.rows)
+        for row in {row for mode in modes for row in mode.rows}:
+            rows[row] = ModalRow(**vars(rows[row]), number=row, modes=tuple(m for m in modes if row in m.rows))
+        other.rows, other.modes = tuple(rows), tuple(modes)
+        return other
+
     def nodes_of(self, rows: Iterable[int]) -> tuple[Node, ...]:
         """The models that must run for these rows, each in its case."""
         return self.wiring.with_upstream({node for row in rows for node in self._nodes[row]})
+
+    def crash_is_failure(self, row: int) -> bool:
+        """A row that needs no model follows the setting of them all."""
+        if nodes := self.nodes_of([row]):
+            return any(node.model.spec.on_failure == "unsafe" for node in nodes)
+        return all(model.spec.on_failure == "unsafe" for model in self.definition.models)
 
     def is_free(self, row: int) -> bool:
         return bool(self._free[self.responses_of([row])].all())
@@ -95,7 +112,9 @@ class Problem:
 
     def sample(self, design: Array, u: Array, rows: Sequence[int], z: Array | None = None) -> Array:
         """Margins at many points, one row of the answer for each of `rows`. One model call serves them all."""
-        x = self.space.points(design, u, z)
+        return self.sample_at(self.space.points(design, u, z), rows)
+
+    def sample_at(self, x: Array, rows: Sequence[int]) -> Array:
         only = self.responses_of(rows)
         y = self.source.sample(x[:, self.inputs], only) if only else x
         return np.array([self.rows[row].margin(x, y) for row in rows])

@@ -1,0 +1,107 @@
+"""Ways to fail that a smooth surrogate does not hold: beyond a plane, or in a band about one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..probability.normal import FARTHEST, pf_of
+from ..probability.scores import Scores
+from .measures import Row
+
+SHOULDER = 1.25  # in units of the index: this near to a mode, a response may already follow it
+GROWTH = (0.3, 3.0)  # the factors by which a dip is extrapolated at most
+BAND_SHOULDER = 12.0  # the same for a band, in its half-widths
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The `rows` fail where `normal @ scores(x)` passes `offset`.
+
+    The normal is of unit length in u, and `slopes` give each row's margin for a unit of that. A row fails below
+    `level`. A crash `is_unknown` if the study does not say what it means.
+    """
+
+    scores: Scores
+    normal: Array
+    offset: float
+    rows: tuple[int, ...]
+    slopes: tuple[float, ...]
+    level: float = 0.0
+    is_crash: bool = False
+    is_unknown: bool = False
+
+    def distance(self, x: Array) -> Array:
+        """To the plane, in units of the index; negative beyond it."""
+        return np.asarray(self.offset - self.scores(x) @ self.normal)
+
+    def is_near(self, x: Array) -> Array:
+        return self.distance(x) < SHOULDER
+
+    def lowered(self, row: int, margin: Array, distance: Array) -> Array:
+        own = self.level + self.slopes[self.rows.index(row)] * distance
+        return np.where(distance < 0, np.fmin(margin, own), np.minimum(margin, own))
+
+    def design_point(self, design: Array) -> tuple[float, Array]:
+        """The plane's index, with the interval variables at their worst, and its unit normal in u."""
+        origin, by_u = self.scores.frame(design)
+        normal, is_interval = self.normal @ by_u, np.isin(self.scores.columns, self.scores.space.interval_columns)
+        length = max(float(np.linalg.norm(normal)), 1e-12)
+        distance = self.offset - self.normal @ origin - np.abs(self.normal[is_interval]).sum()
+        return float(np.clip(distance / length, -FARTHEST, 10 * FARTHEST)), normal / length
+
+    def probability(self, design: Array) -> float:
+        """To first order, and by itself."""
+        return pf_of(self.design_point(design)[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Band(Mode):
+    """A narrow dip in one row's margin along the plane, as at a resonance.
+
+    `dip` gives its depth by the distance, and is about half its greatest at `half_width`. That holds where the margin
+    is the `usual` one, and it deepens by the share `growth` for each unit less. The share `failing` of the band fails.
+    """
+
+    half_width: float = 0.0
+    dip: Callable[[Array], Array] = np.zeros_like
+    usual: float = 0.0
+    growth: float = 0.0
+    failing: float = 1.0
+
+    def is_near(self, x: Array) -> Array:
+        return np.abs(self.distance(x)) < BAND_SHOULDER * self.half_width
+
+    def lowered(self, row: int, margin: Array, distance: Array) -> Array:
+        return np.asarray(margin - self.dip(distance) * np.clip(1 + self.growth * (self.usual - margin), *GROWTH))
+
+    def probability(self, design: Array) -> float:
+        index = abs(self.design_point(design)[0])
+        return self.failing * (pf_of(index - self.half_width) - pf_of(index + self.half_width))
+
+    def from_its_edge(self) -> Mode:
+        """As if everything beyond it failed too. A solver can work with that."""
+        return Mode(self.scores, self.normal, self.offset - self.half_width, self.rows, self.slopes, self.level)
+
+
+def with_modes(margins: Array, rows: Sequence[int], modes: Sequence[Mode], x: Array) -> Array:
+    """The rows' margins at x, lowered by the modes."""
+    margins = margins.copy()
+    for mode in modes:
+        if places := [i for i, row in enumerate(rows) if row in mode.rows]:
+            distance = mode.distance(x)
+            for i in places:
+                margins[i] = mode.lowered(rows[i], margins[i], distance)
+    return margins
+
+
+@dataclass(frozen=True)
+class ModalRow(Row):
+    """The row of that `number`, with its modes."""
+
+    number: int
+    modes: tuple[Mode, ...]
+
+    def margin(self, x: Array, y: Array) -> Array:
+        return np.asarray(with_modes(super().margin(x, y)[None], [self.number], self.modes, x)[0])
