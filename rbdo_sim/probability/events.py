@@ -31,6 +31,7 @@ class _Builder:
         self.nodes = [(MAX_COMPONENTS, SAFE, SAFE), (MAX_COMPONENTS, FAILED, FAILED)]  # (component, if safe, if failed)
         self._unique: dict[tuple[int, int, int], int] = {}
         self._done: dict[tuple[int, int, int], int] = {}
+        self.has_negation = False
 
     def _node(self, component: int, safe: int, failed: int) -> int:
         if safe == failed:
@@ -69,6 +70,7 @@ class _Builder:
                     raise SetupError(f"a system may have at most {MAX_COMPONENTS} components")
                 return self._node(self.order.index(name), SAFE, FAILED)
             case ast.UnaryOp(ast.Not(), operand):
+                self.has_negation = True
                 return self._choose(self.build(operand), SAFE, FAILED)
             case ast.BoolOp(ast.Or(), values):
                 return self._at_least(1, [self.build(value) for value in values])
@@ -102,7 +104,7 @@ class SystemEvent:
         number = {node: i for i, node in enumerate(sorted(used))}
         inner = [builder.nodes[node] for node in sorted(used)[2:]]
         levels = sorted({level for level, _, _ in inner})
-        self.text = text
+        self.text, self.has_negation = text, builder.has_negation
         self.components = tuple(builder.order[level] for level in levels)  # those that can change the outcome
         self._nodes = [(levels.index(level), number[safe], number[failed]) for level, safe, failed in inner]
         self.size = len(self._nodes)

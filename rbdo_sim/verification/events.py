@@ -1,5 +1,6 @@
 """The checks of a design, as margins over standard normal space."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array, Margins
 from ..probability.space import Space
-from ..problem import FailureEvent, Probability, Quantile, SystemProbability
+from ..problem import FailureEvent, Mode, Probability, Quantile, SystemProbability, with_modes
 
 
 class Sampler(Protocol):
@@ -58,6 +59,8 @@ class Events:
     parts: frozenset[int] = frozenset()  # the rows that are an element or a case of a statement
     over_arrays: frozenset[int] = frozenset()  # the rows that may depend on several random elements of an array
     unknown_is_safe: bool = False
+    modes: tuple[Mode, ...] = ()  # that the screen found, beside a surrogate
+    noise: Mapping[int, float] = field(default_factory=dict)  # by row, the standard deviation of a model's own
 
     @property
     def dimension(self) -> int:
@@ -78,7 +81,29 @@ class Events:
             row: np.where(np.isnan(margin), FAILED, margin) if row in self.unsafe_rows else margin
             for row, margin in zip(self.rows, margins)
         }
-        return np.array([self._margin(event, [by_row[row] for row in event.rows]) for event in self.members])
+        found = np.array([self._margin(event, [by_row[row] for row in event.rows]) for event in self.members])
+        for i in self._negated():  # a failed component may save such a system, and a crash must not
+            own = margins[[self.rows.index(row) for row in self.members[i].rows]]
+            crashed = np.isnan(own[[row in self.unsafe_rows for row in self.members[i].rows]]).any(axis=0)
+            found[i, crashed & np.isnan(self._margin(self.members[i], list(own)))] = FAILED
+        return found
+
+    def _negated(self) -> list[int]:
+        return [i for i, e in enumerate(self.members) if isinstance(e, SystemProbability) and e.event.has_negation]
+
+    def row_margins(self, u: Array, rows: Sequence[int], z: Array | None) -> Array:
+        margins = self.sampler.sample(self.design, u, rows, z)
+        return with_modes(margins, rows, self.modes, self.space.points(self.design, u, z)) if self.modes else margins
+
+    def noise_of(self, event: FailureEvent) -> float:
+        """In the units of its margin."""
+        has_units = isinstance(event, SystemProbability) or (isinstance(event, Probability) and len(event.rows) > 1)
+        units = self.units if has_units else {}
+        return max(self.noise.get(row, 0.0) / (units.get(row) or 1.0) for row in event.rows)
+
+    def with_known_modes(self) -> "Events":
+        """Without the crashes whose meaning is unknown."""
+        return replace(self, modes=tuple(mode for mode in self.modes if not mode.is_unknown))
 
     def in_units(self, rows: Sequence[int], margins: Iterable[Array]) -> Array:
         """A margin that does not scatter gives only its sign. Its value would be a plateau that hides the others."""
@@ -97,7 +122,10 @@ class Events:
 
     def __call__(self, u: Array) -> Array:
         random, z = self.split(u)
-        margins = self.combine(self.sampler.sample(self.design, random, self.rows, z))
+        margins = self.combine(self.row_margins(random, self.rows, z))
+        for i, mode in itertools.product(self._negated(), self.modes):
+            if mode.is_crash and not set(mode.rows).isdisjoint(self.members[i].rows):
+                margins[i] = np.fmin(margins[i], mode.distance(self.space.points(self.design, random, z)))
         return np.nan_to_num(margins, nan=-FAILED) if self.unknown_is_safe else margins
 
     def only(self, *members: FailureEvent) -> "Events":
@@ -126,6 +154,6 @@ class Events:
         if self.space.intervals:
             elements = focal.drawn(rng.standard_normal(PILOT))
             z = rng.uniform(focal.lower[elements], focal.upper[elements])
-        margins = (margin[np.isfinite(margin)] for margin in self.sampler.sample(self.design, u, rows, z))
+        margins = (margin[np.isfinite(margin)] for margin in self.row_margins(u, rows, z))
         spreads = [float(np.std(known)) if len(known) and np.ptp(known) else 0.0 for known in margins]
         return replace(self, units=dict(zip(rows, spreads)))
