@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
+from ..probability.corners import box_corners
 from ..problem import Problem, Site, Tangent
 
 TOLERANCE = 2e-4  # of the index. The margin is of second order in the angle, so this is half a degree at beta = 3.
@@ -19,6 +20,7 @@ KEPT_PROMISE = 0.05  # the share of its expected gain that a step must make, as 
 OTHER_POINT = 5 * TOLERANCE  # a margin must be this much lower, in indices, to belong to another design point
 MAX_RESTARTS = 3  # from lower places that a look around finds
 MAX_TURNS = 6  # between u and z, where they pull opposite ways
+BOX_PAIRS = 8  # of opposite corners: all those of four interval variables
 Box = tuple[Array, Array]
 
 
@@ -121,6 +123,14 @@ def _projected_gradient(
     return DesignPoint(site, beta, tangent, tangent.margin - sign * gain, ahead, min(stiffness, 10.0), trouble or None)
 
 
+def corner_sites(problem: Problem, point: DesignPoint, box: Box) -> list[Site]:
+    """The point at the corners of its box, which no move of one variable may lead to."""
+    row, (low, high) = point.site.row, box
+    used = problem.depends[row][problem.space.interval_columns] & (high > low)
+    places = np.where(used, low + box_corners(used, BOX_PAIRS) * (high - low), np.asarray(point.site.z))
+    return [Site(row, point.u, z) for z in places]
+
+
 def _lower_site(
     problem: Problem, design: Array, point: DesignPoint, box: Box | None, sign: float, cold: bool
 ) -> Site | None:
@@ -132,12 +142,14 @@ def _lower_site(
         for i in np.flatnonzero(used):
             for share in np.linspace(0, 1, 9 if free else 3):
                 sites.append(Site(row, u, np.where(np.arange(len(z)) == i, box[0] + share * (box[1] - box[0]), z)))
+        sites += corner_sites(problem, point, box) if free else []
     uncertain = radius > 0 and problem.depends[row][problem.space.uncertain].any()
     if uncertain and not free and cold and point.tangent.slope == 0:
         sites += [Site(row, radius * direction, z) for direction in directions(len(u), 4)]
     margins = list(problem.margins(design, sites)) if sites else []
     if uncertain and free:
-        around = radius * np.vstack([directions(len(u), 64), -u / radius])
+        known = [mode.design_point(design)[1] for mode in problem.modes if row in mode.rows]
+        around = radius * np.vstack([directions(len(u), 64), -u / radius, *known])
         sampled = sign * problem.sample(design, around, [row], z)[0]
         best = int(np.argmin(np.where(np.isnan(sampled), np.inf, sampled)))
         sites, margins = [*sites, Site(row, around[best], z)], [*margins, sign * sampled[best]]

@@ -6,11 +6,13 @@ always at its high end, without effect, or otherwise. Only the last kind is sear
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from ..arrays import Array
+from ..probability.corners import box_corners
 from ..problem import FailureEvent
 from .events import Events, Placement
 
@@ -18,13 +20,14 @@ Member = TypeVar("Member")
 
 PILOT = 64
 SWEEPS = 3  # over the searched variables, one at a time
+PAIRS = 16  # of opposite corners, the worst of which they start from
 APART = 8  # rows of one event that are searched one by one; more, with one variable to search, are searched together
 GRID = np.linspace(0, 1, 9)
 LOW, HIGH, IDLE, SEARCHED = 0.0, 1.0, 0.5, -1.0  # the first three are also the place in the interval
 
 
 def _least_margin(surrogate: Events, rows: Sequence[int], u: Array, z: Array, in_units: bool) -> Array:
-    margins = surrogate.sampler.sample(surrogate.design, u, rows, z)
+    margins = surrogate.row_margins(u, rows, z)
     return np.asarray((surrogate.in_units(rows, margins) if in_units else margins).min(axis=0))
 
 
@@ -61,7 +64,11 @@ class Placer:
     def cost(self) -> int:
         """Calls of the surrogate for each sample, the last one included."""
         searched = int((self.kinds == SEARCHED).any(axis=0).sum())
-        return searched * min(searched, SWEEPS) * (len(GRID) + 1) + 1
+        return searched * min(searched, SWEEPS) * (len(GRID) + 1) + len(self._corners) + (searched > 1) + 1
+
+    @cached_property
+    def _corners(self) -> Array:
+        return box_corners((self.kinds == SEARCHED).any(axis=0), PAIRS)
 
     def __call__(self, u: Array, elements: Array) -> Array:
         focal, kinds = self.surrogate.space.focal, self.kinds[elements]
@@ -69,12 +76,15 @@ class Placer:
         shares = np.where(kinds == SEARCHED, IDLE, kinds if self.sign > 0 else 1 - kinds)
         searched = np.flatnonzero((self.kinds == SEARCHED).any(axis=0))
 
-        def margins(i: int, share: Array | float) -> Array:
+        def margins(i: Array | int, share: Array | float) -> Array:
             moved = shares.copy()
             moved[:, i] = share
             found = _least_margin(self.surrogate, self.rows, u, low + moved * width, len(self.rows) > 1)
             return np.nan_to_num(self.sign * found, nan=-1e100)  # where the model fails, the sample is an unknown
 
+        if len(self._corners):  # no move of one variable leads from a corner to the opposite one
+            starts = np.vstack([np.full(len(searched), IDLE), self._corners[:, searched]])
+            shares[:, searched] = starts[np.argmin([margins(searched, start) for start in starts], axis=0)]
         for i in np.tile(searched, min(len(searched), SWEEPS)):
             scanned = np.array([margins(i, share) for share in GRID])
             middle = np.clip(scanned.argmin(axis=0), 1, len(GRID) - 2)
@@ -104,7 +114,7 @@ def _kinds(surrogate: Events, event: FailureEvent, tolerance: float) -> Array:
         shares = np.tile(np.clip(rng.uniform(-0.5, 1.5, (PILOT, len(surrogate.space.intervals))), 0, 1), (len(GRID), 1))
         shares[:, i] = np.repeat(GRID, PILOT)
         z = focal.lower[element] + shares * (focal.upper - focal.lower)[element]
-        margins = surrogate.sampler.sample(surrogate.design, np.tile(u, (len(GRID), 1)), event.rows, z)
+        margins = surrogate.row_margins(np.tile(u, (len(GRID), 1)), event.rows, z)
         kinds[:, element, i] = [_kind(row.reshape(len(GRID), PILOT), tolerance) for row in margins]
     return kinds
 
