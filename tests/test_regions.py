@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import NORMAL, tail
+from support import NORMAL, assessed, tail
 
 import rbdo_sim
 
@@ -223,3 +223,9 @@ def test_the_range_of_twenty_elements_has_a_region_for_each_pair():
     exact = stats.studentized_range.sf(8.3, 20, np.inf)
     check = rbdo_sim.verify(study("spread <= 8.3", exact / 1.5, **given), **ROUGH).checks["c"]
     assert check.verdict == "missed" and check.low < exact < check.high
+
+
+def test_a_steep_second_mode_of_a_cheap_model_at_a_rare_target():
+    formula = "min(6.5 - (b + e + f + h) / 2, 4 * (5 - a))"
+    check = rbdo_sim.verify(assessed(formula, 1e-8, "abefh"), precision=0.3).checks["c"]
+    assert check.verdict == "missed" and check.low < tail(5) < check.high

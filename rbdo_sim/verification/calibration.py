@@ -13,7 +13,7 @@ from ..problem import FailureEvent, Measures, Quantile, array_of
 from ..reliability.sampling import Mixture, weighted_quantile
 from ..solvers import Solution
 from .events import Events
-from .regions import FEW_SCOUTS, regions
+from .regions import FEW_SCOUTS, regions, widely
 
 # A check passes if estimate + half-width <= target. One half-width is for the interval, and 0.8 of one
 # (1.6 standard errors) for the estimate's own scatter.
@@ -62,6 +62,7 @@ class Calibration:
     seed: int
     densities: Mapping[str, Mixture] = field(default_factory=dict)
     secants: Mapping[str, Secant] = field(default_factory=dict)
+    searches_widely: bool = False  # as a check of a cheap model does, once one has failed
 
     def afresh(self) -> "Calibration":
         """For a surrogate that has changed, so that the failure regions may have."""
@@ -78,8 +79,11 @@ def _with_density(calibration: Calibration, surrogate: Events, event: FailureEve
     aim, rng = calibration.aims[event.name], np.random.default_rng([calibration.seed, 2])
     floor, threshold = (aim, -np.inf) if is_quantile else (aim / NEGLIGIBLE, 0.0)
     # A region that is missed here costs a round and no safety: the check makes a full search of its own.
-    found = regions(replace(surrogate, unknown_is_safe=True), event, floor, rng, threshold, FEW_SCOUTS)
-    if not (found.fails or is_quantile):
+    surrogate, weight = replace(surrogate, unknown_is_safe=True), 0.0
+    found = regions(surrogate, event, floor, rng, threshold, FEW_SCOUTS)
+    if calibration.searches_widely and not is_quantile:
+        found, weight = widely(found, surrogate, event, floor, rng)
+    if not (found.fails or weight or is_quantile):
         return calibration
     return replace(calibration, densities={**calibration.densities, event.name: found.density})
 

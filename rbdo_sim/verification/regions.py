@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Margins
-from ..probability.normal import beta_of
-from ..problem import FailureEvent, Probability, Quantile, SystemProbability
+from ..probability.normal import FARTHEST, beta_of
+from ..problem import Band, FailureEvent, Probability, Quantile, SystemProbability
 from ..reliability.cut_sets import about_cut_sets, linearised
 from ..reliability.multistart import with_searches
 from ..reliability.sampling import CLUSTERS, SCOUTS, Mixture, Regions, importance_density
@@ -18,6 +18,7 @@ from .worst_case import WorstOf
 
 MANY_ROWS = 50  # beyond which each gets `FEW_SCOUTS`
 FEW_SCOUTS = SCOUTS // 2
+FAINT = 1e-3  # of the probability sought: less likely modes get no samples of their own
 CUT_SETS_SHARE = 3  # against one for the regions that subset simulation finds, which are only a few of them
 
 
@@ -66,6 +67,21 @@ def _by_cut_sets(events: Events, event: SystemProbability, floor: float, rng: np
     return (cut_sets if is_blind else whole)._replace(density=density, units=units)
 
 
+def _with_modes(found: Regions, events: Events, event: FailureEvent, floor: float) -> Regions:
+    """With centres at the design points of the modes that the screen found, which no search need find again."""
+    modes = [mode for mode in events.modes if not set(mode.rows).isdisjoint(event.rows)]
+    chances = np.array([mode.probability(events.design) for mode in modes])
+    if not chances.sum() > FAINT * floor:
+        return found
+    centres = np.zeros((len(modes), events.dimension))
+    for centre, mode in zip(centres, modes):
+        index, normal = mode.design_point(events.design)
+        centre[: len(normal)] = normal * np.clip(index, -FARTHEST if isinstance(mode, Band) else 0, FARTHEST)
+    shares = np.sqrt([found.probability, chances.sum()]) + np.sqrt(floor)
+    density = Mixture.joined([found.density, Mixture.about(centres, np.sqrt(chances) + 1e-150)], shares.tolist())
+    return found._replace(density=density, fails=found.fails or bool(chances.sum() >= floor))
+
+
 def regions(
     events: Events,
     event: FailureEvent,
@@ -74,10 +90,20 @@ def regions(
     threshold: float = 0.0,
     row_scouts: int = SCOUTS,
 ) -> Regions:
-    """Those with a margin below `threshold`, widened until their probability is `floor`.
+    """Those with a margin below `threshold`, widened until their probability is `floor`."""
+    searched = events if _has_cut_sets(event) or not events.modes else replace(events, modes=())
+    return _with_modes(_searched(searched, event, floor, rng, threshold, row_scouts), events, event, floor)
 
-    A margin over a random array may have a region for each element, as their largest does, so it is searched further.
-    """
+
+def _searched(
+    events: Events,
+    event: FailureEvent,
+    floor: float,
+    rng: np.random.Generator,
+    threshold: float,
+    row_scouts: int,
+) -> Regions:
+    """A margin over a random array may have a region for each element, so it is searched further."""
     if isinstance(event, SystemProbability) and _has_cut_sets(event):
         return _by_cut_sets(events, event, floor, rng)
     found = None
@@ -106,14 +132,18 @@ def typical_weight(
     return float(density.weights(points).mean()) if len(points) else 0.0
 
 
+def widely(
+    found: Regions, events: Events, event: FailureEvent, floor: float, rng: np.random.Generator
+) -> tuple[Regions, float]:
+    """With the regions that only wide samples find, and the typical weight of a failure among those samples."""
+    failures = failures_anywhere(events.margin_of(event), events.dimension, rng)
+    found = found._replace(density=covering_also(found.density, max(found.probability, floor), failures, rng))
+    return found, float(found.density.weights(failures).mean()) if len(failures) else 0.0
+
+
 def density_for_truth(
     events: Events, event: FailureEvent, floor: float, rng: np.random.Generator
 ) -> tuple[Regions, float]:
-    """Of a model that is cheap to search: its regions with those that only wide samples find, and a typical weight."""
-    found, weight = regions(events, event, floor, rng), 0.0
-    has_parts = not events.parts.isdisjoint(event.rows)
-    if has_parts or _needs_each_row(events, event) or _has_cut_sets(event) or _is_over_array(events, event):
-        failures = failures_anywhere(events.margin_of(event), events.dimension, rng)
-        found = found._replace(density=covering_also(found.density, max(found.probability, floor), failures, rng))
-        weight = float(found.density.weights(failures).mean()) if len(failures) else 0.0
+    """Of a model that is cheap to search: all its regions, and a typical weight."""
+    found, weight = widely(regions(events, event, floor, rng), events, event, floor, rng)
     return found, max(weight, typical_weight(events, event, found, found.density, floor, rng))
