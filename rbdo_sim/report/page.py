@@ -10,7 +10,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from ..result import Result
-from . import plots, wording
+from . import caveats, plots, wording
 
 _CAPTIONS = {
     "probabilities": (
@@ -87,11 +87,12 @@ def render(found: Result | list[Result]) -> str:
         notes = [
             f"{wording.label(result)}: {note}"
             for result in found
-            for note in filter(None, [result.reason, *wording.assumptions(result)])
+            for note in filter(None, [result.reason, *caveats.notes(result)])
         ]
     else:
-        verdict, top, bottom = wording.headline(found), wording.grids(found), wording.point_grid(found)
-        notes = [*wording.assumptions(found), wording.calls_line(found)]
+        verdict, bottom = wording.headline(found), wording.point_grid(found)
+        top = wording.grids(found) + caveats.lead_grid(found)
+        notes = [*caveats.notes(found), wording.calls_line(found)]
     source = (resources.files(__package__) / "page.html.j2").read_text(encoding="utf-8")
     return (
         SandboxedEnvironment(autoescape=True, trim_blocks=True)

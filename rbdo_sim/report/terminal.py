@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..result import Result
-from . import wording
+from . import caveats, wording
 
 _STYLES = dict.fromkeys(("met", "holds", "verified", "checked"), "green") | {
     "undecided": "yellow",
@@ -37,7 +37,7 @@ def show_grids(out: Console, grids: Sequence[wording.Grid]) -> None:
             table.add_row(*(Text(printable(cell), _STYLES.get(cell, "")) for cell in row))
         out.print(Text("\n" + printable(grid.title), "bold"), table, sep="\n")
         if grid.more:
-            out.print(Text(f"and {len(grid.more):,} more elements, which --json lists"))
+            out.print(Text(f"and {len(grid.more):,} more {grid.counted}, which --json lists"))
 
 
 def show(found: Result | list[Result]) -> None:
@@ -49,7 +49,8 @@ def show(found: Result | list[Result]) -> None:
         show_grids(out, wording.series_grid(found))
     else:
         show_grids(out, wording.grids(found) + (wording.point_grid(found) if found.status == "analyzed" else []))
-        out.print(Text("\n" + printable("\n".join([*wording.assumptions(found), wording.calls_line(found)]))))
+        show_grids(out, caveats.lead_grid(found))
+        out.print(Text("\n" + printable("\n".join([*caveats.notes(found), wording.calls_line(found)]))))
     for result in results:
         lead = f"{wording.label(result)}: " if isinstance(found, list) else ""
         for warning in result.warnings:

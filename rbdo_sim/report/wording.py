@@ -27,6 +27,7 @@ class Grid:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     more: Sequence[Sequence[str]] = ()  # rows that are shown only on request
+    counted: str = "elements"  # what those are
 
 
 def number(value: Any, digits: int = 3) -> str:
@@ -63,7 +64,7 @@ def urgency_of(result: Result) -> Callable[[str], tuple[bool, float]]:
     return urgency
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     counts = Counter(map(array_name, names))
     return ", ".join(
         dict.fromkeys(f"{counts[a]} elements of {a}" if counts[a := array_name(n)] > SHOWN else n for n in names)
@@ -72,26 +73,6 @@ def _listed(names: Sequence[str]) -> str:
 
 def headline(result: Result) -> str:
     return _HEADLINES.get(result.status, result.status) + (f": {result.reason}" if result.reason else "")
-
-
-def assumptions(result: Result) -> list[str]:
-    """Which kind of verdict each is, and what one without assumptions would cost."""
-    judged = {name: check for name, check in result.checks.items() if check.verdict and check.samples}
-    plain = [name for name, check in judged.items() if check.sampling == "mcs"]
-    aimed = [name for name in judged if name not in plain]
-    notes = [f"Plain Monte Carlo, which assumes nothing about the model: {_listed(plain)}."] if plain else []
-    if aimed:
-        cost = max(judged[name].details.get("plain_samples_needed", 0) for name in aimed)
-        notes.append(
-            f"Aimed sampling: {_listed(aimed)}. It cannot rule out a narrow failure region that nothing points to; "
-            f"only the assumption-free bound allows for one. "
-            f"Plain Monte Carlo (--sampling mcs) would take about {cost:,} calls."
-        )
-    if any("belief" in check.details for check in result.checks.values()):
-        notes.append(
-            "With interval variables, pf is the plausibility of failure: each sample is taken at its worst case."
-        )
-    return notes
 
 
 def calls_line(result: Result) -> str:

@@ -1,0 +1,75 @@
+"""In plain words: what the screen found and ruled out, what a verdict assumes, and what can still hide."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..probability.normal import pf_of
+from ..result import Result
+from .wording import Grid, listed, number
+
+MOST_LEADS = 8  # that are shown unasked, the likeliest first
+MOST_VALUES = 8  # of a point
+_KINDS = {"failure": "another way to fail", "crash": "the model crashes", "band": "a narrow band fails"}
+_OUTCOMES = {
+    "open": "could not be measured",
+    "modelled": "counted in pf",
+    "far": "too far to matter",
+    "walked": "too far to matter",
+    "isolated": "one point only",
+}
+
+
+def _lead_row(lead: Mapping[str, Any]) -> list[str]:
+    values = [f"{name} = {number(value, 5)}" for name, value in lead["point"].items()]
+    point = ", ".join(values[:MOST_VALUES]) + (", ..." if len(values) > MOST_VALUES else "")
+    return [listed(lead["checks"]), _KINDS[lead["kind"]], point, number(lead["pf"], 2), _OUTCOMES[lead["outcome"]]]
+
+
+def lead_grid(result: Result) -> list[Grid]:
+    leads = result.details.get("leads", [])
+    rows = [*map(_lead_row, sorted(leads, key=lambda one: ([*_OUTCOMES].index(one["outcome"]), -(one["pf"] or 0))))]
+    header = ["Check", "Finding", "Where", "Rough pf", "Outcome"]
+    return [Grid("Leads that were followed", header, rows[:MOST_LEADS], rows[MOST_LEADS:], "leads")] if rows else []
+
+
+def _ruled_out(reach: Mapping[str, Any]) -> str:
+    chance, failed = reach["chance_of_a_miss"], reach["failed_runs"]
+    text = (
+        f"Ruled out for {listed(reach['checks'])}: an unnoticed way to fail that begins at some threshold and is "
+        f"likelier than {pf_of(reach['index']):.2g}. {reach['corners']} extreme corners were run"
+    )
+    text += f", which overlook one {100 * chance:.2g} times in 100." if chance else ", which is all of them."
+    return text + (f" The model failed at {failed} of them, which were followed up." if failed else "")
+
+
+def notes(result: Result) -> list[str]:
+    """A result of an earlier release lists no assumptions, and has only its kinds of sampling."""
+    judged = {name: check for name, check in result.checks.items() if check.verdict and check.samples}
+    found = [*map(_ruled_out, result.details.get("screen", []))]
+    if noise := result.details.get("noise"):
+        found.append(
+            f"Two runs of one point differ. That noise, a standard deviation of up to {max(noise.values()):.2g} in the "
+            f"margin of {listed(list(noise))}, is part of pf."
+        )
+    assumed: dict[str, list[str]] = {}
+    for name, check in judged.items():
+        for assumption in check.details.get("assumptions", []):
+            assumed.setdefault(assumption, []).append(name)
+    found += [f"Assumed for {listed(names)}: {assumption}." for assumption, names in assumed.items()]
+    plain = [name for name, check in judged.items() if check.sampling == "mcs"]
+    if free := [
+        name for name in plain if not judged[name].details.get("assumptions") and "belief" not in judged[name].details
+    ]:
+        found.append(f"Plain Monte Carlo, which assumes nothing about the model: {listed(free)}.")
+    if aimed := [name for name in judged if name not in plain]:
+        cost = max(judged[name].details.get("plain_samples_needed", 0) for name in aimed)
+        found.append(
+            f"Aimed sampling: {listed(aimed)}. A narrow failure region that nothing points to can still hide; "
+            f"only the assumption-free bound allows for one. "
+            f"Plain Monte Carlo (--sampling mcs) would take about {cost:,} calls."
+        )
+    if any("belief" in check.details for check in result.checks.values()):
+        found.append(
+            "With interval variables, pf is the plausibility of failure: each sample is taken at its worst case."
+        )
+    return found
