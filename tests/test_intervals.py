@@ -67,3 +67,20 @@ def test_intervals_without_any_random_variable():
 def test_other_methods_say_what_to_use():
     with pytest.raises(rbdo_sim.StudyError, match="Use somua, taylor-somua"):
         rbdo_sim.run(study("mixed-numerical"), method="hra")
+
+
+@pytest.mark.parametrize(("cost", "surrogate"), [("cheap", "none"), ("expensive", "none"), ("expensive", "kriging")])
+def test_the_worst_case_in_the_corner_opposite_to_the_slopes(cost, surrogate):
+    box = {"y": {"intervals": [[-1, 3]]}, "z": {"intervals": [[-1.5, 1]]}}  # the slopes at the centre lead to 1.5
+    model = {"formulas": {"g": "5.5 - a - y * z"}, "cost": cost}
+    result = rbdo_sim.verify(assessed("", variables="a", model=model, epistemic=box), surrogate=surrogate)
+    check = result.checks["c"]
+    assert check.verdict == "missed" and check.low < tail(2.5) < check.high
+    assert any("worst case" in assumption for assumption in check.details["assumptions"])
+
+
+def test_the_worst_case_at_either_end():
+    model = {"formulas": {"g": "4 - abs(a + z + 0.001)"}, "cost": "expensive"}
+    given = assessed("", 0.2, "a", model=model, epistemic={"z": {"intervals": [[-3, 3]]}})
+    check = rbdo_sim.verify(given, surrogate="none", sampling="mcs").checks["c"]
+    assert check.verdict == "missed" and check.low < 2 * tail(1) < check.high

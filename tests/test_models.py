@@ -180,9 +180,10 @@ def test_exported_runs_of_models_cases_and_arrays_start_another_cache():
     path = exchanged()
     first = rbdo_sim.run(path, **ROUGH)
     assert cli("cache", "export", path, "--to", "runs.csv").exit_code == 0
-    assert f"Imported {first.calls.new} runs" in cli("cache", "import", path, "runs.csv", "--cache", "new.db").stdout
+    said = cli("cache", "import", path, "runs.csv", "--cache", "new.db").stdout
+    assert f"Imported {first.calls.new - 4} runs" in said  # each model ran one point of each case twice, for noise
     with sqlite3.connect("rbdo-cache.db") as old, sqlite3.connect("new.db") as new:
-        query = "SELECT fingerprint, inputs, responses FROM runs JOIN models ON model = models.id"
+        query = "SELECT DISTINCT fingerprint, inputs, responses FROM runs JOIN models ON model = models.id"
         assert sorted(old.execute(query)) == sorted(new.execute(query))
     second = rbdo_sim.run(path, cache="new.db", **ROUGH)
     assert is_right(second) and all(calls.reused for calls in second.calls.by_model.values())

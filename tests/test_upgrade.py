@@ -13,6 +13,7 @@ from support import DATA, cli, edit
 import rbdo_sim
 
 LONG_AGO, FAR_AHEAD = (10**9, 10**9), (4 * 10**9, 4 * 10**9)
+SCREEN = 3  # runs that format 1 did not make: two corners, and one of them again to test for noise
 
 
 @pytest.fixture(autouse=True)
@@ -30,8 +31,9 @@ def without_kept_output():
     sqlite3.connect("cache.db").execute("DELETE FROM outputs").connection.commit()
 
 
-def test_a_study_that_was_read_rightly_replays_for_nothing():
-    assert verified("sound") == verified("sound") == (3, 0, "")
+def test_a_study_that_was_read_rightly_pays_only_for_the_screen():
+    assert verified("sound") == (3, SCREEN, "")
+    assert verified("sound") == (3, 0, "")
 
 
 def test_wrong_readings_are_read_again_from_the_kept_output():
@@ -49,7 +51,7 @@ def test_the_user_is_told_of_corrected_readings():
 def test_without_kept_output_a_few_runs_decide(name, value, words):
     without_kept_output()
     found, new, warnings = verified(name)
-    assert found == value and words in warnings and (new <= 3) == (name == "sound")
+    assert found == value and words in warnings and (new <= SCREEN + 3) == (name == "sound")
     assert verified(name) == (value, 0, "")
 
 
@@ -61,7 +63,7 @@ def test_runs_of_a_deck_that_was_filled_in_wrongly_do_not_start_the_surrogate():
 def test_a_helper_that_is_older_than_the_runs_costs_none():
     os.utime("lib/notch.py", LONG_AGO)
     value, new, warnings = verified("helper")
-    assert (value, new) == (3, 0) and "did not record notch.py" in warnings
+    assert (value, new) == (3, SCREEN) and "did not record notch.py" in warnings
     assert verified("helper") == (3, 0, "")
     edit("lib/notch.py", "1.0", "2.0")
     os.utime("lib/notch.py", LONG_AGO)
@@ -74,7 +76,7 @@ def test_a_helper_that_is_newer_but_the_same_costs_a_few_runs_once():
     refused = cli("cache", "import", "helper.toml", "runs.csv")
     assert refused.exit_code == 2 and "rbdo-sim check" in refused.stderr
     value, new, warnings = verified("helper")
-    assert value == 3 and 1 <= new <= 3 and "notch.py is newer" in warnings
+    assert value == 3 and 1 <= new - SCREEN <= 3 and "notch.py is newer" in warnings
     assert verified("helper") == (3, 0, "")
 
 

@@ -1,6 +1,7 @@
 """Intervals hold, unsafe designs are not passed, and correction lands just on the safe side."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,11 +10,17 @@ from support import NORMAL, assessed, tail
 
 import rbdo_sim
 from rbdo_sim.problem import Probability
+from rbdo_sim.screening.corners import MISS
 from rbdo_sim.verification.events import Events
 from rbdo_sim.verification.intervals import (
+    ATTEMPTS,
+    EARLY,
+    EXTENDED,
     RISK,
+    ROUNDS,
     Bounds,
     Estimate,
+    Look,
     Measurement,
     StoppingRule,
     binomial_bounds,
@@ -68,7 +75,14 @@ def test_a_close_call_is_extended_once_and_asking_changes_no_rule():
     rule = StoppingRule(1e-3, 0.08, decisive=True)
     assert rule.shortfall(close) == rule.shortfall(close) < 1 and rule.risk == RISK
     extended = rule.after(close)
-    assert extended.shortfall(close) > 1 and extended.risk == RISK / 2 and extended.after(close) == extended
+    assert extended.shortfall(close) > 1 and extended.risk == EXTENDED * RISK
+    assert extended.after(close) == replace(extended, looks=2)
+
+
+def test_all_chances_to_be_met_and_the_screen_add_up_to_less_than_five_percent():
+    sampling = 1 + EXTENDED + EARLY * np.pi**2 / 6
+    every_look = sum(Look(i, j).risk for i in range(len(ROUNDS)) for j in range(len(ATTEMPTS)))
+    assert RISK < sampling * every_look < 0.05 - MISS
 
 
 def test_a_design_that_fails_verification_is_solved_again_and_judged_on_new_samples():
@@ -162,6 +176,13 @@ def test_failed_runs_raise_only_the_upper_bound(cost):
     unsafe = rbdo_sim.verify(assessed("", 1e-3, model=model | {"on_failure": "unsafe"}), precision=0.3)
     assert unsafe.checks["c"].verdict == "missed"
     assert rbdo_sim.verify(assessed("", 1e-3, model=model | {"on_failure": "stop"}), precision=0.3).exit_status == 5
+
+
+def test_an_unsafe_crash_fails_a_system_that_a_failed_component_would_save():
+    model = {"formulas": {"g": "4 - a + 0 * sqrt(1 - b)", "h": "3 - b + 0 * sqrt(1 - b)"}, "on_failure": "unsafe"}
+    states, systems = {"p": {"safe": "g >= 0"}, "q": {"safe": "h >= 0"}}, {"s": {"fails": "p and not q", "pf": 1e-3}}
+    check = rbdo_sim.verify(assessed("", model=model, limit_states=states, systems=systems), precision=0.1).checks["s"]
+    assert check.verdict == "missed" and check.low < tail(1) < check.high
 
 
 def test_failed_runs_never_move_a_design():

@@ -80,7 +80,7 @@ def _cost(context: Context) -> dict[str, float | None]:
             optimization += 12 * (len(node.inputs) + 1) * max(len(rows), 1)
         elif context.ledger.charges(node.model):
             optimization += 5 * len(node.inputs) + 15 + 3 * min(len(rows), len(node.inputs) + len(definition.targets))
-    verification = context.verifier.expected_cost({})
+    verification = context.expected_cost({})
     seconds = None if definition.cheap else context.network.simulators.seconds_per_run()
     total = seconds and seconds * (optimization + verification) / options.jobs
     return {

@@ -1,7 +1,9 @@
 """The surrogates of a study's models, and the true runs that teach them. Points are the wiring's inputs."""
 
+import contextlib
+import copy
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from ..arrays import Array
 from ..evaluation.catalogue import catalogue_inputs
 from ..evaluation.network import Network, Port
 from ..evaluation.wiring import Node
-from ..problem import Problem
+from ..problem import Mode, Problem
 from ..study.models import BoundModel
 from ..surrogates import Surrogate, Uncertainty, Warping
 from .emulator import Emulator
@@ -20,7 +22,10 @@ Earlier = Callable[[Port], tuple[Array, Array]]  # the inputs and responses of a
 
 
 class Learner:
-    """`problem` is the study on the surrogates. Beside an expensive model, a cheap one gets none."""
+    """`smooth` is the study on the surrogates, and `problem` has the modes too that a design is made against.
+
+    Beside an expensive model, a cheap one gets no surrogate.
+    """
 
     def __init__(self, truth: Problem, network: Network, design: Array, seed: int) -> None:
         self._network, self._wiring, self._space = network, network.wiring, truth.space
@@ -28,7 +33,8 @@ class Learner:
         self.rng = np.random.default_rng([seed, 1])
         self.trainings: dict[BoundModel, Training] = {}
         self.emulator = Emulator(network, self.trainings)
-        self.problem = truth.with_source(self.emulator, np.ones(self._wiring.width, bool))
+        self._modes: Sequence[Mode] = ()
+        self.problem = self.smooth = truth.with_source(self.emulator, np.ones(self._wiring.width, bool))
         self._warping = Warping.of_variables(self._space, design).take(self._wiring.inputs)
         self.scales = self._warping.scales
         self._sizes = catalogue_inputs(self._space, self._wiring.inputs)
@@ -81,12 +87,12 @@ class Learner:
         together: dict[tuple[Node, ...], list[int]] = {}
         for i, some in enumerate(nodes):
             together.setdefault(self._wiring.with_upstream(some), []).append(i)
-        lessons: dict[BoundModel, list[tuple[Array, Array]]] = {}
+        lessons: dict[BoundModel, list[tuple[Array, Array, Array]]] = {}
 
         def respond(node: Node, own: Array) -> Array:
             port = self._network.ports[node.model]
             y = port.values(own)
-            lessons.setdefault(node.model, []).append((own, y))
+            lessons.setdefault(node.model, []).append((own, y, self._near_a_mode(node, own)))
             return y
 
         for needed, points in together.items():
@@ -94,8 +100,78 @@ class Learner:
             self._tried |= {(node, x[i].tobytes()) for node in needed for i in points}
         for model, runs in lessons.items():
             if model in self.trainings:
-                self.trainings[model].learn(*map(np.vstack, zip(*runs)))
+                self.trainings[model].learn(*map(np.concatenate, zip(*runs)))
         return failed
+
+    def _points_of(self, node: Node, own: Array) -> Array:
+        """Whole points for a node's inputs, with the variables that it does not read at their means."""
+        x, is_direct = (
+            np.tile(self._space.means(self.first_design), (len(own), 1)),
+            node.inputs < len(self._wiring.inputs),
+        )
+        x[:, self._wiring.inputs[node.inputs[is_direct]]] = own[:, is_direct]
+        return x
+
+    def _near_a_mode(self, node: Node, own: Array) -> Array:
+        near = np.zeros(len(own), bool)
+        for mode in (mode for mode in self._modes if node in self.smooth.nodes_of(mode.rows) and not node.upstream):
+            near |= mode.is_near(self._points_of(node, own))
+        return near
+
+    def take_in(self, modes: Sequence[Mode], steering: Sequence[Mode]) -> None:
+        """The modes that are known, and those of them that a design is made against."""
+        is_news, self._modes = len(modes) != len(self._modes), modes
+        self.problem = self.smooth.with_modes(steering)
+        for node in self.approximated(range(len(self.smooth.rows))) if is_news else ():
+            self.trainings[node.model].reconsider(functools.partial(self._near_a_mode, node))
+
+    def tried_out(self, node: Node, x: Array, rows: Sequence[int]) -> Array:
+        """Margins by whole point and row, with this model run and the others predicted. Nothing is learnt."""
+        inputs, nodes = self._allowed(x[:, self._wiring.inputs]), self._wiring.with_upstream([node])
+        y = self.emulator.values(inputs, self.smooth.responses_of(rows))
+        y[:, node.outputs] = self._network.values(inputs, nodes)[:, node.outputs]
+        return np.column_stack([self.smooth.rows[row].margin(x, y) for row in rows])
+
+    def left_out(self, rows: Sequence[int]) -> tuple[Array, Array]:
+        """The points of the runs, and by how much each row's margin there is lower than the other runs predict."""
+        points, residuals = [np.zeros((0, len(self._space.names)))], [np.zeros((0, len(rows)))]
+        for node in (node for node in self.approximated(rows) if not node.upstream):
+            posterior = self.trainings[node.model].posterior
+            x = self._points_of(node, posterior.x)
+            y, margins = self.emulator.values(x[:, self._wiring.inputs], self.smooth.responses_of(rows)), []
+            for own in (posterior.left_out(), posterior.y):
+                y[:, node.outputs] = own
+                margins.append(np.column_stack([self.smooth.rows[row].margin(x, y) for row in rows]))
+            points.append(x)
+            residuals.append(margins[0] - margins[1])
+        return np.vstack(points), np.vstack(residuals)
+
+    @contextlib.contextmanager
+    def _for_a_while(self) -> Iterator[None]:
+        """The fits are put back afterwards. Runs that were made meanwhile stay in the cache."""
+        kept = {model: copy.copy(training) for model, training in self.trainings.items()}
+        modes = self._modes
+        try:
+            yield
+        finally:
+            self.trainings.update(kept)
+            self._modes = modes
+
+    @contextlib.contextmanager
+    def without(self, x: Array) -> Iterator[None]:
+        """For a while, as if the models had not been run at this whole point."""
+        with self._for_a_while():
+            for node in (node for node in self._wiring.nodes if node.model in self.trainings and not node.upstream):
+                training, own = self.trainings[node.model], x[self._wiring.inputs[node.inputs]]
+                training.posterior = training.without((training.posterior.x == own).all(axis=1))
+            yield
+
+    def left_out_with(self, x: Array, rows: Sequence[int]) -> Array:
+        """The residuals of `left_out`, if these whole points were learnt too, whatever mode they belong to."""
+        with self._for_a_while():
+            self._modes = ()
+            self.run(x[:, self._wiring.inputs], [rows] * len(x))
+            return self.left_out(rows)[1]
 
     def run(self, x: Array, rows: Sequence[Iterable[int]]) -> Array:
         """At each point, the models of its rows."""

@@ -1,15 +1,16 @@
 """One model's surrogate, and every run that goes into it. Points are the model's own inputs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..arrays import Array
 from ..evaluation.network import Port
-from ..surrogates import Surrogate, Warping
+from ..surrogates import Posterior, Surrogate, Warping
 
 SAME_POINT = 1e-7  # of the inputs' scales: nearer than seven printed digits can tell
 NEARER = 0.7  # an earlier run is taken in if it is this much nearer to a point than any in the fit
+EXPECTED = 2.0  # standard deviations of its prediction, within which a run is taken to be of the smooth response
 RETREATS = 4  # from a failed point, each half the way to a good run
 
 
@@ -20,13 +21,40 @@ class Training:
         self, port: Port, surrogate: Surrogate, warpings: Sequence[Warping], earlier: tuple[Array, Array]
     ) -> None:
         self.port, self.metric = port, warpings[0]
-        self.posterior = surrogate(warpings, [name.partition("[")[0] for name in port.names])
+        self.posterior = self._prior = surrogate(warpings, [name.partition("[")[0] for name in port.names])
         self._pool_x, self._pool_y = earlier
         self.failed = np.empty((0, len(self.metric.centre)))
+        # Runs that belong to another mode, and would spoil a smooth fit.
+        self.aside, self._aside_y = self.failed, np.empty((0, len(port.names)))
 
-    def learn(self, x: Array, y: Array) -> None:
+    def learn(self, x: Array, y: Array, near_a_mode: Array) -> None:
+        """A run near another mode is learnt only if it is as expected."""
+        is_aside = near_a_mode.copy()
+        if is_aside.any() and len(self.posterior.x):
+            near = x[is_aside]
+            stds = np.column_stack([np.hypot(*self.posterior.std(near, i)) for i in range(y.shape[1])])
+            is_aside[near_a_mode] = ~(np.abs(y[is_aside] - self.posterior.mean(near)) <= EXPECTED * stds).all(axis=1)
+        self.aside, self._aside_y = np.vstack([self.aside, x[is_aside]]), np.vstack([self._aside_y, y[is_aside]])
+        x, y = x[~is_aside], y[~is_aside]
         self.failed = np.vstack([self.failed, x[np.isnan(y).any(axis=1)]])
         self.posterior = self.posterior.fit(x, y)
+
+    def without(self, left_out: Array) -> Posterior:
+        """The fit to the other runs, by a mask."""
+        if left_out.all() or not left_out.any():
+            return self.posterior
+        return self._prior.fit(self.posterior.x[~left_out], self.posterior.y[~left_out])
+
+    def reconsider(self, is_near_a_mode: Callable[[Array], Array]) -> None:
+        """Set aside what was learnt of a mode before it was known, and learn the runs of one that is gone."""
+        near = is_near_a_mode(self.posterior.x)
+        near &= not near.all()
+        x = np.vstack([self.posterior.x[near], self.aside, self.failed])
+        y = np.vstack(
+            [self.posterior.y[near], self._aside_y, np.full((len(self.failed), self._aside_y.shape[1]), np.nan)]
+        )
+        self.posterior, self.aside, self._aside_y, self.failed = self.without(near), x[:0], y[:0], x[:0]
+        self.learn(x, y, is_near_a_mode(x))
 
     def _reuse(self, chosen: list[int]) -> None:
         known, self.posterior = len(self.posterior.x), self.posterior.fit(self._pool_x[chosen], self._pool_y[chosen])
@@ -53,11 +81,14 @@ class Training:
         return bool(chosen)
 
     def gaps(self, x: Array) -> Array:
-        """From each point to the nearest run in the fit."""
-        return np.asarray(self.metric.distances(x, self.posterior.x).min(axis=1))
+        """From each point to the nearest run, in the fit or set aside."""
+        return np.asarray(self.metric.distances(x, np.vstack([self.posterior.x, self.aside])).min(axis=1))
 
     def is_new(self, point: Array) -> bool:
-        return bool(self.metric.distances(point[None], np.vstack([self.posterior.x, self.failed])).min() > SAME_POINT)
+        return bool(
+            self.metric.distances(point[None], np.vstack([self.posterior.x, self.failed, self.aside])).min()
+            > SAME_POINT
+        )
 
     def clear_of_failures(self, point: Array) -> Array:
         """Near a point that failed, go halfway to the nearest run that worked, until that is no longer so."""

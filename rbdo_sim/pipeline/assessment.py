@@ -20,7 +20,7 @@ from .conduct import conduct
 from .context import Context
 from .findings import Points, announce, concluded, with_governing, with_nominal, with_points
 from .nominal import run_at_means
-from .stages import explore, groups_of, sharpen
+from .stages import explore, groups_of, measure, sharpen
 
 REACH = (-3, 1.5)  # indices below zero and past the target, beyond which a design point changes no verdict
 TOLERANCE = 0.03  # of an index that only aims the sampling
@@ -65,7 +65,7 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
         context = context.with_surrogate(design, fixed=True)
         if not context.learner:
             planes = Planes.at(context.problem, design, design_points(context.problem, design))
-        planes = explore(context, design, planes)
+        planes = explore(context, design, _threshold(context, design, planes), planes)
         sharpen(context, design, _threshold(context, design, planes))
     threshold = _threshold(context, design, planes)
     if has_quantile:
@@ -78,7 +78,8 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
     elif not context.verifier.paid and not (definition.cheap and options.max_calls):
         points = design_points(context.problem, design)
     yield (result := with_points(result, context.problem, design, points))
-    verdict = context.verifier.measure(groups_of(context, design, threshold, planes))
+    context.screen.test_for_noise(design)
+    verdict = measure(context, design, threshold, planes)
     result = replace(result, checks=dict(verdict.checks), converged=True)
     yield concluded(
         with_governing(result, context.problem, points, verdict.tallies), context, nominal, verdict.measurements

@@ -20,6 +20,7 @@ from ..study.definition import Definition
 from ..study.slips import slips
 from ..verification.intervals import unmeasured
 from .cautions import closing_warnings, forewarnings
+from .caveats import with_leads
 from .context import Context
 from .provenance import provenance
 
@@ -63,7 +64,7 @@ def _last_result(stages: Stages, context: Context, blank: Result, history: list[
         if len(history) > steps:
             result = _at_step(context, result, history[-1])
         status = "model-failed" if isinstance(ending, ModelFailed) else "unverified"
-        result = replace(result, status=status, reason=str(ending))
+        result = with_leads(replace(result, status=status, reason=str(ending)), context)
     return replace(result, history=history)
 
 

@@ -1,6 +1,7 @@
 """What every stage of a command works with."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..evaluation.simulators import Simulators
 from ..learning import Learner
 from ..problem import Measures, Problem, formulate
 from ..progress import Event, Progress
+from ..screening import Screen
 from ..study import Options
 from ..study.definition import Definition
 from ..surrogates import surrogate_named
@@ -39,6 +41,7 @@ class Context:
     network: Network
     problem: Problem
     verifier: Verifier
+    screen: Screen
     screening_rng: np.random.Generator
     learner: Learner | None = None
 
@@ -68,7 +71,9 @@ class Context:
         models, sizes = TrueModels(network, definition.space), catalogue_inputs(definition.space, wiring.inputs)
         problem = Problem(definition, measures, wiring, Interpolated(models, sizes) if sizes else models)
         verifier, rng = Verifier(problem, network.ledger, options), np.random.default_rng([options.seed, 4])
-        return cls(command, definition, options, progress, network, problem, verifier, rng)
+        groups = [tuple(events) for events in verifier.by_models(verifier.paid)]
+        screen = Screen(problem, network, groups, command == "run", options.seed)
+        return cls(command, definition, options, progress, network, problem, verifier, screen, rng)
 
     @property
     def measures(self) -> Measures:
@@ -77,6 +82,12 @@ class Context:
     @property
     def ledger(self) -> Ledger:
         return self.network.ledger
+
+    def expected_cost(self, guesses: Mapping[str, float]) -> int:
+        """Calls to screen and verify a design whose probabilities are about these."""
+        corners = self.screen.expected_runs() if self.options.sampling != "mcs" else {}
+        screening = sum(runs * self.verifier.calls_per_sample(event) for event, runs in corners.items())
+        return screening + self.verifier.expected_cost(guesses)
 
     def stage(self, text: str) -> None:
         self.progress(Event("stage", text))

@@ -17,6 +17,7 @@ from ..result import Result, with_details, with_warnings
 from ..verification.intervals import Measurement
 from ..verification.tally import Tally
 from .cautions import few_of_each_array
+from .caveats import open_leads, with_caveats
 from .context import Context
 from .nominal import NominalRun
 from .stages import Candidate
@@ -28,7 +29,7 @@ POOR_SURROGATE = 8  # disagreements, beyond which a check has cost about twice t
 
 def announce(context: Context, result: Result, probabilities: Mapping[str, float]) -> Result:
     """Say what verification will cost, or with `--pause` give that as the reason to stop."""
-    calls, seconds = context.verifier.expected_cost(probabilities), context.network.simulators.seconds_per_run()
+    calls, seconds = context.expected_cost(probabilities), context.network.simulators.seconds_per_run()
     hours = calls * (seconds or 0.0) / context.options.jobs / 3600
     text = f"about {calls:,} calls of the model" + (f" ({hours:.2g} hours)" if hours > 0.01 else "")
     result = with_details(result, expected_verification_calls=calls)
@@ -161,11 +162,14 @@ def concluded(
     if not nominal.worked:
         reasons.append("the model or the objective fails at the design's means")
     reasons += [f"the constraint {name} does not hold" for name, c in result.constraints.items() if not c["holds"]]
+    result, unsettled = with_caveats(result, context), open_leads(context)
     faults, disputes = {}, {}
     for name, check in result.checks.items():
         found = measurements.get(name)
         if check.verdict == "missed":
             faults[name] = f"{name} misses its target"
+        elif check.verdict != "met" and name in unsettled:
+            faults[name] = f"{name} is undecided: {unsettled[name]}"
         elif check.verdict != "met":
             faults[name] = f"{name} is undecided" + (
                 " because runs failed" if found and found.hangs_on_failed_runs else ""

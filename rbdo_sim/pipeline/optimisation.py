@@ -12,7 +12,7 @@ from ..result import Result, with_details, with_warnings
 from ..solvers import choose_method, solver_for
 from ..study import Options
 from ..study.definition import Definition
-from ..verification.intervals import Measurement
+from ..verification.intervals import ROUNDS, Measurement
 from .conduct import conduct
 from .context import Context
 from .findings import (
@@ -29,32 +29,31 @@ from .stages import (
     calibrate,
     is_worth_verifying,
     learn_from,
+    measure,
     meet_constraints,
     screen,
     solve,
     solve_again,
-    verify,
     with_estimates,
 )
 
-ROUNDS = 4  # of verification; the last has a 64th of the first one's risk
 SCREENINGS = 3  # in one round; each moves the design, and so the limit states that were screened
 
 
-def _screened_and_calibrated(context: Context, candidate: Candidate, widely: bool) -> Candidate:
+def _screened_and_calibrated(context: Context, candidate: Candidate) -> Candidate:
     """In turns, for as long as screening teaches the surrogate anything."""
     context.stage("Correcting the targets")
     learner = context.learner
     if not (learner and context.verifier.paid):
         return calibrate(context, candidate)
     for turn in range(SCREENINGS):
-        if candidate.solution.trouble:
+        if candidate.solution.trouble and not context.screen.steering():  # a mode may be wrong far from its runs
             break
-        known = learner.runs
+        known = context.ledger.calls()
         if isinstance(context.measures.objective, Quantile):  # its threshold says where to screen
             candidate = with_estimates(context, candidate)
-        candidate = screen(context, candidate, widely and turn == 0)
-        if turn and learner.runs == known:
+        candidate = screen(context, candidate)
+        if turn and context.ledger.calls() == known:
             return candidate
         candidate = replace(candidate, calibration=candidate.calibration.afresh())
         candidate = calibrate(context, solve_again(context, candidate, candidate.goal))
@@ -70,10 +69,10 @@ def _stages(method: str, start: Array, context: Context, blank: Result) -> Itera
     candidate = solve(context, solver_for(definition, method), start)
     if options.correct:  # beside its samples, a wider search for design points is nothing
         context = context.searching_widely()
-    for round_ in range(ROUNDS):
+    for round_ in range(len(ROUNDS)):
         yield with_candidate(blank, context, candidate)
         if options.correct:
-            candidate = _screened_and_calibrated(context, candidate, widely=round_ == 0)
+            candidate = _screened_and_calibrated(context, candidate)
         if is_worth_verifying(context, candidate):
             blank = announce(context, blank, candidate.probabilities)
             if options.pause:
@@ -89,10 +88,12 @@ def _stages(method: str, start: Array, context: Context, blank: Result) -> Itera
         measurements: Mapping[str, Measurement] = {}
         if not is_worth_verifying(context, candidate):
             break
-        if not (options.correct and context.learner):  # else it has been screened already
-            candidate = screen(context, candidate, widely=options.sampling != "mcs")
-        may_go_on = options.correct and round_ + 1 < ROUNDS and not candidate.solution.trouble
-        verdict = verify(context, candidate, round_, decisive=may_go_on)
+        is_screened = options.correct and context.learner and context.screen.covers(candidate.design)
+        if not is_screened and (options.sampling != "mcs" or definition.space.intervals):
+            candidate = screen(context, candidate)
+        context.screen.test_for_noise(candidate.design)
+        may_go_on = options.correct and round_ + 1 < len(ROUNDS) and not candidate.solution.trouble
+        verdict = measure(context, candidate.design, candidate.threshold, candidate.planes, round_, may_go_on)
         measurements = verdict.measurements
         result = with_details(replace(result, checks=dict(verdict.checks)), rounds=round_ + 1)
         result = with_governing(result, context.problem, candidate.solution.points, verdict.tallies)

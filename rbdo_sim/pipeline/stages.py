@@ -11,19 +11,22 @@ from ..arrays import Array
 from ..learning import refine
 from ..probability.normal import beta_of, pf_of
 from ..progress import Event
+from ..screening.sphere import sphere_radius
 from ..solvers import Goal, Iterate, Solution, Solver
 from ..verification import survey
 from ..verification.calibration import Calibration, SampledEstimate, aim_for, estimate, estimates_of, next_betas
+from ..verification.intervals import ATTEMPTS, Look
 from ..verification.planes import Planes
-from ..verification.verifier import Group, Verdict, events_of
+from ..verification.stratified import Review
+from ..verification.verifier import Group, Verdict
 from .context import Context
 from .nominal import NominalRun, run_at_means
 
 CALIBRATIONS = 10  # solves in one calibration; a secant settles in three or four
 REPAIRS = 6  # true runs at the means, to make the deterministic constraints hold
 UNRESERVED_REPAIRS = 2  # in which a surrogate that has just learnt the run may do without a reserve
-SPHERE_BEYOND = 0.3  # how far past the target index the screening runs lie: a third of the probability
 BEST_EFFORT = 0.002  # by which a target that cannot be reached is eased past what was; it exceeds FEASIBLE
+RELEARNINGS = 3  # attempts that a poor surrogate may break off; after those, more runs hardly improve it
 LEAST_CUT, MOST_CUT = 0.98, 0.02  # factors on the aim of a check that failed
 
 
@@ -92,8 +95,14 @@ def solve_again(context: Context, last: Candidate, goal: Goal) -> Candidate:
     return Candidate(last.solver, goal, _solution(context, last.solver, goal), last.calibration)
 
 
-def groups_of(context: Context, design: Array, threshold: float, planes: Planes | None) -> list[Group]:
-    return context.verifier.groups(design, threshold, context.learner.problem if context.learner else planes)
+def groups_of(
+    context: Context, design: Array, threshold: float, planes: Planes | None, to_verify: bool = False
+) -> list[Group]:
+    """With the modes that a design is made against, or `to_verify` it with all."""
+    modes = context.screen.modes if to_verify else context.screen.steering()
+    return context.verifier.groups(
+        design, threshold, context.learner.smooth if context.learner else planes, modes, context.screen.noise
+    )
 
 
 def _with_planes(context: Context, candidate: Candidate) -> Candidate:
@@ -102,15 +111,17 @@ def _with_planes(context: Context, candidate: Candidate) -> Candidate:
     return replace(candidate, planes=Planes.at(context.problem, candidate.design, candidate.solution.points))
 
 
-def explore(context: Context, design: Array, planes: Planes | None) -> Planes | None:
-    """Run the model around the targets' sphere. The learner takes in what it shows, or else the planes do."""
-    paid, learner = context.verifier.paid, context.learner
-    if not paid:
-        return planes
-    radius = max(beta_of(min(event.target for event in paid)), 1.0) + SPHERE_BEYOND
-    if learner:
-        survey.explore(learner, events_of(learner.problem, design, paid), radius, context.screening_rng)
-    return planes and planes.explored(radius)
+def explore(context: Context, design: Array, threshold: float, planes: Planes | None) -> Planes | None:
+    """Run the sphere and the corners, unless that was done near this design, and follow up their leads."""
+    paid, screen = context.verifier.paid, context.screen
+    if paid and context.learner:
+        screen.run_with(context.learner, design, threshold, context.screening_rng)
+    elif paid and planes:
+        if not screen.covers(design):
+            with screen.tolerant():
+                planes = planes.explored(sphere_radius(min(event.target for event in paid)))
+        screen.run(planes, design, threshold)
+    return planes
 
 
 def sharpen(context: Context, design: Array, threshold: float) -> None:
@@ -119,13 +130,13 @@ def sharpen(context: Context, design: Array, threshold: float) -> None:
     if context.learner and verifier.paid:
         surrogates = [group.surrogate for group in groups_of(context, design, threshold, None) if not group.direct]
         survey.sharpen(context.learner, surrogates, verifier.precisions[verifier.paid[0].name], context.screening_rng)
+        context.screen.look_into_fit(context.learner, design, threshold)
 
 
-def screen(context: Context, candidate: Candidate, widely: bool) -> Candidate:
-    """Before true samples are paid for: look for failure regions, if `widely`, and sharpen those that are known."""
+def screen(context: Context, candidate: Candidate) -> Candidate:
+    """Before true samples are paid for: look for failure regions, and sharpen those that are known."""
     candidate = _with_planes(context, candidate)
-    if widely:
-        candidate = replace(candidate, planes=explore(context, candidate.design, candidate.planes))
+    candidate = replace(candidate, planes=explore(context, candidate.design, candidate.threshold, candidate.planes))
     sharpen(context, candidate.design, candidate.threshold)
     return candidate
 
@@ -203,18 +214,39 @@ def is_worth_verifying(context: Context, candidate: Candidate) -> bool:
     return bool(is_sound) and not (solution.blocking and context.verifier.paid)
 
 
-def verify(context: Context, candidate: Candidate, round_: int, decisive: bool) -> Verdict:
-    """Monte Carlo on the true model. With `decisive`, a design that misses a target will be given up."""
-    groups = groups_of(context, candidate.design, candidate.threshold, candidate.planes)
-    return context.verifier.measure(groups, round_, decisive)
+def measure(
+    context: Context, design: Array, threshold: float, planes: Planes | None, round_: int = 0, decisive: bool = False
+) -> Verdict:
+    """Monte Carlo on the true model. With `decisive`, a design that misses a target will be given up.
+
+    The sampling starts afresh when it shows the surrogate to be poor; and when it shows a new mode, unless the design
+    is given up for that. The last attempt goes on whatever it meets, and weighs it.
+    """
+    screen, learner = context.screen, context.learner
+    for attempt in range(len(ATTEMPTS)):
+        shows_a_mode = functools.partial(screen.look_into_samples, learner is not None)
+        review = Review(shows_a_mode, bool(learner) and attempt < RELEARNINGS) if attempt + 1 < len(ATTEMPTS) else None
+        groups, steering = groups_of(context, design, threshold, planes, to_verify=True), len(screen.steering())
+        verdict = context.verifier.measure(groups, Look(round_, attempt), decisive, review)
+        if learner:
+            screen.teach(learner)
+        if not verdict.is_outdated or (decisive and len(screen.steering()) > steering):
+            break
+        _learn(context, verdict)
+        sharpen(context, design, threshold)
+    return verdict
+
+
+def _learn(context: Context, verdict: Verdict) -> None:
+    if context.learner and verdict.lessons:
+        rows = [lesson.rows for lesson in verdict.lessons for _ in lesson.x]
+        context.learner.run(np.vstack([lesson.x for lesson in verdict.lessons]), rows)
 
 
 def learn_from(context: Context, candidate: Candidate, verdict: Verdict) -> Candidate:
     """Teach the surrogate a failed verification. Where it still understates the probability, lower the aim."""
-    if context.learner and verdict.lessons:
-        rows = [lesson.rows for lesson in verdict.lessons for _ in lesson.x]
-        context.learner.run(np.vstack([lesson.x for lesson in verdict.lessons]), rows)
-    calibration = candidate.calibration.afresh()
+    _learn(context, verdict)
+    calibration = replace(candidate.calibration.afresh(), searches_widely=True)
     for group in groups_of(context, candidate.design, candidate.threshold, candidate.planes):
         for event in group.surrogate.members:
             check = verdict.checks[event.name]

@@ -13,8 +13,25 @@ from ..probability.normal import beta_of
 from ..result import Check
 
 RISK = 0.025  # on each side of a 95 % interval
-EARLY = 0.08  # a verdict before the precision is reached takes only this share of the risk, as it has many chances
+# The other chances to be met take these shares of it. With the screen's, all of them add up to less than 5 %.
+EARLY = 0.08  # the first look before the precision is reached; the k-th takes 1 / k^2 of that
+EXTENDED = 0.1  # the look after an extension
+ROUNDS = (1.0, 0.045, 0.015, 0.007)  # each with a design of its own
+ATTEMPTS = (1.0, *[0.0065] * 6)  # to sample one design; all but the last may be broken off
+
+MISS_PRECISION, MISS_SAMPLES = 0.17, 400  # either is enough for a design that surely misses its target
 EXTENSION = 1.5  # how much narrower an undecided interval is made, once, before a design is given up
+
+
+class Look(NamedTuple):
+    """Which sampling this is: of which design, and after how many that were broken off."""
+
+    round: int = 0
+    attempt: int = 0
+
+    @property
+    def risk(self) -> float:
+        return RISK * ROUNDS[self.round] * ATTEMPTS[self.attempt]
 
 
 def binomial_bounds(count: int, samples: int, risk: float) -> tuple[float, float]:
@@ -74,27 +91,44 @@ class StoppingRule:
     decisive: bool = False
     to_precision: bool = False  # go on even if the target is clearly met
     is_extended: bool = False
+    is_thrifty: bool = False  # a certain miss need be measured only roughly
+    looks: int = 0
+
+    def _early(self, estimate: Estimate) -> Bounds:
+        return estimate.bounds(EARLY * self.risk / max(self.looks, 1) ** 2)
+
+    def _is_sure_miss(self, estimate: Estimate) -> bool:
+        """Risk is saved up against a wrong `met`, and this cannot be one."""
+        return replace(self, risk=RISK)._early(estimate).low > self.target
 
     def clearly_missed(self, estimate: Estimate) -> bool:
-        return self.decisive and estimate.bounds(EARLY * self.risk).low > self.target
+        return self.decisive and self._is_sure_miss(estimate)
+
+    def risk_of(self, estimate: Estimate) -> float:
+        return RISK if self.is_thrifty and self._is_sure_miss(estimate) else self.risk
 
     def shortfall(self, estimate: Estimate) -> float:
         """The interval's width over the width wanted; at most one when sampling may stop."""
-        early = estimate.bounds(EARLY * self.risk)
+        early = self._early(estimate)
         if early.high <= self.target and not self.to_precision:
             return 0.0
-        low, high, known_high = estimate.bounds(self.risk)
+        low, high, known_high = estimate.bounds(self.risk_of(estimate))
         if early.known_high <= self.target < high - early.known_high:  # the failed runs alone outweigh the target
             return 0.0
-        return (known_high - low) / 2 / (self.precision * max(estimate.pf, self.target / 2))
+        is_miss = self.is_thrifty and self._is_sure_miss(estimate)
+        if is_miss and estimate.samples >= MISS_SAMPLES:
+            return 0.0
+        precision = MISS_PRECISION if is_miss else self.precision
+        return (known_high - low) / 2 / (precision * max(estimate.pf, self.target / 2))
 
     def after(self, estimate: Estimate) -> "StoppingRule":
-        """The rule for the next look. A precise and yet undecided interval is narrowed once, at half the risk."""
-        if self.is_extended or not self.decisive or not 0 < self.shortfall(estimate) <= 1:
-            return self
-        if not estimate.pf < self.target < estimate.bounds(self.risk).high:
-            return self
-        return replace(self, precision=self.precision / EXTENSION, risk=self.risk / 2, is_extended=True)
+        """The rule with this look counted. A precise and yet undecided interval is narrowed once, at less risk."""
+        rule = replace(self, looks=self.looks + 1)
+        if rule.is_extended or not rule.decisive or not 0 < rule.shortfall(estimate) <= 1:
+            return rule
+        if not estimate.pf < rule.target < estimate.bounds(rule.risk).high:
+            return rule
+        return replace(rule, precision=rule.precision / EXTENSION, risk=EXTENDED * rule.risk, is_extended=True)
 
 
 class Measurement(NamedTuple):
@@ -105,23 +139,25 @@ class Measurement(NamedTuple):
 
     @property
     def hangs_on_failed_runs(self) -> bool:
-        """Whether the target would be met, had no run failed."""
-        return bool(self.estimate.failed) and self.estimate.bounds(self.rule.risk).known_high <= self.rule.target
+        """Whether the target would be met had no run failed, or might be, while those runs alone outweigh it."""
+        (low, high, known_high), target = self.estimate.bounds(self.rule.risk), self.rule.target
+        return bool(self.estimate.failed) and (known_high <= target or low <= target < high - known_high)
 
     def check(self) -> Check:
         estimate, rule = self
-        low, high, known_high = estimate.bounds(rule.risk)
+        risk = rule.risk_of(estimate)
+        low, high, known_high = estimate.bounds(risk)
         verdict = "met" if high <= rule.target else "missed" if low > rule.target else "undecided"
         pf = float(np.clip(estimate.pf, low, high))
         details = {
-            "confidence": 1 - 2 * rule.risk,
+            "confidence": 1 - 2 * risk,
             "failed_runs": estimate.failed,
             "high_from_failed_runs": high - known_high,
             "plain_samples_needed": plain_samples_needed(rule.target, rule.precision),
         }
         if estimate.control:
             details = {"guide_pf": estimate.control.pf, "disagreements": estimate.control.disagreements} | details
-        free = max(high, binomial_bounds(*estimate.plain, rule.risk)[1])
+        free = max(high, binomial_bounds(*estimate.plain, risk)[1])
         beta = beta_of(pf) if 0 < pf < 1 else None
         return Check(rule.target, pf, beta, low, high, verdict, estimate.sampling, estimate.samples, free, details)
 

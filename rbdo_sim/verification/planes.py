@@ -8,11 +8,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..problem import Problem, Site
-from ..reliability.inverse import DesignPoint, directions, inverse_search
+from ..reliability.inverse import DesignPoint, corner_sites, directions, inverse_search
 from .events import Events, Placement
-from .worst_case import WorstOf
+from .worst_case import WorstOf, placed
 
 PROBES = 12
+WORSE = 0.01  # in indices: a margin that is lower by less changes no verdict
 
 
 class _Plane(NamedTuple):
@@ -67,8 +68,10 @@ class Planes:
         return replace(self, points={**self.points, **points}, planes={**self.planes, **planes})
 
     def sample(self, design: Array, u: Array, rows: Sequence[int], z: Array | None = None) -> Array:
+        return self.sample_at(self.problem.space.points(design, u, z), rows)
+
+    def sample_at(self, x: Array, rows: Sequence[int]) -> Array:
         problem = self.problem
-        x = problem.space.points(design, u, z)
         inputs, y, found = x[:, problem.inputs], np.empty((problem.wiring.width, len(x))).T, []
         for row in rows:
             margins = [] if self.planes[row] else [problem.rows[row].margin(x, y)]
@@ -78,11 +81,29 @@ class Planes:
             found.append(np.fmin.reduce(margins))
         return np.array(found)
 
+    def _at_worst_corners(self, row: int) -> list[DesignPoint]:
+        """Each focal element's design point, sought again from a corner of its box if that is worse."""
+        problem, focal, points = self.problem, self.problem.space.focal, list(self.points[row])
+        for i, (point, box) in enumerate(zip(points, zip(focal.lower, focal.upper))):
+            sites = corner_sites(problem, point, box)
+            margins = np.nan_to_num(problem.margins(self.design, sites), nan=np.inf) if sites else np.zeros(0)
+            if margins.min(initial=np.inf) < point.tangent.margin - WORSE * point.tangent.slope:
+                start = replace(point, site=sites[int(np.argmin(margins))], ahead=point.u, stiffness=0.0)
+                found = inverse_search(problem, self.design, row, point.beta, start, box, tolerance=WORSE)
+                points[i] = found if found.tangent.finite else point
+        return points
+
     def explored(self, radius: float) -> "Planes":
-        """Run the model around a sphere, and add a plane wherever a margin is far below what these say."""
+        """Run the model around a sphere, and add a plane wherever a margin is far below what these say.
+
+        With interval variables it is run at the corners of their boxes instead.
+        """
         problem, planes = self.problem, self
         rows = [row for row in self.points if problem.rows[row].responses]
-        if not rows or not problem.space.dimension or problem.space.intervals:
+        if problem.space.intervals:
+            points = {row: self._at_worst_corners(row) for row in rows}
+            return Planes.at(problem, self.design, {**self.points, **points})
+        if not rows or not problem.space.dimension:
             return self
         u = radius * directions(problem.space.dimension, PROBES)
         for row, true in zip(rows, problem.sample(self.design, u, rows)):
@@ -92,8 +113,9 @@ class Planes:
                 slope = self.points[row][0].tangent.slope
                 if true[i] < min(slope, planes.sample(self.design, u[i : i + 1], [row])[0, 0] - slope):
                     start = replace(self.points[row][0], ahead=u[i], beta=radius, stiffness=0.0)
-                    found = inverse_search(problem, self.design, row, radius, start, tolerance=0.01)
-                    if found.tangent.finite:
+                    found = inverse_search(problem, self.design, row, radius, start, tolerance=WORSE)
+                    # Past a jump the tangent says that everything fails. That is left to the screen's corners.
+                    if found.tangent.finite and found.tangent.margin + radius * found.tangent.slope > 0:
                         planes = planes._with(found)
         return planes
 
@@ -109,4 +131,6 @@ class Planes:
     def placed(self, surrogate: Events) -> list[Events]:
         if not surrogate.space.intervals:
             return [surrogate]
+        if surrogate.modes:  # each has a worst case of its own
+            return placed(surrogate, False)
         return [replace(surrogate, members=(e,), place=self._placement(surrogate, e.rows)) for e in surrogate.members]

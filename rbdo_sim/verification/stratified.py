@@ -6,77 +6,67 @@ estimate only the disagreement, which is added. Every member can be drawn, so a 
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..probability.normal import beta_of
 from ..problem import array_of
-from ..reliability.sampling import Mixture
 from .events import Events
-from .intervals import EARLY, Bounds, ControlVariate, Estimate, Measurement, StoppingRule, weighted_bounds
-from .regions import regions, typical_weight
+from .intervals import (
+    EARLY,
+    MISS_PRECISION,
+    Bounds,
+    ControlVariate,
+    Estimate,
+    Measurement,
+    StoppingRule,
+    weighted_bounds,
+)
+from .population import CORE, Judgement, Population
+from .scatter import WIDENING, chances_of_failing, scatter_by_margin
 
-# By the surrogate's rank, half the draws are even out to CORE times the probability, and half fall as rank^-2 beyond.
-CORE = 2.0
 FEWEST = 22  # runs for an event, however safe it seems
 PLAIN_SHARE, FEWEST_PLAIN = 0.04, 6
 MOST = 12  # times the runs that a perfect surrogate would need
-MEMBERS, FEW_MEMBERS = 40_000, 6_000  # of the population, for an event near its target and for one far below
-MOST_CELLS = 20_000_000  # members times events: half a gigabyte
+SURE_CRASHES = 10  # among the samples, after which a crash region that outweighs the target ends the check
+
+POOR, POOR_DISAGREEMENTS = 0.4, 12  # a surrogate that misjudges this share of a probability costs more than it saves
+
+
+class Review(NamedTuple):
+    """What may break off the sampling: a new mode, and with `can_relearn` a poor surrogate.
+
+    `shows_a_mode` is given true samples: the rows, u, the interval variables, and the rows' margins.
+    """
+
+    shows_a_mode: Callable[[Sequence[int], Array, Array | None, Array], bool]
+    can_relearn: bool
+
+
+class Outdated(Exception):
+    """The samples have shown the surrogate that aims them to lack a mode, or to be poor."""
 
 
 def expected_runs(rule: StoppingRule, pf: float) -> int:
     """If surrogate and model never disagree. A run in the core then weighs 2 * CORE * pf / runs."""
     weight = 2 * CORE * max(pf, rule.target / 2)
-    precise = -math.log(rule.risk) * 2 * CORE / rule.precision
+    precision = MISS_PRECISION if rule.is_thrifty and pf > 2 * rule.target else rule.precision
+    precise = -math.log(rule.risk) * 2 * CORE / precision
     clear = -math.log(EARLY * rule.risk) * weight / (rule.target - pf) if pf < rule.target else math.inf
     return max(math.ceil(1.04 * min(precise, clear)), FEWEST)
-
-
-class Population:
-    def __init__(self, surrogate: Events, precision: float, rng: np.random.Generator) -> None:
-        located = [regions(surrogate, event, event.target / 2, rng) for event in surrogate.members]
-        near = MEMBERS * float(np.clip((0.1 / precision) ** 2, 0.25, 10))
-        sizes = [int(near) if found.fails else FEW_MEMBERS for found in located]
-        shrink = min(MOST_CELLS / (sum(sizes) * len(sizes)), 1)
-        density = Mixture.joined([found.density for found in located], sizes)
-        self.u, weights, self.plain = density.draw(int(shrink * sum(sizes)), rng)
-        self.weights = weights / len(weights)
-        units = {row: unit for found in located for row, unit in found.units.items()}
-        # What the surrogate cannot judge is sampled like a close call.
-        margins = np.nan_to_num(surrogate.in_new_units(units)(self.u), nan=0.0)
-        self.fails = margins < 0
-        self.pf = self.fails @ self.weights
-        # Regions that the members have missed show in no scatter of theirs, but in the weights of fair samples.
-        expected = np.zeros(len(located))
-        for i, (event, found) in enumerate(zip(surrogate.members, located)):
-            if found.fails:
-                expected[i] = found.probability * typical_weight(
-                    surrogate, event, found, density, event.target / 2, rng
-                )
-        squares = np.maximum(self.fails @ self.weights**2, expected / len(weights))
-        self.error = np.sqrt(np.maximum(squares - self.pf**2 / len(weights), 0))
-        self._orders = np.argsort(margins, axis=1, kind="stable")
-        self.ranks = np.empty_like(margins)
-        for ranks, order in zip(self.ranks, self._orders):
-            ranks[order] = np.cumsum(self.weights[order]) - self.weights[order]
-
-    def draw(self, event: int, scale: float, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """One member from each of `count` strata of equal chance along the rank, and how often each is expected."""
-        chances = self.weights * (CORE * scale / np.maximum(self.ranks[event], CORE * scale)) ** 2
-        chances /= chances.sum()
-        places = np.searchsorted(
-            np.cumsum(chances[self._orders[event]]), (np.arange(count) + rng.random(count)) / count
-        )
-        return self._orders[event][np.minimum(places, len(chances) - 1)], count * chances
 
 
 class Stratified:
     """The true runs so far. Each serves every event, weighted by its chance of being drawn for any."""
 
-    def __init__(self, surrogate: Events, truth: Events, precision: float, rng: np.random.Generator) -> None:
-        self._truth, self._rng, self.population = truth, rng, Population(surrogate, precision, rng)
+    def __init__(
+        self, surrogate: Events, truth: Events, precision: float, rng: np.random.Generator, review: Review | None = None
+    ) -> None:
+        self._review, self._rng, self.population = review, rng, Population(surrogate, precision, rng)
+        self._truth = truth.in_new_units(self.population.units)
+        self._noise = np.array([self._truth.noise_of(event) for event in truth.members])
         self._expected = np.zeros(len(self.population.u))
         self.drawn, self._plain, self.margins = (
             np.zeros(0, int),
@@ -92,44 +82,84 @@ class Stratified:
             (rng.choice(np.flatnonzero(population.plain), plain), plain * population.plain / population.plain.sum())
         ]
         draws += [
-            population.draw(i, scale, count, rng) for i, (count, scale) in enumerate(zip(counts, scales)) if count
+            population.draw(i, scale, self._overlooked(i), count, rng)
+            for i, (count, scale) in enumerate(zip(counts, scales))
+            if count
         ]
         members = np.concatenate([chosen for chosen, _ in draws])
         order = rng.permutation(len(members))[: int(min(affordable, len(members)))]
         if len(order):
-            self.margins = np.hstack([self.margins, self._truth(population.u[members[order]])])
+            u, z = self._truth.split(population.u[members[order]])
+            by_row = self._truth.row_margins(u, self._truth.rows, z)
+            if self._review and self._review.shows_a_mode(self._truth.rows, u, z, by_row):
+                raise Outdated
+            self.margins = np.hstack([self.margins, self._truth.combine(by_row)])
             self.drawn, self._plain = np.r_[self.drawn, members[order]], np.r_[self._plain, order < plain]
             self._expected += sum(expected for _, expected in draws) * len(order) / len(members)
         return len(order) == len(members)
 
+    def _scatter(self, i: int) -> Array:
+        """By member. Errors near another mode are those of its plane, and say nothing of the rest."""
+        margins, true = self.population.smooth[i], self.margins[i]
+        is_telling = (margins[self.drawn] > 0) & np.isfinite(true) & ~self.population.near_a_mode[self.drawn]
+        return np.maximum(scatter_by_margin(margins, margins[self.drawn][is_telling], true[is_telling]), self._noise[i])
+
+    def _overlooked(self, i: int, heavy_tails: bool = False) -> Array:
+        """Each member's chance of a failure that the surrogate does not see."""
+        chances = chances_of_failing(self.population.smooth[i], self._scatter(i), heavy_tails)
+        return np.asarray(chances * ~self.population.wary.fails[i])
+
     def _estimate(self, i: int, scale: float) -> Estimate:
         population, true = self.population, self.margins[i]
         each = population.weights / np.maximum(self._expected, 1e-300)
-        core, weights, guessed = population.ranks[i] < CORE * scale, each[self.drawn], population.fails[i, self.drawn]
+        core, weights = population.ranks[i] < CORE * scale, each[self.drawn]
         unseen = float(np.average(each[core], weights=population.weights[core]))
         fails, unknown = true < 0, np.isnan(true)
+        # A failure that the surrogate's errors make likely may weigh more than one in the core.
+        overlooked = population.weights * self._overlooked(i)
+        heavier = float(overlooked @ each / overlooked.sum()) if overlooked.any() else 0.0
+        heavier = max(unseen, min(heavier, float(overlooked.sum())))
 
-        def bound(failed: Array, side: int, risk: float) -> float:
+        def bound(failed: Array, judged: Judgement, side: int, risk: float) -> float:
             """The distances to each part's own bound add in squares (Zou and Donner 2008)."""
+            guessed = judged.fails[i, self.drawn]
             more, fewer = weights[failed & ~guessed], weights[~failed & guessed]
             reaches = [
-                weighted_bounds(more, unseen, risk)[side > 0] - more.sum(),
+                weighted_bounds(more, heavier, risk)[side > 0] - more.sum(),
                 weighted_bounds(fewer, unseen, risk)[side < 0] - fewer.sum(),
-                beta_of(risk) * population.error[i],
+                beta_of(risk) * judged.error[i],
             ]
-            return float(np.clip(population.pf[i] + more.sum() - fewer.sum() + side * np.linalg.norm(reaches), 0, 1))
+            return float(np.clip(judged.pf[i] + more.sum() - fewer.sum() + side * np.linalg.norm(reaches), 0, 1))
 
         def bounds(risk: float) -> Bounds:
             # However far the surrogate overstates, the bound is not below what the failures seen give by themselves.
             least = weighted_bounds(weights[fails], unseen, 0.5)[1]
-            known_high = min(max(bound(likely, 1, risk), least), 1)
-            return Bounds(bound(fails, -1, risk), max(bound(fails | unknown, 1, risk), known_high), known_high)
+            known_high = min(max(bound(likely, known, 1, risk), least), 1)
+            high = max(bound(fails | unknown, population.wary, 1, risk), known_high)
+            return Bounds(bound(fails, known, -1, risk), high, known_high)
 
+        known = population.known
+        guessed = known.fails[i, self.drawn]
         likely = fails | (unknown & guessed)
-        pf = float(population.pf[i] + weights @ (likely * 1.0 - guessed))
-        control = ControlVariate(float(population.pf[i]), int((likely != guessed).sum()))
+        pf = float(known.pf[i] + weights @ (likely * 1.0 - guessed))
+        control = ControlVariate(float(known.pf[i]), int((likely != guessed).sum()))
         plain = int((self._plain & (fails | unknown)).sum()), int(self._plain.sum())
         return Estimate(min(max(pf, 0), 1), bounds, "importance", len(true), int(unknown.sum()), plain, control)
+
+    def _is_poor(self, i: int, estimate: Estimate, target: float) -> bool:
+        """Whether the surrogate's own errors, and not noise or a plane's, make the check dear or doubtful."""
+        population = self.population
+        if self._scatter(i).max() <= 2 * WIDENING * self._noise[i]:
+            return False
+        is_wrong = (population.wary.fails[i, self.drawn] != (self.margins[i] < 0)) & ~np.isnan(self.margins[i])
+        wrong = self.drawn[is_wrong & ~population.near_a_mode[self.drawn]]
+        seen = (population.weights[wrong] / self._expected[wrong]).sum() if len(wrong) >= POOR_DISAGREEMENTS else 0.0
+        unseen = population.weights @ self._overlooked(i, heavy_tails=True)
+        return bool(max(seen, unseen) > POOR * max(estimate.pf, target))
+
+    def _is_lost_to_crashes(self, i: int, estimate: Estimate, target: float) -> bool:
+        crashing = self.population.wary.pf[i] - self.population.known.pf[i]
+        return bool(crashing > 2 * target and estimate.failed >= SURE_CRASHES)
 
     def _sharers(self, scales: Sequence[float]) -> Array:
         """For the element of an array, how many of the array's elements a run in its core is in the core of."""
@@ -144,8 +174,8 @@ class Stratified:
 
     def sample(self, rules: Sequence[StoppingRule], affordable: Callable[[], float]) -> list[Measurement]:
         """Empty if nothing was affordable."""
-        scales = [max(pf, rule.target / 2) for pf, rule in zip(self.population.pf, rules)]
-        counts = [expected_runs(rule, pf) for rule, pf in zip(rules, self.population.pf)]
+        scales = [max(pf, rule.target / 2) for pf, rule in zip(self.population.wary.pf, rules)]
+        counts = [expected_runs(rule, pf) for rule, pf in zip(rules, self.population.known.pf)]
         counts = [math.ceil(count / sharers) for count, sharers in zip(counts, self._sharers(scales))]
         most = [MOST * expected_runs(rule, rule.target) for rule in rules]
         totals, estimates = np.zeros(len(counts), int), []
@@ -155,7 +185,14 @@ class Stratified:
             if not whole or any(rule.clearly_missed(e) for rule, e in zip(rules, estimates)):
                 break
             rules = [rule.after(estimate) for rule, estimate in zip(rules, estimates)]
-            growth = [min(rule.shortfall(estimate), 1.5) - 1 for rule, estimate in zip(rules, estimates)]
+            growth = [
+                0 if self._is_lost_to_crashes(i, estimate, rule.target) else min(rule.shortfall(estimate), 1.5) - 1
+                for i, (rule, estimate) in enumerate(zip(rules, estimates))
+            ]
+            is_open = [more > 0 or e.pf < rule.target for more, e, rule in zip(growth, estimates, rules)]
+            doubts = (self._is_poor(i, estimates[i], rules[i].target) for i in np.flatnonzero(is_open).tolist())
+            if self._review and self._review.can_relearn and any(doubts):
+                raise Outdated
             counts = [
                 math.ceil(total * max(more, 0.1)) if more > 0 and total < cap else 0
                 for more, total, cap in zip(growth, totals, most)

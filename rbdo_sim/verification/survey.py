@@ -1,4 +1,4 @@
-"""Before true samples are paid for: look for failure regions, and sharpen the surrogate along those it knows."""
+"""Before true samples are paid for: sharpen the surrogate along the limit states that it knows."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,6 @@ from scipy.special import ndtr
 from ..arrays import Array
 from ..learning import Learner
 from ..learning.review import CLEAR, NOISE_FLOOR
-from ..learning.training import Training
 from ..problem import FailureEvent, Quantile, array_of
 from ..reliability.sampling import Mixture
 from .events import Events
@@ -19,40 +18,8 @@ from .regions import regions
 MISJUDGED = 0.12  # the share of a probability that the surrogate may expect to misjudge, in units of the precision
 CANDIDATES = 3_000
 RELOCATE = 4  # rounds after which the failure regions are sought afresh
-LOOKED_AT = 0.7  # runs within this many standard deviations of a point have already looked there
 RUNS_PER_ARRAY = 3
 MOST_FAILURES = 6  # after which a round of nothing but failed runs ends the sharpening
-
-
-def _far_apart(x: Array, training: Training) -> list[int]:
-    """Of these inputs of a model, each time the farthest from all its runs, in standard deviations."""
-    varied = np.ptp(x, axis=0) > 0
-    units = np.where(varied, x.std(axis=0), 0.1 * training.metric.scales)
-    gaps = np.array([np.linalg.norm((x - known) / units, axis=1) for known in training.posterior.x]).min(axis=0)
-    chosen = []
-    for _ in range(min(2 * varied.sum() + 6, 30) if varied.any() else 0):
-        if gaps.max() > LOOKED_AT:
-            chosen.append(int(np.argmax(gaps)))
-            gaps = np.minimum(gaps, np.linalg.norm((x - x[chosen[-1]]) / units, axis=1))
-    return chosen
-
-
-def explore(learner: Learner, surrogate: Events, radius: float, rng: np.random.Generator) -> None:
-    """Runs of each model on a sphere, each as far as can be from all others, whatever the surrogate believes."""
-    space, inputs = surrogate.space, learner.problem.inputs
-    directions = rng.standard_normal((1000, space.dimension))
-    elements = space.focal.drawn(rng.standard_normal(len(directions)))
-    widths = (space.focal.upper - space.focal.lower)[elements]
-    z = space.focal.lower[elements] + rng.uniform(size=widths.shape) * widths
-    for node in learner.approximated(surrogate.rows):
-        read = [inputs[column] for other in (node, *node.upstream) for column in other.inputs if column < len(inputs)]
-        u = directions * np.isin(space.uncertain, read)
-        u *= radius / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-9)
-        x = space.points(surrogate.design, u, z)[:, inputs]
-        own = learner.emulator.own_inputs(node, x)
-        sound = np.isfinite(own).all(axis=1)
-        if sound.any() and (chosen := _far_apart(own[sound], learner.trainings[node.model])):
-            learner.run_nodes(x[sound][chosen], [[node]] * len(chosen))
 
 
 class _Misjudged(NamedTuple):
@@ -63,20 +30,32 @@ class _Misjudged(NamedTuple):
     rows: Sequence[int]
 
 
+def _anywhere_in_the_box(surrogate: Events, u: Array, rng: np.random.Generator) -> Array:
+    """Values of the interval variables, mostly at the ends."""
+    focal = surrogate.space.focal
+    low, high = (ends[focal.drawn(u[:, -1])] for ends in (focal.lower, focal.upper))
+    return np.asarray(low + np.clip(rng.uniform(-2, 3, low.shape), 0, 1) * (high - low))
+
+
 def _misjudged(learner: Learner, surrogate: Events, mixture: Mixture, rng: np.random.Generator) -> _Misjudged:
+    """A sample is also misjudged if it fails somewhere else in its box than at what seems its worst case."""
     u, weights, _ = mixture.draw(CANDIDATES, rng)
     random, z = surrogate.split(u)
+    if z is not None:
+        random, z = np.vstack([random, random]), np.vstack([z, _anywhere_in_the_box(surrogate, u, rng)])
     x, rows = surrogate.space.points(surrogate.design, random, z), surrogate.rows
-    margins = surrogate.sampler.sample(surrogate.design, random, rows, z)
+    margins = surrogate.row_margins(random, rows, z)
     stds, noises = np.array([learner.std(row, x) for row in rows]).transpose(1, 0, 2)
     stds = np.where(stds > NOISE_FLOOR * noises, stds, 0)
     margin, up, down = (surrogate.combine(margins + side * stds)[0] for side in (0, 1, -1))
     std = np.fmax(np.abs(up - margin), np.abs(down - margin))
+    fails = margin[:CANDIDATES] < 0
+    pf, weights = weights @ fails / CANDIDATES, np.r_[weights, weights * ~fails][: len(x)]
     wrong = np.nan_to_num(weights / CANDIDATES * ndtr(-np.abs(margin) / np.maximum(std, 1e-300))) * (std > 0)
     if not wrong.any():
         return _Misjudged(0.0, x[0], rows)
-    drawn = rng.choice(CANDIDATES, 8, p=wrong / wrong.sum())
-    best, pf = drawn[np.argmax(std[drawn])], weights @ (margin < 0) / CANDIDATES
+    drawn = rng.choice(len(x), 8, p=wrong / wrong.sum())
+    best = drawn[np.argmax(std[drawn])]
     event = surrogate.members[0]
     offset = surrogate.threshold if isinstance(event, Quantile) else 0.0
     clearances = np.nan_to_num(np.abs(margins[:, best] - offset) / stds[:, best], nan=np.inf)

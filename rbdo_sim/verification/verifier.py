@@ -8,17 +8,17 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.ledger import Ledger
 from ..evaluation.wiring import Node
-from ..problem import FailureEvent, Problem
+from ..problem import FailureEvent, Mode, Problem
 from ..reliability.sampling import importance_density
 from ..result import Check
 from ..study import Options
 from .events import Events, Sampler
 from .importance import sample_by_importance
-from .intervals import RISK, Measurement, StoppingRule, plain_samples_needed, unmeasured
+from .intervals import Look, Measurement, StoppingRule, plain_samples_needed, unmeasured
 from .plain import expected_samples, sample_plainly
 from .planes import Planes
 from .regions import density_for_truth
-from .stratified import Stratified, expected_runs
+from .stratified import Outdated, Review, Stratified, expected_runs
 from .tally import Tally
 from .worst_case import best_case, placed
 
@@ -57,23 +57,18 @@ class Verdict:
     measurements: Mapping[str, Measurement]
     tallies: Mapping[str, Tally]
     lessons: Sequence[Lesson]
+    is_outdated: bool = False  # whether the sampling was broken off, for a new mode or a poor surrogate
 
     @property
     def can_be_mended(self) -> bool:
         """Whether a safer design would help a check that is not met."""
         unmet = (found for name, found in self.measurements.items() if self.checks[name].verdict != "met")
-        return any(not found.hangs_on_failed_runs for found in unmet)
+        return self.is_outdated or any(not found.hangs_on_failed_runs for found in unmet)
 
 
 def events_of(problem: Problem, design: Array, members: Sequence[FailureEvent], threshold: float = 0.0) -> Events:
-    """On the problem's own source. A row that needs no model follows the setting of them all."""
-
-    def is_unsafe(row: int) -> bool:
-        if nodes := problem.nodes_of([row]):
-            return any(node.model.spec.on_failure == "unsafe" for node in nodes)
-        return all(model.spec.on_failure == "unsafe" for model in problem.definition.models)
-
-    unsafe = frozenset(row for event in members for row in event.rows if is_unsafe(row))
+    """On the problem's own source."""
+    unsafe = frozenset(row for event in members for row in event.rows if problem.crash_is_failure(row))
     parts = frozenset(i for i, row in enumerate(problem.rows) if row.label != row.statement)
     elements = [i for i in problem.space.uncertain if problem.space.names[i] not in problem.definition.sizes]
     over_arrays = frozenset(np.flatnonzero(problem.depends[:, elements].sum(axis=1) > 1).tolist())
@@ -108,7 +103,14 @@ class Verifier:
             sets.setdefault(dear, []).append(event)
         return list(sets.values())
 
-    def groups(self, design: Array, threshold: float, surrogate: Sampler | None) -> list[Group]:
+    def groups(
+        self,
+        design: Array,
+        threshold: float,
+        surrogate: Sampler | None,
+        modes: Sequence[Mode],
+        noise: Mapping[int, float],
+    ) -> list[Group]:
         problem, found = self._problem, []
         for members in self.by_models(self._events):
             truth = events_of(problem, design, members, threshold)
@@ -117,9 +119,10 @@ class Verifier:
             elif surrogate is None:  # plain Monte Carlo needs none
                 found.append(Group(truth, truth))
             else:
-                approximate = replace(truth, sampler=surrogate).with_units()
+                own = tuple(mode for mode in modes if not set(mode.rows).isdisjoint(truth.rows))
+                approximate = replace(truth, sampler=surrogate, modes=own, noise=noise).with_units()
                 parts = surrogate.placed(approximate) if isinstance(surrogate, Planes) else placed(approximate, False)
-                found += [Group(part, replace(part, sampler=problem)) for part in parts]
+                found += [Group(part, replace(part, sampler=problem, modes=())) for part in parts]
         return found
 
     def _plainly(self, event: FailureEvent) -> bool:
@@ -148,18 +151,22 @@ class Verifier:
             total += (max(plain) + sum(aimed)) * self.calls_per_sample(members[0])
         return max(total, 1)
 
-    def measure(self, groups: Sequence[Group], round_: int = 0, decisive: bool = False) -> Verdict:
-        """On fresh samples. Each later round takes a quarter of the risk, so all looks together stay under 5 %."""
+    def measure(
+        self, groups: Sequence[Group], look: Look, decisive: bool = False, review: Review | None = None
+    ) -> Verdict:
+        """On fresh samples."""
         checks, lessons = {event.name: unmeasured(event.target) for event in self._events}, []
         measured, tallies = {}, {}
-        rules = {e: StoppingRule(e.target, self.precisions[e.name], RISK / 4**round_, decisive) for e in self._events}
+        rules = {e: self._rule(e, look, decisive) for e in self._events}
         for index, group in enumerate(groups):
             # Runs reused from the cache change the seed, so that none of them can be drawn again as a sample.
-            seed = [self._options.seed, 5, round_, index, self._ledger.calls().reused]
+            seed = [self._options.seed, 5, look.round + 100 * look.attempt, index, self._ledger.calls().reused]
             tally = Tally(self._problem)
             has_choices = any(len(event.rows) > 1 for event in group.truth.members)
             truth = replace(group.truth, sampler=tally) if has_choices else group.truth
-            measurements, learnt = self._sample(group, truth, rules, seed)
+            measurements, learnt = self._sample(group, truth, rules, seed, review)
+            if measurements is None:
+                return Verdict({e.name: unmeasured(e.target) for e in self._events}, {}, {}, learnt, is_outdated=True)
             lessons += learnt
             for event, measurement in measurements.items():
                 check = measurement.check()
@@ -171,9 +178,19 @@ class Verifier:
                 break
         return Verdict(checks, measured, tallies, lessons)
 
+    def _rule(self, event: FailureEvent, look: Look, decisive: bool) -> StoppingRule:
+        is_thrifty = event in self.paid and self._options.precision is None and not self._plainly(event)
+        return StoppingRule(event.target, self.precisions[event.name], look.risk, decisive, is_thrifty=is_thrifty)
+
     def _sample(
-        self, group: Group, truth: Events, rules: Mapping[FailureEvent, StoppingRule], seed: list[int]
-    ) -> tuple[dict[FailureEvent, Measurement], list[Lesson]]:
+        self,
+        group: Group,
+        truth: Events,
+        rules: Mapping[FailureEvent, StoppingRule],
+        seed: list[int],
+        review: Review | None,
+    ) -> tuple[dict[FailureEvent, Measurement] | None, list[Lesson]]:
+        """No measurements if the review broke the sampling off."""
         per_sample = self.calls_per_sample(truth.members[0]) * (truth.place.cost if group.direct and truth.place else 1)
 
         def affordable() -> float:
@@ -190,8 +207,11 @@ class Verifier:
             )
         if aimed and not group.direct:
             surrogate = group.surrogate.only(*aimed)
-            sampler = Stratified(surrogate, truth.only(*aimed), rules[aimed[0]].precision, rng)
-            found |= zip(aimed, sampler.sample([rules[event] for event in aimed], affordable))
+            sampler = Stratified(surrogate, truth.only(*aimed), rules[aimed[0]].precision, rng, review)
+            try:
+                found |= zip(aimed, sampler.sample([rules[event] for event in aimed], affordable))
+            except Outdated:
+                return None, self._lessons(surrogate, sampler)
             return found, self._lessons(surrogate, sampler)
         for event in aimed:
             located, weight = density_for_truth(group.truth, event, event.target / 2, rng)

@@ -1,0 +1,181 @@
+"""Following up the leads of checks that need the same runs, and the record of what that found."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..probability.scores import Scores
+from ..problem import Band, Mode
+from . import boundary
+from .bands import Ray, band_at, climb
+from .bench import Bench, Point, Runs
+from .boundary import Trace
+from .leads import Kind, Lead, Outcome, lead_at, lead_of, surprises, unmasked
+
+MOST_TRACES = 12  # further leads stay open
+FAR_TRACES = 3  # after as many that came to nothing, a corner is only walked in as far as those were
+LESSONS = 30  # the last runs of a trace, which lie nearest to its boundary
+MOST_HINTS = 8  # that are tried in one set of runs; a model that is merely far from linear gives many
+BEYOND_LEAD, BEYOND_CORNER = 1.4, 1.02  # on the ray, to see whether a region goes on outward
+REFUTED, FEWEST_SAFE = 0.3, 8  # the share and the number of safe samples beyond a plane that refute it
+BESIDE = 0.05  # in u: crashes that do not reach this far have no probability to speak of
+
+
+class Inquiry:
+    """`is_unsafe` says by place whether a crash is a failure. With `design_moves`, modes follow the design too."""
+
+    def __init__(self, is_unsafe: Sequence[bool], design_moves: bool, rng: np.random.Generator) -> None:
+        self._is_unsafe, self._design_moves, self._rng = is_unsafe, design_moves, rng
+        self._traces: dict[Trace, list[Mode]] = {}
+        self._offered: set[Scores] = set()  # each trace has its own
+        self._tests: dict[Scores, tuple[int, int]] = {}  # of its plane: the safe samples beyond it, and all those
+        self._bands: list[Band] = []
+        self._smooth: list[Mode] = []  # that the surrogate has taken over
+        self.lessons: list[Array] = []  # points of runs that the surrogate has yet to learn
+        self._others: list[Lead] = []  # that gave no mode
+        self._far_shares: list[float] = []  # of the way to a corner that was sound, for each trace that came to nothing
+
+    @property
+    def modes(self) -> list[Mode]:
+        return [*(mode for modes in self._traces.values() for mode in modes), *self._bands]
+
+    def leads(self, bench: Bench) -> list[Lead]:
+        return [*(lead_of(bench, mode) for mode in (*self.modes, *self._smooth)), *self._others]
+
+    def forget_corners(self) -> None:
+        """For a design that is screened anew. Its modes carry over."""
+        self._others, self._far_shares = [], []
+
+    def _failures(self, but: Trace | None = None) -> list[Mode]:
+        """The modes that hide another's failures."""
+        own = self._traces.get(but, []) if but else []
+        return [mode for mode in self.modes if not mode.is_crash and mode not in own]
+
+    def _keep(self, bench: Bench, trace: Trace) -> list[Mode]:
+        trace = boundary.refined(trace, bench, self._failures(), self._rng)
+        self._traces[trace] = [] if trace.is_masked else boundary.as_mode(trace, bench, self._is_unsafe)
+        self.lessons += [trace.x[-LESSONS:]] * trace.is_masked
+        return self._traces[trace]
+
+    def offer(self, bench: Bench, can_hold: Callable[[Array, Sequence[int]], bool]) -> None:
+        """Hand a failure mode to the surrogate, which follows bends, if that can hold it or its plane is refuted."""
+        for trace, modes in list(self._traces.items()):
+            is_near = any(mode.design_point(bench.design)[0] < bench.radius + 1 for mode in modes)
+            is_new = is_near and not trace.is_crash and trace.scores not in self._offered
+            self._offered |= {trace.scores} if is_new else set()
+            if self._is_refuted(trace) or (is_new and can_hold(trace.x[2:][-LESSONS:], modes[0].rows)):
+                self._smooth += self._traces.pop(trace)
+                self.lessons.append(trace.x[2:][-LESSONS:])
+
+    def _is_refuted(self, trace: Trace) -> bool:
+        safe, beyond = self._tests.get(trace.scores, (0, 0))
+        return safe >= FEWEST_SAFE and safe > REFUTED * beyond
+
+    def refutes(self, bench: Bench, runs: Runs) -> bool:
+        """Count the samples that are safe beyond a failure's plane. True if some plane has too many."""
+        x = bench.x(runs.u, runs.z)
+        for trace in (trace for trace, modes in self._traces.items() if modes and not trace.is_crash):
+            beyond = runs.margins[self._traces[trace][0].distance(x) < 0][:, trace.places]
+            safe, count = self._tests.get(trace.scores, (0, 0))
+            self._tests[trace.scores] = safe + int((beyond > 0).all(axis=1).sum()), count + len(beyond)
+        return any(map(self._is_refuted, self._traces))
+
+    def refine(self, bench: Bench) -> None:
+        """At a design that has moved."""
+        for trace in [trace for trace, modes in self._traces.items() if modes]:
+            modes = self._traces.pop(trace)
+            if not self._keep(bench, replace(trace)):  # another mode hides it here, and may not elsewhere
+                self._traces[next(reversed(self._traces))] = modes
+
+    def near_a_mode(self, bench: Bench, runs: Runs) -> Array:
+        x = bench.x(runs.u, runs.z)
+        return np.any([np.zeros(len(x), bool), *(mode.is_near(x) for mode in self.modes)], axis=0)
+
+    def _explained(self, bench: Bench, runs: Runs, crashes: bool) -> Array:
+        """By run and row."""
+        x, explained = bench.x(runs.u, runs.z), np.zeros(runs.margins.shape, bool)
+        for trace, modes in self._traces.items():
+            if trace.is_crash == crashes:
+                places = [*trace.places, *(bench.rows.index(row) for mode in modes for row in mode.rows)]
+                explained[:, places] |= trace.contains(x)[:, None]
+        for band in () if crashes else self._bands:
+            explained[:, bench.union_with(bench.rows.index(band.rows[0]))] |= band.is_near(x)[:, None]
+        return explained
+
+    def suspects(self, bench: Bench, runs: Runs) -> Array:
+        """Which runs fail, with a margin lower than expected by more than the known mode could account for."""
+        guessed = bench.guessed(runs.u, runs.z)
+        return np.asarray(((runs.margins < 0) & (guessed - runs.margins > 2 * bench.clear)).any(axis=1))
+
+    def follow(self, bench: Bench, runs: Runs, are_corners: bool = False) -> bool:
+        """Every crash and surprise among the runs. True if that gave a new mode."""
+        known, hints = len(self.modes), 0
+        is_done = np.zeros(runs.margins.shape, bool)
+        while True:
+            crashes = np.isnan(runs.margins) & ~self._explained(bench, runs, True) & ~is_done
+            is_open = ~self._explained(bench, runs, False) & ~is_done
+            plain, hinted = (is_open * score for score in surprises(bench, runs, self._failures()))
+            scores = next((s for s in (crashes, plain, hinted * (hints < MOST_HINTS)) if s.any()), None)
+            if scores is None:
+                return len(self.modes) > known
+            run, place = divmod(int(np.argmax(scores)), scores.shape[1])
+            point = Point(runs.u[run], runs.z[run])
+            if scores is crashes:
+                is_done[run] = True
+                self._follow_lead(bench, point, np.flatnonzero(crashes[run]).tolist(), "crash", are_corners)
+            elif scores is plain:
+                is_done[run, bench.union_with(place)] = True
+                self._follow_lead(bench, point, [place], "failure", are_corners)
+            else:
+                is_done[run], hints = is_done[run] | (hinted[run] > 0), hints + 1
+                if (u := unmasked(bench, point, place)) is not None:
+                    probe = bench.run(u, point.z)
+                    runs, is_done = Runs.joined([runs, probe]), np.vstack([is_done, probe.margins >= 0])
+
+    def _found_band(self, ray: Ray) -> bool:
+        peak, scores = climb(ray), ray.bench.scores([ray.place], self._design_moves)
+        x = ray.bench.x((peak or 0.0) * ray.through.u, ray.through.z)
+        is_known = any(band.is_near(x)[0] and band.rows == (ray.bench.rows[ray.place],) for band in self._bands)
+        if band := peak and not is_known and band_at(ray, peak, scores, self._rng):
+            self._bands.append(band)
+        return bool(band)
+
+    def follow_dip(self, bench: Bench, point: Point, place: int) -> bool:
+        """A margin that is a little lower than expected, as on the shoulder of a resonance. True for a new mode."""
+        ray = Ray(bench, point, place)
+        return self._found_band(ray) or self.follow(bench, ray.runs)
+
+    def _note(self, bench: Bench, point: Point, places: Sequence[int], kind: Kind, outcome: Outcome) -> None:
+        self._others.append(lead_at(bench, point, places, kind, outcome))
+
+    def _follow_lead(self, bench: Bench, point: Point, places: Sequence[int], kind: Kind, is_corner: bool) -> None:
+        place, is_crash, centre = places[0], kind == "crash", bench.space.focal.centre
+
+        def is_sound(u: Array, z: Array = point.z) -> bool:
+            margin = bench.run(bench.within_reach(u), z).margins[0, place]
+            return not np.isnan(margin) if is_crash else bool(margin >= 0)
+
+        if is_corner and len(self._far_shares) >= FAR_TRACES:
+            share = min(self._far_shares)
+            if is_sound(share * point.u, centre + share * (point.z - centre)):
+                return self._note(bench, point, places, kind, "walked")
+        scores = bench.scores(places if is_crash else bench.union_with(place), self._design_moves)
+        if len(self._traces) + len(self._bands) >= MOST_TRACES or not len(scores.columns):
+            return self._note(bench, point, places, kind, "open")
+        if is_corner:
+            if is_crash and is_sound(BEYOND_CORNER * point.u):
+                return self._note(bench, point, places, kind, "isolated")
+        elif is_sound(BEYOND_LEAD * point.u):
+            beside = BESIDE * self._rng.choice([-1, 1], len(point.u)) / np.sqrt(max(len(point.u), 1))
+            if is_crash and is_sound(point.u + beside) and is_sound(point.u - beside):
+                return self._note(bench, point, places, kind, "isolated")
+            if not is_crash and self._found_band(Ray(bench, point, place)):
+                return None
+            return self._note(bench, point, places, kind, "open")
+        trace, sound = boundary.begun(bench, point, place, is_crash, scores, self._failures())
+        modes = self._keep(bench, trace)
+        if is_corner and all(lead_of(bench, mode).outcome == "far" for mode in modes):
+            self._far_shares.append(sound)
+        return None

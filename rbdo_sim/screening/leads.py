@@ -1,0 +1,93 @@
+"""Which runs the surrogate cannot account for, and what became of each lead, in the user's units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Array
+from ..problem import Band, Mode
+from .bench import Bench, Point, Runs
+
+LINE = np.linspace(-3, 3, 61)  # along a known mode's direction, in radii
+DRIVES = 0.03  # the share of a plane's squared normal from which a variable is named as a cause
+MOST_NAMED = 6
+FAR = 0.1  # of the target: a less likely mode is too far to matter
+
+Kind = Literal["failure", "crash", "band"]
+Outcome = Literal["modelled", "far", "isolated", "walked", "open"]
+
+
+@dataclass(frozen=True)
+class Lead:
+    """`point` is where the mode is likeliest, in the variables that drive it; or else where the run was."""
+
+    kind: Kind
+    outcome: Outcome
+    checks: tuple[str, ...]
+    point: dict[str, float]
+    index: float | None = None
+    pf: float | None = None
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The corners of some checks: they meet a half-space nearer than `index`, but for the `chance_of_a_miss`."""
+
+    checks: tuple[str, ...]
+    corners: int
+    failed_runs: int
+    index: float
+    chance_of_a_miss: float
+
+
+def _checks(bench: Bench, rows: Sequence[int]) -> tuple[str, ...]:
+    return tuple(event.name for event in bench.events if not set(rows).isdisjoint(event.rows))
+
+
+def lead_at(bench: Bench, point: Point, places: Sequence[int], kind: Kind, outcome: Outcome) -> Lead:
+    x, space = bench.x(*point)[0], bench.space
+    columns = [i for i in (*space.uncertain, *space.interval_columns) if bench.used(places)[i]]
+    checks = _checks(bench, [bench.rows[place] for place in places])
+    return Lead(kind, outcome, checks, {space.names[i]: float(x[i]) for i in columns})
+
+
+def lead_of(bench: Bench, mode: Mode) -> Lead:
+    space, columns = bench.space, mode.scores.columns
+    (index, normal), pf = mode.design_point(bench.design), mode.probability(bench.design)
+    weights = np.zeros(len(space.names))
+    weights[columns] = mode.normal
+    x = bench.x(bench.within_reach(index * normal), bench.ends(weights[space.interval_columns]))[0]
+    shares = weights**2 * np.isin(np.arange(len(x)), [*space.uncertain, *space.interval_columns])
+    drivers = np.argsort(-shares, kind="stable")[:MOST_NAMED]
+    point = {space.names[i]: float(x[i]) for i in drivers if shares[i] >= DRIVES * shares.sum() or i == drivers[0]}
+    kind: Kind = "crash" if mode.is_crash else "band" if isinstance(mode, Band) else "failure"
+    is_far = pf < FAR * bench.target_of([bench.rows.index(row) for row in mode.rows])
+    return Lead(kind, "far" if is_far else "modelled", _checks(bench, mode.rows), point, index, pf)
+
+
+def surprises(bench: Bench, runs: Runs, modes: Sequence[Mode]) -> tuple[Array, Array]:
+    """By run and row: how plainly it fails in a mode of its own, and how strongly it hints at one. Zero for not at all.
+
+    A hint is a failure where the known mode is near, or a margin that is far lower than expected, safe or not.
+    """
+    guessed, true = bench.guessed(runs.u, runs.z, modes), runs.margins
+    residuals = (guessed - true) / bench.clear
+    is_plain = (true < 0) & (guessed >= bench.clear)
+    is_hint = ((true < 0) & (guessed > 0) & (residuals > 0.25)) | (residuals > 0.7)
+    return np.where(is_plain, guessed / bench.clear, 0), np.where(is_hint & ~is_plain, residuals, 0)
+
+
+def unmasked(bench: Bench, point: Point, place: int) -> Array | None:
+    """The point, moved along the known mode's direction to where that leaves just a `clear` margin."""
+    gradient = bench.gradients[:, place]
+    if not gradient.any():
+        return None
+    u = bench.within_reach(point.u + np.outer(bench.radius * LINE, gradient / np.linalg.norm(gradient)))
+    is_clear = bench.guessed(u, point.z)[:, place] >= bench.clear[place]
+    crossings = np.flatnonzero(is_clear[1:] != is_clear[:-1])
+    if not len(crossings):
+        return None
+    nearest = crossings[np.argmin(np.abs(LINE[crossings]))]
+    return np.asarray(u[nearest if is_clear[nearest] else nearest + 1])

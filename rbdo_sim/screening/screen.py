@@ -1,0 +1,267 @@
+"""The screen of a study: its corners, the noise of its models, and every lead, whichever phase gave it."""
+
+import contextlib
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..evaluation.network import Network
+from ..evaluation.wiring import Node
+from ..learning import Learner
+from ..probability.scores import Scores
+from ..problem import Band, FailureEvent, Mode, Problem
+from .bench import Bench, Guess, Point, Runs
+from .corners import chance_of_a_miss, expected_corners, run_corners
+from .inquiry import Inquiry
+from .leads import FAR, Lead, Reach
+from .noise import find_noise, noise_of
+from .sphere import sphere_points, sphere_radius
+
+MOVED = 0.1  # of a design variable's scale, beyond which the corners are run again
+EARLIER_CRASHES = 4  # the nearest of those in other phases, which are tried again at the design
+BUMP, OUTLIER = 0.01, 4.0  # a residual is climbed from this size in indices, and this many times the median
+HELD = (0.05, 0.7)  # in indices: an error of the surrogate that is always small enough, and one that never is
+CLIMBS = 3  # at one design, of which the last is kept for the samples
+
+Group = tuple[FailureEvent, ...]
+
+
+def _rows_of(events: Sequence[FailureEvent]) -> list[int]:
+    return sorted({row for event in events for row in event.rows})
+
+
+class Screen:
+    """`groups` are the checks that need expensive runs, in sets that need the same. Only its record grows."""
+
+    def __init__(
+        self, problem: Problem, network: Network, groups: Sequence[Group], design_moves: bool, seed: int
+    ) -> None:
+        self._problem, self._network, self._seed = problem, network, seed
+        self._inquiries: dict[Group, Inquiry] = {}
+        for i, group in enumerate(groups):
+            is_unsafe = [problem.crash_is_failure(row) for row in _rows_of(group)]
+            self._inquiries[group] = Inquiry(is_unsafe, design_moves, np.random.default_rng([seed, 8, i]))
+        self._benches: dict[Group, Bench] = {}
+        self._noise: dict[Group, Array] = {}
+        self._corners: dict[Group, Runs] = {}
+        self._climbs = dict.fromkeys(groups, 0)
+        self._screened: list[Array] = []  # the designs at which corners were run
+        self._designs: dict[bytes, Array] = {}  # and all at which leads were followed
+        self._crashes: set[str] = set()  # the keys of those that have been looked into
+
+    @property
+    def modes(self) -> list[Mode]:
+        return [mode for inquiry in self._inquiries.values() for mode in inquiry.modes]
+
+    def steering(self) -> list[Mode]:
+        """Those that a design is made against: that have mattered at some design, and whose meaning is known.
+
+        A band counts, from its near edge, only if it misses a target by itself.
+        """
+        modes = []
+        for group, inquiry in self._inquiries.items():
+            target = min(event.target for event in group)
+            for mode in (mode for mode in inquiry.modes if not mode.is_unknown):
+                likeliest = max(map(mode.probability, self._designs.values()))
+                if likeliest > (target if isinstance(mode, Band) else FAR * target):
+                    modes.append(mode.from_its_edge() if isinstance(mode, Band) else mode)
+        return modes
+
+    @property
+    def noise(self) -> dict[int, float]:
+        """The standard deviation of each margin that has noise of its own."""
+        pairs = (zip(self._benches[group].rows, noise.tolist()) for group, noise in self._noise.items())
+        return {row: std for some in pairs for row, std in some if std > 0}
+
+    def leads(self) -> list[Lead]:
+        return [lead for group, bench in self._benches.items() for lead in self._inquiries[group].leads(bench)]
+
+    def reaches(self) -> list[Reach]:
+        found = []
+        for group, corners in self._corners.items():
+            bench, failed = self._benches[group], int(np.isnan(corners.margins).any(axis=1).sum())
+            names = tuple(event.name for event in group)
+            found.append(Reach(names, len(corners.u), failed, bench.radius, chance_of_a_miss(bench)))
+        return found
+
+    def expected_runs(self) -> dict[FailureEvent, int]:
+        """By the first check of each group that has yet to be screened, if there is no lead."""
+        pending = (group for group in self._inquiries if group not in self._corners)
+        return {group[0]: expected_corners(self._problem, _rows_of(group)) + 1 for group in pending}
+
+    def test_for_noise(self, design: Array) -> None:
+        """Of the models that no corners were run for. Samples that give one deck must not share a noisy run."""
+        for group in (group for group in self._inquiries if group not in self._corners):
+            find_noise(self._problem, self._network, self._problem.space.means(design)[None], _rows_of(group))
+
+    @contextlib.contextmanager
+    def tolerant(self) -> Iterator[None]:
+        with contextlib.ExitStack() as stack:
+            for port in self._network.ports.values():
+                stack.enter_context(port.evaluator.tolerating_failures())
+            yield
+
+    def _at(self, guess: Guess, design: Array, threshold: float) -> Iterator[tuple[Group, Bench, Inquiry]]:
+        self._designs[design.tobytes()] = design
+        for group, inquiry in self._inquiries.items():
+            noise = self._noise.get(group, 0.0)
+            self._benches[group] = Bench(self._problem, guess, design, group, threshold, self.tolerant, noise)
+            yield group, self._benches[group], inquiry
+
+    def covers(self, design: Array) -> bool:
+        """Whether the last corners were run near enough to this design to speak for it."""
+        if not self._screened:
+            return False
+        space, last = self._problem.space, self._screened[-1]
+        allowed, scattering = MOVED * space.scales(last)[: len(last)], space.uncertain[space.uncertain < len(last)]
+        allowed[scattering] = np.minimum(allowed[scattering], space.stds(last)[: len(scattering)])
+        return bool((np.abs(design - last) <= allowed).all())
+
+    def teach(self, learner: Learner) -> None:
+        """Give the surrogate the modes, and in their place the runs of those that it can hold itself."""
+        learner.take_in(self.modes, self.steering())
+        for group, bench in self._benches.items():
+            inquiry = self._inquiries[group]
+            inquiry.offer(bench, functools.partial(_can_hold, learner, bench))
+            learner.take_in(self.modes, self.steering())
+            while inquiry.lessons:
+                x = inquiry.lessons.pop()
+                with self.tolerant():
+                    learner.run(x[:, self._problem.inputs], [bench.rows] * len(x))
+
+    def run_with(self, learner: Learner, design: Array, threshold: float, rng: np.random.Generator) -> None:
+        """As `run`, after runs on a sphere. Those of them that surprise are followed up before they are learnt."""
+        held, suspects = [], dict[Group, list[Point]]()
+        events = [event for group in self._inquiries for event in group]
+        rows, radius = _rows_of(events), sphere_radius(min(e.target for e in events))
+        with self.tolerant():
+            for node, u, z in () if self.covers(design) else sphere_points(learner, design, rows, radius, rng):
+                x, is_held = learner.smooth.space.points(design, u, z), np.zeros(len(u), bool)
+                for group, bench, inquiry in self._at(learner.smooth, design, threshold):
+                    runs = Runs(u, z, learner.tried_out(node, x, bench.rows) - bench.levels)
+                    is_suspect = inquiry.suspects(bench, runs)
+                    suspects.setdefault(group, []).extend(runs.take(is_suspect).points())
+                    is_held |= is_suspect
+                learner.run_nodes(x[~is_held][:, self._problem.inputs], [[node]] * int((~is_held).sum()))
+                held.append((x[is_held][:, self._problem.inputs], [[node]] * int(is_held.sum())))
+            self.run(learner.smooth, design, threshold, suspects)
+            self.teach(learner)
+            for x, nodes in held:
+                learner.run_nodes(x, nodes)
+
+    def run(
+        self, guess: Guess, design: Array, threshold: float, suspects: Mapping[Group, Sequence[Point]] | None = None
+    ) -> None:
+        """Corners, if the design is far from the last; and the known modes and the crashes so far, as seen from it."""
+        is_new = not self.covers(design)
+        for group, bench, inquiry in self._at(guess, design, threshold):
+            inquiry.refine(bench)
+            earlier = [*(suspects or {}).get(group, ()), *self._earlier_crashes(bench)]
+            if is_new:
+                inquiry.forget_corners()
+                corners = run_corners(bench, [self._seed, 7, len(self._screened)])
+                self._corners[group], self._climbs[group] = corners, 0
+                if group not in self._noise:
+                    self._noise[group] = noise_of(bench, self._network, corners)
+                    bench = self._benches[group] = replace(bench, noise=self._noise[group])
+                inquiry.follow(bench, corners, are_corners=True)
+            for point in earlier:
+                inquiry.follow(bench, bench.run(*point))
+        self._screened += [design] * is_new
+        self._pass_crashes()
+
+    def _failed_runs(self) -> Iterator[tuple[str, Node, Array]]:
+        """The key, the node and the inputs of each that is new. A fed model's inputs do not tell its point."""
+        for node in (node for node in self._network.wiring.nodes if not node.upstream and not node.model.cheap):
+            port = self._network.ports[node.model]
+            for run in port.evaluator.asked():
+                if run.key not in self._crashes and not port.evaluator.usable(run):
+                    yield run.key, node, np.array(port.inputs.vector(run.inputs))
+
+    def _pass_crashes(self) -> None:
+        self._crashes |= {key for key, _, _ in self._failed_runs()}
+
+    def _earlier_crashes(self, bench: Bench) -> list[Point]:
+        nodes, found = self._problem.nodes_of(bench.rows), []
+        for _, node, inputs in self._failed_runs():
+            if node in nodes:
+                found.append(bench.space.means(bench.design))
+                found[-1][self._problem.inputs[node.inputs]] = inputs
+        if not found:
+            return []
+        points = _points_of(bench, np.array(found))
+        return sorted(points, key=lambda point: float(point.u @ point.u))[:EARLIER_CRASHES]
+
+    def look_into_fit(self, learner: Learner, design: Array, threshold: float) -> None:
+        """At the runs that the surrogate has learnt: those that crashed, and those that the others do not explain."""
+        for group, bench, inquiry in self._at(learner.smooth, design, threshold):
+            for point in self._earlier_crashes(bench):
+                inquiry.follow(bench, bench.run(*point))
+            x, residuals = learner.left_out(bench.rows)
+            points = _points_of(bench, x)
+            is_exact = ~np.isin(np.arange(len(design)), bench.space.uncertain)
+            moves = np.abs(x[:, : len(design)] - design) / bench.space.scales(design)[: len(design)]
+            residuals[(moves[:, is_exact] > MOVED).any(axis=1)] = np.nan
+            for run, place in _bumps(bench, residuals)[: max(CLIMBS - 1 - self._climbs[group], 0)]:
+                self._climbs[group] += 1
+                with learner.without(x[run]):
+                    if inquiry.follow_dip(replace(bench), points[run], place):
+                        break
+        self.teach(learner)
+        self._pass_crashes()
+
+    def look_into_samples(
+        self, can_learn: bool, rows: Sequence[int], u: Array, z: Array | None, margins: Array
+    ) -> bool:
+        """True if they led to a new mode, or refuted one that the surrogate `can_learn` instead.
+
+        `margins` are the rows' true ones, by row and sample.
+        """
+        group, bench = next((group, bench) for group, bench in self._benches.items() if rows[0] in bench.rows)
+        inquiry, z = self._inquiries[group], np.zeros((len(u), 0)) if z is None else z
+        table = bench.guessed(u, z, inquiry.modes)  # rows that were not sampled are as expected
+        places = [bench.rows.index(row) for row in rows]
+        table[:, places] = margins.T - bench.levels[places]
+        runs = Runs(u, z, table)
+        is_news = (can_learn and inquiry.refutes(bench, runs)) or inquiry.follow(bench, runs)
+        residuals = bench.guessed(u, z, inquiry.modes) - table
+        residuals[inquiry.near_a_mode(bench, runs)] = np.nan
+        if not is_news and self._climbs[group] < CLIMBS and (bumps := _bumps(bench, residuals)):
+            self._climbs[group] += 1
+            run, place = bumps[0]
+            is_news = inquiry.follow_dip(bench, Point(u[run], z[run]), place)
+        self._pass_crashes()
+        return is_news
+
+
+def _can_hold(learner: Learner, bench: Bench, x: Array, rows: Sequence[int]) -> bool:
+    """Whether the surrogate, with these runs too, predicts each from the others about as well as before."""
+    slopes = bench.slopes[[bench.rows.index(row) for row in rows]]
+    if any(node.upstream for node in learner.approximated(rows)):  # its runs are not kept as whole points
+        return False
+    with bench.tolerant():
+        both = learner.left_out(rows)[1], learner.left_out_with(x, rows)
+    before, after = (
+        np.quantile(np.abs(np.nan_to_num(found / slopes)), 0.9) if len(found) else np.inf for found in both
+    )
+    return bool(after <= np.clip(1.5 * before, *HELD))
+
+
+def _points_of(bench: Bench, x: Array) -> list[Point]:
+    """At the bench's design, as near as can be."""
+    space = bench.space
+    u = Scores(space, bench.design, space.uncertain).nearest_u(x, bench.design)
+    return list(map(Point, np.clip(u, -bench.radius, bench.radius), x[:, space.interval_columns]))
+
+
+def _bumps(bench: Bench, residuals: Array) -> list[tuple[int, int]]:
+    """The runs whose margins are lower than expected by much more than is usual, the worst first, each with its row."""
+    sizes = np.nan_to_num(residuals / bench.slopes)
+    usual = [np.median(np.abs(size[size != 0])) if size.any() else 0.0 for size in sizes.T]
+    least = np.maximum(np.maximum(BUMP, OUTLIER * np.array(usual)), 4 * bench.noise / bench.slopes)
+    sizes = np.where((sizes > least) & np.isfinite(bench.nominal), sizes, 0)
+    worst = np.argsort(-sizes.max(axis=1, initial=0), kind="stable")
+    return [(int(run), int(np.argmax(sizes[run]))) for run in worst if sizes[run].any()]

@@ -1,0 +1,45 @@
+"""A simulator's own noise is part of the failure probability."""
+
+import numpy as np
+import pytest
+from studies import Opaque
+from support import assessed, tail
+
+import rbdo_sim
+
+
+def noisy(std, seen):
+    rng = np.random.default_rng(0)
+
+    def simulate(a):
+        seen.append(a)
+        return {"g": 4 - a + std * rng.standard_normal()}
+
+    return assessed("", variables="a", model={"python": Opaque(simulate), "version": 1})
+
+
+def test_noise_is_found_and_counted_and_a_replay_pays_for_nothing():
+    seen = []
+    result = rbdo_sim.verify(noisy(1, seen))
+    assert (
+        result.checks["c"].verdict == "missed" and result.checks["c"].low < tail(4 / 2**0.5) < result.checks["c"].high
+    )
+    assert 0.4 < result.details["noise"]["c"] < 2 and result.calls.new == len(seen)
+    again = rbdo_sim.verify(noisy(1, []))
+    assert again.calls.new == 0 and again.checks == result.checks
+
+
+def test_a_model_without_noise_has_one_point_run_twice():
+    seen = []
+    result = rbdo_sim.verify(noisy(0, seen))
+    assert result.status == "verified" and "noise" not in result.details and len(seen) == len(set(seen)) + 1
+
+
+def test_slight_noise_does_not_keep_a_safe_design_from_passing():
+    result = rbdo_sim.verify(noisy(0.05, []))
+    assert result.status == "verified" and result.details["noise"]["c"] == pytest.approx(0.05, rel=0.7)
+
+
+def test_it_is_reported_though_the_budget_ends_the_study():
+    result = rbdo_sim.verify(noisy(1, []), max_calls=40)
+    assert result.status == "unverified" and result.details["noise"]["c"] > 0.4

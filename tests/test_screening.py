@@ -1,0 +1,103 @@
+"""A way to fail that does not show at the mean is found, counted and named."""
+
+import numpy as np
+import pytest
+from hazards import Hazard
+from studies import Opaque
+from support import assessed, tail
+
+import rbdo_sim
+from rbdo_sim.probability.corners import corner_signs
+from rbdo_sim.report.caveats import lead_grid, notes
+from rbdo_sim.screening.corners import MISS, PAIRS
+from rbdo_sim.surrogates.halfspace import separate
+
+
+def expensive(formula, **model):
+    return assessed("", model={"formulas": {"g": formula}, "cost": "expensive"} | model)
+
+
+def outcomes(result):
+    return {(lead["kind"], lead["outcome"]) for lead in result.details.get("leads", [])}
+
+
+@pytest.mark.parametrize("inputs", [6, 50])  # six equal weights are the worst case known
+def test_the_corners_meet_a_half_space_as_often_as_is_said(inputs):
+    rng, normal = np.random.default_rng(0), np.ones(inputs) / inputs**0.5
+    used = np.ones(inputs + 1, bool)
+    missed = [(corner_signs(used, PAIRS, rng)[:, 1:] @ normal).max() < 0.999 for _ in range(2000)]
+    assert np.mean(missed) < MISS
+
+
+def test_few_inputs_get_every_corner_and_an_unused_one_stays_at_its_mean():
+    signs = corner_signs(np.array([True, False, True, True]), PAIRS, np.random.default_rng(0))
+    assert len(signs) == len(np.unique(signs, axis=0)) == 8 and not signs[:, 1].any()
+
+
+def test_the_classifier_finds_a_plane_and_is_unsure_only_near_it():
+    t, normal = 2 * np.random.default_rng(0).standard_normal((300, 3)), np.array([0.6, -0.8, 0])
+    belief = separate(t, t @ normal > 1, np.full(300, 0.01), np.array([1, 1, 1, 6.0]))
+    assert belief.mean / np.linalg.norm(belief.mean[:3]) == pytest.approx([*normal, 1], abs=0.05)
+    depth, std = belief.depth(np.outer([0, 1, 2], normal))
+    assert depth[0] < -5 * std[0] and abs(depth[1]) < 3 * std[1] and depth[2] > 5 * std[2]
+
+
+@pytest.mark.parametrize(
+    "hazard",
+    [
+        Hazard("takeover", 4, 1),
+        Hazard("snap", 4, target=1e-6),
+        Hazard("gap", 6, correlation=0.6),
+        Hazard("divergence", 4, target=1e-2),
+        Hazard("resonance", 3, over=3),
+    ],
+    ids=lambda hazard: hazard.kind,
+)
+def test_a_second_mode_is_counted(hazard):
+    result = rbdo_sim.verify(hazard.study())
+    check = result.checks["c"]
+    assert check.verdict == "missed" and check.low < hazard.pf() < check.high and result.calls.new < 700
+
+
+@pytest.mark.parametrize(("kind", "most"), [("plain", 130), ("snap", 400)])
+def test_a_safe_twin_is_verified(kind, most):
+    result = rbdo_sim.verify(Hazard(kind, 6, over=0.55).study())
+    assert result.status == "verified" and result.calls.new <= most and bool(outcomes(result)) == (kind != "plain")
+
+
+def test_a_design_is_made_against_a_jump():
+    hazard = Hazard("snap", 3, over=5)
+    result = rbdo_sim.run(hazard.study(optimised=True))
+    assert result.status == "verified" and 0.5 < hazard.pf(result.design["shift"]) / hazard.target < 1
+
+
+def test_a_lead_is_shown_in_the_units_of_the_variable_that_causes_it():
+    random = {"load": {"dist": "normal", "mean": 50, "std": 5}, "heat": {"dist": "normal", "mean": 300, "std": 20}}
+    model = {"python": Opaque(lambda load, heat: {"g": -9.0 if heat > 350 else 70 - load}), "version": 1}
+    result = rbdo_sim.verify(assessed("", model=model, random=random), surrogate="none")
+    (lead,) = result.details["leads"]
+    assert lead["point"] == pytest.approx({"heat": 350}, abs=1) and lead["pf"] == pytest.approx(tail(2.5), rel=0.15)
+    assert lead_grid(result)[0].rows[0][1:3] == ["another way to fail", f"heat = {lead['point']['heat']:.5g}"]
+    said = " ".join(notes(result))
+    assert "Ruled out for c" in said and "Assumed for c" in said and "can still hide" in said
+
+
+def test_a_lead_that_cannot_be_measured_keeps_the_check_open(monkeypatch):
+    monkeypatch.setattr("rbdo_sim.screening.inquiry.MOST_TRACES", 0)
+    model = {"python": Opaque(lambda a, b: {"g": -9.0 if b > 3.8 else 4 - a}), "version": 1}
+    result = rbdo_sim.verify(assessed("", model=model), surrogate="none")
+    check = result.checks["c"]
+    assert check.verdict == "undecided" and check.high == check.assumption_free_high and "b = 3.89" in result.reason
+
+
+@pytest.mark.parametrize("on_failure", ["unknown", "stop"])
+def test_a_corner_that_the_solver_cannot_handle_does_not_cost_the_study(on_failure):
+    result = rbdo_sim.verify(expensive("4 - a + 0 * sqrt(7.5 + a + b)", on_failure=on_failure))
+    assert result.status == "verified" and outcomes(result) == {("crash", "far")}
+    assert any("The model failed at 1 of them" in note for note in notes(result))
+
+
+def test_likely_crashes_of_unknown_meaning_keep_the_check_open():
+    result = rbdo_sim.verify(expensive("3.5 - a + 0 * sqrt(2.4 - b)"))
+    check = result.checks["c"]
+    assert check.verdict == "undecided" and check.low < tail(3.5) and check.high > tail(2.4) and result.calls.new < 400
