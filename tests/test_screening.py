@@ -42,6 +42,12 @@ def test_the_classifier_finds_a_plane_and_is_unsure_only_near_it():
     assert depth[0] < -5 * std[0] and abs(depth[1]) < 3 * std[1] and depth[2] > 5 * std[2]
 
 
+def test_the_classifier_follows_a_bend():
+    t = 2 * np.random.default_rng(0).standard_normal((400, 2))
+    belief = separate(t, t[:, 0] + 0.2 * t[:, 1] ** 2 > 1, np.full(400, 0.01), np.array([1, 1, 6.0]), np.eye(2)[1:])
+    assert belief.bend / belief.mean[0] == pytest.approx(np.diag([0, 0.2]), abs=0.02)
+
+
 @pytest.mark.parametrize(
     "hazard",
     [
@@ -49,6 +55,7 @@ def test_the_classifier_finds_a_plane_and_is_unsure_only_near_it():
         Hazard("snap", 4, target=1e-6),
         Hazard("gap", 6, correlation=0.6),
         Hazard("divergence", 4, target=1e-2),
+        Hazard("concave-snap", 4, 1),
         Hazard("resonance", 3, over=3),
     ],
     ids=lambda hazard: hazard.kind,

@@ -92,7 +92,8 @@ class Learner:
         def respond(node: Node, own: Array) -> Array:
             port = self._network.ports[node.model]
             y = port.values(own)
-            lessons.setdefault(node.model, []).append((own, y, self._near_a_mode(node, own)))
+            is_suspect = self._near_a_mode(node, own) | self._past_a_jump(node, own, y)
+            lessons.setdefault(node.model, []).append((own, y, is_suspect))
             return y
 
         for needed, points in together.items():
@@ -117,6 +118,18 @@ class Learner:
         for mode in (mode for mode in self._modes if node in self.smooth.nodes_of(mode.rows) and not node.upstream):
             near |= mode.is_near(self._points_of(node, own))
         return near
+
+    def _past_a_jump(self, node: Node, own: Array, found: Array) -> Array:
+        """Which runs have lost much of the margin that a known jump takes, wherever they lie."""
+        past = np.zeros(len(own), bool)
+        for mode in (mode for mode in self._modes if np.isfinite(mode.drop) and not node.upstream):
+            if node in self.approximated(mode.rows[:1]):
+                x, row = self._points_of(node, own), self.smooth.rows[mode.rows[0]]
+                y = self.emulator.values(x[:, self._wiring.inputs], self.smooth.responses_of(mode.rows[:1]))
+                expected = row.margin(x, y).copy()
+                y[:, node.outputs] = found
+                past |= expected - row.margin(x, y) > mode.drop / 2
+        return past
 
     def take_in(self, modes: Sequence[Mode], steering: Sequence[Mode]) -> None:
         """The modes that are known, and those of them that a design is made against."""

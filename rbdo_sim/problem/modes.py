@@ -4,23 +4,26 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..arrays import Array
-from ..probability.normal import FARTHEST, pf_of
+from ..probability.normal import FARTHEST, beta_of, pf_of
 from ..probability.scores import Scores
 from .measures import Row
 
 SHOULDER = 1.25  # in units of the index: this near to a mode, a response may already follow it
+LINES = 2000  # across a bent boundary, which give its probability
 GROWTH = (0.3, 3.0)  # the factors by which a dip is extrapolated at most
 BAND_SHOULDER = 12.0  # the same for a band, in its half-widths
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """The `rows` fail where `normal @ scores(x)` passes `offset`.
+    """The `rows` fail where `normal @ scores(x)` passes `offset`, with the quadratic form `bend` if there is one.
 
     The normal is of unit length in u, and `slopes` give each row's margin for a unit of that. A row fails below
-    `level`. A crash `is_unknown` if the study does not say what it means.
+    `level`. A crash `is_unknown` if the study does not say what it means. At a jump, the first row's margin falls by
+    about `drop`.
     """
 
     scores: Scores
@@ -31,10 +34,13 @@ class Mode:
     level: float = 0.0
     is_crash: bool = False
     is_unknown: bool = False
+    bend: Array | None = None
+    drop: float = np.inf
 
     def distance(self, x: Array) -> Array:
-        """To the plane, in units of the index; negative beyond it."""
-        return np.asarray(self.offset - self.scores(x) @ self.normal)
+        """To the boundary along the normal, in units of the index; negative beyond it."""
+        t = self.scores(x)
+        return np.asarray(self.offset - t @ self.normal - (0 if self.bend is None else (t @ self.bend * t).sum(axis=1)))
 
     def is_near(self, x: Array) -> Array:
         return self.distance(x) < SHOULDER
@@ -43,17 +49,30 @@ class Mode:
         own = self.level + self.slopes[self.rows.index(row)] * distance
         return np.where(distance < 0, np.fmin(margin, own), np.minimum(margin, own))
 
-    def design_point(self, design: Array) -> tuple[float, Array]:
-        """The plane's index, with the interval variables at their worst, and its unit normal in u."""
+    def _indices(self, design: Array) -> tuple[Array, Array]:
+        """Of the boundary's vertex, and then along typical lines beside it. Also the unit normal in u."""
         origin, by_u = self.scores.frame(design)
         normal, is_interval = self.normal @ by_u, np.isin(self.scores.columns, self.scores.space.interval_columns)
         length = max(float(np.linalg.norm(normal)), 1e-12)
-        distance = self.offset - self.normal @ origin - np.abs(self.normal[is_interval]).sum()
-        return float(np.clip(distance / length, -FARTHEST, 10 * FARTHEST)), normal / length
+        distances = np.full(2, self.offset - self.normal @ origin - np.abs(self.normal[is_interval]).sum())
+        if self.bend is not None:
+            u = np.vstack([0 * normal, np.random.default_rng(0).standard_normal((LINES, len(normal)))])
+            t = origin + u @ by_u.T
+            distances = distances[0] - (t @ self.bend * t).sum(axis=1)
+        return np.clip(distances / length, -FARTHEST, 10 * FARTHEST), normal / length
+
+    def design_point(self, design: Array) -> tuple[float, Array]:
+        """The index, with the interval variables at their worst, and the unit normal in u.
+
+        Few runs lie near a sharp vertex, so it is taken to be no nearer than the mode's probability says.
+        """
+        indices, normal = self._indices(design)
+        least = -np.inf if self.bend is None else min(beta_of(self.probability(design)), FARTHEST)
+        return max(float(indices[0]), least), normal
 
     def probability(self, design: Array) -> float:
-        """To first order, and by itself."""
-        return pf_of(self.design_point(design)[0])
+        """Roughly, and by itself."""
+        return float(ndtr(-self._indices(design)[0][1:]).mean())
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.special import ndtr
 
 from ..arrays import Array
 from ..probability.scores import Scores
 from ..problem import Mode
 from ..surrogates.halfspace import HalfSpace, separate
-from .bench import Bench, Point
+from .bench import Bench, Point, Runs
 
 HALVINGS = 3  # of the ray to a lead, before runs go to its sides
 SOFTNESS, BEND = 0.01, 0.015  # in u: how far off the plane a run may lie, and how much more at a sample's distance
@@ -27,6 +28,9 @@ CANDIDATES, DRAWS = 48, 400
 MASKED = 0.3  # of `clear`: where the surrogate gives a smaller margin, a failure says nothing of another mode
 SURE = 0.3  # in u: the scatter of a plane whose design point is known well enough to say so
 LONGEST_MOVE = 0.5  # of a design variable's scale
+ASTRAY, CONTRADICTIONS = (0.15, 2.0), 3  # in u, how far on the wrong side of a plane so many runs lie if it bends
+MOST_BENT = 12  # random variables; the runs that a bend takes grow with their square
+JUMP = 0.1  # the share of the runs outside a jump that may have lost half their margin all the same
 CONTAINS = 0.2  # the belief that a point is inside, from which its failure counts as explained
 
 
@@ -41,11 +45,19 @@ class Trace:
     x: Array
     inside: Array
     is_saved: Array  # outside, but perhaps not by the plane
+    is_lowered: Array  # outside, with much of its margin gone
     surprised: Array  # by run and row: whether that row alone would put the run inside
+    dips: Array  # by run and row: by how much the margin was lower than expected, where a failure is traced
     belief: HalfSpace | None = None
     is_masked: bool = False  # whether it has run into a mode that was known
     is_confirmed: bool = False  # whether runs far to its sides have borne it out
+    is_bent: bool = False
     runs: int = 0  # those made for it
+
+    @property
+    def is_jump(self) -> bool:
+        """Whether the margin stays as expected right up to the boundary, so that no smooth surrogate can learn it."""
+        return bool(self.is_lowered.sum() <= JUMP * (~self.inside).sum())
 
     def contains(self, x: Array) -> Array:
         assert self.belief
@@ -81,18 +93,23 @@ def _seen_from(bench: Bench, scores: Scores, coefficients: Array) -> _Plane:
 
 
 def _with_runs(trace: Trace, bench: Bench, x: Array, margins: Array, modes: Sequence[Mode]) -> Trace:
-    surprised, is_saved = np.isnan(margins), np.zeros(len(x), bool)
+    surprised, (is_saved, is_lowered) = np.isnan(margins), np.zeros((2, len(x)), bool)
+    dips = np.full(margins.shape, np.nan)
     if not trace.is_crash:  # a collapse may well lie beyond a failure
         guessed = bench.guessed_at(x, modes)
+        dips = guessed - margins
         surprised = surprised | ((margins < 0) & (guessed > 0))
         # A run may be in the mode and yet safe, where the known mode leaves it far more margin than is usual.
-        is_saved = ((guessed > SAVED * bench.nominal) & (guessed - margins > bench.clear))[:, trace.place]
+        is_saved = ((guessed > SAVED * bench.nominal) & (dips > bench.clear))[:, trace.place]
+        is_lowered |= ((margins > 0) & (margins < guessed / 2))[:, trace.places].any(axis=1)
     inside = surprised[:, trace.places].any(axis=1)
     return replace(
         trace,
         x=np.vstack([trace.x, x]),
         inside=np.r_[trace.inside, inside],
         is_saved=np.r_[trace.is_saved, is_saved & ~inside],
+        is_lowered=np.r_[trace.is_lowered, is_lowered & ~inside],
+        dips=np.vstack([trace.dips, dips]),
         surprised=np.vstack([trace.surprised, surprised]),
     )
 
@@ -107,15 +124,17 @@ def _fitted(trace: Trace, bench: Bench) -> Trace:
     t, (origin, by_u) = scores(trace.x), scores.frame(bench.design)
     is_random = np.isin(scores.columns, space.uncertain)
     size, count = max(float(np.linalg.norm(by_u)), 1.0), max(int(is_random.sum()), 1)
-    squares = np.zeros(len(t))
+    squares, across = np.zeros(len(t)), None
     if trace.belief:
         plane = _seen_from(bench, scores, trace.belief.mean)
         u = (t - origin) @ np.linalg.pinv(by_u, 1e-6).T
         squares = np.maximum((u**2).sum(axis=1) - (u @ plane.by_u / plane.length) ** 2, 0)
+        if trace.is_bent:  # about the line from the origin through the design point
+            across = null_space(np.vstack([by_u @ plane.by_u, np.eye(len(is_random))[~is_random]])).T
     noise = 0.0 if trace.is_crash else float(np.broadcast_to(bench.noise / bench.slopes, len(bench.rows))[trace.place])
     softness = size * np.hypot(SOFTNESS + BEND * squares / count + UNSURE * trace.is_saved, noise)
     prior = np.where(is_random, 1.0, np.where(scores.columns < len(bench.design), DESIGN_PRIOR * size, size))
-    return replace(trace, belief=separate(t, trace.inside, softness, np.r_[prior, OFFSET_PRIOR * size]))
+    return replace(trace, belief=separate(t, trace.inside, softness, np.r_[prior, OFFSET_PRIOR * size], across))
 
 
 def _design_moves(trace: Trace, bench: Bench, length: float, rng: np.random.Generator) -> Array:
@@ -123,7 +142,7 @@ def _design_moves(trace: Trace, bench: Bench, length: float, rng: np.random.Gene
     assert trace.belief
     space, scores = bench.space, trace.scores
     own = np.flatnonzero(scores.columns < len(bench.design))
-    effects = np.hypot(trace.belief.mean, np.sqrt(np.abs(np.diag(trace.belief.covariance))))[own] / length
+    effects = np.hypot(trace.belief.mean, trace.belief.std)[own] / length
     columns, designs = scores.columns[own], np.tile(bench.design, (CANDIDATES, 1))
     steps = np.minimum(scores.units[own] / effects, LONGEST_MOVE * space.scales(bench.design)[columns])
     designs[:, columns] += steps * rng.uniform(-1, 1, (CANDIDATES, len(own))) / math.sqrt(max(len(own), 1))
@@ -192,11 +211,36 @@ def _is_masked(trace: Trace, bench: Bench, plane: _Plane, modes: Sequence[Mode])
     return not trace.is_crash and bench.guessed(u, z, modes)[0, trace.place] < MASKED * bench.clear[trace.place]
 
 
+def with_samples(trace: Trace, bench: Bench, runs: Runs, modes: Sequence[Mode]) -> Trace:
+    """Those of them that no other mode decides."""
+    is_telling = trace.is_crash | (bench.guessed(runs.u, runs.z, modes) > MASKED * bench.clear)[:, trace.place]
+    return _with_runs(trace, bench, bench.x(runs.u, runs.z)[is_telling], runs.margins[is_telling], modes)
+
+
+def needs_a_bend(trace: Trace, bench: Bench) -> bool:
+    """Whether runs near a jump contradict its plane. A smooth boundary that bends is left to the surrogate."""
+    assert trace.belief
+    count = int(np.isin(trace.scores.columns, bench.space.uncertain).sum())
+    if trace.is_bent or trace.is_masked or not trace.is_jump or not 1 < count <= MOST_BENT:
+        return False
+    length = _seen_from(bench, trace.scores, trace.belief.mean).length
+    wrong = trace.belief.depth(trace.scores(trace.x))[0] / length * np.where(trace.inside, -1, 1)
+    return bool(((wrong > ASTRAY[0]) & (wrong < ASTRAY[1]) & ~trace.is_saved).sum() >= CONTRADICTIONS)
+
+
 def refined(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Generator) -> Trace:
-    """With runs until the plane is sure enough at the bench's design. `modes` are the others that are known."""
+    """With runs until the boundary is sure enough at the bench's design. `modes` are the others that are known."""
+    if not (trace.belief and needs_a_bend(trace, bench)):
+        trace = _narrowed(trace, bench, modes, rng)
+        if not needs_a_bend(trace, bench):
+            return trace
+    return _narrowed(_fitted(replace(trace, is_bent=True), bench), bench, modes, rng)
+
+
+def _narrowed(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Generator) -> Trace:
     count, target = len(trace.scores.columns), bench.target_of(trace.places)
     has_design = np.isin(trace.scores.columns, np.flatnonzero(bench.space.upper > bench.space.lower)).any()
-    most, pf = trace.runs + 30 + 8 * count, 0.0
+    most, pf = trace.runs + 30 + 8 * count + trace.is_bent * count**2, 0.0
     trace = _fitted(trace if trace.belief else _fitted(trace, bench), bench)
     while trace.runs < most:
         assert trace.belief
@@ -227,7 +271,8 @@ def begun(
     centre, surprised = bench.space.focal.centre, np.zeros((2, len(bench.rows)), bool)
     surprised[1, place] = True
     ends = bench.x(np.array([0 * lead.u, lead.u]), np.array([centre, lead.z]))
-    trace = Trace(place, places, is_crash, scores, ends, np.array([False, True]), np.zeros(2, bool), surprised)
+    neither, dips = np.zeros(2, bool), np.full(surprised.shape, np.nan)
+    trace = Trace(place, places, is_crash, scores, ends, np.array([False, True]), neither, neither, surprised, dips)
     sound, lost = 0.0, 1.0
     for _ in range(HALVINGS):
         share = (sound + lost) / 2
@@ -242,7 +287,9 @@ def as_mode(trace: Trace, bench: Bench, is_unsafe: Sequence[bool]) -> list[Mode]
     inside, surprised = trace.inside[2:], trace.surprised[2:]
     goes_along = (surprised[inside].sum(axis=0) >= 0.9 * max(inside.sum(), 1)) & surprised.any(axis=0)
     goes_along[trace.place] = True
-    coefficients = trace.belief.mean / _seen_from(bench, trace.scores, trace.belief.mean).length
+    length = _seen_from(bench, trace.scores, trace.belief.mean).length
+    coefficients = trace.belief.mean / length
+    drops = trace.dips[trace.inside & np.isfinite(trace.dips).all(axis=1)]
     kinds: dict[tuple[float, bool], list[int]] = {}
     for place in np.flatnonzero(goes_along).tolist():
         kinds.setdefault((bench.levels[place], trace.is_crash and not is_unsafe[place]), []).append(place)
@@ -256,6 +303,8 @@ def as_mode(trace: Trace, bench: Bench, is_unsafe: Sequence[bool]) -> list[Mode]
             level,
             is_crash=trace.is_crash,
             is_unknown=is_unknown,
+            drop=float(np.median(drops[:, places[0]])) if trace.is_jump and len(drops) else np.inf,
+            bend=trace.belief.bend / length if trace.is_bent else None,
         )
         for (level, is_unknown), places in kinds.items()
     ]

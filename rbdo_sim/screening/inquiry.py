@@ -20,6 +20,7 @@ LESSONS = 30  # the last runs of a trace, which lie nearest to its boundary
 MOST_HINTS = 8  # that are tried in one set of runs; a model that is merely far from linear gives many
 BEYOND_LEAD, BEYOND_CORNER = 1.4, 1.02  # on the ray, to see whether a region goes on outward
 REFUTED, FEWEST_SAFE = 0.3, 8  # the share and the number of safe samples beyond a plane that refute it
+BLUR = 0.6  # in u: a failure this near to a plane shows that the boundary bends, and the sampling allows for that
 BESIDE = 0.05  # in u: crashes that do not reach this far have no probability to speak of
 
 
@@ -56,14 +57,14 @@ class Inquiry:
     def _keep(self, bench: Bench, trace: Trace) -> list[Mode]:
         trace = boundary.refined(trace, bench, self._failures(), self._rng)
         self._traces[trace] = [] if trace.is_masked else boundary.as_mode(trace, bench, self._is_unsafe)
-        self.lessons += [trace.x[-LESSONS:]] * trace.is_masked
+        self.lessons += [trace.x[-LESSONS:]] * (trace.is_masked and not trace.is_jump)
         return self._traces[trace]
 
     def offer(self, bench: Bench, can_hold: Callable[[Array, Sequence[int]], bool]) -> None:
         """Hand a failure mode to the surrogate, which follows bends, if that can hold it or its plane is refuted."""
         for trace, modes in list(self._traces.items()):
             is_near = any(mode.design_point(bench.design)[0] < bench.radius + 1 for mode in modes)
-            is_new = is_near and not trace.is_crash and trace.scores not in self._offered
+            is_new = is_near and not trace.is_jump and trace.scores not in self._offered
             self._offered |= {trace.scores} if is_new else set()
             if self._is_refuted(trace) or (is_new and can_hold(trace.x[2:][-LESSONS:], modes[0].rows)):
                 self._smooth += self._traces.pop(trace)
@@ -76,30 +77,48 @@ class Inquiry:
     def refutes(self, bench: Bench, runs: Runs) -> bool:
         """Count the samples that are safe beyond a failure's plane. True if some plane has too many."""
         x = bench.x(runs.u, runs.z)
-        for trace in (trace for trace, modes in self._traces.items() if modes and not trace.is_crash):
+        for trace in (trace for trace, modes in self._traces.items() if modes and not trace.is_jump):
             beyond = runs.margins[self._traces[trace][0].distance(x) < 0][:, trace.places]
             safe, count = self._tests.get(trace.scores, (0, 0))
             self._tests[trace.scores] = safe + int((beyond > 0).all(axis=1).sum()), count + len(beyond)
         return any(map(self._is_refuted, self._traces))
 
+    def bends(self, bench: Bench, runs: Runs) -> bool:
+        """Let the samples test the planes of jumps. True if one of them has been bent."""
+        x, is_news = bench.x(runs.u, runs.z), False
+        for trace in [trace for trace, modes in self._traces.items() if modes and trace.is_jump]:
+            others = [m for m in self.modes if m not in self._traces[trace] and m.is_crash == trace.is_crash]
+            is_clear = np.all([np.ones(len(x)), *(mode.distance(x) > BLUR for mode in others)], axis=0)
+            tested = boundary.with_samples(trace, bench, runs.take(is_clear), self._failures(trace))
+            self._traces[tested] = self._traces.pop(trace)
+            if boundary.needs_a_bend(tested, bench):
+                self._retrace(bench, tested)
+                is_news = True
+        return is_news
+
+    def _retrace(self, bench: Bench, trace: Trace) -> None:
+        modes = self._traces.pop(trace)
+        if not self._keep(bench, replace(trace)):  # another mode hides it here, and may not elsewhere
+            self._traces[next(reversed(self._traces))] = modes
+
     def refine(self, bench: Bench) -> None:
         """At a design that has moved."""
         for trace in [trace for trace, modes in self._traces.items() if modes]:
-            modes = self._traces.pop(trace)
-            if not self._keep(bench, replace(trace)):  # another mode hides it here, and may not elsewhere
-                self._traces[next(reversed(self._traces))] = modes
+            self._retrace(bench, trace)
 
     def near_a_mode(self, bench: Bench, runs: Runs) -> Array:
         x = bench.x(runs.u, runs.z)
         return np.any([np.zeros(len(x), bool), *(mode.is_near(x) for mode in self.modes)], axis=0)
 
-    def _explained(self, bench: Bench, runs: Runs, crashes: bool) -> Array:
+    def _explained(self, bench: Bench, runs: Runs, crashes: bool, are_corners: bool) -> Array:
         """By run and row."""
         x, explained = bench.x(runs.u, runs.z), np.zeros(runs.margins.shape, bool)
         for trace, modes in self._traces.items():
             if trace.is_crash == crashes:
                 places = [*trace.places, *(bench.rows.index(row) for mode in modes for row in mode.rows)]
                 explained[:, places] |= trace.contains(x)[:, None]
+                if modes and not are_corners:
+                    explained[:, places] |= (modes[0].distance(x) < BLUR)[:, None]
         for band in () if crashes else self._bands:
             explained[:, bench.union_with(bench.rows.index(band.rows[0]))] |= band.is_near(x)[:, None]
         return explained
@@ -114,8 +133,8 @@ class Inquiry:
         known, hints = len(self.modes), 0
         is_done = np.zeros(runs.margins.shape, bool)
         while True:
-            crashes = np.isnan(runs.margins) & ~self._explained(bench, runs, True) & ~is_done
-            is_open = ~self._explained(bench, runs, False) & ~is_done
+            crashes = np.isnan(runs.margins) & ~self._explained(bench, runs, True, are_corners) & ~is_done
+            is_open = ~self._explained(bench, runs, False, are_corners) & ~is_done
             plain, hinted = (is_open * score for score in surprises(bench, runs, self._failures()))
             scores = next((s for s in (crashes, plain, hinted * (hints < MOST_HINTS)) if s.any()), None)
             if scores is None:

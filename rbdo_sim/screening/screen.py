@@ -216,7 +216,7 @@ class Screen:
     def look_into_samples(
         self, can_learn: bool, rows: Sequence[int], u: Array, z: Array | None, margins: Array
     ) -> bool:
-        """True if they led to a new mode, or refuted one that the surrogate `can_learn` instead.
+        """True if they led to a new mode, bent one, or refuted one that the surrogate `can_learn` instead.
 
         `margins` are the rows' true ones, by row and sample.
         """
@@ -226,7 +226,8 @@ class Screen:
         places = [bench.rows.index(row) for row in rows]
         table[:, places] = margins.T - bench.levels[places]
         runs = Runs(u, z, table)
-        is_news = (can_learn and inquiry.refutes(bench, runs)) or inquiry.follow(bench, runs)
+        is_news = (can_learn and inquiry.refutes(bench, runs)) or inquiry.bends(bench, runs)
+        is_news = is_news or inquiry.follow(bench, runs)
         residuals = bench.guessed(u, z, inquiry.modes) - table
         residuals[inquiry.near_a_mode(bench, runs)] = np.nan
         if not is_news and self._climbs[group] < CLIMBS and (bumps := _bumps(bench, residuals)):

@@ -19,7 +19,7 @@ EXTENDED = 0.1  # the look after an extension
 ROUNDS = (1.0, 0.045, 0.015, 0.007)  # each with a design of its own
 ATTEMPTS = (1.0, *[0.0065] * 6)  # to sample one design; all but the last may be broken off
 
-MISS_PRECISION, MISS_SAMPLES = 0.17, 400  # either is enough for a design that surely misses its target
+MISS_PRECISION, MISS_SAMPLES = 0.17, 600  # either is enough for a design that surely misses its target
 EXTENSION = 1.5  # how much narrower an undecided interval is made, once, before a design is given up
 
 

@@ -38,3 +38,8 @@ def chances_of_failing(margins: Array, scatter: Array, heavy_tails: bool = False
     is_open = (margins >= 0) & (scatter > 0)
     depths = np.where(is_open, margins, 0) / np.where(is_open, scatter, 1)
     return np.asarray(is_open * (np.exp(-np.sqrt(2) * depths) / 2 if heavy_tails else ndtr(-depths)))
+
+
+def blur_of(depths: Array) -> float:
+    """The standard deviation of a boundary about its plane, from how deep on the wrong side of it samples lay."""
+    return WIDENING * float(np.sqrt(1.5 * np.mean(depths**2))) if len(depths) else 0.0

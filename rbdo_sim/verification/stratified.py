@@ -25,11 +25,12 @@ from .intervals import (
     weighted_bounds,
 )
 from .population import CORE, Judgement, Population
-from .scatter import WIDENING, chances_of_failing, scatter_by_margin
+from .scatter import WIDENING, blur_of, chances_of_failing, scatter_by_margin
 
 FEWEST = 22  # runs for an event, however safe it seems
 PLAIN_SHARE, FEWEST_PLAIN = 0.04, 6
 MOST = 12  # times the runs that a perfect surrogate would need
+FARTHEST_BEND = 2.0  # in u: a sample farther from a plane than this says nothing of that boundary
 SURE_CRASHES = 10  # among the samples, after which a crash region that outweighs the target ends the check
 
 POOR, POOR_DISAGREEMENTS = 0.4, 12  # a surrogate that misjudges this share of a probability costs more than it saves
@@ -104,10 +105,22 @@ class Stratified:
         is_telling = (margins[self.drawn] > 0) & np.isfinite(true) & ~self.population.near_a_mode[self.drawn]
         return np.maximum(scatter_by_margin(margins, margins[self.drawn][is_telling], true[is_telling]), self._noise[i])
 
-    def _overlooked(self, i: int, heavy_tails: bool = False) -> Array:
+    def _blur(self, i: int) -> float:
+        """Of the event's planes, in u. A failure counts that the smooth surrogate's own errors do not explain."""
+        population, drawn, true = self.population, self.drawn, self.margins[i]
+        smooth, distances = population.smooth[i, drawn], population.distances[i][drawn]
+        is_short = (distances > 0) & ~(true >= np.minimum(smooth - 3 * self._scatter(i)[drawn], 0))
+        is_beyond = (distances < 0) & (true >= 0) & population.wary.fails[i, drawn]
+        return blur_of(distances[(is_short | is_beyond) & (smooth > 0) & (np.abs(distances) < FARTHEST_BEND)])
+
+    def _overlooked(self, i: int) -> Array:
         """Each member's chance of a failure that the surrogate does not see."""
-        chances = chances_of_failing(self.population.smooth[i], self._scatter(i), heavy_tails)
-        return np.asarray(chances * ~self.population.wary.fails[i])
+        population = self.population
+        chances = chances_of_failing(population.smooth[i], self._scatter(i))
+        if i in population.distances:
+            distances = population.distances[i]
+            chances = np.maximum(chances, chances_of_failing(distances, np.full(len(distances), self._blur(i))))
+        return np.asarray(chances * ~population.wary.fails[i])
 
     def _estimate(self, i: int, scale: float) -> Estimate:
         population, true = self.population, self.margins[i]
@@ -154,7 +167,8 @@ class Stratified:
         is_wrong = (population.wary.fails[i, self.drawn] != (self.margins[i] < 0)) & ~np.isnan(self.margins[i])
         wrong = self.drawn[is_wrong & ~population.near_a_mode[self.drawn]]
         seen = (population.weights[wrong] / self._expected[wrong]).sum() if len(wrong) >= POOR_DISAGREEMENTS else 0.0
-        unseen = population.weights @ self._overlooked(i, heavy_tails=True)
+        chances = chances_of_failing(population.smooth[i], self._scatter(i), heavy_tails=True)
+        unseen = population.weights @ (chances * ~population.wary.fails[i])
         return bool(max(seen, unseen) > POOR * max(estimate.pf, target))
 
     def _is_lost_to_crashes(self, i: int, estimate: Estimate, target: float) -> bool:
