@@ -84,3 +84,11 @@ def test_the_worst_case_at_either_end():
     given = assessed("", 0.2, "a", model=model, epistemic={"z": {"intervals": [[-3, 3]]}})
     check = rbdo_sim.verify(given, surrogate="none", sampling="mcs").checks["c"]
     assert check.verdict == "missed" and check.low < 2 * tail(1) < check.high
+
+
+def test_a_jump_at_one_end_of_an_interval_and_far_in_the_tail():
+    formula = "5.5 - a - 0.1 * z - where((z < 0.2) and (b > 4.3), 100, 0)"
+    check = rbdo_sim.verify(assessed(formula, 1e-6, epistemic={"z": {"intervals": [[0, 1]]}}), precision=0.1).checks[
+        "c"
+    ]
+    assert check.verdict == "missed" and check.low < tail(4.3) < check.high

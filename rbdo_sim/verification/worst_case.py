@@ -14,11 +14,12 @@ import numpy as np
 from ..arrays import Array
 from ..probability.corners import box_corners
 from ..problem import FailureEvent
+from ..screening.bench import radius_for
 from .events import Events, Placement
 
 Member = TypeVar("Member")
 
-PILOT = 64
+PILOT, PILOT_CORNERS = 64, 256
 SWEEPS = 3  # over the searched variables, one at a time
 PAIRS = 16  # of opposite corners, the worst of which they start from
 APART = 8  # rows of one event that are searched one by one; more, with one variable to search, are searched together
@@ -105,17 +106,28 @@ def _kind(margins: Array, tolerance: float) -> float:
     return HIGH if falling else SEARCHED
 
 
-def _kinds(surrogate: Events, event: FailureEvent, tolerance: float) -> Array:
-    """By row, focal element and variable."""
-    focal, rng, dimension = surrogate.space.focal, np.random.default_rng(0), surrogate.space.dimension
+def _pilot(surrogate: Events, event: FailureEvent, exact: bool, rng: np.random.Generator) -> Array:
+    """Points in u. A model that is cheap is also tried at corners, where a threshold far in the tail shows."""
+    dimension = surrogate.space.dimension
     u = rng.standard_normal((PILOT, dimension)) * np.linspace(0.5, np.sqrt(1 + 16 / max(dimension, 1)), PILOT)[:, None]
-    kinds = np.empty((len(event.rows), *focal.lower.shape))
+    if not exact or not dimension:
+        return np.asarray(u)
+    radii = np.linspace(0.5, 1.2, PILOT_CORNERS)[:, None] * radius_for(event.target)
+    return np.vstack([u, radii * rng.choice([-1, 1], (PILOT_CORNERS, dimension))])
+
+
+def _kinds(surrogate: Events, event: FailureEvent, exact: bool) -> Array:
+    """By row, focal element and variable. A surrogate's slightest slopes are errors."""
+    focal, rng = surrogate.space.focal, np.random.default_rng(0)
+    u, kinds = _pilot(surrogate, event, exact, rng), np.empty((len(event.rows), *focal.lower.shape))
     for element, i in np.ndindex(focal.lower.shape):
-        shares = np.tile(np.clip(rng.uniform(-0.5, 1.5, (PILOT, len(surrogate.space.intervals))), 0, 1), (len(GRID), 1))
-        shares[:, i] = np.repeat(GRID, PILOT)
+        shares = np.clip(rng.uniform(-0.5, 1.5, (len(u), len(surrogate.space.intervals))), 0, 1)
+        shares[PILOT::2] = shares[PILOT::2].round()
+        shares = np.tile(shares, (len(GRID), 1))
+        shares[:, i] = np.repeat(GRID, len(u))
         z = focal.lower[element] + shares * (focal.upper - focal.lower)[element]
         margins = surrogate.row_margins(np.tile(u, (len(GRID), 1)), event.rows, z)
-        kinds[:, element, i] = [_kind(row.reshape(len(GRID), PILOT), tolerance) for row in margins]
+        kinds[:, element, i] = [_kind(row.reshape(len(GRID), len(u)), 1e-12 if exact else 0.005) for row in margins]
     return kinds
 
 
@@ -132,13 +144,13 @@ def _join(groups: list[tuple[Array, list[Member]]], kinds: Array, member: Member
 
 
 def placed(surrogate: Events, exact: bool) -> list[Events]:
-    """The members in groups that share a worst case, and so their runs. A surrogate's slightest slopes are errors."""
+    """The members in groups that share a worst case, and so their runs."""
     if not surrogate.space.intervals:
         return [surrogate]
     groups: list[tuple[Array, list[FailureEvent]]] = []
     alone = []
     for event in surrogate.members:
-        by_row = _kinds(surrogate, event, 1e-12 if exact else 0.005)
+        by_row = _kinds(surrogate, event, exact)
         many_searched = (by_row == SEARCHED).any(axis=(1, 2)).sum() > APART
         parts: list[tuple[Array, list[int]]] = []
         for row, kinds in zip(event.rows, by_row):
