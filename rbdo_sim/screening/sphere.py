@@ -11,6 +11,7 @@ from ..learning.training import Training
 from ..probability.normal import beta_of
 
 BEYOND = 0.3  # how far past the target index the sphere lies: a third of the probability
+MOST, OFF_AXES = 30, 6  # runs for a model, and those beside the two for each input
 LOOKED_AT = 0.7  # runs within this many standard deviations of a point have already looked there
 
 
@@ -18,15 +19,16 @@ def sphere_radius(target: float) -> float:
     return max(beta_of(target), 1.0) + BEYOND
 
 
-def _far_apart(x: Array, training: Training) -> list[int]:
-    """Of these inputs of a model, each time the farthest from all its runs, in standard deviations."""
+def _far_apart(x: Array, training: Training, is_first: Array) -> list[int]:
+    """Of these inputs of a model, each time the farthest from all its runs, in standard deviations. Some go first."""
     varied = np.ptp(x, axis=0) > 0
     units = np.where(varied, x.std(axis=0), 0.1 * training.metric.scales)
     gaps = np.array([np.linalg.norm((x - known) / units, axis=1) for known in training.posterior.x]).min(axis=0)
     chosen = []
-    for _ in range(min(2 * varied.sum() + 6, 30) if varied.any() else 0):
+    for _ in range(min(2 * varied.sum() + OFF_AXES, MOST) if varied.any() else 0):
         if gaps.max() > LOOKED_AT:
-            chosen.append(int(np.argmax(gaps)))
+            pending = gaps * is_first
+            chosen.append(int(np.argmax(pending if pending.max() > LOOKED_AT else gaps)))
             gaps = np.minimum(gaps, np.linalg.norm((x - x[chosen[-1]]) / units, axis=1))
     return chosen
 
@@ -34,7 +36,10 @@ def _far_apart(x: Array, training: Training) -> list[int]:
 def sphere_points(
     learner: Learner, design: Array, rows: Sequence[int], radius: float, rng: np.random.Generator
 ) -> Iterator[tuple[Node, Array, Array]]:
-    """For each model, u and z, each as far as can be from all its runs, whatever the surrogate believes."""
+    """For each model, u and z, each as far as can be from all its runs, whatever the surrogate believes.
+
+    The axes go first if there are runs for all of them, since no corner has one variable extreme and the rest typical.
+    """
     space, inputs = learner.smooth.space, learner.smooth.inputs
     directions = rng.standard_normal((1000, space.dimension))
     elements = space.focal.drawn(rng.standard_normal(len(directions)))
@@ -42,9 +47,12 @@ def sphere_points(
     z = space.focal.lower[elements] + np.clip(rng.uniform(-0.5, 1.5, widths.shape), 0, 1) * widths  # half at an end
     for node in learner.approximated(rows):
         read = [inputs[column] for other in (node, *node.upstream) for column in other.inputs if column < len(inputs)]
-        u = directions * np.isin(space.uncertain, read)
+        is_read = np.isin(space.uncertain, read)
+        u, axes = directions * is_read, np.eye(space.dimension)[is_read]
+        is_axis = np.arange(len(u)) < 2 * len(axes) * (2 * len(axes) + OFF_AXES <= MOST)
+        u[is_axis] = np.vstack([axes, -axes])[: is_axis.sum()]
         u *= radius / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-9)
         own = learner.emulator.own_inputs(node, space.points(design, u, z)[:, inputs])
         sound = np.flatnonzero(np.isfinite(own).all(axis=1))
-        if len(sound) and (chosen := _far_apart(own[sound], learner.trainings[node.model])):
+        if len(sound) and (chosen := _far_apart(own[sound], learner.trainings[node.model], is_axis[sound])):
             yield node, u[sound[chosen]], z[sound[chosen]]
