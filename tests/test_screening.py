@@ -101,10 +101,44 @@ def test_a_lead_that_cannot_be_measured_keeps_the_check_open(monkeypatch):
 def test_a_corner_that_the_solver_cannot_handle_does_not_cost_the_study(on_failure):
     result = rbdo_sim.verify(expensive("4 - a + 0 * sqrt(7.5 + a + b)", on_failure=on_failure))
     assert result.status == "verified" and outcomes(result) == {("crash", "far")}
-    assert any("The model failed at 1 of them" in note for note in notes(result))
+    assert any("not ruled out" in note and "failed at 1 of 4" in note for note in notes(result))
 
 
 def test_likely_crashes_of_unknown_meaning_keep_the_check_open():
     result = rbdo_sim.verify(expensive("3.5 - a + 0 * sqrt(2.4 - b)"))
     check = result.checks["c"]
     assert check.verdict == "undecided" and check.low < tail(3.5) and check.high > tail(2.4) and result.calls.new < 400
+
+
+def function(margin, variables="abe", **more):
+    model = {"python": Opaque(lambda **x: {"g": margin(**x)}), "version": 1}
+    return assessed("", variables=variables, model=model, **more)
+
+
+def is_missed_at(pf, result):
+    check = result.checks["c"]
+    return check.verdict == "missed" and check.low < pf < check.high
+
+
+@pytest.mark.parametrize("beyond", [np.nan, -9.0])
+def test_trouble_at_every_corner_does_not_hide_a_nearer_mode(beyond):
+    given = function(lambda a, b, e: beyond if abs(e) > 3.8 else -9.0 if b > 2.6 else 4 - a)
+    assert is_missed_at(tail(2.6), rbdo_sim.verify(given, surrogate="none"))
+
+
+def test_a_region_along_an_axis_that_holds_no_corner():
+    check = rbdo_sim.verify(function(lambda a, b, e: -9.0 if b > 2 and abs(e) < 0.3 * b else 4 - a)).checks["c"]
+    assert check.verdict == "missed" and check.low > 0.005
+
+
+def test_a_jump_between_the_ends_of_an_interval():
+    box = {"z": {"intervals": [[0, 1]]}}
+    result = rbdo_sim.verify(
+        function(lambda a, b, z: -9.0 if b > 2.4 and 0.3 < z < 0.7 else 4 - a, "ab", epistemic=box)
+    )
+    assert is_missed_at(tail(2.4), result) and 0.3 < result.details["leads"][0]["point"]["z"] < 0.7
+
+
+def test_samples_that_are_aimed_at_rare_crashes_do_not_stop_the_study():
+    result = rbdo_sim.verify(expensive("4 - a + 0 * sqrt(3.7 - b)", on_failure="stop"))
+    assert result.status == "verified" and result.checks["c"].details["failed_runs"] > 0

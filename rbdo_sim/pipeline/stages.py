@@ -129,7 +129,10 @@ def sharpen(context: Context, design: Array, threshold: float) -> None:
     verifier = context.verifier
     if context.learner and verifier.paid:
         surrogates = [group.surrogate for group in groups_of(context, design, threshold, None) if not group.direct]
-        survey.sharpen(context.learner, surrogates, verifier.precisions[verifier.paid[0].name], context.screening_rng)
+        with context.screen.tolerant_of_far_crashes():
+            survey.sharpen(
+                context.learner, surrogates, verifier.precisions[verifier.paid[0].name], context.screening_rng
+            )
         context.screen.look_into_fit(context.learner, design, threshold)
 
 
@@ -227,7 +230,8 @@ def measure(
         shows_a_mode = functools.partial(screen.look_into_samples, learner is not None)
         review = Review(shows_a_mode, bool(learner) and attempt < RELEARNINGS) if attempt + 1 < len(ATTEMPTS) else None
         groups, steering = groups_of(context, design, threshold, planes, to_verify=True), len(screen.steering())
-        verdict = context.verifier.measure(groups, Look(round_, attempt), decisive, review)
+        with screen.tolerant_of_far_crashes():
+            verdict = context.verifier.measure(groups, Look(round_, attempt), decisive, review)
         if learner:
             screen.teach(learner)
         if not verdict.is_outdated or (decisive and len(screen.steering()) > steering):
@@ -240,7 +244,8 @@ def measure(
 def _learn(context: Context, verdict: Verdict) -> None:
     if context.learner and verdict.lessons:
         rows = [lesson.rows for lesson in verdict.lessons for _ in lesson.x]
-        context.learner.run(np.vstack([lesson.x for lesson in verdict.lessons]), rows)
+        with context.screen.tolerant():  # these have been run, and judged, as samples
+            context.learner.run(np.vstack([lesson.x for lesson in verdict.lessons]), rows)
 
 
 def learn_from(context: Context, candidate: Candidate, verdict: Verdict) -> Candidate:

@@ -13,6 +13,7 @@ from .measures import Row
 
 SHOULDER = 1.25  # in units of the index: this near to a mode, a response may already follow it
 LINES = 2000  # across a bent boundary, which give its probability
+PIN = 8.0  # in units of the index, by which a pinned mode recedes over an interval's width
 GROWTH = (0.3, 3.0)  # the factors by which a dip is extrapolated at most
 BAND_SHOULDER = 12.0  # the same for a band, in its half-widths
 
@@ -23,7 +24,7 @@ class Mode:
 
     The normal is of unit length in u, and `slopes` give each row's margin for a unit of that. A row fails below
     `level`. A crash `is_unknown` if the study does not say what it means. At a jump, the first row's margin falls by
-    about `drop`.
+    about `drop`. One that lies inside the interval variables' box is `pinned` to the values at which it was seen.
     """
 
     scores: Scores
@@ -36,11 +37,17 @@ class Mode:
     is_unknown: bool = False
     bend: Array | None = None
     drop: float = np.inf
+    pinned: Array | None = None
 
     def distance(self, x: Array) -> Array:
         """To the boundary along the normal, in units of the index; negative beyond it."""
         t = self.scores(x)
-        return np.asarray(self.offset - t @ self.normal - (0 if self.bend is None else (t @ self.bend * t).sum(axis=1)))
+        distance = self.offset - t @ self.normal - (0 if self.bend is None else (t @ self.bend * t).sum(axis=1))
+        if self.pinned is not None:
+            space = self.scores.space
+            widths = np.maximum(space.focal.upper.max(axis=0) - space.focal.lower.min(axis=0), 1e-300)
+            distance = distance + PIN * (((x[:, space.interval_columns] - self.pinned) / widths) ** 2).sum(axis=1)
+        return np.asarray(distance)
 
     def is_near(self, x: Array) -> Array:
         return self.distance(x) < SHOULDER

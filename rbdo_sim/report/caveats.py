@@ -33,13 +33,15 @@ def lead_grid(result: Result) -> list[Grid]:
 
 
 def _ruled_out(reach: Mapping[str, Any]) -> str:
-    chance, failed = reach["chance_of_a_miss"], reach["failed_runs"]
-    text = (
-        f"Ruled out for {listed(reach['checks'])}: an unnoticed way to fail that begins at some threshold and is "
-        f"likelier than {pf_of(reach['index']):.2g}. {reach['corners']} extreme corners were run"
-    )
-    text += f", which overlook one {100 * chance:.2g} times in 100." if chance else ", which is all of them."
-    return text + (f" The model failed at {failed} of them, which were followed up." if failed else "")
+    chance, failed, checks = reach["chance_of_a_miss"], reach["failed_runs"], listed(reach["checks"])
+    what = f"an unnoticed way to fail that begins at some threshold and is likelier than {pf_of(reach['index']):.2g}"
+    if failed:
+        return (
+            f"Looked for, but not ruled out, for {checks}: {what}. The model failed at {failed} of "
+            f"{reach['corners']} extreme corners. Those were followed up, and runs nearer in took their place."
+        )
+    text = f"Ruled out for {checks}: {what}. {reach['corners']} extreme corners were run"
+    return text + (f", which overlook one {100 * chance:.2g} times in 100." if chance else ", which is all of them.")
 
 
 def notes(result: Result) -> list[str]:
@@ -64,8 +66,9 @@ def notes(result: Result) -> list[str]:
     if aimed := [name for name in judged if name not in plain]:
         cost = max(judged[name].details.get("plain_samples_needed", 0) for name in aimed)
         found.append(
-            f"Aimed sampling: {listed(aimed)}. A narrow failure region that nothing points to can still hide; "
-            f"only the assumption-free bound allows for one. "
+            f"Aimed sampling: {listed(aimed)}. A narrow failure region, failures scattered at random, or many rare "
+            f"ways to fail that add up can still hide; "
+            f"only the assumption-free bound allows for them. "
             f"Plain Monte Carlo (--sampling mcs) would take about {cost:,} calls."
         )
     if any("belief" in check.details for check in result.checks.values()):

@@ -51,6 +51,7 @@ class Trace:
     belief: HalfSpace | None = None
     is_masked: bool = False  # whether it has run into a mode that was known
     is_confirmed: bool = False  # whether runs far to its sides have borne it out
+    pinned: Array | None = None  # the interval variables in all its runs, if it is not seen at their ends
     is_bent: bool = False
     runs: int = 0  # those made for it
 
@@ -58,6 +59,9 @@ class Trace:
     def is_jump(self) -> bool:
         """Whether the margin stays as expected right up to the boundary, so that no smooth surrogate can learn it."""
         return bool(self.is_lowered.sum() <= JUMP * (~self.inside).sum())
+
+    def z(self, free: Array) -> Array:
+        return free if self.pinned is None else np.broadcast_to(self.pinned, free.shape)
 
     def contains(self, x: Array) -> Array:
         assert self.belief
@@ -162,7 +166,7 @@ def _candidates(trace: Trace, bench: Bench, along_design: bool, rng: np.random.G
     designs = _design_moves(trace, bench, float(plane.length), rng) if along_design else None
 
     def points() -> Array:
-        z = (low + high) / 2 + sides * (high - low) / 2
+        z = trace.z((low + high) / 2 + sides * (high - low) / 2)
         if designs is None:
             return bench.x(u, z)
         return np.vstack([space.points(*one) for one in zip(designs, u[:, None], z)])
@@ -200,20 +204,21 @@ def _checked(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.G
     sides = CHECK_SPREAD * rng.standard_normal((CHECKS, len(normal))) * bench.coordinates(trace.places)
     sides -= np.outer(sides @ normal, normal)
     u = bench.within_reach((plane.index - CHECK_DEPTH) * normal + np.vstack([sides, -sides]))
-    trace = _queried(trace, bench, bench.x(u, bench.ends(plane.by_z)), modes)
+    trace = _queried(trace, bench, bench.x(u, trace.z(bench.ends(plane.by_z))), modes)
     one, other = trace.inside[-2 * CHECKS :].reshape(2, CHECKS)
     return _fitted(replace(trace, is_confirmed=bool((one == other).all())), bench)
 
 
 def _is_masked(trace: Trace, bench: Bench, plane: _Plane, modes: Sequence[Mode]) -> bool:
     """Whether its design point lies at a limit state that was known."""
-    u, z = bench.within_reach(plane.index * plane.by_u / plane.length), bench.ends(plane.by_z)
+    u, z = bench.within_reach(plane.index * plane.by_u / plane.length), trace.z(bench.ends(plane.by_z))
     return not trace.is_crash and bench.guessed(u, z, modes)[0, trace.place] < MASKED * bench.clear[trace.place]
 
 
 def with_samples(trace: Trace, bench: Bench, runs: Runs, modes: Sequence[Mode]) -> Trace:
     """Those of them that no other mode decides."""
     is_telling = trace.is_crash | (bench.guessed(runs.u, runs.z, modes) > MASKED * bench.clear)[:, trace.place]
+    is_telling &= trace.pinned is None
     return _with_runs(trace, bench, bench.x(runs.u, runs.z)[is_telling], runs.margins[is_telling], modes)
 
 
@@ -264,15 +269,17 @@ def _narrowed(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.
 
 
 def begun(
-    bench: Bench, lead: Point, place: int, is_crash: bool, scores: Scores, modes: Sequence[Mode]
+    bench: Bench, lead: Point, place: int, is_crash: bool, scores: Scores, modes: Sequence[Mode], pinned: Array | None
 ) -> tuple[Trace, float]:
     """From a lead, with the ray to it halved a few times. Also how far out that ray is known to be sound."""
     places = (place,) if is_crash else tuple(bench.union_with(place))
-    centre, surprised = bench.space.focal.centre, np.zeros((2, len(bench.rows)), bool)
+    centre, surprised = bench.space.focal.centre if pinned is None else pinned, np.zeros((2, len(bench.rows)), bool)
     surprised[1, place] = True
     ends = bench.x(np.array([0 * lead.u, lead.u]), np.array([centre, lead.z]))
     neither, dips = np.zeros(2, bool), np.full(surprised.shape, np.nan)
-    trace = Trace(place, places, is_crash, scores, ends, np.array([False, True]), neither, neither, surprised, dips)
+    trace = Trace(
+        place, places, is_crash, scores, ends, np.array([False, True]), neither, neither, surprised, dips, pinned=pinned
+    )
     sound, lost = 0.0, 1.0
     for _ in range(HALVINGS):
         share = (sound + lost) / 2
@@ -304,6 +311,7 @@ def as_mode(trace: Trace, bench: Bench, is_unsafe: Sequence[bool]) -> list[Mode]
             is_crash=trace.is_crash,
             is_unknown=is_unknown,
             drop=float(np.median(drops[:, places[0]])) if trace.is_jump and len(drops) else np.inf,
+            pinned=trace.pinned,
             bend=trace.belief.bend / length if trace.is_bent else None,
         )
         for (level, is_unknown), places in kinds.items()

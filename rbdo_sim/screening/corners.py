@@ -10,17 +10,21 @@ import numpy as np
 
 from ..arrays import Array
 from ..probability.corners import are_all_corners, corner_signs
-from ..problem import Problem
+from ..problem import Mode, Problem
 from .bench import Bench, Runs
 
 PAIRS = 20
 MISS = (13 / 16) ** PAIRS  # the chance that they all miss a half-space: 1.6 %
+INSIDE_PAIRS = 7  # they put one interval variable at each eighth of its range
+SHORT_OF = 0.4  # in u: more than a traced plane is usually wrong by
+REACHED = 0.8  # of the radius
 
 
 def expected_corners(problem: Problem, rows: Sequence[int]) -> int:
     columns = [*problem.space.uncertain, *problem.space.interval_columns]
     used = np.asarray(problem.depends[list(rows)][:, columns].any(axis=0))
-    return 2 ** int(used.sum()) if are_all_corners(used, PAIRS) else 2 * PAIRS
+    inside = 2 * INSIDE_PAIRS * bool(used[len(problem.space.uncertain) :].any())
+    return inside + (2 ** int(used.sum()) if are_all_corners(used, PAIRS) else 2 * PAIRS)
 
 
 def _used(bench: Bench) -> Array:
@@ -35,3 +39,36 @@ def run_corners(bench: Bench, seed: list[int]) -> Runs:
     """Interval variables go to the ends of their range. One seed gives a model the same corners in every check."""
     signs, dimension = corner_signs(_used(bench), PAIRS, np.random.default_rng(seed)), bench.space.dimension
     return bench.run(bench.radius * signs[:, :dimension], bench.ends(signs[:, dimension:]))
+
+
+def run_inside_the_box(bench: Bench, corners: Runs) -> Runs:
+    """Some corners again, with the interval variables spread between their ends."""
+    from scipy.stats.qmc import Halton
+
+    used, focal = bench.used()[bench.space.interval_columns], bench.space.focal
+    if not used.any():
+        return corners.take(np.zeros(0, int))
+    shares = np.repeat(Halton(len(used), scramble=False).random(INSIDE_PAIRS + 1)[1:], 2, axis=0)
+    low, high = focal.lower.min(axis=0), focal.upper.max(axis=0)
+    u = corners.u[::2][np.random.default_rng(0).integers(len(corners.u) // 2, size=INSIDE_PAIRS)]
+    u = np.stack([u, -u], axis=1).reshape(len(shares), -1)
+    return bench.run(u, np.where(used, low + shares * (high - low), focal.centre))
+
+
+def run_clear_of(bench: Bench, corners: Runs, modes: Sequence[Mode]) -> Runs:
+    """The corners that were lost to these modes, each moved along their normals until it is just short of them."""
+    lost = corners.take(np.flatnonzero(~(corners.margins >= 0).all(axis=1)))
+    u = lost.u.copy()
+    for mode in [*modes] * 2:
+        normal = mode.design_point(bench.design)[1]
+        u += np.outer(np.minimum(mode.distance(bench.x(u, lost.z)) - SHORT_OF, 0), normal)
+    moved = np.abs(u - lost.u).max(axis=1, initial=0) > SHORT_OF / 2
+    return bench.run(bench.within_reach(u[moved]), lost.z[moved]) if moved.any() else lost.take(moved)
+
+
+def run_axes_left_out(bench: Bench, runs: Runs) -> Runs:
+    """Each coordinate by itself, at any extreme that only runs that crashed have had."""
+    used, worked = np.eye(bench.space.dimension)[bench.coordinates()], ~np.isnan(runs.margins).any(axis=1)
+    axes = np.vstack([used, -used])
+    axes = axes[(runs.u[worked] @ axes.T).max(axis=0, initial=0) < REACHED * bench.radius]
+    return bench.run(bench.radius * axes, bench.space.focal.centre) if len(axes) else runs.take(np.zeros(0, int))

@@ -12,6 +12,7 @@ from . import boundary
 from .bands import Ray, band_at, climb
 from .bench import Bench, Point, Runs
 from .boundary import Trace
+from .corners import run_axes_left_out, run_clear_of
 from .leads import Kind, Lead, Outcome, lead_at, lead_of, surprises, unmasked
 
 MOST_TRACES = 12  # further leads stay open
@@ -36,6 +37,7 @@ class Inquiry:
         self._smooth: list[Mode] = []  # that the surrogate has taken over
         self.lessons: list[Array] = []  # points of runs that the surrogate has yet to learn
         self._others: list[Lead] = []  # that gave no mode
+        self._side_runs: list[Runs] = []  # that tested a lead, and may show another
         self._far_shares: list[float] = []  # of the way to a corner that was sound, for each trace that came to nothing
 
     @property
@@ -153,6 +155,15 @@ class Inquiry:
                     probe = bench.run(u, point.z)
                     runs, is_done = Runs.joined([runs, probe]), np.vstack([is_done, probe.margins >= 0])
 
+    def follow_corners(self, bench: Bench, corners: Runs) -> None:
+        """A corner that crashes, or fails in some mode, may hide a nearer mode. So other runs take its place."""
+        self._side_runs = []
+        self.follow(bench, corners, are_corners=True)
+        stand_ins = [run for run in self._side_runs if not np.isnan(run.margins).any()]
+        stand_ins.append(run_clear_of(bench, corners, [mode for mode in self.modes if not isinstance(mode, Band)]))
+        stand_ins.append(run_axes_left_out(bench, Runs.joined([corners, *stand_ins])))
+        self.follow(bench, Runs.joined(stand_ins), are_corners=True)
+
     def _found_band(self, ray: Ray) -> bool:
         peak, scores = climb(ray), ray.bench.scores([ray.place], self._design_moves)
         x = ray.bench.x((peak or 0.0) * ray.through.u, ray.through.z)
@@ -173,7 +184,8 @@ class Inquiry:
         place, is_crash, centre = places[0], kind == "crash", bench.space.focal.centre
 
         def is_sound(u: Array, z: Array = point.z) -> bool:
-            margin = bench.run(bench.within_reach(u), z).margins[0, place]
+            self._side_runs.append(bench.run(bench.within_reach(u), z))
+            margin = self._side_runs[-1].margins[0, place]
             return not np.isnan(margin) if is_crash else bool(margin >= 0)
 
         if is_corner and len(self._far_shares) >= FAR_TRACES:
@@ -193,7 +205,12 @@ class Inquiry:
             if not is_crash and self._found_band(Ray(bench, point, place)):
                 return None
             return self._note(bench, point, places, kind, "open")
-        trace, sound = boundary.begun(bench, point, place, is_crash, scores, self._failures())
+        intervals, pinned = bench.space.interval_columns, None
+        sides = np.where(point.z < centre, -1, 1) * np.isin(intervals, scores.columns)
+        is_inside = len(point.u) and not np.allclose(point.z[sides != 0], bench.ends(sides)[sides != 0])
+        if is_inside and is_sound(point.u, bench.ends(sides)) and is_sound(point.u, bench.ends(-sides)):
+            scores, pinned = Scores(bench.space, bench.design, np.setdiff1d(scores.columns, intervals)), point.z
+        trace, sound = boundary.begun(bench, point, place, is_crash, scores, self._failures(), pinned)
         modes = self._keep(bench, trace)
         if is_corner and all(lead_of(bench, mode).outcome == "far" for mode in modes):
             self._far_shares.append(sound)

@@ -62,6 +62,8 @@ def lead_of(bench: Bench, mode: Mode) -> Lead:
     shares = weights**2 * np.isin(np.arange(len(x)), [*space.uncertain, *space.interval_columns])
     drivers = np.argsort(-shares, kind="stable")[:MOST_NAMED]
     point = {space.names[i]: float(x[i]) for i in drivers if shares[i] >= DRIVES * shares.sum() or i == drivers[0]}
+    if mode.pinned is not None:
+        point |= {space.names[i]: float(value) for i, value in zip(space.interval_columns, mode.pinned)}
     kind: Kind = "crash" if mode.is_crash else "band" if isinstance(mode, Band) else "failure"
     is_far = pf < FAR * bench.target_of([bench.rows.index(row) for row in mode.rows])
     return Lead(kind, "far" if is_far else "modelled", _checks(bench, mode.rows), point, index, pf)

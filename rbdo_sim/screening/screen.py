@@ -14,7 +14,7 @@ from ..learning import Learner
 from ..probability.scores import Scores
 from ..problem import Band, FailureEvent, Mode, Problem
 from .bench import Bench, Guess, Point, Runs
-from .corners import chance_of_a_miss, expected_corners, run_corners
+from .corners import chance_of_a_miss, expected_corners, run_corners, run_inside_the_box
 from .inquiry import Inquiry
 from .leads import FAR, Lead, Reach
 from .noise import find_noise, noise_of
@@ -104,6 +104,13 @@ class Screen:
                 stack.enter_context(port.evaluator.tolerating_failures())
             yield
 
+    def tolerant_of_far_crashes(self) -> contextlib.AbstractContextManager[None]:
+        """Aimed runs go to crashes that are too rare to matter. That must not end a study either."""
+        crashes = [lead for lead in self.leads() if lead.kind == "crash"]
+        pf = sum(1.0 if lead.outcome == "open" else lead.pf or 0.0 for lead in crashes)
+        are_rare = crashes and pf < min(event.target for group in self._inquiries for event in group)
+        return self.tolerant() if are_rare else contextlib.nullcontext()
+
     def _at(self, guess: Guess, design: Array, threshold: float) -> Iterator[tuple[Group, Bench, Inquiry]]:
         self._designs[design.tobytes()] = design
         for group, inquiry in self._inquiries.items():
@@ -167,7 +174,7 @@ class Screen:
                 if group not in self._noise:
                     self._noise[group] = noise_of(bench, self._network, corners)
                     bench = self._benches[group] = replace(bench, noise=self._noise[group])
-                inquiry.follow(bench, corners, are_corners=True)
+                inquiry.follow_corners(bench, Runs.joined([corners, run_inside_the_box(bench, corners)]))
             for point in earlier:
                 inquiry.follow(bench, bench.run(*point))
         self._screened += [design] * is_new
