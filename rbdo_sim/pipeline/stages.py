@@ -26,7 +26,7 @@ CALIBRATIONS = 10  # solves in one calibration; a secant settles in three or fou
 REPAIRS = 6  # true runs at the means, to make the deterministic constraints hold
 UNRESERVED_REPAIRS = 2  # in which a surrogate that has just learnt the run may do without a reserve
 BEST_EFFORT = 0.002  # by which a target that cannot be reached is eased past what was; it exceeds FEASIBLE
-RELEARNINGS = 3  # attempts that a poor surrogate may break off; after those, more runs hardly improve it
+RELEARNINGS = 5  # attempts that a poor surrogate may break off; after those, more runs hardly improve it
 LEAST_CUT, MOST_CUT = 0.98, 0.02  # factors on the aim of a check that failed
 
 

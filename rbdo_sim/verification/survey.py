@@ -19,11 +19,12 @@ MISJUDGED = 0.12  # the share of a probability that the surrogate may expect to 
 CANDIDATES = 3_000
 RELOCATE = 4  # rounds after which the failure regions are sought afresh
 RUNS_PER_ARRAY = 3
+RUNS_PER_BATCH = 100  # in a fit, for each further run in a round
 MOST_FAILURES = 6  # after which a round of nothing but failed runs ends the sharpening
 
 
 class _Misjudged(NamedTuple):
-    """The share of a probability that the surrogate expects to misjudge, and the run that would teach it most."""
+    """The share of a probability that the surrogate expects to misjudge, and the runs that would teach it most."""
 
     share: float
     x: Array
@@ -35,6 +36,11 @@ def _anywhere_in_the_box(surrogate: Events, u: Array, rng: np.random.Generator) 
     focal = surrogate.space.focal
     low, high = (ends[focal.drawn(u[:, -1])] for ends in (focal.lower, focal.upper))
     return np.asarray(low + np.clip(rng.uniform(-2, 3, low.shape), 0, 1) * (high - low))
+
+
+def _batch(learner: Learner) -> int:
+    """A large fit is slow, and one run changes it little."""
+    return 1 + max((len(training.posterior.x) for training in learner.trainings.values()), default=0) // RUNS_PER_BATCH
 
 
 def _misjudged(learner: Learner, surrogate: Events, mixture: Mixture, rng: np.random.Generator) -> _Misjudged:
@@ -53,12 +59,12 @@ def _misjudged(learner: Learner, surrogate: Events, mixture: Mixture, rng: np.ra
     pf, weights = weights @ fails / CANDIDATES, np.r_[weights, weights * ~fails][: len(x)]
     wrong = np.nan_to_num(weights / CANDIDATES * ndtr(-np.abs(margin) / np.maximum(std, 1e-300))) * (std > 0)
     if not wrong.any():
-        return _Misjudged(0.0, x[0], rows)
-    drawn = rng.choice(len(x), 8, p=wrong / wrong.sum())
-    best = drawn[np.argmax(std[drawn])]
+        return _Misjudged(0.0, x[:1], rows)
+    drawn = rng.choice(len(x), (_batch(learner), 8), p=wrong / wrong.sum())
+    best = drawn[np.arange(len(drawn)), np.argmax(std[drawn], axis=1)]
     event = surrogate.members[0]
     offset = surrogate.threshold if isinstance(event, Quantile) else 0.0
-    clearances = np.nan_to_num(np.abs(margins[:, best] - offset) / stds[:, best], nan=np.inf)
+    clearances = np.nan_to_num(np.abs(margins[:, best] - offset) / stds[:, best], nan=np.inf).min(axis=1)
     unsure = [row for row, clearance in zip(rows, clearances) if clearance <= max(CLEAR, clearances.min())]
     return _Misjudged(float(wrong.sum() / max(pf, event.target)), x[best], unsure)
 
@@ -80,7 +86,7 @@ def sharpen(learner: Learner, groups: list[Events], precision: float, rng: np.ra
     alone = {event: group.only(event) for group in groups for event in group.members}
     mixtures: dict[FailureEvent, Mixture] = {}
     pending = list(alone)
-    for round_ in range(20 + 6 * min(len(learner.problem.inputs), 10)):
+    for round_ in range((20 + 6 * min(len(learner.problem.inputs), 10)) // _batch(learner)):
         unsure = {}
         for event in pending:
             surrogate = alone[event]
@@ -92,6 +98,7 @@ def sharpen(learner: Learner, groups: list[Events], precision: float, rng: np.ra
         if not unsure:
             break
         pending, runs = list(unsure), _worst_of_each_array(unsure)
-        failed = learner.run(np.array([run.x[learner.problem.inputs] for run in runs]), [run.rows for run in runs])
+        x = np.vstack([run.x for run in runs])[:, learner.problem.inputs]
+        failed = learner.run(x, [run.rows for run in runs for _ in run.x])
         if failed.all() and learner.failures > MOST_FAILURES:
             break
