@@ -11,9 +11,9 @@ from ..problem import Band, Mode
 from . import boundary
 from .bands import Ray, band_at, climb
 from .bench import Bench, Point, Runs
-from .boundary import Trace
 from .corners import run_axes_left_out, run_clear_of
 from .leads import Kind, Lead, Outcome, lead_at, lead_of, surprises, unmasked
+from .trace import Trace, as_mode, needs_a_bend, with_samples
 
 MOST_TRACES = 12  # further leads stay open
 FAR_TRACES = 3  # after as many that came to nothing, a corner is only walked in as far as those were
@@ -58,7 +58,7 @@ class Inquiry:
 
     def _keep(self, bench: Bench, trace: Trace) -> list[Mode]:
         trace = boundary.refined(trace, bench, self._failures(), self._rng)
-        self._traces[trace] = [] if trace.is_masked else boundary.as_mode(trace, bench, self._is_unsafe)
+        self._traces[trace] = [] if trace.is_masked else as_mode(trace, bench, self._is_unsafe)
         self.lessons += [trace.x[-LESSONS:]] * (trace.is_masked and not trace.is_jump)
         return self._traces[trace]
 
@@ -91,9 +91,9 @@ class Inquiry:
         for trace in [trace for trace, modes in self._traces.items() if modes and trace.is_jump]:
             others = [m for m in self.modes if m not in self._traces[trace] and m.is_crash == trace.is_crash]
             is_clear = np.all([np.ones(len(x)), *(mode.distance(x) > BLUR for mode in others)], axis=0)
-            tested = boundary.with_samples(trace, bench, runs.take(is_clear), self._failures(trace))
+            tested = with_samples(trace, bench, runs.take(is_clear), self._failures(trace))
             self._traces[tested] = self._traces.pop(trace)
-            if boundary.needs_a_bend(tested, bench):
+            if needs_a_bend(tested, bench):
                 self._retrace(bench, tested)
                 is_news = True
         return is_news
