@@ -66,6 +66,12 @@ def test_a_second_mode_is_counted(hazard):
     assert check.verdict == "missed" and check.low < hazard.pf() < check.high and result.calls.new < 700
 
 
+@pytest.mark.parametrize("kind", ["two-gaps", "both-at-once"])
+def test_a_mode_beside_another_or_in_a_wedge_is_not_taken_for_far(kind):
+    result = rbdo_sim.verify(Hazard(kind, 8, 3, target=1e-6, correlation=0.5).study(), seed=3, max_calls=500)
+    assert result.status == "unverified" and sum(lead["pf"] for lead in result.details["leads"]) > 0.7e-6
+
+
 @pytest.mark.parametrize(("kind", "most"), [("plain", 130), ("snap", 400)])
 def test_a_safe_twin_is_verified(kind, most):
     result = rbdo_sim.verify(Hazard(kind, 6, over=0.55).study())
@@ -142,3 +148,9 @@ def test_a_jump_between_the_ends_of_an_interval():
 def test_samples_that_are_aimed_at_rare_crashes_do_not_stop_the_study():
     result = rbdo_sim.verify(expensive("4 - a + 0 * sqrt(3.7 - b)", on_failure="stop"))
     assert result.status == "verified" and result.checks["c"].details["failed_runs"] > 0
+
+
+def test_many_failures_far_from_the_known_limit_state_are_not_put_down_to_it(monkeypatch):
+    monkeypatch.setattr("rbdo_sim.screening.boundary._is_masked", lambda *_: True)
+    result = rbdo_sim.verify(Hazard("snap", 8, 1).study(), max_calls=200)
+    assert ("failure", "modelled") in outcomes(result)

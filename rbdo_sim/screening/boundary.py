@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..probability.scores import Scores
 from ..problem import Mode
 from .bench import Bench, Point
-from .trace import MASKED, Plane, Trace, fitted, needs_a_bend, seen_from, with_runs
+from .trace import MASKED, Plane, Trace, can_bend, fitted, needs_a_bend, seen_from, with_runs
 
 HALVINGS = 3  # of the ray to a lead, before runs go to its sides
 CHECKS, CHECK_SPREAD, CHECK_DEPTH = 3, 2.0, 0.8  # pairs of runs, to the sides of a far plane and short of it, in u
@@ -22,6 +22,7 @@ MISJUDGED = 0.06  # of the probability. To halve it takes a run for each input, 
 MATTERS = 0.1  # of the target: a less likely mode need not be followed along the design variables
 CANDIDATES, DRAWS = 48, 400
 SURE = 0.3  # in u: the scatter of a plane whose design point is known well enough to say so
+OWN_FAILURES = 5  # so many are a mode of their own, wherever their plane seems to lie
 LONGEST_MOVE = 0.5  # of a design variable's scale
 
 
@@ -85,22 +86,33 @@ def _most_telling(trace: Trace, x: Array, count: int) -> Array:
 
 
 def _checked(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Generator) -> Trace:
-    """A plane that seems far gets few samples, so it is tested now. If it is askew, one run of a pair falls inside."""
+    """A plane that seems far gets few samples, so it is tested now. If it is askew, one run of a pair falls inside.
+
+    If the region is a wedge, the run on its axis does.
+    """
     assert trace.belief
     plane = seen_from(bench, trace.scores, trace.belief.mean)
     normal = plane.by_u / plane.length
     sides = CHECK_SPREAD * rng.standard_normal((CHECKS, len(normal))) * bench.coordinates(trace.places)
     sides -= np.outer(sides @ normal, normal)
-    u = bench.within_reach((plane.index - CHECK_DEPTH) * normal + np.vstack([sides, -sides]))
+    u = bench.within_reach((plane.index - CHECK_DEPTH) * normal + np.vstack([0 * normal, sides, -sides]))
     trace = _queried(trace, bench, bench.x(u, trace.z(bench.ends(plane.by_z))), modes)
     one, other = trace.inside[-2 * CHECKS :].reshape(2, CHECKS)
-    return fitted(replace(trace, is_confirmed=bool((one == other).all())), bench)
+    is_wedge = bool(trace.inside[-2 * CHECKS - 1] and not (one & other).all())
+    trace = replace(trace, is_bent=trace.is_bent or (is_wedge and can_bend(trace, bench)))
+    return fitted(replace(trace, is_confirmed=bool((one == other).all()) and not is_wedge), bench)
 
 
 def _is_masked(trace: Trace, bench: Bench, plane: Plane, modes: Sequence[Mode]) -> bool:
     """Whether its design point lies at a limit state that was known."""
     u, z = bench.within_reach(plane.index * plane.by_u / plane.length), trace.z(bench.ends(plane.by_z))
     return not trace.is_crash and bench.guessed(u, z, modes)[0, trace.place] < MASKED * bench.clear[trace.place]
+
+
+def _has_own_failures(trace: Trace, bench: Bench, modes: Sequence[Mode]) -> bool:
+    """Whether the trace's later runs go on failing far from every known limit state."""
+    x = trace.x[2 + HALVINGS :][trace.inside[2 + HALVINGS :]]
+    return bool(len(x) and (bench.guessed_at(x, modes) >= bench.clear)[:, trace.place].sum() >= OWN_FAILURES)
 
 
 def refined(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Generator) -> Trace:
@@ -115,9 +127,9 @@ def refined(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Ge
 def _narrowed(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Generator) -> Trace:
     count, target = len(trace.scores.columns), bench.target_of(trace.places)
     has_design = np.isin(trace.scores.columns, np.flatnonzero(bench.space.upper > bench.space.lower)).any()
-    most, pf = trace.runs + 30 + 8 * count + trace.is_bent * count**2, 0.0
+    most, pf = trace.runs + 30 + 8 * count, 0.0
     trace = fitted(trace if trace.belief else fitted(trace, bench), bench)
-    while trace.runs < most:
+    while trace.runs < most + trace.is_bent * count**2:
         assert trace.belief
         plane = seen_from(bench, trace.scores, trace.belief.mean)
         pf = float(ndtr(-plane.index))
@@ -133,7 +145,10 @@ def _narrowed(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.
             trace = _checked(trace, bench, modes, rng)
             continue
         if not len(x) or (scatter < SURE and _is_masked(trace, bench, plane, modes)):
-            return replace(trace, is_masked=True)
+            if not _has_own_failures(trace, bench, modes):
+                return replace(trace, is_masked=True)
+            if not len(x):
+                break
         trace = fitted(_queried(trace, bench, _most_telling(trace, x, 1 + count // 8), modes), bench)
     return trace
 

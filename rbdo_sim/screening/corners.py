@@ -16,7 +16,8 @@ from .bench import Bench, Runs
 PAIRS = 20
 MISS = (13 / 16) ** PAIRS  # the chance that they all miss a half-space: 1.6 %
 INSIDE_PAIRS = 7  # they put one interval variable at each eighth of its range
-SHORT_OF = 0.4  # in u: more than a traced plane is usually wrong by
+CLEAR = 0.75  # of the radius: nearer to a known mode, a failure would be put down to that one
+LEAST_MOVE = 0.4  # in u: more than a traced plane is usually wrong by
 REACHED = 0.8  # of the radius
 
 
@@ -56,13 +57,14 @@ def run_inside_the_box(bench: Bench, corners: Runs) -> Runs:
 
 
 def run_clear_of(bench: Bench, corners: Runs, modes: Sequence[Mode]) -> Runs:
-    """The corners that were lost to these modes, each moved along their normals until it is just short of them."""
+    """The corners that were lost to these modes, each moved along their normals until it is well clear of them."""
     lost = corners.take(np.flatnonzero(~(corners.margins >= 0).all(axis=1)))
     u = lost.u.copy()
     for mode in [*modes] * 2:
-        normal = mode.design_point(bench.design)[1]
-        u += np.outer(np.minimum(mode.distance(bench.x(u, lost.z)) - SHORT_OF, 0), normal)
-    moved = np.abs(u - lost.u).max(axis=1, initial=0) > SHORT_OF / 2
+        index, normal = mode.design_point(bench.design)
+        clearance = max(min(index, CLEAR * bench.radius), LEAST_MOVE)
+        u += np.outer(np.minimum(mode.distance(bench.x(u, lost.z)) - clearance, 0), normal)
+    moved = np.abs(u - lost.u).max(axis=1, initial=0) > LEAST_MOVE / 2
     return bench.run(bench.within_reach(u[moved]), lost.z[moved]) if moved.any() else lost.take(moved)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..problem import Band, Mode
 from .bench import Bench, Point, Runs
+from .trace import MASKED
 
 LINE = np.linspace(-3, 3, 61)  # along a known mode's direction, in radii
 DRIVES = 0.03  # the share of a plane's squared normal from which a variable is named as a cause
@@ -76,7 +77,7 @@ def surprises(bench: Bench, runs: Runs, modes: Sequence[Mode]) -> tuple[Array, A
     """
     guessed, true = bench.guessed(runs.u, runs.z, modes), runs.margins
     residuals = (guessed - true) / bench.clear
-    is_plain = (true < 0) & (guessed >= bench.clear)
+    is_plain = (true < 0) & (bench.guessed(runs.u, runs.z) >= bench.clear) & (guessed > MASKED * bench.clear)
     is_hint = ((true < 0) & (guessed > 0) & (residuals > 0.25)) | (residuals > 0.7)
     return np.where(is_plain, guessed / bench.clear, 0), np.where(is_hint & ~is_plain, residuals, 0)
 

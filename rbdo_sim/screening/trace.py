@@ -131,11 +131,15 @@ def with_samples(trace: Trace, bench: Bench, runs: Runs, modes: Sequence[Mode]) 
     return with_runs(trace, bench, bench.x(runs.u, runs.z)[is_telling], runs.margins[is_telling], modes)
 
 
+def can_bend(trace: Trace, bench: Bench) -> bool:
+    """A smooth boundary that bends is left to the surrogate."""
+    return trace.is_jump and 1 < int(np.isin(trace.scores.columns, bench.space.uncertain).sum()) <= MOST_BENT
+
+
 def needs_a_bend(trace: Trace, bench: Bench) -> bool:
-    """Whether runs near a jump contradict its plane. A smooth boundary that bends is left to the surrogate."""
+    """Whether runs near a jump contradict its plane."""
     assert trace.belief
-    count = int(np.isin(trace.scores.columns, bench.space.uncertain).sum())
-    if trace.is_bent or trace.is_masked or not trace.is_jump or not 1 < count <= MOST_BENT:
+    if trace.is_bent or trace.is_masked or not can_bend(trace, bench):
         return False
     length = seen_from(bench, trace.scores, trace.belief.mean).length
     wrong = trace.belief.depth(trace.scores(trace.x))[0] / length * np.where(trace.inside, -1, 1)
