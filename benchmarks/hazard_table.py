@@ -14,15 +14,15 @@ from studies import fresh, header, row
 
 import rbdo_sim
 
-UNSAFE, SAFE = 2.0, 0.55  # times the target
+UNSAFE, SAFE = 2.0, 0.65  # times the target
 # Inputs, target and correlation.
-SETTINGS = [(6, 1e-3, 0), (12, 1e-4, 0), (3, 1e-2, 0), (6, 1e-3, 0.5), (24, 1e-3, 0), (8, 1e-6, 0), (50, 1e-3, 0)]
+SETTINGS = [(6, 1e-3, 0), (12, 1e-4, 0), (3, 1e-2, 0), (8, 1e-6, 0.5), (50, 1e-3, 0), (24, 1e-3, 0)]
 
 
 def verified(kind, over, seed):
     inputs, target, correlation = SETTINGS[seed % len(SETTINGS)]
     hazard = Hazard(kind, inputs, seed, over, target, correlation)
-    result = fresh(rbdo_sim.verify, hazard.study(), seed=seed)
+    result = fresh(rbdo_sim.verify, hazard.study(), seed=seed, max_calls=3000)
     return result.checks["c"].verdict, result.calls.new
 
 
@@ -32,7 +32,7 @@ def cells(runs, *verdicts):
 
 
 if __name__ == "__main__":
-    seeds, processes, wanted = [*sys.argv[1:], *["7", "2", ""][len(sys.argv) - 1 :]]
+    seeds, processes, wanted = [*sys.argv[1:], *["4", "2", ""][len(sys.argv) - 1 :]]
     header("Kind", "Wrongly met", "Missed", "Median calls", "Twin rightly met", "Median calls")
     with Parallel(int(processes)) as parallel:
         for kind in (kind for kind in KINDS if re.search(wanted, kind)):
