@@ -18,20 +18,37 @@ EARLY = 0.08  # the first look before the precision is reached; the k-th takes 1
 EXTENDED = 0.1  # the look after an extension
 ROUNDS = (1.0, 0.045, 0.015, 0.007)  # each with a design of its own
 ATTEMPTS = (1.0, *[0.0065] * 6)  # to sample one design; all but the last may be broken off
+TRIALS = (0.4, 0.1)  # of residuals, before any attempt
+AFTER_TRIALS = 0.6  # what those leave to the attempts
+LATE_TRIALS = (0.001,) * 4  # before later attempts, for which the surrogate has learnt
 
 MISS_PRECISION, MISS_SAMPLES = 0.17, 600  # either is enough for a design that surely misses its target
 EXTENSION = 1.5  # how much narrower an undecided interval is made, once, before a design is given up
 
 
 class Look(NamedTuple):
-    """Which sampling this is: of which design, and after how many that were broken off."""
+    """Which sampling this is: of which design, and after how many attempts, and trials of residuals."""
 
     round: int = 0
     attempt: int = 0
+    trial: int = 0
+    late_trial: int = 0
 
     @property
     def risk(self) -> float:
-        return RISK * ROUNDS[self.round] * ATTEMPTS[self.attempt]
+        return RISK * ROUNDS[self.round] * ATTEMPTS[self.attempt] * (AFTER_TRIALS if self.trial else 1)
+
+    @property
+    def trial_risk(self) -> float:
+        """Zero if no trial is left."""
+        left = LATE_TRIALS[self.late_trial :] if self.attempt else TRIALS[self.trial :]
+        return RISK * ROUNDS[self.round] * left[0] if left else 0.0
+
+    def after_attempt(self) -> "Look":
+        return self._replace(attempt=self.attempt + 1)
+
+    def after_trial(self) -> "Look":
+        return self._replace(late_trial=self.late_trial + 1) if self.attempt else self._replace(trial=self.trial + 1)
 
 
 def binomial_bounds(count: int, samples: int, risk: float) -> tuple[float, float]:
@@ -51,6 +68,18 @@ def weighted_bounds(weights: Array, unseen: float, risk: float) -> tuple[float, 
     return float(low), float(square / total * gammaincinv(total**2 / square, 1 - risk)) if square > 0 else 0.0
 
 
+def betting_bounds(values: Array, cap: float, count: int, risk: float) -> tuple[float, float]:
+    """On the mean of independent values between zero and `cap`, from `count` of them that are like these.
+
+    Under a true mean m, the products of value / m and of (cap - value) / (cap - m) are martingales, so by Ville's
+    inequality each ever passes 1 / risk with at most that risk. The bounds hold wherever sampling stops.
+    """
+    share = risk ** (1 / count) if count else 0.0
+    with np.errstate(divide="ignore"):
+        below, above = np.exp(np.log(np.maximum([values, cap - values], 0)).mean(axis=1))
+    return float(share * below), float(cap - share * above)
+
+
 def plain_samples_needed(pf: float, precision: float, risk: float = RISK) -> int:
     return math.ceil(beta_of(risk) ** 2 * (1 - pf) / (precision**2 * pf))
 
@@ -62,10 +91,11 @@ class Bounds(NamedTuple):
 
 
 class ControlVariate(NamedTuple):
-    """A surrogate's own failure probability, and how many true samples it judged wrongly."""
+    """A surrogate's own failure probability, how many true samples it judged wrongly, and how they corrected it."""
 
     pf: float
     disagreements: int
+    estimator: Literal["stratified", "residuals", "screen"] = "stratified"
 
 
 @dataclass(frozen=True)
@@ -149,14 +179,15 @@ class Measurement(NamedTuple):
         low, high, known_high = estimate.bounds(risk)
         verdict = "met" if high <= rule.target else "missed" if low > rule.target else "undecided"
         pf = float(np.clip(estimate.pf, low, high))
-        details = {
+        details: dict[str, float | str] = {
             "confidence": 1 - 2 * risk,
             "failed_runs": estimate.failed,
             "high_from_failed_runs": high - known_high,
             "plain_samples_needed": plain_samples_needed(rule.target, rule.precision),
         }
-        if estimate.control:
-            details = {"guide_pf": estimate.control.pf, "disagreements": estimate.control.disagreements} | details
+        if control := estimate.control:
+            aimed = {"guide_pf": control.pf, "disagreements": control.disagreements}
+            details = {"estimator": control.estimator, **aimed, **details}
         free = max(high, binomial_bounds(*estimate.plain, risk)[1])
         beta = beta_of(pf) if 0 < pf < 1 else None
         return Check(rule.target, pf, beta, low, high, verdict, estimate.sampling, estimate.samples, free, details)
