@@ -5,12 +5,14 @@ import shutil
 import sqlite3
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from rbdo_cache import Store
 from support import DATA, cli, edit
 
 import rbdo_sim
+from rbdo_sim.verification.verifier import Verifier
 
 LONG_AGO, FAR_AHEAD = (10**9, 10**9), (4 * 10**9, 4 * 10**9)
 SCREEN = 3  # runs that format 1 did not make: two corners, and one of them again to test for noise
@@ -23,7 +25,9 @@ def old_folder(own_folder, monkeypatch):
 
 
 def verified(name):
-    result = rbdo_sim.verify(f"{name}.toml")
+    """By counting, as that release did, so that the samples asked for are the stored ones."""
+    with mock.patch.object(Verifier, "allows_residuals", return_value=False):
+        result = rbdo_sim.verify(f"{name}.toml")
     return result.responses["y"], result.calls.new, " ".join(result.warnings)
 
 
@@ -33,6 +37,12 @@ def without_kept_output():
 
 def test_a_study_that_was_read_rightly_pays_only_for_the_screen():
     assert verified("sound") == (3, SCREEN, "")
+    assert verified("sound") == (3, 0, "")
+
+
+def test_rays_are_paid_for_once_and_leave_the_old_runs_usable():
+    first, again = (rbdo_sim.verify("sound.toml") for _ in range(2))
+    assert first.status == "verified" and first.calls.cached and first.calls.new <= SCREEN + 28 and not again.calls.new
     assert verified("sound") == (3, 0, "")
 
 

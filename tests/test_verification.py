@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from guides import events
 from studies import REFERENCE, Opaque, black_box, exact_pf, hidden, off, study
 from support import NORMAL, assessed, tail
 
 import rbdo_sim
-from rbdo_sim.problem import Probability
 from rbdo_sim.screening.corners import MISS
-from rbdo_sim.verification.events import Events
 from rbdo_sim.verification.intervals import (
     ATTEMPTS,
     EARLY,
@@ -31,21 +30,10 @@ from rbdo_sim.verification.stratified import Stratified
 ASSESSED = [name for name, facts in REFERENCE.items() if "pf" in facts]
 
 
-class Margin:
-    def __init__(self, function):
-        self.function = function
-
-    def sample(self, design, u, rows, z=None):
-        return self.function(u)[None]
-
-
 def estimates(surrogate, truth, target, seeds):
-    definition = assessed("a + b", target)._define()
-    events = [
-        Events(Margin(f), definition.space, np.zeros(0), (Probability("c", (0,), target),)) for f in (surrogate, truth)
-    ]
+    pair = [events([margin], 2, target) for margin in (surrogate, truth)]
     for seed in range(seeds):
-        sampler = Stratified(*events, 0.2, np.random.default_rng(seed))
+        sampler = Stratified(*pair, 0.2, np.random.default_rng(seed))
         yield sampler.sample([StoppingRule(target, 0.2)], lambda: np.inf)[0].estimate
 
 
@@ -81,8 +69,14 @@ def test_a_close_call_is_extended_once_and_asking_changes_no_rule():
 
 def test_all_chances_to_be_met_and_the_screen_add_up_to_less_than_five_percent():
     sampling = 1 + EXTENDED + EARLY * np.pi**2 / 6
-    every_look = sum(Look(i, j).risk for i in range(len(ROUNDS)) for j in range(len(ATTEMPTS)))
-    assert RISK < sampling * every_look < 0.05 - MISS
+
+    def spent(look):
+        """The most that can still be, in any order of trials and attempts."""
+        trial = look.trial_risk and look.trial_risk + spent(look.after_trial())
+        is_last = look.attempt + 1 == len(ATTEMPTS)
+        return max(trial, sampling * look.risk + (0 if is_last else spent(look.after_attempt())))
+
+    assert RISK < sum(spent(Look(round_)) for round_ in range(len(ROUNDS))) < 0.05 - MISS
 
 
 def test_a_design_that_fails_verification_is_solved_again_and_judged_on_new_samples():
@@ -149,7 +143,7 @@ def test_a_black_box_is_verified_in_a_few_hundred_runs(surrogate):
     result = rbdo_sim.run(black_box("three-constraints", seen=seen), surrogate=surrogate)
     assert result.status == "verified" and 0 < off("three-constraints", result, "true") < 0.02
     assert all(pf < tail(3) for pf in exact_pf("three-constraints", result.design).values())
-    assert len(seen) == result.calls.new <= (560 if surrogate == "kriging" else 2500)
+    assert len(seen) == result.calls.new <= (170 if surrogate == "kriging" else 2500)
     assert result.checks["c1"].sampling == "importance" and result.checks["c1"].assumption_free_high > 0.05
 
 

@@ -15,6 +15,7 @@ from ..evaluation.steps import Steps, change_of, noise_of
 from ..pipeline.cautions import steps_of
 from ..pipeline.conduct import conduct
 from ..pipeline.context import Context
+from ..pipeline.cost import optimisation_calls, verification_calls
 from ..pipeline.findings import with_nominal
 from ..pipeline.nominal import run_at_means
 from ..problem import Site
@@ -71,16 +72,8 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
 
 
 def _cost(context: Context) -> dict[str, float | None]:
-    """Rough figures, from the benchmarks' counts for each input, with every check taken to be active."""
     definition, options = context.definition, context.options
-    problem, optimization = context.problem, 0
-    for node in problem.nodes_of(range(len(problem.rows))) if definition.spec.objective else ():
-        rows = {row for event in context.measures.events for row in event.rows if node in problem.nodes_of([row])}
-        if context.ledger.charges(node.model) and context.surrogate_name == "none":
-            optimization += 12 * (len(node.inputs) + 1) * max(len(rows), 1)
-        elif context.ledger.charges(node.model):
-            optimization += 5 * len(node.inputs) + 15 + 3 * min(len(rows), len(node.inputs) + len(definition.targets))
-    verification = context.expected_cost({})
+    optimization, verification = optimisation_calls(context), verification_calls(context, {})
     seconds = None if definition.cheap else context.network.simulators.seconds_per_run()
     total = seconds and seconds * (optimization + verification) / options.jobs
     return {

@@ -1,7 +1,6 @@
 """What every stage of a command works with."""
 
 import functools
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -82,12 +81,6 @@ class Context:
     @property
     def ledger(self) -> Ledger:
         return self.network.ledger
-
-    def expected_cost(self, guesses: Mapping[str, float]) -> int:
-        """Calls to screen and verify a design whose probabilities are about these."""
-        corners = self.screen.expected_runs() if self.options.sampling != "mcs" else {}
-        screening = sum(runs * self.verifier.calls_per_sample(event) for event, runs in corners.items())
-        return screening + self.verifier.expected_cost(guesses)
 
     def stage(self, text: str) -> None:
         self.progress(Event("stage", text))

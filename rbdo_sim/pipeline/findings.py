@@ -19,6 +19,7 @@ from ..verification.tally import Tally
 from .cautions import few_of_each_array
 from .caveats import open_leads, with_caveats
 from .context import Context
+from .cost import verification_calls
 from .nominal import NominalRun
 from .stages import Candidate
 
@@ -29,7 +30,7 @@ POOR_SURROGATE = 8  # disagreements, beyond which a check has cost about twice t
 
 def announce(context: Context, result: Result, probabilities: Mapping[str, float]) -> Result:
     """Say what verification will cost, or with `--pause` give that as the reason to stop."""
-    calls, seconds = context.expected_cost(probabilities), context.network.simulators.seconds_per_run()
+    calls, seconds = verification_calls(context, probabilities), context.network.simulators.seconds_per_run()
     hours = calls * (seconds or 0.0) / context.options.jobs / 3600
     text = f"about {calls:,} calls of the model" + (f" ({hours:.2g} hours)" if hours > 0.01 else "")
     result = with_details(result, expected_verification_calls=calls)

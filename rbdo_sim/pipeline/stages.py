@@ -15,10 +15,10 @@ from ..screening.sphere import sphere_radius
 from ..solvers import Goal, Iterate, Solution, Solver
 from ..verification import survey
 from ..verification.calibration import Calibration, SampledEstimate, aim_for, estimate, estimates_of, next_betas
-from ..verification.intervals import ATTEMPTS, Look
 from ..verification.planes import Planes
-from ..verification.stratified import Review
-from ..verification.verifier import Group, Verdict
+from ..verification.review import Review
+from ..verification.verdict import Verdict
+from ..verification.verifier import Group
 from .context import Context
 from .nominal import NominalRun, run_at_means
 
@@ -26,7 +26,6 @@ CALIBRATIONS = 10  # solves in one calibration; a secant settles in three or fou
 REPAIRS = 6  # true runs at the means, to make the deterministic constraints hold
 UNRESERVED_REPAIRS = 2  # in which a surrogate that has just learnt the run may do without a reserve
 BEST_EFFORT = 0.002  # by which a target that cannot be reached is eased past what was; it exceeds FEASIBLE
-RELEARNINGS = 5  # attempts that a poor surrogate may break off; after those, more runs hardly improve it
 LEAST_CUT, MOST_CUT = 0.98, 0.02  # factors on the aim of a check that failed
 
 
@@ -223,22 +222,20 @@ def measure(
     """Monte Carlo on the true model. With `decisive`, a design that misses a target will be given up.
 
     The sampling starts afresh when it shows the surrogate to be poor; and when it shows a new mode, unless the design
-    is given up for that. The last attempt goes on whatever it meets, and weighs it.
+    is given up for that.
     """
-    screen, learner = context.screen, context.learner
-    for attempt in range(len(ATTEMPTS)):
-        shows_a_mode = functools.partial(screen.look_into_samples, learner is not None)
-        review = Review(shows_a_mode, bool(learner) and attempt < RELEARNINGS) if attempt + 1 < len(ATTEMPTS) else None
+    screen, learner, verdict = context.screen, context.learner, context.verifier.unsampled(round_)
+    review = Review(functools.partial(screen.look_into_samples, learner is not None), learner is not None)
+    while True:
         groups, steering = groups_of(context, design, threshold, planes, to_verify=True), len(screen.steering())
         with screen.tolerant_of_far_crashes():
-            verdict = context.verifier.measure(groups, Look(round_, attempt), decisive, review)
+            verdict = context.verifier.measure(groups, verdict, decisive, review, screen.cleared(design))
         if learner:
             screen.teach(learner)
         if not verdict.is_outdated or (decisive and len(screen.steering()) > steering):
-            break
+            return verdict
         _learn(context, verdict)
         sharpen(context, design, threshold)
-    return verdict
 
 
 def _learn(context: Context, verdict: Verdict) -> None:

@@ -11,8 +11,9 @@ from ..arrays import Array
 from ..evaluation.network import Network
 from ..evaluation.wiring import Node
 from ..learning import Learner
+from ..probability.normal import pf_of
 from ..probability.scores import Scores
-from ..problem import Band, FailureEvent, Mode, Problem
+from ..problem import Band, FailureEvent, Mode, Probability, Problem
 from .bench import Bench, Guess, Point, Runs
 from .corners import chance_of_a_miss, expected_corners, run_corners, run_inside_the_box
 from .inquiry import Inquiry
@@ -24,6 +25,7 @@ MOVED = 0.1  # of a design variable's scale, beyond which the corners are run ag
 EARLIER_CRASHES = 4  # the nearest of those in other phases, which are tried again at the design
 BUMP, OUTLIER = 0.01, 4.0  # a residual is climbed from this size in indices, and this many times the median
 HELD = (0.05, 0.7)  # in indices: an error of the surrogate that is always small enough, and one that never is
+FORESEEN = 0.2  # in indices: an error at a corner that would no more than double a probability
 CLIMBS = 3  # at one design, of which the last is kept for the samples
 
 Group = tuple[FailureEvent, ...]
@@ -85,6 +87,21 @@ class Screen:
             bench, failed = self._benches[group], int(np.isnan(corners.margins).any(axis=1).sum())
             names = tuple(event.name for event in group)
             found.append(Reach(names, len(corners.u), failed, bench.radius, chance_of_a_miss(bench)))
+        return found
+
+    def cleared(self, design: Array) -> dict[str, float]:
+        """The checks that every corner passed, or failed as expected; each with the probability of what lies beyond.
+
+        What the surrogate says that a margin has lost since the design moved is taken off it.
+        """
+        found: dict[str, float] = {}
+        for group, corners in self._corners.items() if self.covers(design) else ():
+            bench = self._benches[group]
+            then, now = (replace(bench, design=at).guessed(corners.u, corners.z) for at in (self._screened[-1], design))
+            is_expected = np.abs(then - corners.margins) < FORESEEN * bench.slopes
+            holds = dict(zip(bench.rows, (is_expected | (corners.margins > np.maximum(then - now, 0))).all(axis=0)))
+            events = (event for event in group if isinstance(event, Probability))
+            found |= {event.name: pf_of(bench.radius) for event in events if all(holds[row] for row in event.rows)}
         return found
 
     def expected_runs(self) -> dict[FailureEvent, int]:

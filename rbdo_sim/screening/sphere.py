@@ -19,13 +19,18 @@ def sphere_radius(target: float) -> float:
     return max(beta_of(target), 1.0) + BEYOND
 
 
+def most_runs(inputs: int) -> int:
+    """For a model with so many uncertain inputs."""
+    return min(2 * inputs + OFF_AXES, MOST) if inputs else 0
+
+
 def _far_apart(x: Array, training: Training, is_first: Array) -> list[int]:
     """Of these inputs of a model, each time the farthest from all its runs, in standard deviations. Some go first."""
     varied = np.ptp(x, axis=0) > 0
     units = np.where(varied, x.std(axis=0), 0.1 * training.metric.scales)
     gaps = np.array([np.linalg.norm((x - known) / units, axis=1) for known in training.posterior.x]).min(axis=0)
     chosen = []
-    for _ in range(min(2 * varied.sum() + OFF_AXES, MOST) if varied.any() else 0):
+    for _ in range(most_runs(int(varied.sum()))):
         if gaps.max() > LOOKED_AT:
             pending = gaps * is_first
             chosen.append(int(np.argmax(pending if pending.max() > LOOKED_AT else gaps)))

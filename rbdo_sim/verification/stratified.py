@@ -5,8 +5,7 @@ estimate only the disagreement, which is added. Every member can be drawn, so a 
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from .intervals import (
     weighted_bounds,
 )
 from .population import CORE, Judgement, Population
+from .review import Outdated, Review, true_margins
 from .scatter import WIDENING, blur_of, chances_of_failing, scatter_by_margin
 
 FEWEST = 22  # runs for an event, however safe it seems
@@ -33,21 +33,8 @@ MOST = 12  # times the runs that a perfect surrogate would need
 FARTHEST_BEND = 2.0  # in u: a sample farther from a plane than this says nothing of that boundary
 SURE_CRASHES = 10  # among the samples, after which a crash region that outweighs the target ends the check
 
+TASTE = 60  # runs that show a poor surrogate, before a large batch is spent on it
 POOR, POOR_DISAGREEMENTS = 0.4, 12  # a surrogate that misjudges this share of a probability costs more than it saves
-
-
-class Review(NamedTuple):
-    """What may break off the sampling: a new mode, and with `can_relearn` a poor surrogate.
-
-    `shows_a_mode` is given true samples: the rows, u, the interval variables, and the rows' margins.
-    """
-
-    shows_a_mode: Callable[[Sequence[int], Array, Array | None, Array], bool]
-    can_relearn: bool
-
-
-class Outdated(Exception):
-    """The samples have shown the surrogate that aims them to lack a mode, or to be poor."""
 
 
 def expected_runs(rule: StoppingRule, pf: float) -> int:
@@ -75,6 +62,10 @@ class Stratified:
             np.zeros((len(surrogate.members), 0)),
         )
 
+    @property
+    def u(self) -> Array:
+        return self.population.u[self.drawn]
+
     def _run(self, counts: Sequence[int], scales: Sequence[float], affordable: float) -> bool:
         """Shuffled, so that the part that a budget allows is a fair sample, and the start of the whole."""
         population, rng = self.population, self._rng
@@ -90,11 +81,8 @@ class Stratified:
         members = np.concatenate([chosen for chosen, _ in draws])
         order = rng.permutation(len(members))[: int(min(affordable, len(members)))]
         if len(order):
-            u, z = self._truth.split(population.u[members[order]])
-            by_row = self._truth.row_margins(u, self._truth.rows, z)
-            if self._review and self._review.shows_a_mode(self._truth.rows, u, z, by_row):
-                raise Outdated
-            self.margins = np.hstack([self.margins, self._truth.combine(by_row)])
+            found = true_margins(self._truth, population.u[members[order]], self._review)
+            self.margins = np.hstack([self.margins, found])
             self.drawn, self._plain = np.r_[self.drawn, members[order]], np.r_[self._plain, order < plain]
             self._expected += sum(expected for _, expected in draws) * len(order) / len(members)
         return len(order) == len(members)
@@ -171,6 +159,13 @@ class Stratified:
         unseen = population.weights @ (chances * ~population.wary.fails[i])
         return bool(max(seen, unseen) > POOR * max(estimate.pf, target))
 
+    def _break_off_if_poor(
+        self, events: Iterable[int], rules: Sequence[StoppingRule], estimates: Sequence[Estimate]
+    ) -> None:
+        doubts = (self._is_poor(i, estimates[i], rules[i].target) for i in events)
+        if self._review and self._review.can_relearn and any(doubts):
+            raise Outdated
+
     def _is_lost_to_crashes(self, i: int, estimate: Estimate, target: float) -> bool:
         crashing = self.population.wary.pf[i] - self.population.known.pf[i]
         return bool(crashing > 2 * target and estimate.failed >= SURE_CRASHES)
@@ -193,6 +188,11 @@ class Stratified:
         counts = [math.ceil(count / sharers) for count, sharers in zip(counts, self._sharers(scales))]
         most = [MOST * expected_runs(rule, rule.target) for rule in rules]
         totals, estimates = np.zeros(len(counts), int), []
+        if self._review and self._review.can_relearn and sum(counts) > 2 * TASTE:
+            totals += [math.ceil(count * TASTE / sum(counts)) for count in counts]
+            counts = (counts - totals).tolist()
+            if self._run(totals.tolist(), scales, affordable()):
+                self._break_off_if_poor(range(len(rules)), rules, [*map(self._estimate, range(len(rules)), scales)])
         while any(counts):
             whole, totals = self._run(counts, scales, affordable()), totals + counts
             estimates = [self._estimate(i, scale) for i, scale in enumerate(scales)] if len(self.drawn) else []
@@ -204,9 +204,7 @@ class Stratified:
                 for i, (rule, estimate) in enumerate(zip(rules, estimates))
             ]
             is_open = [more > 0 or e.pf < rule.target for more, e, rule in zip(growth, estimates, rules)]
-            doubts = (self._is_poor(i, estimates[i], rules[i].target) for i in np.flatnonzero(is_open).tolist())
-            if self._review and self._review.can_relearn and any(doubts):
-                raise Outdated
+            self._break_off_if_poor(np.flatnonzero(is_open).tolist(), rules, estimates)
             counts = [
                 math.ceil(total * max(more, 0.1)) if more > 0 and total < cap else 0
                 for more, total, cap in zip(growth, totals, most)

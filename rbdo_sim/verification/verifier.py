@@ -1,5 +1,6 @@
 """Choosing how each check of a design is sampled, and sampling it."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,22 +11,27 @@ from ..evaluation.ledger import Ledger
 from ..evaluation.wiring import Node
 from ..problem import FailureEvent, Mode, Problem
 from ..reliability.sampling import importance_density
-from ..result import Check
 from ..study import Options
 from .events import Events, Sampler
 from .importance import sample_by_importance
-from .intervals import Look, Measurement, StoppingRule, plain_samples_needed, unmeasured
-from .plain import expected_samples, sample_plainly
+from .intervals import ATTEMPTS, Look, Measurement, StoppingRule, plain_samples_needed
+from .plain import sample_plainly
 from .planes import Planes
 from .regions import density_for_truth
-from .stratified import Outdated, Review, Stratified, expected_runs
+from .residuals import Residuals
+from .review import Outdated, Review
+from .stratified import Stratified
 from .tally import Tally
+from .verdict import Finding, Lesson, Verdict
 from .worst_case import best_case, placed
 
 PRECISION_CHEAP, PRECISION_EXPENSIVE = 0.02, 0.1
 # The most samples for which plain Monte Carlo is chosen unasked: of arrays, of a cheap model's single calls, of runs.
 PLAIN_ARRAYS, PLAIN_CALLS, PLAIN_RUNS = 50_000_000, 200_000, 60
 BELIEF_SAMPLES = 20_000
+# Of a target. Likelier modes need samples of their own, since a wedge can hold 300 times what its traced plane does.
+FAINT = 1e-5
+RELEARNINGS = 5  # attempts that a poor surrogate may break off; after those, more runs hardly improve it
 LESSONS = 40  # samples of a failed check that the surrogate learns from
 
 
@@ -40,30 +46,20 @@ class Group:
     def direct(self) -> bool:
         return self.surrogate.sampler is self.truth.sampler
 
-
-@dataclass(frozen=True)
-class Lesson:
-    """The inputs of true samples that the surrogate judged worst, and the rows that they were run for."""
-
-    x: Array
-    rows: Sequence[int]
+    def modes_of(self, event: FailureEvent) -> tuple[Mode, ...]:
+        return tuple(mode for mode in self.surrogate.modes if not set(mode.rows).isdisjoint(event.rows))
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """By check. One that was not sampled has no measurement."""
+class _Job:
+    """The `pending` checks of the group with this index."""
 
-    checks: Mapping[str, Check]
-    measurements: Mapping[str, Measurement]
-    tallies: Mapping[str, Tally]
-    lessons: Sequence[Lesson]
-    is_outdated: bool = False  # whether the sampling was broken off, for a new mode or a poor surrogate
-
-    @property
-    def can_be_mended(self) -> bool:
-        """Whether a safer design would help a check that is not met."""
-        unmet = (found for name, found in self.measurements.items() if self.checks[name].verdict != "met")
-        return self.is_outdated or any(not found.hangs_on_failed_runs for found in unmet)
+    group: Group
+    index: int
+    pending: Sequence[FailureEvent]
+    decisive: bool
+    review: Review
+    cleared: Mapping[str, float]
 
 
 def events_of(problem: Problem, design: Array, members: Sequence[FailureEvent], threshold: float = 0.0) -> Events:
@@ -125,62 +121,110 @@ class Verifier:
                 found += [Group(part, replace(part, sampler=problem, modes=())) for part in parts]
         return found
 
-    def _plainly(self, event: FailureEvent) -> bool:
+    def samples_plainly(self, event: FailureEvent) -> bool:
         if self._options.sampling != "auto":
             return self._options.sampling == "mcs"
         arrays = self.takes_batches(event)
         most = PLAIN_RUNS if event in self.paid else PLAIN_ARRAYS if arrays else PLAIN_CALLS
         return plain_samples_needed(event.target, self.precisions[event.name]) <= most
 
-    def expected_cost(self, guesses: Mapping[str, float]) -> int:
-        """Calls of the model, if the probabilities are about these and the surrogate is good."""
-        total = max(self.calls_per_sample(event) for event in self._events) if self._events else 0  # at the means
-        for members in self.by_models(self._events):
-            plain, aimed = [0], [0]
-            for event in members:
-                rule, pf = (
-                    StoppingRule(event.target, self.precisions[event.name]),
-                    guesses.get(event.name, event.target),
-                )
-                if self._plainly(event):
-                    plain.append(expected_samples(rule, pf))
-                elif event in self.paid:
-                    aimed.append(round(1.15 * expected_runs(rule, pf)))
-                else:
-                    aimed.append(int(30 / rule.precision**2))
-            total += (max(plain) + sum(aimed)) * self.calls_per_sample(members[0])
-        return max(total, 1)
+    def allows_residuals(self, event: FailureEvent) -> bool:
+        is_aimed = self._options.sampling == "auto" and not self.samples_plainly(event)
+        return is_aimed and bool(self._problem.space.dimension)
+
+    def unsampled(self, round_: int) -> Verdict:
+        return Verdict(dict.fromkeys(self._events, Look(round_)))
 
     def measure(
-        self, groups: Sequence[Group], look: Look, decisive: bool = False, review: Review | None = None
+        self, groups: Sequence[Group], before: Verdict, decisive: bool, review: Review, cleared: Mapping[str, float]
     ) -> Verdict:
-        """On fresh samples."""
-        checks, lessons = {event.name: unmeasured(event.target) for event in self._events}, []
-        measured, tallies = {}, {}
-        rules = {e: self._rule(e, look, decisive) for e in self._events}
+        """On fresh samples, the checks that have no finding that stands. `cleared` is as for `Residuals.sample`."""
+        modes = {event: group.modes_of(event) for group in groups for event in group.truth.members}
+        verdict = Verdict(before.looks, {e: found for e, found in before.findings.items() if found.modes == modes[e]})
         for index, group in enumerate(groups):
-            # Runs reused from the cache change the seed, so that none of them can be drawn again as a sample.
-            seed = [self._options.seed, 5, look.round + 100 * look.attempt, index, self._ledger.calls().reused]
-            tally = Tally(self._problem)
-            has_choices = any(len(event.rows) > 1 for event in group.truth.members)
-            truth = replace(group.truth, sampler=tally) if has_choices else group.truth
-            measurements, learnt = self._sample(group, truth, rules, seed, review)
-            if measurements is None:
-                return Verdict({e.name: unmeasured(e.target) for e in self._events}, {}, {}, learnt, is_outdated=True)
-            lessons += learnt
-            for event, measurement in measurements.items():
-                check = measurement.check()
-                if self._problem.space.intervals:
-                    belief = self._belief(group, event, measurement.estimate.pf)
-                    check = replace(check, details=check.details | {"belief": belief})
-                checks[event.name], measured[event.name], tallies[event.name] = check, measurement, tally
-            if decisive and any(check.verdict == "missed" for check in checks.values()):
-                break
-        return Verdict(checks, measured, tallies, lessons)
+            for step in (self._by_residuals, self._by_counting):
+                if verdict.is_outdated or (decisive and verdict.has_a_miss):
+                    return verdict
+                if pending := [event for event in group.truth.members if event not in verdict.findings]:
+                    own = review._replace(watched=group.truth.rows)
+                    verdict = step(_Job(group, index, pending, decisive, own, cleared), verdict)
+        return verdict
 
-    def _rule(self, event: FailureEvent, look: Look, decisive: bool) -> StoppingRule:
-        is_thrifty = event in self.paid and self._options.precision is None and not self._plainly(event)
-        return StoppingRule(event.target, self.precisions[event.name], look.risk, decisive, is_thrifty=is_thrifty)
+    def rule(self, event: FailureEvent, risk: float, decisive: bool) -> StoppingRule:
+        is_thrifty = event in self.paid and self._options.precision is None and not self.samples_plainly(event)
+        return StoppingRule(event.target, self.precisions[event.name], risk, decisive, is_thrifty=is_thrifty)
+
+    def _seed(self, job: _Job, looks: Sequence[Look]) -> list[int]:
+        """Runs reused from the cache change it, so that none of them can be drawn again as a sample."""
+        round_, attempts, *trials = np.max(looks, axis=0).tolist()
+        return [
+            self._options.seed,
+            5,
+            round_ + 100 * attempts + 1000 * sum(trials),
+            job.index,
+            self._ledger.calls().reused,
+        ]
+
+    def _affordable(self, group: Group) -> float:
+        """Samples."""
+        truth = group.truth
+        per_sample = self.calls_per_sample(truth.members[0]) * (truth.place.cost if group.direct and truth.place else 1)
+        return self._ledger.remaining / per_sample if per_sample else np.inf
+
+    def _tallied(self, group: Group) -> tuple[Events, Tally]:
+        tally, has_choices = Tally(self._problem), any(len(event.rows) > 1 for event in group.truth.members)
+        return replace(group.truth, sampler=tally) if has_choices else group.truth, tally
+
+    def _with_findings(
+        self, verdict: Verdict, group: Group, measured: Mapping[FailureEvent, Measurement], tally: Tally
+    ) -> Verdict:
+        findings = dict(verdict.findings)
+        for event, measurement in measured.items():
+            check = measurement.check()
+            if self._problem.space.intervals:
+                belief = self._belief(group, event, measurement.estimate.pf)
+                check = replace(check, details=check.details | {"belief": belief})
+            findings[event] = Finding(check, measurement, tally, group.modes_of(event))
+        return replace(verdict, findings=findings)
+
+    def _may_try_residuals(self, group: Group, event: FailureEvent) -> bool:
+        is_fitted = not group.direct and not isinstance(group.surrogate.sampler, Planes)
+        if not (is_fitted and self.allows_residuals(event)):
+            return False
+        return sum(mode.probability(group.truth.design) for mode in group.modes_of(event)) < FAINT * event.target
+
+    def _by_residuals(self, job: _Job, verdict: Verdict) -> Verdict:
+        """It is broken off if some were too large, and the surrogate can learn from them for another trial."""
+        group, looks = job.group, verdict.looks
+        events = [e for e in job.pending if looks[e].trial_risk and self._may_try_residuals(group, e)]
+        if not events:
+            return verdict
+        (truth, tally), surrogate = self._tallied(group), group.surrogate.only(*events)
+        rng = np.random.default_rng([*self._seed(job, [looks[e] for e in truth.members]), 2000])
+        sampler = Residuals(surrogate, truth.only(*events), self.precisions[events[0].name], rng, job.review)
+        rules = [self.rule(event, looks[event].trial_risk, job.decisive) for event in events]
+        try:
+            measured = sampler.sample(rules, job.cleared, lambda: self._affordable(group))
+            verdict = self._with_findings(verdict, group, measured, tally)
+        except Outdated:
+            measured, verdict = {}, replace(verdict, is_outdated=True)
+        looks = {**looks, **{e: looks[e].after_trial() for e in sampler.tried}}
+        goes_on = self._affordable(group) >= 1 and not (job.decisive and verdict.has_a_miss)
+        refuted = (looks[event] for event in sampler.tried if event not in measured)
+        is_retried = goes_on and any(look.trial_risk and not look.attempt for look in refuted)
+        lessons = [*verdict.lessons, *self._lessons(surrogate, sampler)]
+        return replace(verdict, looks=looks, lessons=lessons, is_outdated=verdict.is_outdated or is_retried)
+
+    def _by_counting(self, job: _Job, verdict: Verdict) -> Verdict:
+        """By samples that say only safe or failed. The last attempt goes on whatever it meets, and weighs it."""
+        group, looks, (truth, tally) = job.group, verdict.looks, self._tallied(job.group)
+        attempts, seed = max(looks[e].attempt for e in job.pending), self._seed(job, [looks[e] for e in truth.members])
+        review = job.review._replace(can_relearn=job.review.can_relearn and attempts < RELEARNINGS)
+        rules = {event: self.rule(event, looks[event].risk, job.decisive) for event in job.pending}
+        measured, lessons = self._sample(group, truth, rules, seed, review if attempts + 1 < len(ATTEMPTS) else None)
+        looks = {**looks, **{e: looks[e].after_attempt() for e in job.pending}}
+        verdict = replace(verdict, looks=looks, lessons=[*verdict.lessons, *lessons], is_outdated=measured is None)
+        return self._with_findings(verdict, group, measured or {}, tally)
 
     def _sample(
         self,
@@ -191,15 +235,10 @@ class Verifier:
         review: Review | None,
     ) -> tuple[dict[FailureEvent, Measurement] | None, list[Lesson]]:
         """No measurements if the review broke the sampling off."""
-        per_sample = self.calls_per_sample(truth.members[0]) * (truth.place.cost if group.direct and truth.place else 1)
-
-        def affordable() -> float:
-            return self._ledger.remaining / per_sample if per_sample else np.inf
-
-        rng = np.random.default_rng([*seed, 1000])
+        rng, affordable = np.random.default_rng([*seed, 1000]), functools.partial(self._affordable, group)
         found: dict[FailureEvent, Measurement] = {}
-        plain = [event for event in truth.members if self._plainly(event)]
-        aimed = [event for event in truth.members if event not in plain]
+        plain = [event for event in rules if self.samples_plainly(event)]
+        aimed = [event for event in rules if event not in plain]
         if plain:
             parallel = self.takes_batches(plain[0])
             found |= zip(
@@ -233,11 +272,11 @@ class Verifier:
         u, weights, _ = mixture.draw(BELIEF_SAMPLES, rng)
         return 0.0 if subset.level > 0 else min(float(np.mean(weights * (best(u)[0] < 0))), plausibility)
 
-    def _lessons(self, surrogate: Events, sampler: Stratified) -> list[Lesson]:
+    def _lessons(self, surrogate: Events, sampler: Stratified | Residuals) -> list[Lesson]:
         """Those on the wrong side come first."""
-        if not len(sampler.drawn):
+        if not sampler.margins.size:
             return []
-        u = sampler.population.u[sampler.drawn]
+        u = sampler.u[: sampler.margins.shape[1]]
         guessed, true = surrogate(u), sampler.margins
         errors = np.nan_to_num(np.abs(guessed - true)) / np.maximum(guessed.std(axis=1, keepdims=True), 1e-300)
         surprise = (np.minimum(errors, 10) + 10 * (guessed * true < 0)).max(axis=0)

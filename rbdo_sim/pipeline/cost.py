@@ -1,0 +1,84 @@
+"""The calls that a study is expected to take, if its model is smooth and the screen finds no lead."""
+
+from collections.abc import Mapping, Sequence
+
+from ..evaluation.wiring import Node
+from ..problem import FailureEvent
+from ..screening import sphere
+from ..verification import plain, residuals, stratified
+from ..verification.calibration import aim_for
+from ..verification.intervals import RISK, Look
+from .context import Context
+
+# Calls for each input of a model, from the benchmarks' counts: with a surrogate, and for each limit state without one.
+FIRST_FIT, SOLVING, SHARPENING = 1.0, 1.5, 0.5
+OPTIMISING_DIRECTLY, DESIGN_POINT = 12, 3
+IMPERFECT = 1.15  # times the samples that a perfect surrogate would need
+ACTIVE = 0.6  # of the checks after the first that could be at their targets, the share that is
+
+
+def _paid_nodes(context: Context, rows: Sequence[int]) -> list[Node]:
+    return [node for node in context.problem.nodes_of(rows) if context.ledger.charges(node.model)]
+
+
+def _rows_of(events: Sequence[FailureEvent]) -> list[int]:
+    return [row for event in events for row in event.rows]
+
+
+def optimisation_calls(context: Context) -> int:
+    problem, calls = context.problem, 0.0
+    for node in _paid_nodes(context, range(len(problem.rows))) if context.definition.spec.objective else ():
+        rows = {row for row in _rows_of(context.measures.events) if node in problem.nodes_of([row])}
+        each = OPTIMISING_DIRECTLY * max(len(rows), 1) if context.surrogate_name == "none" else FIRST_FIT + SOLVING
+        calls += each * (len(node.inputs) + 1)
+    return round(calls)
+
+
+def _screening_calls(context: Context) -> float:
+    """Of the models that have yet to be screened. Where nothing is optimised, their guides must be made first."""
+    verifier, problem, calls = context.verifier, context.problem, 0.0
+    corners = context.screen.expected_runs() if context.options.sampling != "mcs" else {}
+    is_unguided = context.command == "verify" or not context.definition.spec.objective
+    for members in (members for members in verifier.by_models(verifier.paid) if members[0] in corners):
+        rows, each = _rows_of(members), SHARPENING + FIRST_FIT * is_unguided
+        if context.surrogate_name == "none":
+            each = DESIGN_POINT * len(set(rows)) * is_unguided
+        uncertain = int(problem.depends[rows][:, problem.space.uncertain].any(axis=0).sum())
+        inputs = [min(uncertain, len(node.inputs)) for node in _paid_nodes(context, rows)]
+        calls += corners[members[0]] * verifier.calls_per_sample(members[0])
+        calls += sum(sphere.most_runs(count) + each * (count + 1) for count in inputs)
+    return calls
+
+
+def _likely(context: Context, known: Mapping[str, float]) -> dict[FailureEvent, float]:
+    """A check with no estimate is taken to be at its aim. Of the paid ones, no more can be than design variables."""
+    verifier, unknown = context.verifier, [event for event in context.verifier.paid if event.name not in known]
+    possible = min(len(unknown), len(context.problem.space.design) or len(unknown))
+    slack = unknown[round(1 + ACTIVE * (possible - 1)) :]
+    aims = {event: aim_for(event.target, verifier.precisions[event.name]) for event in context.measures.events}
+    return {event: 0.0 if event in slack else known.get(event.name, aim) for event, aim in aims.items()}
+
+
+def _samples(context: Context, members: Sequence[FailureEvent], likely: Mapping[FailureEvent, float]) -> float:
+    """Of checks that need the same models."""
+    verifier, shared, aimed, rays = context.verifier, [0], 0.0, []
+    for event in members:
+        rule, pf = verifier.rule(event, RISK, decisive=False), likely[event]
+        if verifier.samples_plainly(event):
+            shared.append(plain.expected_samples(rule, pf))
+        elif event not in verifier.paid:
+            aimed += 30 / rule.precision**2
+        elif context.surrogate_name != "none" and verifier.allows_residuals(event):
+            rays.append((verifier.rule(event, Look().trial_risk, decisive=False), pf))
+        else:
+            aimed += IMPERFECT * stratified.expected_runs(rule, pf)
+    return max(shared) + aimed + (IMPERFECT * residuals.expected_runs(rays) if rays else 0)
+
+
+def verification_calls(context: Context, probabilities: Mapping[str, float]) -> int:
+    """To screen and sample a design, some of whose probabilities are about these."""
+    verifier, events, likely = context.verifier, context.measures.events, _likely(context, probabilities)
+    at_the_means = max((verifier.calls_per_sample(event) for event in events), default=0)
+    sets = verifier.by_models(events)
+    samples = sum(_samples(context, members, likely) * verifier.calls_per_sample(members[0]) for members in sets)
+    return max(round(at_the_means + _screening_calls(context) + samples), 1)

@@ -1,0 +1,61 @@
+"""What the sampling of one design has settled, and the chances to be met that each check has used."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..arrays import Array
+from ..problem import FailureEvent, Mode
+from ..result import Check
+from .intervals import Look, Measurement, unmeasured
+from .tally import Tally
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """The inputs of true samples that the surrogate judged worst, and the rows that they were run for."""
+
+    x: Array
+    rows: Sequence[int]
+
+
+class Finding(NamedTuple):
+    """It stands for as long as the `modes` of the check's rows are those that it was sampled with."""
+
+    check: Check
+    measurement: Measurement
+    tally: Tally
+    modes: tuple[Mode, ...]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A check that was not sampled has no finding. `looks` are the next that each check may take."""
+
+    looks: Mapping[FailureEvent, Look]
+    findings: Mapping[FailureEvent, Finding] = field(default_factory=dict)
+    lessons: Sequence[Lesson] = ()
+    is_outdated: bool = False  # whether the sampling was broken off, for a new mode or a poor surrogate
+
+    @property
+    def checks(self) -> dict[str, Check]:
+        found = self.findings
+        return {e.name: found[e].check if e in found else unmeasured(e.target) for e in self.looks}
+
+    @property
+    def measurements(self) -> dict[str, Measurement]:
+        return {event.name: found.measurement for event, found in self.findings.items()}
+
+    @property
+    def tallies(self) -> dict[str, Tally]:
+        return {event.name: found.tally for event, found in self.findings.items()}
+
+    @property
+    def has_a_miss(self) -> bool:
+        return any(found.check.verdict == "missed" for found in self.findings.values())
+
+    @property
+    def can_be_mended(self) -> bool:
+        """Whether a safer design would help a check that is not met."""
+        unmet = (found.measurement for found in self.findings.values() if found.check.verdict != "met")
+        return self.is_outdated or any(not found.hangs_on_failed_runs for found in unmet)
