@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from hazards import Hazard
-from studies import Opaque
+from studies import REFERENCE, Opaque, black_box
 from support import assessed, tail
 
 import rbdo_sim
@@ -154,3 +154,8 @@ def test_many_failures_far_from_the_known_limit_state_are_not_put_down_to_it(mon
     monkeypatch.setattr("rbdo_sim.screening.boundary._is_masked", lambda *_: True)
     result = rbdo_sim.verify(Hazard("snap", 8, 1).study(), max_calls=200)
     assert ("failure", "modelled") in outcomes(result)
+
+
+def test_a_failing_run_beside_a_traced_jump_still_teaches_the_surrogate():
+    check = rbdo_sim.verify(black_box("assess-saddle"), seed=4).checks["c"]
+    assert check.verdict == "missed" and check.low < REFERENCE["assess-saddle"]["pf"] < check.high

@@ -120,7 +120,10 @@ class Learner:
         return near
 
     def _past_a_jump(self, node: Node, own: Array, found: Array) -> Array:
-        """Which runs have lost much of the margin that a known jump takes, wherever they lie."""
+        """Which runs have lost much of the margin that a known jump takes, wherever they lie.
+
+        Not one that fails where it was expected to hold: away from the mode, only the surrogate can account for it.
+        """
         past = np.zeros(len(own), bool)
         for mode in (mode for mode in self._modes if np.isfinite(mode.drop) and not node.upstream):
             if node in self.approximated(mode.rows[:1]):
@@ -128,7 +131,8 @@ class Learner:
                 y = self.emulator.values(x[:, self._wiring.inputs], self.smooth.responses_of(mode.rows[:1]))
                 expected = row.margin(x, y).copy()
                 y[:, node.outputs] = found
-                past |= expected - row.margin(x, y) > mode.drop / 2
+                true = row.margin(x, y)
+                past |= (expected - true > mode.drop / 2) & ((true < mode.level) == (expected < mode.level))
         return past
 
     def take_in(self, modes: Sequence[Mode], steering: Sequence[Mode]) -> None:
