@@ -159,3 +159,9 @@ def test_many_failures_far_from_the_known_limit_state_are_not_put_down_to_it(mon
 def test_a_failing_run_beside_a_traced_jump_still_teaches_the_surrogate():
     check = rbdo_sim.verify(black_box("assess-saddle"), seed=4).checks["c"]
     assert check.verdict == "missed" and check.low < REFERENCE["assess-saddle"]["pf"] < check.high
+
+
+def test_smooth_modes_that_the_corners_show_are_left_to_the_surrogate():
+    result = rbdo_sim.verify(black_box("assess-four-branch"), seed=2)
+    check = result.checks["c"]
+    assert check.low < REFERENCE["assess-four-branch"]["pf"] < check.high and result.calls.new < 400

@@ -31,7 +31,7 @@ class Inquiry:
     def __init__(self, is_unsafe: Sequence[bool], design_moves: bool, rng: np.random.Generator) -> None:
         self._is_unsafe, self._design_moves, self._rng = is_unsafe, design_moves, rng
         self._traces: dict[Trace, list[Mode]] = {}
-        self._offered: set[Scores] = set()  # each trace has its own
+        self._offered: dict[Scores, int] = {}  # each trace has its own; the surrogate's runs at that time
         self._tests: dict[Scores, tuple[int, int]] = {}  # of its plane: the safe samples beyond it, and all those
         self._bands: list[Band] = []
         self._smooth: list[Mode] = []  # that the surrogate has taken over
@@ -62,12 +62,15 @@ class Inquiry:
         self.lessons += [trace.x[-LESSONS:]] * (trace.is_masked and not trace.is_jump)
         return self._traces[trace]
 
-    def offer(self, bench: Bench, can_hold: Callable[[Array, Sequence[int]], bool]) -> None:
-        """Hand a failure mode to the surrogate, which follows bends, if that can hold it or its plane is refuted."""
+    def offer(self, bench: Bench, can_hold: Callable[[Array, Sequence[int]], bool], runs: int) -> None:
+        """Hand a failure mode to the surrogate, which follows bends, if that can hold it or its plane is refuted.
+
+        One that it could not hold is offered again when its `runs` have doubled.
+        """
         for trace, modes in list(self._traces.items()):
             is_near = any(mode.design_point(bench.design)[0] < bench.radius + 1 for mode in modes)
-            is_new = is_near and not trace.is_jump and trace.scores not in self._offered
-            self._offered |= {trace.scores} if is_new else set()
+            is_new = is_near and not trace.is_jump and runs >= 2 * self._offered.get(trace.scores, 0)
+            self._offered |= {trace.scores: runs} if is_new else {}
             if self._is_refuted(trace) or (is_new and can_hold(trace.x[2:][-LESSONS:], modes[0].rows)):
                 self._smooth += self._traces.pop(trace)
                 self.lessons.append(trace.x[2:][-LESSONS:])
@@ -163,6 +166,11 @@ class Inquiry:
         stand_ins.append(run_clear_of(bench, corners, [mode for mode in self.modes if not isinstance(mode, Band)]))
         stand_ins.append(run_axes_left_out(bench, Runs.joined([corners, *stand_ins])))
         self.follow(bench, Runs.joined(stand_ins), are_corners=True)
+        # One that fails unforeseen, and is in no mode, shows the surrogate to be wrong on the way there.
+        _, hinted = surprises(bench, corners, self._failures())
+        is_left = (hinted > 0) & (corners.margins < 0) & ~self._explained(bench, corners, False, are_corners=False)
+        if (left := np.flatnonzero(is_left.any(axis=1))[:MOST_HINTS]).size:
+            self.lessons.append(bench.x(corners.u[left], corners.z[left]))
 
     def _found_band(self, ray: Ray) -> bool:
         peak, scores = climb(ray), ray.bench.scores([ray.place], self._design_moves)

@@ -149,7 +149,7 @@ class Screen:
         learner.take_in(self.modes, self.steering())
         for group, bench in self._benches.items():
             inquiry = self._inquiries[group]
-            inquiry.offer(bench, functools.partial(_can_hold, learner, bench))
+            inquiry.offer(bench, functools.partial(_can_hold, learner, bench), learner.runs)
             learner.take_in(self.modes, self.steering())
             while inquiry.lessons:
                 x = inquiry.lessons.pop()
