@@ -5,7 +5,7 @@ import pytest
 from guides import events, guided
 from scipy import stats
 from studies import black_box, exact_pf, hidden, off
-from support import NORMAL, assessed, tail
+from support import NORMAL, assessed, cli, tail, write
 
 import rbdo_sim
 from rbdo_sim.verification.intervals import Look, StoppingRule
@@ -114,3 +114,21 @@ def test_verify_foresees_its_cost_before_any_run(options):
         < paused.details["expected_verification_calls"] / rbdo_sim.verify(hidden(given), **options).calls.new
         < 1.5
     )
+
+
+@pytest.mark.parametrize(
+    ("options", "estimator"),
+    [({}, "residuals"), ({"sampling": "importance"}, "stratified"), ({"surrogate": "none"}, "stratified")],
+)
+def test_the_result_says_which_estimator_was_used_and_what_it_assumes(options, estimator):
+    check = rbdo_sim.verify(expensive("3 - a", 2e-3), **options).checks["c"]
+    assert check.verdict == "met" and check.low < tail(3) < check.high and check.details["estimator"] == estimator
+    assert ("twice as likely" in " ".join(check.details["assumptions"])) == (estimator == "residuals")
+
+
+def test_the_summary_names_the_estimator():
+    model = {"formulas": {"g": "3 - a", "h": "6 - b"}, "cost": "expensive"}
+    states = {"near": {"safe": "g >= 0", "pf": 2e-3}, "far": {"safe": "h >= 0", "pf": 2e-3}}
+    path = write({"random": dict.fromkeys("ab", NORMAL), "model": model, "limit_states": states})
+    text = " ".join(cli("verify", path).stdout.split())
+    assert "all of which were small: near." in text and "samples of its own: far." in text

@@ -9,12 +9,18 @@ from .context import Context
 
 NO_NARROW_REGION = "no narrow or closed failure region, such as a resonance, lies between the runs"
 TYPICAL_ERRORS = "the samples have shown how wrong the approximation that aimed them can be"
+SMALL_RESIDUALS = (
+    "the model is as smooth where it was not run as where it was, so that no direction is more than twice as likely "
+    "to fail as the surrogate says"
+)
+FAR_FROM_FAILING = "short of the corners, failure is at most twice as likely as the surrogate says"
 WORST_CASE = "the worst case in each box lies where a search of its corners and along its variables finds it"
+BY_ESTIMATOR = {"stratified": TYPICAL_ERRORS, "residuals": SMALL_RESIDUALS, "screen": FAR_FROM_FAILING}
 
 
 def _assumptions(context: Context, name: str, check: Check) -> list[str]:
     found = [NO_NARROW_REGION] if check.sampling != "mcs" else []
-    found += [TYPICAL_ERRORS] if "guide_pf" in check.details else []
+    found += [BY_ESTIMATOR[check.details["estimator"]]] if "estimator" in check.details else []
     event, problem = next(event for event in context.measures.events if event.name == name), context.problem
     has_intervals = problem.depends[list(event.rows)][:, problem.space.interval_columns].any()
     return found + ([WORST_CASE] if has_intervals else [])

@@ -17,6 +17,11 @@ _OUTCOMES = {
     "walked": "too far to matter",
     "isolated": "one point only",
 }
+_ESTIMATORS = {
+    "residuals": "Measured by the size of the surrogate's errors in fresh runs, all of which were small",
+    "stratified": "Measured by counting the fresh runs that were judged wrongly as safe or failed",
+    "screen": "Too far from failing to need samples of its own",
+}
 
 
 def _lead_row(lead: Mapping[str, Any]) -> list[str]:
@@ -53,6 +58,9 @@ def notes(result: Result) -> list[str]:
             f"Two runs of one point differ. That noise, a standard deviation of up to {max(noise.values()):.2g} in the "
             f"margin of {listed(list(noise))}, is part of pf."
         )
+    for estimator, how in _ESTIMATORS.items():
+        if names := [name for name, check in judged.items() if check.details.get("estimator") == estimator]:
+            found.append(f"{how}: {listed(names)}.")
     assumed: dict[str, list[str]] = {}
     for name, check in judged.items():
         for assumption in check.details.get("assumptions", []):
