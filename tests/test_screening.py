@@ -1,5 +1,7 @@
 """A way to fail that does not show at the mean is found, counted and named."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from hazards import Hazard
@@ -7,14 +9,30 @@ from studies import REFERENCE, Opaque, black_box
 from support import assessed, tail
 
 import rbdo_sim
+from rbdo_sim.pipeline.conduct import conduct
 from rbdo_sim.probability.corners import corner_signs
+from rbdo_sim.progress import silent
 from rbdo_sim.report.caveats import lead_grid, notes
+from rbdo_sim.screening.bands import Ray, band_at, climb
+from rbdo_sim.screening.bench import Bench, Point
 from rbdo_sim.screening.corners import MISS, PAIRS
+from rbdo_sim.study import Options
 from rbdo_sim.surrogates.halfspace import separate
 
 
 def expensive(formula, **model):
     return assessed("", model={"formulas": {"g": formula}, "cost": "expensive"} | model)
+
+
+def problem_of(formula):
+    found = []
+
+    def stages(context, result):
+        found.append(context.problem)
+        yield result
+
+    conduct(assessed(formula)._define(), Options(cache="cache.db"), silent, "verify", np.zeros(0), stages)
+    return found[0]
 
 
 def outcomes(result):
@@ -165,3 +183,13 @@ def test_smooth_modes_that_the_corners_show_are_left_to_the_surrogate():
     result = rbdo_sim.verify(black_box("assess-four-branch"), seed=2)
     check = result.checks["c"]
     assert check.low < REFERENCE["assess-four-branch"]["pf"] < check.high and result.calls.new < 400
+
+
+@pytest.mark.parametrize(("slope", "is_band"), [(0, True), (4, False)])
+def test_a_dip_below_the_surrogate_is_a_band_only_if_the_true_margin_recovers(slope, is_band):
+    """A band's shoulders are left out of the fit, and with them all that the surrogate knew of a step."""
+    guess = f"3 - a - {slope} * max(b - 2.4, 0)"
+    truth, guide = map(problem_of, [f"{guess} - exp(-25 * (b - 2.8)^2)", guess])
+    bench = Bench(truth, guide, np.zeros(0), truth.measures.events, 0.0, contextlib.nullcontext)
+    ray = Ray(bench, Point(np.array([0.0, 2.7]), np.zeros(0)), 0)
+    assert bool(band_at(ray, climb(ray), bench.scores([0], False), np.random.default_rng(0))) == is_band

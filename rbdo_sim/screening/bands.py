@@ -17,6 +17,7 @@ FLAT = 0.7  # a peak whose neighbours reach this share of it is resolved; a shar
 DEEP, NARROW = 0.2, 0.5  # a band's dip, in nominal margins; and its half-width on the ray, in shares of that
 WIDEST = 0.4  # in u, at half its depth; the surrogate can hold a wider dip
 OWN = 0.15  # of the dip: by how much the surrogate itself may bulge there
+FALLING = 0.35  # of the dip: by how much it may fall to the far edge, where the true margin must have recovered
 EDGE_HALVINGS = 3
 SMOOTH_EDGE = 0.6  # of the dip: a larger change between the last two runs at an edge is a jump
 STEP = 0.02  # of the band's half-width along the ray, for differences at its edge
@@ -149,6 +150,8 @@ def band_at(ray: Ray, peak: float, scores: Scores, rng: np.random.Generator) -> 
         return None
     sides = bench.guessed(np.outer([near, peak, far], u), z)[:, place]
     if sides[1] - np.interp(peak, [near, far], sides[::2]) > OWN * ray.dip(peak):  # the bump is the surrogate's
+        return None
+    if sides[1] - sides[2] > FALLING * ray.dip(peak):  # a step that the surrogate follows late, and no band
         return None
     reach = (far - near) / 2
     slopes = _dip_slopes(bench, bench.x(near * u, z), place, scores, STEP * reach * float(np.linalg.norm(u)))
