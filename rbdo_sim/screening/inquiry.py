@@ -22,6 +22,8 @@ MOST_HINTS = 8  # that are tried in one set of runs; a model that is merely far 
 BEYOND_LEAD, BEYOND_CORNER = 1.4, 1.02  # on the ray, to see whether a region goes on outward
 REFUTED, FEWEST_SAFE = 0.3, 8  # the share and the number of safe samples beyond a plane that refute it
 BLUR = 0.6  # in u: a failure this near to a plane shows that the boundary bends, and the sampling allows for that
+OFFERED = 2.0  # in u, past the corners: a smooth mode up to there is offered to the surrogate,
+GROWTH = 1.25  # and again whenever that has this many times the runs
 BESIDE = 0.05  # in u: crashes that do not reach this far have no probability to speak of
 
 
@@ -65,11 +67,11 @@ class Inquiry:
     def offer(self, bench: Bench, can_hold: Callable[[Array, Sequence[int]], bool], runs: int) -> None:
         """Hand a failure mode to the surrogate, which follows bends, if that can hold it or its plane is refuted.
 
-        One that it could not hold is offered again when its `runs` have doubled.
+        One that it could not hold is offered again when its `runs` have grown.
         """
         for trace, modes in list(self._traces.items()):
-            is_near = any(mode.design_point(bench.design)[0] < bench.radius + 1 for mode in modes)
-            is_new = is_near and not trace.is_jump and runs >= 2 * self._offered.get(trace.scores, 0)
+            is_near = any(mode.design_point(bench.design)[0] < bench.radius + OFFERED for mode in modes)
+            is_new = is_near and not trace.is_jump and runs >= GROWTH * self._offered.get(trace.scores, 0)
             self._offered |= {trace.scores: runs} if is_new else {}
             if self._is_refuted(trace) or (is_new and can_hold(trace.x[2:][-LESSONS:], modes[0].rows)):
                 self._smooth += self._traces.pop(trace)
