@@ -50,11 +50,10 @@ def _screening_calls(context: Context) -> float:
     return calls
 
 
-def _likely(context: Context, known: Mapping[str, float]) -> dict[FailureEvent, float]:
-    """A check with no estimate is taken to be at its aim. Of the paid ones, no more can be than design variables."""
-    verifier, unknown = context.verifier, [event for event in context.verifier.paid if event.name not in known]
-    possible = min(len(unknown), len(context.problem.space.design) or len(unknown))
-    slack = unknown[round(1 + ACTIVE * (possible - 1)) :]
+def _likely(context: Context, known: Mapping[str, float], active: int | None) -> dict[FailureEvent, float]:
+    """A check with no estimate is taken to be at its aim; of the paid ones, only so many `active` ones are."""
+    verifier = context.verifier
+    slack = [event for event in verifier.paid if event.name not in known][active:] if active else []
     aims = {event: aim_for(event.target, verifier.precisions[event.name]) for event in context.measures.events}
     return {event: 0.0 if event in slack else known.get(event.name, aim) for event, aim in aims.items()}
 
@@ -75,10 +74,20 @@ def _samples(context: Context, members: Sequence[FailureEvent], likely: Mapping[
     return max(shared) + aimed + (IMPERFECT * residuals.expected_runs(rays) if rays else 0)
 
 
+def _sampling_calls(context: Context, likely: Mapping[FailureEvent, float]) -> float:
+    verifier = context.verifier
+    sets = verifier.by_models(context.measures.events)
+    return sum(_samples(context, members, likely) * verifier.calls_per_sample(members[0]) for members in sets)
+
+
 def verification_calls(context: Context, probabilities: Mapping[str, float]) -> int:
-    """To screen and sample a design, some of whose probabilities are about these."""
-    verifier, events, likely = context.verifier, context.measures.events, _likely(context, probabilities)
-    at_the_means = max((verifier.calls_per_sample(event) for event in events), default=0)
-    sets = verifier.by_models(events)
-    samples = sum(_samples(context, members, likely) * verifier.calls_per_sample(members[0]) for members in sets)
-    return max(round(at_the_means + _screening_calls(context) + samples), 1)
+    """To screen and sample a design, some of whose probabilities are about these.
+
+    Of the other checks at least one is active, and no more than there are design variables.
+    """
+    at_the_means = max(map(context.verifier.calls_per_sample, context.measures.events), default=0)
+    fewest, most = (
+        _sampling_calls(context, _likely(context, probabilities, active))
+        for active in (1, len(context.problem.space.design) or None)
+    )
+    return max(round(at_the_means + _screening_calls(context) + fewest + ACTIVE * (most - fewest)), 1)
