@@ -67,6 +67,13 @@ def test_a_close_call_is_extended_once_and_asking_changes_no_rule():
     assert extended.after(close) == replace(extended, looks=2)
 
 
+@pytest.mark.parametrize(("budget", "verdict"), [(45, "undecided"), (140, "met")])
+def test_a_budget_does_not_pass_a_check_that_would_have_been_sampled_further(budget, verdict):
+    sampler = Stratified(*[events([lambda u: 3 - u[:, 0]], 2, 1.6 * tail(3))] * 2, 0.1, np.random.default_rng(0))
+    found = sampler.sample([StoppingRule(1.6 * tail(3), 0.1)], lambda: budget - len(sampler.drawn))[0]
+    assert found.estimate.bounds(RISK).high < 1.6 * tail(3) and found.check().verdict == verdict
+
+
 def test_all_chances_to_be_met_and_the_screen_add_up_to_less_than_five_percent():
     sampling = 1 + EXTENDED + EARLY * np.pi**2 / 6
 

@@ -151,6 +151,13 @@ class StoppingRule:
         precision = MISS_PRECISION if is_miss else self.precision
         return (known_high - low) / 2 / (precision * max(estimate.pf, self.target / 2))
 
+    def cut_short(self, estimate: Estimate) -> "StoppingRule":
+        """A budget that ends the sampling must not pass a check that would have been sampled further."""
+        rule = replace(self, looks=self.looks + 1)
+        if rule.shortfall(estimate) <= 1 or estimate.bounds(rule.risk).high > rule.target:
+            return rule
+        return replace(rule, risk=EARLY * rule.risk / rule.looks**2)
+
     def after(self, estimate: Estimate) -> "StoppingRule":
         """The rule with this look counted. A precise and yet undecided interval is narrowed once, at less risk."""
         rule = replace(self, looks=self.looks + 1)

@@ -196,7 +196,10 @@ class Stratified:
         while any(counts):
             whole, totals = self._run(counts, scales, affordable()), totals + counts
             estimates = [self._estimate(i, scale) for i, scale in enumerate(scales)] if len(self.drawn) else []
-            if not whole or any(rule.clearly_missed(e) for rule, e in zip(rules, estimates)):
+            if not whole:
+                rules = [rule.cut_short(estimate) for rule, estimate in zip(rules, estimates)]
+                break
+            if any(rule.clearly_missed(e) for rule, e in zip(rules, estimates)):
                 break
             rules = [rule.after(estimate) for rule, estimate in zip(rules, estimates)]
             growth = [
