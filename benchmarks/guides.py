@@ -52,12 +52,16 @@ def tilted(name, bias):
     return margin
 
 
-def noisy(name, std, seed, **changes):
-    """A black box that moves each input by its own noise. In standard deviations, 0.02 changes pf by about 0.2 %."""
+def blurred(name, seed, noise=0.0, step=0.0, **changes):
+    """A black box that moves each input by its own noise, or cuts its margin down to whole steps.
+
+    A noise of 0.02 standard deviations changes pf by about 0.2 %, and the steps do not change it.
+    """
     model, rng = study(name)._define().models[0].adapter, np.random.default_rng([seed, 99])
 
     def simulate(**point):
-        return model.evaluate({key: value + std * rng.standard_normal() for key, value in point.items()}, ("g",))
+        g = model.evaluate({key: value + noise * rng.standard_normal() for key, value in point.items()}, ("g",))["g"]
+        return {"g": step * np.floor(g / step) if step else g}
 
     box = eval(f"lambda {', '.join(model.inputs)}: simulate(**locals())", {"simulate": simulate})
     return rbdo_sim.Study(**tables(name) | changes | {"model": {"python": Opaque(box), "version": 1}})

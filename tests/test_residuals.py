@@ -33,7 +33,7 @@ def expensive(formula, target, variables="ab"):
 @pytest.mark.parametrize("bias", [0.03, -0.03])
 def test_residuals_take_out_the_bias_of_a_guide(bias):
     found = [guided(plane(3 + bias), plane(3), 2, tail(3), s) for s in range(12)]
-    assert all(check.details["estimator"] == "residuals" and calls < 110 for check, calls in found)
+    assert all(check.details["estimator"] == "residuals" and calls < 130 for check, calls in found)
     assert all(abs(check.details["guide_pf"] / tail(3) - 1) > 0.07 for check, _ in found)
     assert all(check.low < tail(3) < check.high for check, _ in found)
     assert np.mean([check.pf for check, _ in found]) == pytest.approx(tail(3), rel=0.015)
@@ -43,6 +43,18 @@ def test_residuals_take_out_the_bias_of_a_guide(bias):
 def test_a_design_just_over_its_target_is_not_met_by_a_guide_that_says_it_is_safe(over):
     guide = plane(stats.norm.isf(tail(3) / over / 1.18))
     assert not any(guided(guide, plane(3), 2, tail(3) / over, seed)[0].verdict == "met" for seed in range(20))
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [lambda u: 0.15 * np.floor((3 - u[:, 0]) / 0.15), lambda u: 3.05 - u[:, 0] - 0.05 * np.cos(12 * (u[:, 0] - 3))],
+    ids=["rounding", "ripple"],
+)
+def test_a_residual_that_varies_along_the_rays_does_not_average_out(truth):
+    """Each fails beyond 3. The guide runs through the middle of the ripple, as a fit would."""
+    guide = plane(3 + np.mean(truth(np.linspace(2.7, 3.3, 999)[:, None])))
+    checks = [guided(guide, truth, 2, tail(3) / 1.05, seed)[0] for seed in range(5)]
+    assert all(check.low < tail(3) < check.high for check in checks)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from .intervals import EARLY, EXTENSION, MISS_PRECISION, Bounds, StoppingRule, b
 CAP = 2.0  # no ray is taken to give more than this many times the surrogate's probability,
 LEAST_CAP = 1.5  # or this many times the target if that is more
 FEWEST = 8  # rays, before which the cap itself is the upper bound
+RIPPLE = 2.0  # standard deviations of the values; a sawtooth reaches 1.73
 MOST = 4  # times the rays that a perfect surrogate would need for the precision
 
 
@@ -29,12 +30,16 @@ class Ratios:
         return float(np.mean(self.values or self.pf))
 
     def bounds(self, risk: float, count: int | None = None) -> Bounds:
-        """With a `count`, had so many rays been like these. The surrogate's own error adds in squares.
+        """With a `count`, had so many rays been like these. Two more errors add in squares.
+
+        One is the surrogate's own. The other is that the values' scatter may lie along the rays, as under rounding or a
+        ripple. It then does not average out, since only the residual at the crossing counts.
 
         The rays of a rare event do not reach its limit state, so they set it no lower bound.
         """
         count, mean = len(self.values) if count is None else count, self.mean
-        cap, own = max(CAP * self.pf, LEAST_CAP * self.rule.target), beta_of(risk) * self.error
+        cap = max(CAP * self.pf, LEAST_CAP * self.rule.target)
+        own = math.hypot(beta_of(risk) * self.error, RIPPLE * float(np.std(self.values or 0.0)))
         low, high = betting_bounds(np.array(self.values or [self.pf]), cap, count, risk)
         low, high = mean - math.hypot(mean - low, own), mean + math.hypot(high - mean, own)
         high = min(high if count >= self.fewest else max(high, cap), 1.0)
