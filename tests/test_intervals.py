@@ -7,6 +7,7 @@ from support import PLAIN, assessed, tail
 
 import rbdo_sim
 from rbdo_sim.reliability.plausibility import common_margin
+from rbdo_sim.verification.line_search import lowest_along
 
 TWO = {"z": {"intervals": [[-1, 1], [1, 2]], "masses": [0.3, 0.7]}}
 # g = 2 + (z - 0.3)^2 - a: the first box is worst inside, and best at a corner.
@@ -92,3 +93,19 @@ def test_a_jump_at_one_end_of_an_interval_and_far_in_the_tail():
         "c"
     ]
     assert check.verdict == "missed" and check.low < tail(4.3) < check.high
+
+
+def test_the_line_search_resolves_a_sharp_peak_wherever_it_lies():
+    peaks = np.linspace(0, 1, 101)
+    for width in (0.3, 0.05, 0.005):
+        found = lowest_along(lambda place, some, width=width: -1 / np.hypot(1, (place - peaks[some]) / width), 101)
+        assert found == pytest.approx(peaks, abs=width / 30)
+
+
+@pytest.mark.parametrize(("cost", "damping"), [("cheap", 0.1)])
+def test_a_resonance_inside_an_interval_is_taken_at_its_peak(cost, damping):
+    share_of_peak = f"{2 * damping * (1 - damping**2) ** 0.5} / sqrt((1 - w^2)^2 + ({2 * damping} * w)^2)"
+    model = {"formulas": {"g": f"exp(0.29) - exp(0.1 * a) * {share_of_peak}"}, "cost": cost}
+    given = assessed("", 1e-3, "a", epistemic={"w": {"intervals": [[0.3, 2]]}}, model=model)
+    check = rbdo_sim.verify(given, precision=0.15).checks["c"]
+    assert check.verdict == "missed" and check.low < tail(2.9) < check.high

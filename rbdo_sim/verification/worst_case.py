@@ -6,7 +6,7 @@ always at its high end, without effect, or otherwise. Only the last kind is sear
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..probability.corners import box_corners
 from ..problem import FailureEvent
 from ..screening.bench import radius_for
 from .events import Events, Placement
+from .line_search import GRID, MOST_CALLS, lowest_along
 
 Member = TypeVar("Member")
 
@@ -23,7 +24,6 @@ PILOT, PILOT_CORNERS = 64, 256
 SWEEPS = 3  # over the searched variables, one at a time
 PAIRS = 16  # of opposite corners, the worst of which they start from
 APART = 8  # rows of one event that are searched one by one; more, with one variable to search, are searched together
-GRID = np.linspace(0, 1, 9)
 LOW, HIGH, IDLE, SEARCHED = 0.0, 1.0, 0.5, -1.0  # the first three are also the place in the interval
 
 
@@ -63,9 +63,9 @@ class Placer:
 
     @property
     def cost(self) -> int:
-        """Calls of the surrogate for each sample, the last one included."""
+        """The most calls of the surrogate for a sample, the last one included."""
         searched = int((self.kinds == SEARCHED).any(axis=0).sum())
-        return searched * min(searched, SWEEPS) * (len(GRID) + 1) + len(self._corners) + (searched > 1) + 1
+        return searched * min(searched, SWEEPS) * MOST_CALLS + len(self._corners) + (searched > 1) + 1
 
     @cached_property
     def _corners(self) -> Array:
@@ -77,22 +77,18 @@ class Placer:
         shares = np.where(kinds == SEARCHED, IDLE, kinds if self.sign > 0 else 1 - kinds)
         searched = np.flatnonzero((self.kinds == SEARCHED).any(axis=0))
 
-        def margins(i: Array | int, share: Array | float) -> Array:
-            moved = shares.copy()
+        def margins(i: Array | int, share: Array | float, some: Array | slice = slice(None)) -> Array:
+            moved = shares[some].copy()
             moved[:, i] = share
-            found = _least_margin(self.surrogate, self.rows, u, low + moved * width, len(self.rows) > 1)
+            z = low[some] + moved * width[some]
+            found = _least_margin(self.surrogate, self.rows, u[some], z, len(self.rows) > 1)
             return np.nan_to_num(self.sign * found, nan=-1e100)  # where the model fails, the sample is an unknown
 
         if len(self._corners):  # no move of one variable leads from a corner to the opposite one
             starts = np.vstack([np.full(len(searched), IDLE), self._corners[:, searched]])
             shares[:, searched] = starts[np.argmin([margins(searched, start) for start in starts], axis=0)]
         for i in np.tile(searched, min(len(searched), SWEEPS)):
-            scanned = np.array([margins(i, share) for share in GRID])
-            middle = np.clip(scanned.argmin(axis=0), 1, len(GRID) - 2)
-            left, centre, right = (scanned[middle + k, np.arange(len(u))] for k in (-1, 0, 1))
-            bend = left - 2 * centre + right
-            vertex = np.clip(GRID[middle] + GRID[1] * (left - right) / (2 * np.where(bend > 0, bend, np.inf)), 0, 1)
-            shares[:, i] = np.where(margins(i, vertex) < scanned.min(axis=0), vertex, GRID[scanned.argmin(axis=0)])
+            shares[:, i] = lowest_along(partial(margins, i), len(u))
         return np.asarray(low + shares * width)
 
 
