@@ -109,6 +109,7 @@ def test_a_design_is_verified_in_few_runs_that_were_foreseen(name, limit):
     result = rbdo_sim.run(black_box(name, 5))
     assert result.status == "verified" and 0 < off(name, result, "true") < 0.02 and result.calls.new <= limit
     assert all(pf < tail(3) for pf in exact_pf(name, result.design).values())
+    assert 1 / 1.5 < estimate["optimization_calls"] / result.calls.optimization < 1.5
     assert 1 / 1.5 < (estimate["optimization_calls"] + estimate["verification_calls"]) / result.calls.new < 1.5
     assert 1 / 1.5 < result.details["expected_verification_calls"] / result.calls.verification < 1.5
 

@@ -15,7 +15,7 @@ from ..evaluation.steps import Steps, change_of, noise_of
 from ..pipeline.cautions import steps_of
 from ..pipeline.conduct import conduct
 from ..pipeline.context import Context
-from ..pipeline.cost import optimisation_calls, verification_calls
+from ..pipeline.cost import study_calls
 from ..pipeline.findings import with_nominal
 from ..pipeline.nominal import run_at_means
 from ..problem import Site
@@ -73,7 +73,7 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
 
 def _cost(context: Context) -> dict[str, float | None]:
     definition, options = context.definition, context.options
-    optimization, verification = optimisation_calls(context), verification_calls(context, {})
+    optimization, verification = study_calls(context)
     seconds = None if definition.cheap else context.network.simulators.seconds_per_run()
     total = seconds and seconds * (optimization + verification) / options.jobs
     return {

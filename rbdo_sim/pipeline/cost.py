@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from ..evaluation.wiring import Node
 from ..problem import FailureEvent
-from ..screening import sphere
+from ..screening import scans, sphere
 from ..verification import plain, residuals, stratified
 from ..verification.calibration import aim_for
 from ..verification.intervals import RISK, Look
@@ -25,13 +25,13 @@ def _rows_of(events: Sequence[FailureEvent]) -> list[int]:
     return [row for event in events for row in event.rows]
 
 
-def optimisation_calls(context: Context) -> int:
+def _optimisation_calls(context: Context) -> float:
     problem, calls = context.problem, 0.0
     for node in _paid_nodes(context, range(len(problem.rows))) if context.definition.spec.objective else ():
         rows = {row for row in _rows_of(context.measures.events) if node in problem.nodes_of([row])}
         each = OPTIMISING_DIRECTLY * max(len(rows), 1) if context.surrogate_name == "none" else FIRST_FIT + SOLVING
         calls += each * (len(node.inputs) + 1)
-    return round(calls)
+    return calls
 
 
 def _screening_calls(context: Context) -> float:
@@ -45,6 +45,8 @@ def _screening_calls(context: Context) -> float:
             each = DESIGN_POINT * len(set(rows)) * is_unguided
         uncertain = int(problem.depends[rows][:, problem.space.uncertain].any(axis=0).sum())
         inputs = [min(uncertain, len(node.inputs)) for node in _paid_nodes(context, rows)]
+        intervals = int(problem.depends[rows][:, problem.space.interval_columns].any(axis=0).sum())
+        calls += scans.expected_runs(intervals) * (context.surrogate_name != "none") * len(inputs)
         calls += corners[members[0]] * verifier.calls_per_sample(members[0])
         calls += sum(sphere.most_runs(count) + each * (count + 1) for count in inputs)
     return calls
@@ -91,3 +93,10 @@ def verification_calls(context: Context, probabilities: Mapping[str, float]) -> 
         for active in (1, len(context.problem.space.design) or None)
     )
     return max(round(at_the_means + _screening_calls(context) + fewest + ACTIVE * (most - fewest)), 1)
+
+
+def study_calls(context: Context) -> tuple[int, int]:
+    """To optimise and to verify. As in a result, the screen counts as optimising while the design can still change."""
+    is_early = context.definition.spec.objective and context.options.correct and context.surrogate_name != "none"
+    screening = round(_screening_calls(context)) if is_early else 0
+    return round(_optimisation_calls(context)) + screening, verification_calls(context, {}) - screening

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -19,6 +20,7 @@ from .corners import chance_of_a_miss, expected_corners, run_corners, run_inside
 from .inquiry import Inquiry
 from .leads import FAR, Lead, Reach
 from .noise import find_noise, noise_of
+from .scans import scan_points
 from .sphere import sphere_points, sphere_radius
 
 MOVED = 0.1  # of a design variable's scale, beyond which the corners are run again
@@ -162,7 +164,9 @@ class Screen:
         events = [event for group in self._inquiries for event in group]
         rows, radius = _rows_of(events), sphere_radius(min(e.target for e in events))
         with self.tolerant():
-            for node, u, z in () if self.covers(design) else sphere_points(learner, design, rows, radius, rng):
+            on_the_sphere = sphere_points(learner, design, rows, radius, rng)
+            points = itertools.chain(on_the_sphere, scan_points(learner, design, rows))
+            for node, u, z in () if self.covers(design) else points:
                 x, is_held = learner.smooth.space.points(design, u, z), np.zeros(len(u), bool)
                 for group, bench, inquiry in self._at(learner.smooth, design, threshold):
                     runs = Runs(u, z, learner.tried_out(node, x, bench.rows) - bench.levels)

@@ -24,6 +24,10 @@ def most_runs(inputs: int) -> int:
     return min(2 * inputs + OFF_AXES, MOST) if inputs else 0
 
 
+def read_by(node: Node, inputs: Array) -> list[int]:
+    return [inputs[column] for other in (node, *node.upstream) for column in other.inputs if column < len(inputs)]
+
+
 def _far_apart(x: Array, training: Training, is_first: Array) -> list[int]:
     """Of these inputs of a model, each time the farthest from all its runs, in standard deviations. Some go first."""
     varied = np.ptp(x, axis=0) > 0
@@ -51,8 +55,7 @@ def sphere_points(
     widths = (space.focal.upper - space.focal.lower)[elements]
     z = space.focal.lower[elements] + np.clip(rng.uniform(-0.5, 1.5, widths.shape), 0, 1) * widths  # half at an end
     for node in learner.approximated(rows):
-        read = [inputs[column] for other in (node, *node.upstream) for column in other.inputs if column < len(inputs)]
-        is_read = np.isin(space.uncertain, read)
+        is_read = np.isin(space.uncertain, read_by(node, inputs))
         u, axes = directions * is_read, np.eye(space.dimension)[is_read]
         is_axis = np.arange(len(u)) < 2 * len(axes) * (2 * len(axes) + OFF_AXES <= MOST)
         u[is_axis] = np.vstack([axes, -axes])[: is_axis.sum()]
