@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from studies import REFERENCE, black_box, off, study
-from support import PLAIN, assessed, tail
+from support import PLAIN, assessed, limit, tail
 
 import rbdo_sim
 from rbdo_sim.reliability.plausibility import common_margin
@@ -109,3 +109,11 @@ def test_a_resonance_inside_an_interval_is_taken_at_its_peak(cost, damping):
     given = assessed("", 1e-3, "a", epistemic={"w": {"intervals": [[0.3, 2]]}}, model=model)
     check = rbdo_sim.verify(given, precision=0.15).checks["c"]
     assert check.verdict == "missed" and check.low < tail(2.9) < check.high
+
+
+def test_a_hump_that_two_runs_show_is_not_taken_for_noise():
+    model = {"formulas": {"q": "(a + b) / sqrt(2) + 0.2 * y + exp(-((z - 0.37) / 0.2)^2)"}, "cost": "expensive"}
+    epistemic = {"z": {"intervals": [[-1, 1]]}, "y": {"intervals": [[0, 1]]}}
+    given = assessed("", epistemic=epistemic, model=model, **limit("q <= 4.3", pf=tail(3.1) / 1.3))
+    check = rbdo_sim.verify(given).checks["c"]
+    assert check.low < tail(3.1) < check.high

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.differences import rounding_of
 from .base import Transforms, Uncertainty
-from .process import Process, noisy_start
+from .process import Process, noisy_start, wiggly_start
 from .warping import Warping
 
 FULL_FIT, REFIT = 30, 6  # evaluations of the likelihood, from scratch and from the last fit
@@ -16,6 +16,7 @@ RECENT = 4  # runs whose errors show whether the surrogate is too sure of itself
 GROWTH = 1.15  # every transform is tried again when the data have grown by this factor
 POOR_FIT = 0.01  # a median leave-one-out error, over the spread, beyond which short length scales are tried
 WIGGLE_PRICE = 3.0  # the log evidence that they must gain
+NOISY = 1e-4  # of the variance: a fit that leaves more to noise may have overlooked a hump
 OUT_OF_RACE = 25.0  # log evidence by which a transform trails before it is dropped
 WORST_SURPRISE = 6.0  # so that one wild run does not widen every prediction without limit
 CONSTANT = 1e-13  # a relative spread that is only the rounding of doubles
@@ -45,6 +46,10 @@ def _is_constant(y: Array) -> bool:
     return bool(np.ptp(y) <= CONSTANT * np.abs(y).max())
 
 
+def _priced(process: Process) -> float:
+    return process.evidence - WIGGLE_PRICE * process.wiggly
+
+
 def _refitted(fit: _Fit, x: Array, y: Array, warpings: Sequence[Warping], rounding: float, compare: bool) -> _Fit:
     """With `compare` every transform still in the race is fitted, and otherwise only the last winner."""
     if _is_constant(y):
@@ -64,7 +69,10 @@ def _refitted(fit: _Fit, x: Array, y: Array, warpings: Sequence[Warping], roundi
     if compare and len(y) > x.shape[1] + 5:
         wiggly = found[best].wiggly or np.median(np.abs(found[best].left_out - y)) > POOR_FIT * y.std()
         afresh = Process(x, y, warpings[best[0]], best[1], rounding, noisy_start(x.shape[1]), FULL_FIT, bool(wiggly))
-        found[best] = max(found[best], afresh, key=lambda process: process.evidence - WIGGLE_PRICE * process.wiggly)
+        found[best] = max(found[best], afresh, key=_priced)
+        if found[best].parameters.nugget > np.log(NOISY):
+            afresh = Process(x, y, warpings[best[0]], best[1], rounding, wiggly_start(x.shape[1]), FULL_FIT, True)
+            found[best] = max(found[best], afresh, key=_priced)
     trailing = found[best].evidence - OUT_OF_RACE * (1 + len(y) / 20)
     dropped = fit.dropped | {key for key, process in found.items() if process.evidence < trailing}
     return _Fit(found[best], {**fit.rivals, **found}, dropped, fit.surprises)

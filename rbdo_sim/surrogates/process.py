@@ -161,3 +161,9 @@ class Process:
 def noisy_start(dimension: int) -> KernelParameters:
     """Where to start a fit that would explain the data by noise, which a search from no noise seldom finds."""
     return replace(KernelParameters.from_vector(Prior.of(dimension, 0).mean), nugget=np.log(1e-4))
+
+
+def wiggly_start(dimension: int) -> KernelParameters:
+    """The reverse: where to start a fit that would explain seeming noise by short length scales."""
+    usual = KernelParameters.from_vector(Prior.of(dimension, 0).mean)
+    return replace(usual, lengths=usual.lengths - WIGGLY_REACH / 2, smooth=np.log(0.05))
