@@ -3,6 +3,7 @@
 import itertools
 import sys
 import time
+from collections import Counter
 from statistics import mean, median
 
 import numpy as np
@@ -43,16 +44,35 @@ def kriging():
         )
 
 
+def by_phase(name, seed):
+    """A study's result, and its calls to optimise, to screen and correct, and to sample."""
+    seen, begun, calls = [], [], Counter()
+
+    def note(event):
+        if event.kind == "stage":
+            begun.append((event.text, len(seen)))
+
+    result = fresh(rbdo_sim.run, black_box(name, seen=seen), seed=seed, progress=note)
+    for (stage, first), (_, last) in itertools.pairwise([*begun, ("", len(seen))]):
+        calls[stage.split()[0]] += last - first
+    return result, [calls[stage] for stage in ("Optimising", "Correcting", "Verifying")]
+
+
 def verified():
-    header("Study", "Verified", "Median calls in all", "Most", "Worst excess over the exact optimum")
+    columns = ["Optimise", "Screen and correct", "Sample", "In all", "Most", "`check` foresaw", "`--pause` foresaw"]
+    header("Study", "Verified", *columns, "Worst excess")
     for name in (name for name, facts in REFERENCE.items() if "kriging_calls" in facts):
-        runs = [fresh(rbdo_sim.run, black_box(name), seed=seed) for seed in SEEDS]
+        runs, phases = zip(*(by_phase(name, seed) for seed in SEEDS))
         calls, passed = [run.calls.new for run in runs], sum(run.status == "verified" for run in runs)
+        estimate = fresh(rbdo_sim.check, black_box(name)).details["estimate"]
         row(
             name,
             f"{passed} of {len(runs)}",
+            *map(median, zip(*phases)),
             median(calls),
             max(calls),
+            estimate["optimization_calls"] + estimate["verification_calls"],
+            median(run.details["expected_verification_calls"] for run in runs),
             f"{max(abs(off(name, run, 'true')) for run in runs):.2%}",
         )
 

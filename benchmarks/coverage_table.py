@@ -1,80 +1,81 @@
 """How often the 95 % interval holds the exact probability: coverage_table.py [SEEDS] [PROCESSES] [REGEX OF ROWS]
 
-Every target is the exact probability over 1.33, so the verdict `met` is always wrong.
+Every design is over its target, by 33 % unless the row says otherwise, so the verdict `met` is always wrong.
 """
 
+import functools
 import re
 import sys
 from statistics import median
 
 import numpy as np
+from guides import blurred, guided, tilted
 from joblib import Parallel, delayed
 from scipy.special import ndtr
 from studies import REFERENCE, Opaque, black_box, exact_pf, fresh, header, row, study, tables
 
 import rbdo_sim
-from rbdo_sim.problem import Probability
-from rbdo_sim.verification.events import Events
-from rbdo_sim.verification.intervals import StoppingRule
-from rbdo_sim.verification.stratified import Stratified
 
-OVER = 1.33
+OVER, JUST_OVER = 1.33, (1.05, 1.15)
 
 
-def verified(make, name, exact, seed):
-    states = {key: {"safe": tables(name)["limit_states"][key]["safe"], "pf": pf / OVER} for key, pf in exact.items()}
+def verified(make, name, targets, seed):
+    states = {key: {"safe": tables(name)["limit_states"][key]["safe"], "pf": pf} for key, pf in targets.items()}
     result = fresh(rbdo_sim.verify, make(name, limit_states=states), REFERENCE[name].get("design"), seed=seed)
     return result.checks, result.calls.new
 
 
-class Tilted:
-    """The formulas with the random point shifted and turned: a smoothly wrong surrogate."""
-
-    def __init__(self, name, bias):
-        self.model, self.bias = study(name)._define().models[0].adapter, bias
-
-    def sample(self, design, u, rows, z=None):
-        moved = u * (1 + self.bias / 2) + self.bias * np.roll(u, 1, axis=1) * (-1) ** np.arange(u.shape[1])
-        return self.model.evaluate(dict(zip(self.model.inputs, moved.T)), ("g",))["g"][None]
+def biased(bias, name, targets, seed):
+    check, calls = guided(tilted(name, bias), tilted(name, 0), len(tables(name)["random"]), targets["c"], seed)
+    return {"c": check}, calls
 
 
-def biased(bias, name, exact, seed):
-    definition = study(name, limit_states={"c": {"safe": "g >= 0", "pf": exact["c"] / OVER}})._define()
-    surrogate, truth = (
-        Events(Tilted(name, b), definition.space, np.zeros(0), (Probability("c", (0,), exact["c"] / OVER),))
-        for b in (bias, 0)
-    )
-    rule = StoppingRule(exact["c"] / OVER, 0.1)
-    found = Stratified(surrogate, truth, 0.1, np.random.default_rng(seed)).sample([rule], lambda: np.inf)[0]
-    return {"c": found.check()}, found.estimate.samples
+def imprecise(blur, name, targets, seed):
+    return verified(functools.partial(blurred, seed=seed, **blur), name, targets, seed)
 
 
-def banded(_, name, exact, seed):
+def banded(_, name, targets, seed):
     """A failure band of probability 0.0035 that nothing points to, beside a smooth limit state of 0.0007."""
     model = {"python": Opaque(lambda a, b: {"g": -1.0 if 0.5 < b < 0.51 else 3.2 - a}), "version": 1}
     random = {name: {"dist": "normal", "mean": 0, "std": 1} for name in "ab"}
-    given = rbdo_sim.Study(random=random, model=model, limit_states={"c": {"safe": "g >= 0", "pf": exact["c"] / OVER}})
+    given = rbdo_sim.Study(random=random, model=model, limit_states={"c": {"safe": "g >= 0", "pf": targets["c"]}})
     result = fresh(rbdo_sim.verify, given, seed=seed)
     return result.checks, result.calls.new
 
 
+@functools.cache
+def exact_of(name):
+    if name == "a hidden band":
+        return {"c": float(1 - (1 - ndtr(0.51) + ndtr(0.5)) * ndtr(3.2))}
+    if "pf" in REFERENCE[name]:
+        return {"c": REFERENCE[name]["pf"]}
+    return {key: pf for key, pf in exact_pf(name, REFERENCE[name]["design"], 100_000_000).items() if pf > 1e-3}
+
+
 def cases():
-    assessed = {name: {"c": facts["pf"]} for name, facts in REFERENCE.items() if "pf" in facts}
-    for name, exact in assessed.items():
-        yield name, "formulas", verified, study, exact
-        yield name, "black box", verified, black_box, exact
-        yield from ((name, f"guide biased by {bias:+.0%}", biased, bias, exact) for bias in (0.05, -0.05))
+    for name in (name for name, facts in REFERENCE.items() if "pf" in facts):
+        yield name, "formulas", verified, study, OVER
+        yield name, "black box", verified, black_box, OVER
+        yield from ((name, f"guide biased by {bias:+.0%}", biased, bias, OVER) for bias in (0.01, 0.05, -0.05))
+    yield from (("assess-curved", f"steps of {step}", imprecise, {"step": step}, OVER) for step in (0.01, 0.1))
+    yield "assess-curved", "noise of 0.02", imprecise, {"noise": 0.02}, OVER
     for name in ("three-constraints", "cantilever-1", "wavy"):
-        exact = exact_pf(name, REFERENCE[name]["design"], 100_000_000)
-        yield name, "black box", verified, black_box, {key: pf for key, pf in exact.items() if pf > 1e-3}
-    yield "a hidden band", "black box", banded, None, {"c": float(1 - (1 - ndtr(0.51) + ndtr(0.5)) * ndtr(3.2))}
+        yield name, "black box", verified, black_box, OVER
+    for over in JUST_OVER:
+        for name in ("assess-curved", "assess-saddle", "cantilever-1"):
+            yield name, f"black box, {over - 1:.0%} over", verified, black_box, over
+        yield "assess-curved", f"guide biased by -1%, {over - 1:.0%} over", biased, -0.01, over
+        yield "assess-curved", f"steps of 0.1, {over - 1:.0%} over", imprecise, {"step": 0.1}, over
+    yield "a hidden band", "black box", banded, None, OVER
 
 
 if __name__ == "__main__":
     seeds, processes, wanted = [*sys.argv[1:], *["200", "2", ""][len(sys.argv) - 1 :]]
-    header("Study", "Model", "Covered", "Wrongly met", "Mean over exact", "Half-width", "Median calls")
-    for name, label, measure, setting, exact in (case for case in cases() if re.search(wanted, " ".join(case[:2]))):
-        runs = Parallel(int(processes))(delayed(measure)(setting, name, exact, seed) for seed in range(int(seeds)))
+    header("Study", "Model", "Covered", "Wrongly met", "By residuals", "Mean over exact", "Half-width", "Median calls")
+    for name, label, measure, setting, over in (case for case in cases() if re.search(wanted, " ".join(case[:2]))):
+        exact = exact_of(name)
+        targets = {key: pf / over for key, pf in exact.items()}
+        runs = Parallel(int(processes))(delayed(measure)(setting, name, targets, seed) for seed in range(int(seeds)))
         pairs = [(checks[key], pf) for checks, _ in runs for key, pf in exact.items()]
         covered, met = np.mean([c.low <= pf <= c.high for c, pf in pairs]), sum(c.verdict == "met" for c, _ in pairs)
         ratio, width = np.mean([c.pf / pf for c, pf in pairs]), median((c.high - c.low) / 2 / pf for c, pf in pairs)
@@ -83,6 +84,7 @@ if __name__ == "__main__":
             label,
             f"{covered:.1%}",
             f"{met} of {len(pairs)}",
+            f"{np.mean([c.details.get('estimator') == 'residuals' for c, _ in pairs]):.0%}",
             f"{ratio:.3f}",
             f"{width:.0%}",
             f"{round(median(n for _, n in runs)):,}",
