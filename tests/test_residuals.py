@@ -145,3 +145,17 @@ def test_the_summary_names_the_estimator():
     path = write({"random": dict.fromkeys("ab", NORMAL), "model": model, "limit_states": states})
     text = " ".join(cli("verify", path).stdout.split())
     assert "all of which were small: near." in text and "samples of its own: far." in text
+
+
+def test_the_forecast_allows_for_elements_that_share_their_rays():
+    given = {
+        "design": {"area": {"bounds": [1, 20], "size": 6, "start": 6}},
+        "random": {"p": {"dist": "normal", "mean": 100, "std": 10}, "q": {"dist": "normal", "mean": 20, "std": 3}},
+        "constants": {"lever": [1.5, 1.2, 0.9, 0.6, 0.3, 0.0]},
+        "model": {"formulas": {"stress": "(p + lever * q) / area"}, "cost": "expensive"},
+        "objective": {"minimize": "sum(area)"},
+        "limit_states": {"c": {"safe": "stress <= 50", "pf": 1e-3, "each": True}},
+    }
+    result = rbdo_sim.run(rbdo_sim.Study(**given))
+    assert result.status == "verified" and result.calls.verification < 100
+    assert 1 / 1.5 < result.details["expected_verification_calls"] / result.calls.verification < 1.5

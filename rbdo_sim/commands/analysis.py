@@ -10,12 +10,12 @@ from ..arrays import Array
 from ..errors import BudgetSpent, StudyError
 from ..pipeline.conduct import conduct
 from ..pipeline.context import Context
-from ..pipeline.findings import Points, with_governing, with_nominal, with_points
+from ..pipeline.findings import with_governing, with_nominal, with_points
 from ..pipeline.nominal import run_at_means
 from ..problem import Problem
 from ..progress import Progress
 from ..reliability.form import direct_search
-from ..reliability.inverse import DesignPoint
+from ..reliability.inverse import DesignPoint, Points
 from ..reliability.plausibility import evidence_of_any, evidence_of_failure
 from ..result import Check, Result, with_warnings
 from ..study import Options

@@ -10,7 +10,7 @@ from ..probability.normal import beta_of
 from ..problem import Problem, Quantile
 from ..progress import Progress
 from ..reliability.form import direct_search
-from ..reliability.inverse import DesignPoint, inverse_search
+from ..reliability.inverse import DesignPoint, Points, inverse_search
 from ..result import Result
 from ..study import Options
 from ..study.definition import Definition
@@ -18,7 +18,7 @@ from ..verification.calibration import Calibration, aim_for, estimate
 from ..verification.planes import Planes
 from .conduct import conduct
 from .context import Context
-from .findings import Points, announce, concluded, with_governing, with_nominal, with_points
+from .findings import announce, concluded, with_governing, with_nominal, with_points
 from .nominal import run_at_means
 from .stages import explore, groups_of, measure, sharpen
 
@@ -54,7 +54,7 @@ def _threshold(context: Context, design: Array, planes: Planes | None) -> float:
 def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]:
     definition, options = context.definition, context.options
     context.ledger.fix_design()
-    yield (result := announce(context, result, {}))
+    yield (result := announce(context, result, {}, {}))
     if options.pause:
         return
     nominal = run_at_means(context, design)

@@ -2,8 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from ..arrays import Array
 from ..evaluation.wiring import Node
 from ..problem import FailureEvent
+from ..reliability.inverse import Points
 from ..screening import scans, sphere
 from ..verification import plain, residuals, stratified
 from ..verification.calibration import aim_for
@@ -60,9 +64,18 @@ def _likely(context: Context, known: Mapping[str, float], active: int | None) ->
     return {event: 0.0 if event in slack else known.get(event.name, aim) for event, aim in aims.items()}
 
 
-def _samples(context: Context, members: Sequence[FailureEvent], likely: Mapping[FailureEvent, float]) -> float:
+def _direction(context: Context, event: FailureEvent, points: Points) -> Array:
+    """Of its design point, if it has just one; otherwise zero."""
+    own = [point.u for row in event.rows for point in points.get(row, ())]
+    is_single = len(own) == 1 and np.linalg.norm(own[0]) > 0
+    return own[0] / np.linalg.norm(own[0]) if is_single else np.zeros(context.problem.space.dimension)
+
+
+def _samples(
+    context: Context, members: Sequence[FailureEvent], likely: Mapping[FailureEvent, float], points: Points
+) -> float:
     """Of checks that need the same models."""
-    verifier, shared, aimed, rays = context.verifier, [0], 0.0, []
+    verifier, shared, aimed, rays, directions = context.verifier, [0], 0.0, [], []
     for event in members:
         rule, pf = verifier.rule(event, RISK, decisive=False), likely[event]
         if verifier.samples_plainly(event):
@@ -71,25 +84,26 @@ def _samples(context: Context, members: Sequence[FailureEvent], likely: Mapping[
             aimed += 30 / rule.precision**2
         elif context.surrogate_name != "none" and verifier.allows_residuals(event):
             rays.append((verifier.rule(event, Look().trial_risk, decisive=False), pf))
+            directions.append(_direction(context, event, points))
         else:
             aimed += IMPERFECT * stratified.expected_runs(rule, pf)
-    return max(shared) + aimed + (IMPERFECT * residuals.expected_runs(rays) if rays else 0)
+    return max(shared) + aimed + (IMPERFECT * residuals.expected_runs(rays, np.array(directions)) if rays else 0)
 
 
-def _sampling_calls(context: Context, likely: Mapping[FailureEvent, float]) -> float:
+def _sampling_calls(context: Context, likely: Mapping[FailureEvent, float], points: Points) -> float:
     verifier = context.verifier
     sets = verifier.by_models(context.measures.events)
-    return sum(_samples(context, members, likely) * verifier.calls_per_sample(members[0]) for members in sets)
+    return sum(_samples(context, some, likely, points) * verifier.calls_per_sample(some[0]) for some in sets)
 
 
-def verification_calls(context: Context, probabilities: Mapping[str, float]) -> int:
+def verification_calls(context: Context, probabilities: Mapping[str, float], points: Points) -> int:
     """To screen and sample a design, some of whose probabilities are about these.
 
     Of the other checks at least one is active, and no more than there are design variables.
     """
     at_the_means = max(map(context.verifier.calls_per_sample, context.measures.events), default=0)
     fewest, most = (
-        _sampling_calls(context, _likely(context, probabilities, active))
+        _sampling_calls(context, _likely(context, probabilities, active), points)
         for active in (1, len(context.problem.space.design) or None)
     )
     return max(round(at_the_means + _screening_calls(context) + fewest + ACTIVE * (most - fewest)), 1)
@@ -99,4 +113,4 @@ def study_calls(context: Context) -> tuple[int, int]:
     """To optimise and to verify. As in a result, the screen counts as optimising while the design can still change."""
     is_early = context.definition.spec.objective and context.options.correct and context.surrogate_name != "none"
     screening = round(_screening_calls(context)) if is_early else 0
-    return round(_optimisation_calls(context)) + screening, verification_calls(context, {}) - screening
+    return round(_optimisation_calls(context)) + screening, verification_calls(context, {}, {}) - screening

@@ -1,6 +1,6 @@
 """What the stages found, written into a result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from ..probability.normal import FARTHEST, pf_of
 from ..problem import Nominal, Problem, Row
 from ..progress import Event
 from ..reliability.form import importance_factors, physical
-from ..reliability.inverse import DesignPoint
+from ..reliability.inverse import Points
 from ..reliability.series import nearest, row_index
 from ..result import Result, with_details, with_warnings
 from ..verification.intervals import Measurement
@@ -23,14 +23,12 @@ from .cost import verification_calls
 from .nominal import NominalRun
 from .stages import Candidate
 
-Points = Mapping[int, Sequence[DesignPoint]]  # by row
-
 POOR_SURROGATE = 8  # disagreements, beyond which a check has cost about twice the runs of a perfect surrogate
 
 
-def announce(context: Context, result: Result, probabilities: Mapping[str, float]) -> Result:
+def announce(context: Context, result: Result, probabilities: Mapping[str, float], points: Points) -> Result:
     """Say what verification will cost, or with `--pause` give that as the reason to stop."""
-    calls, seconds = verification_calls(context, probabilities), context.network.simulators.seconds_per_run()
+    calls, seconds = verification_calls(context, probabilities, points), context.network.simulators.seconds_per_run()
     hours = calls * (seconds or 0.0) / context.options.jobs / 3600
     text = f"about {calls:,} calls of the model" + (f" ({hours:.2g} hours)" if hours > 0.01 else "")
     result = with_details(result, expected_verification_calls=calls)

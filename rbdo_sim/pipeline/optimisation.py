@@ -74,7 +74,7 @@ def _stages(method: str, start: Array, context: Context, blank: Result) -> Itera
         if options.correct:
             candidate = _screened_and_calibrated(context, candidate)
         if is_worth_verifying(context, candidate):
-            blank = announce(context, blank, candidate.probabilities)
+            blank = announce(context, blank, candidate.probabilities, candidate.solution.points)
             if options.pause:
                 yield with_surrogate_fit(with_candidate(blank, context, candidate), context)
                 return

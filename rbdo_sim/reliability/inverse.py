@@ -6,6 +6,7 @@ is taken only if it lowers the margin. Interval variables move within their box 
 """
 
 import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,6 +51,9 @@ class DesignPoint:
         if self.tangent.slope == 0:
             return float(np.copysign(np.inf, self.lowest))
         return self.beta + self.lowest / self.tangent.slope
+
+
+Points = Mapping[int, Sequence[DesignPoint]]  # by row
 
 
 @functools.cache

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..arrays import Array
 from ..probability.normal import beta_of
@@ -50,13 +51,18 @@ def _aim(population: Population, i: int, target: float) -> _Aim:
     return _Aim(level, members, scale, weighted_quantile(margins, weights, CAP * scale))
 
 
-def expected_runs(checks: Sequence[tuple[StoppingRule, float]]) -> int:
-    """For checks with these probabilities, if the surrogate is perfect and they share no ray.
+def expected_runs(checks: Sequence[tuple[StoppingRule, float]], directions: Array) -> float:
+    """For checks with these probabilities, if the surrogate is perfect. A direction that is not known is zero.
 
-    The corners seldom clear a check that is only just below `SCREENED`.
+    Two checks take the same ray as often as both fail when either does, and cross it near enough to share the run
+    about as often again. The corners seldom clear a check that is only just below `SCREENED`.
     """
-    rays = [Ratios(rule, pf).needed() or 0 for rule, pf in checks if pf >= SCREENED / 4 * rule.target]
-    return PLAIN + max(sum(rays), FEWEST_IN_ALL)
+    rays = np.array([Ratios(rule, pf).needed() or 0 if pf >= SCREENED / 4 * rule.target else 0 for rule, pf in checks])
+    indices = np.array([max(beta_of(rule.target), 1.0) for rule, _ in checks])
+    both = 2 * ndtr(-indices * np.tan(np.arccos(np.clip(directions @ directions.T, -1, 1)) / 2))
+    np.fill_diagonal(both, 1)
+    sharers = np.maximum((rays > 0) @ (both / (2 - both)) ** 2, 1)
+    return PLAIN + max(float(np.sum(rays / sharers)), FEWEST_IN_ALL)
 
 
 class Residuals:
