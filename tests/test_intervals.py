@@ -102,12 +102,20 @@ def test_the_line_search_resolves_a_sharp_peak_wherever_it_lies():
         assert found == pytest.approx(peaks, abs=width / 30)
 
 
-@pytest.mark.parametrize(("cost", "damping"), [("cheap", 0.1), ("expensive", 0.1), ("expensive", 0.02)])
-def test_a_resonance_inside_an_interval_is_taken_at_its_peak(cost, damping):
+@pytest.mark.parametrize(
+    ("cost", "surrogate", "damping"),
+    [
+        ("cheap", "none", 0.1),
+        ("expensive", "kriging", 0.1),
+        ("expensive", "kriging", 0.02),
+        ("expensive", "none", 0.03),
+    ],
+)
+def test_a_resonance_inside_an_interval_is_taken_at_its_peak(cost, surrogate, damping):
     share_of_peak = f"{2 * damping * (1 - damping**2) ** 0.5} / sqrt((1 - w^2)^2 + ({2 * damping} * w)^2)"
     model = {"formulas": {"g": f"exp(0.29) - exp(0.1 * a) * {share_of_peak}"}, "cost": cost}
     given = assessed("", 1e-3, "a", epistemic={"w": {"intervals": [[0.3, 2]]}}, model=model)
-    check = rbdo_sim.verify(given, precision=0.15).checks["c"]
+    check = rbdo_sim.verify(given, surrogate=surrogate, precision=0.15).checks["c"]
     assert check.verdict == "missed" and check.low < tail(2.9) < check.high
 
 

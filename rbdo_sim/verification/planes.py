@@ -8,11 +8,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..problem import Problem, Site
-from ..reliability.inverse import DesignPoint, corner_sites, directions, inverse_search
+from ..reliability.inverse import Box, DesignPoint, corner_sites, directions, inverse_search
 from .events import Events, Placement
+from .line_search import lowest_along
 from .worst_case import WorstOf, placed
 
 PROBES = 12
+UNKNOWN = 1e100  # the margin of a failed run, which is no worst case
 WORSE = 0.01  # in indices: a margin that is lower by less changes no verdict
 
 
@@ -81,14 +83,33 @@ class Planes:
             found.append(np.fmin.reduce(margins))
         return np.array(found)
 
-    def _at_worst_corners(self, row: int) -> list[DesignPoint]:
-        """Each focal element's design point, sought again from a corner of its box if that is worse."""
+    def _worst_along(self, site: Site, variable: int, low: float, high: float) -> Site:
+        def moved(share: float) -> Site:
+            z = np.array(site.z)
+            z[variable] = low + share * (high - low)
+            return Site(site.row, site.u, z)
+
+        def margins(shares: Array, _: Array) -> Array:
+            return np.nan_to_num(self.problem.margins(self.design, [*map(moved, shares)]), nan=UNKNOWN)
+
+        return moved(lowest_along(margins, 1)[0])
+
+    def _worst_in(self, point: DesignPoint, box: Box) -> tuple[Site, float]:
+        """With its margin: the worst of the point and the corners of its box, then along each variable in turn."""
+        problem, (low, high) = self.problem, box
+        sites = [point.site, *corner_sites(problem, point, box)]
+        site = sites[int(np.argmin(np.nan_to_num(problem.margins(self.design, sites), nan=UNKNOWN)))]
+        for i in np.flatnonzero(problem.depends[site.row][problem.space.interval_columns] & (high > low)):
+            site = self._worst_along(site, int(i), low[i], high[i])
+        return site, float(problem.margins(self.design, [site])[0])
+
+    def _at_worst_cases(self, row: int) -> list[DesignPoint]:
+        """Each focal element's design point, sought again from elsewhere in its box if that is worse."""
         problem, focal, points = self.problem, self.problem.space.focal, list(self.points[row])
         for i, (point, box) in enumerate(zip(points, zip(focal.lower, focal.upper))):
-            sites = corner_sites(problem, point, box)
-            margins = np.nan_to_num(problem.margins(self.design, sites), nan=np.inf) if sites else np.zeros(0)
-            if margins.min(initial=np.inf) < point.tangent.margin - WORSE * point.tangent.slope:
-                start = replace(point, site=sites[int(np.argmin(margins))], ahead=point.u, stiffness=0.0)
+            site, margin = self._worst_in(point, box)
+            if margin < point.tangent.margin - WORSE * point.tangent.slope:
+                start = replace(point, site=site, ahead=point.u, stiffness=0.0)
                 found = inverse_search(problem, self.design, row, point.beta, start, box, tolerance=WORSE)
                 points[i] = found if found.tangent.finite else point
         return points
@@ -96,12 +117,12 @@ class Planes:
     def explored(self, radius: float) -> "Planes":
         """Run the model around a sphere, and add a plane wherever a margin is far below what these say.
 
-        With interval variables it is run at the corners of their boxes instead.
+        With interval variables it is run at the corners of their boxes, and across them, instead.
         """
         problem, planes = self.problem, self
         rows = [row for row in self.points if problem.rows[row].responses]
         if problem.space.intervals:
-            points = {row: self._at_worst_corners(row) for row in rows}
+            points = {row: self._at_worst_cases(row) for row in rows}
             return Planes.at(problem, self.design, {**self.points, **points})
         if not rows or not problem.space.dimension:
             return self
