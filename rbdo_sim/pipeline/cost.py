@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..evaluation.wiring import Node
-from ..problem import FailureEvent
+from ..problem import FailureEvent, rows_of
 from ..reliability.inverse import Points
 from ..screening import scans, sphere
 from ..verification import plain, residuals, stratified
@@ -25,14 +25,10 @@ def _paid_nodes(context: Context, rows: Sequence[int]) -> list[Node]:
     return [node for node in context.problem.nodes_of(rows) if context.ledger.charges(node.model)]
 
 
-def _rows_of(events: Sequence[FailureEvent]) -> list[int]:
-    return [row for event in events for row in event.rows]
-
-
 def _optimisation_calls(context: Context) -> float:
     problem, calls = context.problem, 0.0
     for node in _paid_nodes(context, range(len(problem.rows))) if context.definition.spec.objective else ():
-        rows = {row for row in _rows_of(context.measures.events) if node in problem.nodes_of([row])}
+        rows = {row for row in rows_of(context.measures.events) if node in problem.nodes_of([row])}
         each = OPTIMISING_DIRECTLY * max(len(rows), 1) if context.surrogate_name == "none" else FIRST_FIT + SOLVING
         calls += each * (len(node.inputs) + 1)
     return calls
@@ -44,9 +40,9 @@ def _screening_calls(context: Context) -> float:
     corners = context.screen.expected_runs() if context.options.sampling != "mcs" else {}
     is_unguided = context.command == "verify" or not context.definition.spec.objective
     for members in (members for members in verifier.by_models(verifier.paid) if members[0] in corners):
-        rows, each = _rows_of(members), SHARPENING + FIRST_FIT * is_unguided
+        rows, each = rows_of(members), SHARPENING + FIRST_FIT * is_unguided
         if context.surrogate_name == "none":
-            each = DESIGN_POINT * len(set(rows)) * is_unguided
+            each = DESIGN_POINT * len(rows) * is_unguided
         uncertain = int(problem.depends[rows][:, problem.space.uncertain].any(axis=0).sum())
         inputs = [min(uncertain, len(node.inputs)) for node in _paid_nodes(context, rows)]
         intervals = int(problem.depends[rows][:, problem.space.interval_columns].any(axis=0).sum())

@@ -1,7 +1,7 @@
 """Measures over responses, at a design and a standard normal point."""
 
 from .formulation import formulate
-from .measures import FailureEvent, Measures, Nominal, Probability, Quantile, Row, SystemProbability, array_of
+from .measures import FailureEvent, Measures, Nominal, Probability, Quantile, Row, SystemProbability, array_of, rows_of
 from .modes import Band, Mode, with_modes
 from .problem import Problem, Site, Source, Tangent
 
@@ -21,5 +21,6 @@ __all__ = [
     "Tangent",
     "array_of",
     "formulate",
+    "rows_of",
     "with_modes",
 ]

@@ -1,6 +1,6 @@
 """What a study asks of a design: measures, each taken of one or more scalar margins."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -84,6 +84,10 @@ class Quantile:
 
 
 FailureEvent = Probability | SystemProbability | Quantile  # what is verified by sampling
+
+
+def rows_of(events: Iterable[FailureEvent]) -> list[int]:
+    return sorted({row for event in events for row in event.rows})
 
 
 def array_of(event: FailureEvent) -> str | None:

@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..probability.normal import beta_of
 from ..probability.scores import Scores
 from ..probability.space import Space
-from ..problem import FailureEvent, Mode, Problem, SystemProbability, with_modes
+from ..problem import FailureEvent, Mode, Problem, SystemProbability, rows_of, with_modes
 
 BEYOND = 20  # the screen reaches as far as a probability this many times under the target
 LEAST_RADIUS = 2.0  # a lax target still leaves room for a second mode
@@ -75,7 +75,7 @@ class Bench:
 
     @cached_property
     def rows(self) -> list[int]:
-        return sorted({row for event in self.events for row in event.rows})
+        return rows_of(self.events)
 
     @cached_property
     def levels(self) -> Array:

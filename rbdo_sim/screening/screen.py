@@ -14,7 +14,7 @@ from ..evaluation.wiring import Node
 from ..learning import Learner
 from ..probability.normal import pf_of
 from ..probability.scores import Scores
-from ..problem import Band, FailureEvent, Mode, Probability, Problem
+from ..problem import Band, FailureEvent, Mode, Probability, Problem, rows_of
 from .bench import Bench, Guess, Point, Runs
 from .corners import chance_of_a_miss, expected_corners, run_corners, run_inside_the_box
 from .inquiry import Inquiry
@@ -33,10 +33,6 @@ CLIMBS = 3  # at one design, of which the last is kept for the samples
 Group = tuple[FailureEvent, ...]
 
 
-def _rows_of(events: Sequence[FailureEvent]) -> list[int]:
-    return sorted({row for event in events for row in event.rows})
-
-
 class Screen:
     """`groups` are the checks that need expensive runs, in sets that need the same. Only its record grows."""
 
@@ -46,7 +42,7 @@ class Screen:
         self._problem, self._network, self._seed = problem, network, seed
         self._inquiries: dict[Group, Inquiry] = {}
         for i, group in enumerate(groups):
-            is_unsafe = [problem.crash_is_failure(row) for row in _rows_of(group)]
+            is_unsafe = [problem.crash_is_failure(row) for row in rows_of(group)]
             self._inquiries[group] = Inquiry(is_unsafe, design_moves, np.random.default_rng([seed, 8, i]))
         self._benches: dict[Group, Bench] = {}
         self._noise: dict[Group, Array] = {}
@@ -109,12 +105,12 @@ class Screen:
     def expected_runs(self) -> dict[FailureEvent, int]:
         """By the first check of each group that has yet to be screened, if there is no lead."""
         pending = (group for group in self._inquiries if group not in self._corners)
-        return {group[0]: expected_corners(self._problem, _rows_of(group)) + 1 for group in pending}
+        return {group[0]: expected_corners(self._problem, rows_of(group)) + 1 for group in pending}
 
     def test_for_noise(self, design: Array) -> None:
         """Of the models that no corners were run for. Samples that give one deck must not share a noisy run."""
         for group in (group for group in self._inquiries if group not in self._corners):
-            find_noise(self._problem, self._network, self._problem.space.means(design)[None], _rows_of(group))
+            find_noise(self._problem, self._network, self._problem.space.means(design)[None], rows_of(group))
 
     @contextlib.contextmanager
     def tolerant(self) -> Iterator[None]:
@@ -162,7 +158,7 @@ class Screen:
         """As `run`, after runs on a sphere. Those of them that surprise are followed up before they are learnt."""
         held, suspects = [], dict[Group, list[Point]]()
         events = [event for group in self._inquiries for event in group]
-        rows, radius = _rows_of(events), sphere_radius(min(e.target for e in events))
+        rows, radius = rows_of(events), sphere_radius(min(e.target for e in events))
         with self.tolerant():
             on_the_sphere = sphere_points(learner, design, rows, radius, rng)
             points = itertools.chain(on_the_sphere, scan_points(learner, design, rows))

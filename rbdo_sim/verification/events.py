@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array, Margins
 from ..probability.space import Space
-from ..problem import FailureEvent, Mode, Probability, Quantile, SystemProbability, with_modes
+from ..problem import FailureEvent, Mode, Probability, Quantile, SystemProbability, rows_of, with_modes
 
 
 class Sampler(Protocol):
@@ -68,7 +68,7 @@ class Events:
 
     @cached_property
     def rows(self) -> list[int]:
-        return sorted({row for event in self.members for row in event.rows})
+        return rows_of(self.members)
 
     def split(self, u: Array) -> tuple[Array, Array | None]:
         """The random coordinates, and the values of the interval variables."""
@@ -146,7 +146,7 @@ class Events:
             for e in self.members
             if isinstance(e, SystemProbability) or (isinstance(e, Probability) and len(e.rows) > 1)
         )
-        rows = sorted({row for event in compared for row in event.rows})
+        rows = rows_of(compared)
         if not rows:
             return self
         rng, focal, z = np.random.default_rng(0), self.space.focal, None

@@ -124,8 +124,12 @@ class StoppingRule:
     is_thrifty: bool = False  # a certain miss need be measured only roughly
     looks: int = 0
 
+    @property
+    def _early_risk(self) -> float:
+        return EARLY * self.risk / max(self.looks, 1) ** 2
+
     def _early(self, estimate: Estimate) -> Bounds:
-        return estimate.bounds(EARLY * self.risk / max(self.looks, 1) ** 2)
+        return estimate.bounds(self._early_risk)
 
     def _is_sure_miss(self, estimate: Estimate) -> bool:
         """Risk is saved up against a wrong `met`, and this cannot be one."""
@@ -156,7 +160,7 @@ class StoppingRule:
         rule = replace(self, looks=self.looks + 1)
         if rule.shortfall(estimate) <= 1 or estimate.bounds(rule.risk).high > rule.target:
             return rule
-        return replace(rule, risk=EARLY * rule.risk / rule.looks**2)
+        return replace(rule, risk=rule._early_risk)
 
     def after(self, estimate: Estimate) -> "StoppingRule":
         """The rule with this look counted. A precise and yet undecided interval is narrowed once, at less risk."""
