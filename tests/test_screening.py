@@ -1,6 +1,7 @@
 """A way to fail that does not show at the mean is found, counted and named."""
 
 import contextlib
+import itertools
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from support import assessed, tail
 
 import rbdo_sim
 from rbdo_sim.pipeline.conduct import conduct
-from rbdo_sim.probability.corners import corner_signs
+from rbdo_sim.probability.corners import corner_signs, face_signs
 from rbdo_sim.progress import silent
 from rbdo_sim.report.caveats import lead_grid, notes
 from rbdo_sim.screening.bands import Ray, band_at, climb
@@ -50,6 +51,18 @@ def test_the_corners_meet_a_half_space_as_often_as_is_said(inputs):
 def test_few_inputs_get_every_corner_and_an_unused_one_stays_at_its_mean():
     signs = corner_signs(np.array([True, False, True, True]), PAIRS, np.random.default_rng(0))
     assert len(signs) == len(np.unique(signs, axis=0)) == 8 and not signs[:, 1].any()
+
+
+def test_no_corner_is_run_twice():
+    assert len(np.unique(corner_signs(np.ones(6, bool), 20, np.random.default_rng(0)), axis=0)) == 40
+
+
+@pytest.mark.parametrize(("inputs", "runs"), [(13, 12), (20, 12), (50, 16)])
+def test_the_faces_have_each_variable_at_both_ends_while_any_other_is_typical(inputs, runs):
+    signs = face_signs(np.r_[np.ones(inputs, bool), False], np.random.default_rng(0))
+    assert len(signs) == runs and not signs[:, -1].any()
+    for one, other in itertools.permutations(signs.T[:-1], 2):
+        assert {-1, 1} <= set(one[other == 0])
 
 
 def test_the_classifier_finds_a_plane_and_is_unsure_only_near_it():

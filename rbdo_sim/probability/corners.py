@@ -1,6 +1,7 @@
-"""Corners of a box, as the signs of their coordinates."""
+"""Corners of a box and centres of its faces, as the signs of their coordinates."""
 
 import itertools
+import math
 
 import numpy as np
 
@@ -12,12 +13,36 @@ def are_all_corners(used: Array, pairs: int) -> bool:
 
 
 def corner_signs(used: Array, pairs: int, rng: np.random.Generator) -> Array:
-    """In opposite pairs: all of them if there are no more, and otherwise at random. Zero where not `used`."""
+    """In opposite pairs: all if there are no more, and otherwise at random, none twice. Zero where not `used`."""
     signs, count = rng.choice([-1.0, 1.0], (pairs, len(used))) * used, int(used.sum())
     if are_all_corners(used, pairs):
         signs = np.zeros((2 ** max(count - 1, 0), len(used)))
         signs[:, used] = [(1, *rest)[:count] for rest in itertools.product((1, -1), repeat=max(count - 1, 0))]
-    return np.stack([signs, -signs], axis=1).reshape(2 * len(signs), len(used))
+    for i in range(len(signs)):
+        while (np.abs(signs[:i] @ signs[i]) == count).any():
+            signs[i] = rng.choice([-1.0, 1.0], len(used)) * used
+    return _with_opposites(signs)
+
+
+def _with_opposites(signs: Array) -> Array:
+    return np.stack([signs, -signs], axis=1).reshape(2 * len(signs), signs.shape[1])
+
+
+def face_pairs(count: int) -> int:
+    """The fewest of which each of so many coordinates can have a half of its own."""
+    return next(pairs for pairs in itertools.count(2) if math.comb(pairs, pairs // 2) >= count)
+
+
+def face_signs(used: Array, rng: np.random.Generator) -> Array:
+    """Centres of faces, in opposite pairs. Of any two coordinates, each is at both ends while the other is zero.
+
+    That holds because no half of the pairs contains another half (Sperner).
+    """
+    pairs = face_pairs(int(used.sum()))
+    halves, signs = list(itertools.combinations(range(pairs), pairs // 2)), np.zeros((pairs, len(used)))
+    for column, half in zip(np.flatnonzero(used), rng.permutation(halves)):
+        signs[half, column] = rng.choice([-1.0, 1.0], len(half))
+    return _with_opposites(signs)
 
 
 def box_corners(used: Array, pairs: int) -> Array:

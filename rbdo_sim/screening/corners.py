@@ -9,9 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..probability.corners import are_all_corners, corner_signs
+from ..probability.corners import are_all_corners, corner_signs, face_pairs, face_signs
 from ..problem import Mode, Problem
 from .bench import Bench, Runs
+from .sphere import has_axes
 
 PAIRS = 20
 MISS = (13 / 16) ** PAIRS  # the chance that they all miss a half-space: 1.6 %
@@ -25,7 +26,9 @@ def expected_corners(problem: Problem, rows: Sequence[int]) -> int:
     columns = [*problem.space.uncertain, *problem.space.interval_columns]
     used = np.asarray(problem.depends[list(rows)][:, columns].any(axis=0))
     inside = 2 * INSIDE_PAIRS * bool(used[len(problem.space.uncertain) :].any())
-    return inside + (2 ** int(used.sum()) if are_all_corners(used, PAIRS) else 2 * PAIRS)
+    random = int(used[: len(problem.space.uncertain)].sum())
+    faces = 0 if has_axes(random) else 2 * face_pairs(random)
+    return inside + faces + (2 ** int(used.sum()) if are_all_corners(used, PAIRS) else 2 * PAIRS)
 
 
 def _used(bench: Bench) -> Array:
@@ -40,6 +43,15 @@ def run_corners(bench: Bench, seed: list[int]) -> Runs:
     """Interval variables go to the ends of their range. One seed gives a model the same corners in every check."""
     signs, dimension = corner_signs(_used(bench), PAIRS, np.random.default_rng(seed)), bench.space.dimension
     return bench.run(bench.radius * signs[:, :dimension], bench.ends(signs[:, dimension:]))
+
+
+def run_faces(bench: Bench, seed: list[int]) -> Runs:
+    """No corner has one variable extreme and another typical. These do, where the sphere has too many axes to run."""
+    used = bench.coordinates()
+    signs = np.zeros((0, len(used))) if has_axes(int(used.sum())) else face_signs(used, np.random.default_rng(seed))
+    if not len(signs):
+        return Runs(signs, np.zeros((0, len(bench.space.intervals))), np.zeros((0, len(bench.rows))))
+    return bench.run(bench.radius * signs, bench.space.focal.centre)
 
 
 def run_inside_the_box(bench: Bench, corners: Runs) -> Runs:

@@ -16,7 +16,7 @@ from ..probability.normal import pf_of
 from ..probability.scores import Scores
 from ..problem import Band, FailureEvent, Mode, Probability, Problem, rows_of
 from .bench import Bench, Guess, Point, Runs
-from .corners import chance_of_a_miss, expected_corners, run_corners, run_inside_the_box
+from .corners import chance_of_a_miss, expected_corners, run_corners, run_faces, run_inside_the_box
 from .inquiry import Inquiry
 from .leads import FAR, Lead, Reach
 from .noise import find_noise, noise_of
@@ -191,7 +191,8 @@ class Screen:
                 if group not in self._noise:
                     self._noise[group] = noise_of(bench, self._network, corners)
                     bench = self._benches[group] = replace(bench, noise=self._noise[group])
-                inquiry.follow_corners(bench, Runs.joined([corners, run_inside_the_box(bench, corners)]))
+                faces = run_faces(bench, [self._seed, 9, len(self._screened)])
+                inquiry.follow_corners(bench, Runs.joined([corners, faces, run_inside_the_box(bench, corners)]))
             for point in earlier:
                 inquiry.follow(bench, bench.run(*point))
         self._screened += [design] * is_new

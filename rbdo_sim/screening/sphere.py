@@ -19,6 +19,11 @@ def sphere_radius(target: float) -> float:
     return max(beta_of(target), 1.0) + BEYOND
 
 
+def has_axes(inputs: int) -> bool:
+    """Whether there are runs for each of so many uncertain inputs alone, at both extremes."""
+    return 2 * inputs + OFF_AXES <= MOST
+
+
 def most_runs(inputs: int) -> int:
     """For a model with so many uncertain inputs."""
     return min(2 * inputs + OFF_AXES, MOST) if inputs else 0
@@ -57,7 +62,7 @@ def sphere_points(
     for node in learner.approximated(rows):
         is_read = np.isin(space.uncertain, read_by(node, inputs))
         u, axes = directions * is_read, np.eye(space.dimension)[is_read]
-        is_axis = np.arange(len(u)) < 2 * len(axes) * (2 * len(axes) + OFF_AXES <= MOST)
+        is_axis = np.arange(len(u)) < 2 * len(axes) * has_axes(len(axes))
         u[is_axis] = np.vstack([axes, -axes])[: is_axis.sum()]
         u *= radius / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-9)
         own = learner.emulator.own_inputs(node, space.points(design, u, z)[:, inputs])
