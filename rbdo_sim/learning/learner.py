@@ -138,7 +138,7 @@ class Learner:
     def take_in(self, modes: Sequence[Mode], steering: Sequence[Mode]) -> None:
         """The modes that are known, and those of them that a design is made against."""
         is_news, self._modes = len(modes) != len(self._modes), modes
-        self.problem = self.smooth.with_modes(steering)
+        self.problem = self.smooth.with_modes([mode.for_a_solver() for mode in steering])
         for node in self.approximated(range(len(self.smooth.rows))) if is_news else ():
             self.trainings[node.model].reconsider(functools.partial(self._near_a_mode, node))
 

@@ -2,7 +2,7 @@
 
 from .formulation import formulate
 from .measures import FailureEvent, Measures, Nominal, Probability, Quantile, Row, SystemProbability, array_of, rows_of
-from .modes import Band, Mode, with_modes
+from .modes import Band, Mode, Wedge, with_modes
 from .problem import Problem, Site, Source, Tangent
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "Source",
     "SystemProbability",
     "Tangent",
+    "Wedge",
     "array_of",
     "formulate",
     "rows_of",

@@ -1,13 +1,14 @@
-"""Ways to fail that a smooth surrogate does not hold: beyond a plane, or in a band about one."""
+"""Ways to fail that a smooth surrogate does not hold: beyond a plane or several, or in a band about one."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy.special import ndtr
 
 from ..arrays import Array
 from ..probability.normal import FARTHEST, beta_of, pf_of
+from ..probability.polytope import Polytope
 from ..probability.scores import Scores
 from .measures import Row
 
@@ -39,10 +40,12 @@ class Mode:
     drop: float = np.inf
     pinned: Array | None = None
 
+    def _distance(self, t: Array) -> Array:
+        return np.asarray(self.offset - t @ self.normal - (0 if self.bend is None else (t @ self.bend * t).sum(axis=1)))
+
     def distance(self, x: Array) -> Array:
         """To the boundary along the normal, in units of the index; negative beyond it."""
-        t = self.scores(x)
-        distance = self.offset - t @ self.normal - (0 if self.bend is None else (t @ self.bend * t).sum(axis=1))
+        distance = self._distance(self.scores(x))
         if self.pinned is not None:
             space = self.scores.space
             widths = np.maximum(space.focal.upper.max(axis=0) - space.focal.lower.min(axis=0), 1e-300)
@@ -80,6 +83,66 @@ class Mode:
     def probability(self, design: Array) -> float:
         """Roughly, and by itself."""
         return float(ndtr(-self._indices(design)[0][1:]).mean())
+
+    def for_a_solver(self) -> "Mode":
+        return self
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Wedge(Mode):
+    """The rows fail where `normals @ scores(x)` passes all the `offsets`. Its boundary is known to within `blur`.
+
+    The `normal` is that of its tip, and the `offset` gives a plane of the same probability, at one design.
+    """
+
+    normals: Array
+    offsets: Array
+    blur: float = 0.0
+
+    @classmethod
+    def of(cls, scores: Scores, planes: Array, design: Array) -> "Wedge":
+        """Of no row. Each of the `planes` is weights and then an offset. One that u hardly crosses is not scaled up."""
+        weights = planes[:, :-1]
+        lengths = np.linalg.norm(weights @ scores.frame(design)[1], axis=1)
+        planes = planes / np.maximum(lengths, np.linalg.norm(weights, axis=1) / 10 + 1e-12)[:, None]
+        normals, offsets = planes[:, :-1], planes[:, -1]
+        return cls(scores, normals.mean(axis=0), 0.0, (), (), normals=normals, offsets=offsets).seen_from(design)
+
+    def _distance(self, t: Array) -> Array:
+        return np.asarray((self.offsets - t @ self.normals.T).max(axis=1))
+
+    def _frame(self, design: Array) -> tuple[Array, Array]:
+        """As that of the scores, with the interval variables at their worst."""
+        origin, by_u = self.scores.frame(design)
+        is_interval = np.isin(self.scores.columns, self.scores.space.interval_columns)
+        return np.where(is_interval, np.sign(self.normal), origin), by_u
+
+    def polytope(self, design: Array) -> Polytope:
+        origin, by_u = self._frame(design)
+        return Polytope(self.normals @ by_u, self.offsets - self.normals @ origin)
+
+    def seen_from(self, design: Array) -> "Wedge":
+        """With the normal and the offset that it has at this design."""
+        polytope = self.polytope(design)
+        shares = polytope.multipliers
+        if not np.linalg.norm(shares @ polytope.normals) > 1e-6:  # it holds the origin, or nothing
+            shares = np.eye(len(shares))[np.argmax(polytope.offsets)]
+        normal = shares @ self.normals / max(float(np.linalg.norm(shares @ polytope.normals)), 0.1 * shares.max())
+        turned = replace(self, normal=normal)
+        index = float(np.clip(beta_of(turned.probability(design)), -FARTHEST, FARTHEST))
+        return replace(turned, offset=index + float(normal @ turned._frame(design)[0]))
+
+    def design_point(self, design: Array) -> tuple[float, Array]:
+        polytope, (index, normal) = self.polytope(design), super().design_point(design)
+        length = float(np.linalg.norm(polytope.design_point))
+        return (length, polytope.design_point / length) if polytope.probability and length else (index, normal)
+
+    def probability(self, design: Array) -> float:
+        return self.polytope(design).probability
+
+    def for_a_solver(self) -> Mode:
+        """Its plane. No search for a design point converges at a tip."""
+        return Mode(**{field.name: getattr(self, field.name) for field in fields(Mode)})
 
 
 @dataclass(frozen=True, eq=False)

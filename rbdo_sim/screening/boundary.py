@@ -3,7 +3,6 @@
 Only the side that a run falls on is used, so a jump or a crash is traced as well as a kink.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,58 +12,33 @@ from scipy.special import ndtr
 from ..arrays import Array
 from ..probability.scores import Scores
 from ..problem import Mode
+from . import wedges
 from .bench import Bench, Point
-from .trace import MASKED, Plane, Trace, can_bend, fitted, needs_a_bend, seen_from, with_runs
+from .queries import MATTERS, design_moves, interval_sides, is_unmasked, moves_with_design, points_at, queried
+from .trace import MASKED, Plane, Trace, fitted, is_telling, needs_a_bend, seen_from
 
 HALVINGS = 3  # of the ray to a lead, before runs go to its sides
 CHECKS, CHECK_SPREAD, CHECK_DEPTH = 3, 2.0, 0.8  # pairs of runs, to the sides of a far plane and short of it, in u
 MISJUDGED = 0.06  # of the probability. To halve it takes a run for each input, and saves about as many samples.
-MATTERS = 0.1  # of the target: a less likely mode need not be followed along the design variables
 CANDIDATES, DRAWS = 48, 400
 SURE = 0.3  # in u: the scatter of a plane whose design point is known well enough to say so
 OWN_FAILURES = 5  # so many are a mode of their own, wherever their plane seems to lie
-LONGEST_MOVE = 0.5  # of a design variable's scale
-
-
-def _queried(trace: Trace, bench: Bench, x: Array, modes: Sequence[Mode]) -> Trace:
-    return replace(with_runs(trace, bench, x, bench.true_at(x), modes), runs=trace.runs + len(x))
-
-
-def _design_moves(trace: Trace, bench: Bench, length: float, rng: np.random.Generator) -> Array:
-    """Designs about the bench's that move the boundary by about a unit of the index."""
-    assert trace.belief
-    space, scores = bench.space, trace.scores
-    own = np.flatnonzero(scores.columns < len(bench.design))
-    effects = np.hypot(trace.belief.mean, trace.belief.std)[own] / length
-    columns, designs = scores.columns[own], np.tile(bench.design, (CANDIDATES, 1))
-    steps = np.minimum(scores.units[own] / effects, LONGEST_MOVE * space.scales(bench.design)[columns])
-    designs[:, columns] += steps * rng.uniform(-1, 1, (CANDIDATES, len(own))) / math.sqrt(max(len(own), 1))
-    for column in (column for column in columns if space.design[column].discrete):
-        designs[:, column] = rng.choice(space.design[column].around(bench.design[column]), CANDIDATES)
-    return np.asarray(np.clip(designs, space.lower, space.upper))
 
 
 def _candidates(trace: Trace, bench: Bench, along_design: bool, rng: np.random.Generator) -> Array:
     """Points on the believed plane, as far from its design point as failures lie."""
     assert trace.belief
-    space, plane = bench.space, seen_from(bench, trace.scores, trace.belief.mean)
-    low, high = space.focal.lower.min(axis=0), space.focal.upper.max(axis=0)
-    u = max(1.0, float(plane.index) / 4) * rng.standard_normal((CANDIDATES, space.dimension))
+    plane = seen_from(bench, trace.scores, trace.belief.mean)
+    u = max(1.0, float(plane.index) / 4) * rng.standard_normal((CANDIDATES, bench.space.dimension))
     u *= bench.coordinates(trace.places)
-    sides = np.sign(plane.by_z) * (1 - 2 * rng.random((CANDIDATES, len(low))) ** 3)  # mostly near the worst end
-    designs = _design_moves(trace, bench, float(plane.length), rng) if along_design else None
-
-    def points() -> Array:
-        z = trace.z((low + high) / 2 + sides * (high - low) / 2)
-        if designs is None:
-            return bench.x(u, z)
-        return np.vstack([space.points(*one) for one in zip(designs, u[:, None], z)])
-
+    sides, effects = interval_sides(plane.by_z, CANDIDATES, rng), np.hypot(trace.belief.mean, trace.belief.std)
+    designs = design_moves(trace.scores, bench, effects / plane.length, CANDIDATES, rng) if along_design else None
     for _ in range(2):  # the second makes up for what the limits took
-        moves = -trace.belief.depth(trace.scores(points()))[0] / (plane.by_u @ plane.by_u + plane.by_z @ plane.by_z)
+        depths = trace.belief.depth(trace.scores(points_at(trace, bench, u, sides, designs)))[0]
+        moves = -depths / (plane.by_u @ plane.by_u + plane.by_z @ plane.by_z)
         u = bench.within_reach(u + np.outer(moves, plane.by_u))
         sides = np.clip(sides + np.outer(moves, plane.by_z), -1, 1)
-    return points()
+    return points_at(trace, bench, u, sides, designs)
 
 
 def _misjudged(trace: Trace, bench: Bench, scatter: float, rng: np.random.Generator) -> tuple[float, float]:
@@ -96,11 +70,12 @@ def _checked(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.G
     sides = CHECK_SPREAD * rng.standard_normal((CHECKS, len(normal))) * bench.coordinates(trace.places)
     sides -= np.outer(sides @ normal, normal)
     u = bench.within_reach((plane.index - CHECK_DEPTH) * normal + np.vstack([0 * normal, sides, -sides]))
-    trace = _queried(trace, bench, bench.x(u, trace.z(bench.ends(plane.by_z))), modes)
+    trace = queried(trace, bench, bench.x(u, trace.z(bench.ends(plane.by_z))), modes)
     one, other = trace.inside[-2 * CHECKS :].reshape(2, CHECKS)
-    is_wedge = bool(trace.inside[-2 * CHECKS - 1] and not (one & other).all())
-    trace = replace(trace, is_bent=trace.is_bent or (is_wedge and can_bend(trace, bench)))
-    return fitted(replace(trace, is_confirmed=bool((one == other).all()) and not is_wedge), bench)
+    is_pointed = bool(trace.inside[-2 * CHECKS - 1] and not (one & other).all())
+    is_told = is_telling(trace, bench, modes)[-2 * CHECKS :].reshape(2, CHECKS).all(axis=0)
+    is_wedge = is_pointed and bool((is_told & ~one & ~other).any())
+    return fitted(replace(trace, is_confirmed=bool((one == other).all()) and not is_pointed, is_wedge=is_wedge), bench)
 
 
 def _is_masked(trace: Trace, bench: Bench, plane: Plane, modes: Sequence[Mode]) -> bool:
@@ -117,26 +92,32 @@ def _has_own_failures(trace: Trace, bench: Bench, modes: Sequence[Mode]) -> bool
 
 def refined(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Generator) -> Trace:
     """With runs until the boundary is sure enough at the bench's design. `modes` are the others that are known."""
-    if not (trace.belief and needs_a_bend(trace, bench)):
-        trace = _narrowed(trace, bench, modes, rng)
-        if not needs_a_bend(trace, bench):
+    if not (trace.belief or trace.is_wedge):
+        trace = wedges.tested(trace, bench, modes, rng)
+    if not trace.is_wedge and not (trace.belief and needs_a_bend(trace, bench)):
+        runs, trace = trace.runs, _narrowed(trace, bench, modes, rng)
+        if trace.runs == runs and not needs_a_bend(trace, bench):
             return trace
+    if not (trace.is_wedge or trace.is_masked or trace.is_bent):
+        trace = wedges.tested(trace, bench, modes, rng)
+    if trace.is_wedge:
+        return wedges.traced(trace, bench, modes, rng)
+    if not needs_a_bend(trace, bench):
+        return trace
     return _narrowed(fitted(replace(trace, is_bent=True), bench), bench, modes, rng)
 
 
 def _narrowed(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Generator) -> Trace:
     count, target = len(trace.scores.columns), bench.target_of(trace.places)
-    has_design = np.isin(trace.scores.columns, np.flatnonzero(bench.space.upper > bench.space.lower)).any()
     most, pf = trace.runs + 30 + 8 * count, 0.0
     trace = fitted(trace if trace.belief else fitted(trace, bench), bench)
-    while trace.runs < most + trace.is_bent * count**2:
+    while not trace.is_wedge and trace.runs < most + trace.is_bent * count**2:
         assert trace.belief
         plane = seen_from(bench, trace.scores, trace.belief.mean)
         pf = float(ndtr(-plane.index))
-        x = _candidates(trace, bench, bool(has_design) and pf > MATTERS * target, rng)
+        x = _candidates(trace, bench, moves_with_design(trace, bench) and pf > MATTERS * target, rng)
         scatter = float(np.median(trace.belief.depth(trace.scores(x))[1]) / plane.length)
-        if not trace.is_crash:
-            x = x[bench.guessed_at(x, modes)[:, trace.place] > MASKED * bench.clear[trace.place]]
+        x = x[is_unmasked(trace, bench, x, modes)]
         pf, misjudged = _misjudged(trace, bench, scatter, rng)
         is_sure = scatter < SURE * max(1.0, float(plane.index) / bench.radius) ** 2
         if misjudged <= MISJUDGED * max(pf, target) and is_sure:
@@ -149,7 +130,7 @@ def _narrowed(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.
                 return replace(trace, is_masked=True)
             if not len(x):
                 break
-        trace = fitted(_queried(trace, bench, _most_telling(trace, x, 1 + count // 8), modes), bench)
+        trace = fitted(queried(trace, bench, _most_telling(trace, x, 1 + count // 8), modes), bench)
     return trace
 
 
@@ -168,6 +149,6 @@ def begun(
     sound, lost = 0.0, 1.0
     for _ in range(HALVINGS):
         share = (sound + lost) / 2
-        trace = _queried(trace, bench, bench.x(share * lead.u, centre + share * (lead.z - centre)), modes)
+        trace = queried(trace, bench, bench.x(share * lead.u, centre + share * (lead.z - centre)), modes)
         sound, lost = (sound, share) if trace.inside[-1] else (share, lost)
     return trace, sound

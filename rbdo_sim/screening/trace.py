@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
@@ -9,7 +10,7 @@ from scipy.special import ndtr
 
 from ..arrays import Array
 from ..probability.scores import Scores
-from ..problem import Mode
+from ..problem import Mode, Wedge
 from ..surrogates.halfspace import HalfSpace, separate
 from .bench import Bench, Runs
 
@@ -20,7 +21,19 @@ MASKED = 0.3  # of `clear`: where the surrogate gives a smaller margin, a failur
 ASTRAY, CONTRADICTIONS = (0.15, 2.0), 3  # in u, how far on the wrong side of a plane so many runs lie if it bends
 MOST_BENT = 12  # random variables; the runs that a bend takes grow with their square
 JUMP = 0.1  # the share of the runs outside a jump that may have lost half their margin all the same
+TILT = 0.1  # in radians: how far askew a wedge's facets may be
 CONTAINS = 0.2  # the belief that a point is inside, from which its failure counts as explained
+
+
+class Facets(NamedTuple):
+    """A wedge, and the committee that so many `runs` gave. When it was last tested, its `tip` lay here in u."""
+
+    wedge: Wedge
+    members: Sequence[Array]
+    runs: int
+    tip: Array
+    tolerance: float
+    asked: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +55,8 @@ class Trace:
     is_confirmed: bool = False  # whether runs far to its sides have borne it out
     pinned: Array | None = None  # the interval variables in all its runs, if it is not seen at their ends
     is_bent: bool = False
+    is_wedge: bool = False  # whether runs have shown that it is no half-space. It then has `facets` and no `belief`.
+    facets: Facets | None = None
     runs: int = 0  # those made for it
 
     @property
@@ -53,6 +68,8 @@ class Trace:
         return free if self.pinned is None else np.broadcast_to(self.pinned, free.shape)
 
     def contains(self, x: Array) -> Array:
+        if self.facets:
+            return np.asarray(self.facets.wedge.distance(x) < TILT * np.linalg.norm(self.scores(x), axis=1))
         assert self.belief
         depth, std = self.belief.depth(self.scores(x))
         return np.asarray(ndtr(depth / np.maximum(std, 1e-300)) > CONTAINS)
@@ -131,46 +148,58 @@ def with_samples(trace: Trace, bench: Bench, runs: Runs, modes: Sequence[Mode]) 
     return with_runs(trace, bench, bench.x(runs.u, runs.z)[is_telling], runs.margins[is_telling], modes)
 
 
-def can_bend(trace: Trace, bench: Bench) -> bool:
+def is_telling(trace: Trace, bench: Bench, modes: Sequence[Mode]) -> Array:
+    """By run: whether its side is the region's doing. Where a known mode fails, no run counts as inside."""
+    if trace.is_crash:
+        return np.ones(len(trace.x), bool)
+    is_open = bench.guessed_at(trace.x, modes)[:, trace.place] > 0
+    return np.asarray(trace.inside | (is_open & ~trace.is_saved))
+
+
+def _can_bend(trace: Trace, bench: Bench) -> bool:
     """A smooth boundary that bends is left to the surrogate."""
     return trace.is_jump and 1 < int(np.isin(trace.scores.columns, bench.space.uncertain).sum()) <= MOST_BENT
 
 
 def needs_a_bend(trace: Trace, bench: Bench) -> bool:
     """Whether runs near a jump contradict its plane."""
-    assert trace.belief
-    if trace.is_bent or trace.is_masked or not can_bend(trace, bench):
+    if trace.is_wedge or trace.is_bent or trace.is_masked or not _can_bend(trace, bench):
         return False
+    assert trace.belief
     length = seen_from(bench, trace.scores, trace.belief.mean).length
     wrong = trace.belief.depth(trace.scores(trace.x))[0] / length * np.where(trace.inside, -1, 1)
     return bool(((wrong > ASTRAY[0]) & (wrong < ASTRAY[1]) & ~trace.is_saved).sum() >= CONTRADICTIONS)
 
 
+def _region(trace: Trace, bench: Bench) -> Mode:
+    """As yet of no row."""
+    if trace.facets:
+        return trace.facets.wedge.seen_from(bench.design)
+    assert trace.belief
+    length = seen_from(bench, trace.scores, trace.belief.mean).length
+    coefficients, bend = trace.belief.mean / length, trace.belief.bend / length if trace.is_bent else None
+    return Mode(trace.scores, coefficients[:-1], float(coefficients[-1]), (), (), bend=bend)
+
+
 def as_mode(trace: Trace, bench: Bench, is_unsafe: Sequence[bool]) -> list[Mode]:
     """For the trace's own row, and those that went with it in nearly every run. `is_unsafe` is by place."""
-    assert trace.belief
     inside, surprised = trace.inside[2:], trace.surprised[2:]
     goes_along = (surprised[inside].sum(axis=0) >= 0.9 * max(inside.sum(), 1)) & surprised.any(axis=0)
     goes_along[trace.place] = True
-    length = seen_from(bench, trace.scores, trace.belief.mean).length
-    coefficients = trace.belief.mean / length
     drops = trace.dips[trace.inside & np.isfinite(trace.dips).all(axis=1)]
     kinds: dict[tuple[float, bool], list[int]] = {}
     for place in np.flatnonzero(goes_along).tolist():
         kinds.setdefault((bench.levels[place], trace.is_crash and not is_unsafe[place]), []).append(place)
     return [
-        Mode(
-            trace.scores,
-            coefficients[:-1],
-            float(coefficients[-1]),
-            tuple(bench.rows[place] for place in places),
-            tuple(bench.slopes[places].tolist()),
-            level,
+        replace(
+            _region(trace, bench),
+            rows=tuple(bench.rows[place] for place in places),
+            slopes=tuple(bench.slopes[places].tolist()),
+            level=level,
             is_crash=trace.is_crash,
             is_unknown=is_unknown,
             drop=float(np.median(drops[:, places[0]])) if trace.is_jump and len(drops) else np.inf,
             pinned=trace.pinned,
-            bend=trace.belief.bend / length if trace.is_bent else None,
         )
         for (level, is_unknown), places in kinds.items()
     ]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..problem import Band
+from ..problem import Band, Wedge
 from ..reliability.sampling import Mixture
 from .events import Events
 from .regions import regions, typical_weight
@@ -48,7 +48,7 @@ class Population:
     """It is judged twice: `wary` takes crashes of unknown meaning as failures, and `known` does not.
 
     The `smooth` margins are without the modes, whose planes give only a side and no size. For the events
-    that have planes, `distances` are to the nearest.
+    that have planes, `distances` are to the nearest, and `blurs` say how far those may be off.
     """
 
     def __init__(self, surrogate: Events, precision: float, rng: np.random.Generator) -> None:
@@ -73,11 +73,11 @@ class Population:
             self.known = Judgement(np.nan_to_num(guide.with_known_modes()(self.u)), self.weights, expected)
         x = surrogate.space.points(surrogate.design, *surrogate.split(self.u)) if surrogate.modes else self.u
         self.near_a_mode = np.any([np.zeros(len(x), bool), *(mode.is_near(x) for mode in surrogate.modes)], axis=0)
-        self.distances = {
-            i: np.min([mode.distance(x) for mode in own], axis=0)
-            for i, event in enumerate(surrogate.members)
-            if (own := [m for m in surrogate.modes if not isinstance(m, Band) and set(m.rows) & set(event.rows)])
-        }
+        self.distances, self.blurs = dict[int, Array](), dict[int, float]()
+        for i, event in enumerate(surrogate.members):
+            if own := [m for m in surrogate.modes if not isinstance(m, Band) and set(m.rows) & set(event.rows)]:
+                self.distances[i] = np.min([mode.distance(x) for mode in own], axis=0)
+                self.blurs[i] = max(mode.blur if isinstance(mode, Wedge) else 0.0 for mode in own)
         self._orders = np.argsort(self.margins, axis=1, kind="stable")
         self.ranks = np.empty_like(self.margins)
         for ranks, order in zip(self.ranks, self._orders):

@@ -106,8 +106,8 @@ class Stratified:
         population = self.population
         chances = chances_of_failing(population.smooth[i], self._scatter(i))
         if i in population.distances:
-            distances = population.distances[i]
-            chances = np.maximum(chances, chances_of_failing(distances, np.full(len(distances), self._blur(i))))
+            distances, blur = population.distances[i], max(self._blur(i), population.blurs[i])
+            chances = np.maximum(chances, chances_of_failing(distances, np.full(len(distances), blur)))
         return np.asarray(chances * ~population.wary.fails[i])
 
     def _estimate(self, i: int, scale: float) -> Estimate:

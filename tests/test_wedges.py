@@ -1,0 +1,101 @@
+"""A region that holds no half-space is told from one that does, traced by its facets, and counted."""
+
+import numpy as np
+import pytest
+from hazards import Hazard
+from scipy.integrate import quad
+from scipy.stats import norm
+from studies import Opaque
+from support import tail
+
+import rbdo_sim
+from rbdo_sim.probability.polytope import Polytope
+from rbdo_sim.screening import wedges
+from rbdo_sim.surrogates.facets import committee, telling
+
+SEEN = 3.26  # the index of the visible mode, which has 0.56 of the target
+
+
+def study_of(second, inputs, **more):
+    """The visible mode reads all inputs but the first three, and `second` gives the margin from its own and those."""
+
+    def model(**given):
+        x = np.array([given[f"x{i}"] for i in range(inputs)])
+        return {"g": float(second(SEEN - x[3:].sum() / (inputs - 3) ** 0.5, x, **{k: given[k] for k in more}))}
+
+    return rbdo_sim.Study(
+        model={"python": Opaque(model), "version": "1", "retries": 0, "on_failure": "unsafe"},
+        random={f"x{i}": {"dist": "normal", "mean": 0, "std": 1} for i in range(inputs)},
+        limit_states={"c": {"safe": "g >= 0", "pf": 1e-3}},
+        **({"epistemic": more} if more else {}),
+    )
+
+
+def assert_counted(result, second):
+    check, pf = result.checks["c"], tail(SEEN) + second
+    assert check.verdict != "met" and check.low < pf < check.high
+    assert sum(lead["pf"] for lead in result.details["leads"]) == pytest.approx(second, rel=0.35)
+
+
+def test_an_orthant_has_its_tip_and_the_product_of_its_tails():
+    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((7, 3)))[0].T
+    polytope = Polytope(np.vstack([axes, axes[0]]), np.array([1.0, 1.5, 2.0, -1.0]))
+    assert polytope.design_point == pytest.approx([1, 1.5, 2] @ axes)
+    assert polytope.probability == pytest.approx(tail(1) * tail(1.5) * tail(2), rel=0.1)
+    depths = polytope.on_the_boundary(50, np.random.default_rng(0)) @ polytope.normals.T - polytope.offsets
+    assert depths.min(axis=1) == pytest.approx(np.zeros(50), abs=1e-9)
+
+
+def test_a_slab_and_an_empty_polytope():
+    slab = Polytope(np.array([[1.0, 0], [-1, 0]]), np.array([1.0, -2.0]))
+    assert slab.probability == pytest.approx(tail(1) - tail(2), rel=0.05)
+    empty = slab.grown(-0.6)
+    assert empty.probability == 0 and not len(empty.on_the_boundary(5, np.random.default_rng(0)))
+
+
+def test_the_classifier_finds_the_facets_and_the_variables_that_matter():
+    rng, members = np.random.default_rng(0), []
+    t = rng.standard_normal((2400, 10)) + np.r_[1.5, -1, np.zeros(8)]
+    inside = (t[:, 0] > 1.5) & (t[:, 1] < -1)
+    for _ in range(4):
+        members = committee(t[:400], inside[:400], members, rng)
+    planes = telling(members[0])
+    assert np.mean((t @ planes[:, :-1].T > planes[:, -1]).all(axis=1) != inside) < 0.02
+    assert np.abs(planes[:, 2:-1]).max() < 0.1 * np.abs(planes[:, :2]).max(axis=0).min()
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        lambda g, x: g - 7 * (x[:3].min() > 1.35),
+        lambda g, x: np.nan if x[:3].min() > 1.35 else g,
+        lambda g, x: min(g, 3 * (1.35 - x[:3].min())),
+    ],
+    ids=["jump", "crash", "kink"],
+)
+def test_three_things_that_must_go_wrong_at_once(second):
+    assert_counted(rbdo_sim.verify(study_of(second, 8), max_calls=700), tail(1.35) ** 3)
+
+
+def test_a_cone_among_too_many_inputs_for_a_run_on_each_axis():
+    result = rbdo_sim.verify(study_of(lambda g, x: g - 7 * (x[0] - 2 * abs(x[1]) > 2.3), 16))
+    assert_counted(result, 2 * quad(lambda b: norm.pdf(b) * tail(2.3 + 2 * b), 0, 8)[0])
+
+
+def test_a_wedge_at_the_worst_end_of_an_interval():
+    def second(g, x, z):
+        return g - 7 * (min(x[0] - 0.3 * z, x[1]) > 2)
+
+    assert_counted(rbdo_sim.verify(study_of(second, 5, z={"intervals": [[-1, 1]]})), tail(1.7) * tail(2))
+
+
+def test_a_half_space_is_not_taken_for_a_wedge(monkeypatch):
+    monkeypatch.delattr(wedges, "traced")
+    assert_counted(rbdo_sim.verify(study_of(lambda g, x: g - 7 * (x[0] + x[1] > 4.2), 8)), tail(4.2 / 2**0.5))
+
+
+def test_a_design_is_made_against_a_wedge():
+    hazard = Hazard("both-at-once", 3, 2, over=2.5, target=1e-2)
+    result = rbdo_sim.run(hazard.study(optimised=True), seed=2)
+    assert result.status == "verified" and 0.6e-2 < hazard.pf(result.design["shift"]) <= 1e-2
+    assert result.calls.new < 700
