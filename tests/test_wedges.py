@@ -10,7 +10,7 @@ from support import tail
 
 import rbdo_sim
 from rbdo_sim.probability.polytope import Polytope
-from rbdo_sim.screening import wedges
+from rbdo_sim.screening import screen, wedges
 from rbdo_sim.surrogates.facets import committee, telling
 
 SEEN = 3.26  # the index of the visible mode, which has 0.56 of the target
@@ -92,6 +92,16 @@ def test_a_wedge_at_the_worst_end_of_an_interval():
 def test_a_half_space_is_not_taken_for_a_wedge(monkeypatch):
     monkeypatch.delattr(wedges, "traced")
     assert_counted(rbdo_sim.verify(study_of(lambda g, x: g - 7 * (x[0] + x[1] > 4.2), 8)), tail(4.2 / 2**0.5))
+
+
+def test_a_mode_that_the_surrogate_took_over_and_cannot_see_is_taken_back(monkeypatch):
+    def holds_by_mistake(learner, bench, x, rows):
+        monkeypatch.setattr(learner, "run", lambda x, rows: np.zeros(len(x), bool))
+        return True
+
+    monkeypatch.setattr(screen, "_can_hold", holds_by_mistake)
+    study = study_of(lambda g, x: g - 9 * max(x[:3].min() - 1, 0) ** 0.5, 8)
+    assert rbdo_sim.verify(study, max_calls=600).checks["c"].pf > 1.2e-3
 
 
 def test_a_design_is_made_against_a_wedge():

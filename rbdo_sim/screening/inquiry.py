@@ -12,7 +12,7 @@ from . import boundary
 from .bands import Ray, band_at, climb
 from .bench import Bench, Point, Runs
 from .corners import run_axes_left_out, run_clear_of
-from .leads import Kind, Lead, Outcome, lead_at, lead_of, surprises, unmasked
+from .leads import Kind, Lead, Outcome, lead_at, lead_of, lost_points, surprises, unmasked
 from .trace import Trace, as_mode, needs_a_bend, with_samples
 
 MOST_TRACES = 12  # further leads stay open
@@ -24,6 +24,7 @@ REFUTED, FEWEST_SAFE = 0.3, 8  # the share and the number of safe samples beyond
 BLUR = 0.6  # in u: a failure this near to a plane shows that the boundary bends, and the sampling allows for that
 OFFERED = 2.0  # in u, past the corners: a smooth mode up to there is offered to the surrogate,
 GROWTH = 1.25  # and again whenever that has this many times the runs
+WITNESSES = 4  # runs in a mode that the surrogate has lost
 BESIDE = 0.05  # in u: crashes that do not reach this far have no probability to speak of
 
 
@@ -36,7 +37,8 @@ class Inquiry:
         self._offered: dict[Scores, int] = {}  # each trace has its own; the surrogate's runs at that time
         self._tests: dict[Scores, tuple[int, int]] = {}  # of its plane: the safe samples beyond it, and all those
         self._bands: list[Band] = []
-        self._smooth: list[Mode] = []  # that the surrogate has taken over
+        self._smooth: dict[Trace, list[Mode]] = {}  # that the surrogate has taken over
+        self._gone: set[Trace] = set()  # of those, the ones whose planes belong to an earlier design
         self.lessons: list[Array] = []  # points of runs that the surrogate has yet to learn
         self._others: list[Lead] = []  # that gave no mode
         self._side_runs: list[Runs] = []  # that tested a lead, and may show another
@@ -47,7 +49,8 @@ class Inquiry:
         return [*(mode for modes in self._traces.values() for mode in modes), *self._bands]
 
     def leads(self, bench: Bench) -> list[Lead]:
-        return [*(lead_of(bench, mode) for mode in (*self.modes, *self._smooth)), *self._others]
+        modes = [*self.modes, *(mode for modes in self._smooth.values() for mode in modes)]
+        return [*(lead_of(bench, mode) for mode in modes), *self._others]
 
     def forget_corners(self) -> None:
         """For a design that is screened anew. Its modes carry over."""
@@ -74,8 +77,20 @@ class Inquiry:
             is_new = is_near and not trace.is_jump and runs >= GROWTH * self._offered.get(trace.scores, 0)
             self._offered |= {trace.scores: runs} if is_new else {}
             if self._is_refuted(trace) or (is_new and can_hold(trace.x[2:][-LESSONS:], modes[0].rows)):
-                self._smooth += self._traces.pop(trace)
+                self._smooth[trace] = self._traces.pop(trace)
                 self.lessons.append(trace.x[2:][-LESSONS:])
+
+    def take_back(self, bench: Bench) -> None:
+        """The modes that the surrogate took over and has lost sight of, if runs show them to be there still."""
+        for trace, modes in list(self._smooth.items()):
+            if trace in self._gone or (x := lost_points(bench, modes[0], trace.places, WITNESSES)) is None:
+                continue
+            if (bench.true_at(x)[:, trace.places] >= 0).all():
+                self._gone.add(trace)
+            else:
+                self._traces[trace] = self._smooth.pop(trace)
+                self._tests.pop(trace.scores, None)
+                self._retrace(bench, trace)
 
     def _is_refuted(self, trace: Trace) -> bool:
         safe, beyond = self._tests.get(trace.scores, (0, 0))

@@ -14,6 +14,9 @@ from .trace import MASKED
 LINE = np.linspace(-3, 3, 61)  # along a known mode's direction, in radii
 DRIVES = 0.03  # the share of a plane's squared normal from which a variable is named as a cause
 MOST_NAMED = 6
+POINTS = 1000  # about a mode's design point, at which the surrogate is asked
+LOST = 0.7  # of a mode's probability; a boundary that bends may leave half of a plane's safe
+FAINT = 0.01  # of the target: so little is lost in the width of an interval
 FAR = 0.1  # of the target: a less likely mode is too far to matter
 
 Kind = Literal["failure", "crash", "band"]
@@ -54,11 +57,31 @@ def lead_at(bench: Bench, point: Point, places: Sequence[int], kind: Kind, outco
     return Lead(kind, outcome, checks, {space.names[i]: float(x[i]) for i in columns})
 
 
+def _weights(bench: Bench, mode: Mode) -> Array:
+    """Its normal, by variable."""
+    weights = np.zeros(len(bench.space.names))
+    weights[mode.scores.columns] = mode.normal
+    return weights
+
+
+def lost_points(bench: Bench, mode: Mode, places: Sequence[int], count: int) -> Array | None:
+    """Likely points of a mode that the surrogate takes to be safe, if it takes most of the mode to be."""
+    if mode.probability(bench.design) < FAINT * bench.target_of(places):
+        return None
+    (index, normal), rng = mode.design_point(bench.design), np.random.default_rng(0)
+    centre = max(index, 0) * normal
+    u = centre + rng.standard_normal((POINTS, len(centre)))
+    z = bench.ends(_weights(bench, mode)[bench.space.interval_columns]) if mode.pinned is None else mode.pinned
+    x = bench.x(u, z)
+    weights = (mode.distance(x) < 0) * np.exp(-u @ centre)
+    lost = weights * (bench.guessed_at(x)[:, places] >= 0).all(axis=1)
+    return x[rng.choice(POINTS, count, p=lost / lost.sum())] if lost.sum() > LOST * weights.sum() else None
+
+
 def lead_of(bench: Bench, mode: Mode) -> Lead:
-    space, columns = bench.space, mode.scores.columns
+    space = bench.space
     (index, normal), pf = mode.design_point(bench.design), mode.probability(bench.design)
-    weights = np.zeros(len(space.names))
-    weights[columns] = mode.normal
+    weights = _weights(bench, mode)
     x = bench.x(bench.within_reach(index * normal), bench.ends(weights[space.interval_columns]))[0]
     shares = weights**2 * np.isin(np.arange(len(x)), [*space.uncertain, *space.interval_columns])
     drivers = np.argsort(-shares, kind="stable")[:MOST_NAMED]

@@ -153,6 +153,8 @@ class Screen:
                 x = inquiry.lessons.pop()
                 with self.tolerant():
                     learner.run(x[:, self._problem.inputs], [bench.rows] * len(x))
+            inquiry.take_back(bench)
+            learner.take_in(self.modes, self.steering())
 
     def run_with(self, learner: Learner, design: Array, threshold: float, rng: np.random.Generator) -> None:
         """As `run`, after runs on a sphere. Those of them that surprise are followed up before they are learnt."""
