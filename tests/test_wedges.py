@@ -10,7 +10,8 @@ from support import tail
 
 import rbdo_sim
 from rbdo_sim.probability.polytope import Polytope
-from rbdo_sim.screening import screen, wedges
+from rbdo_sim.screening import boundary, screen, wedges
+from rbdo_sim.screening.queries import queried
 from rbdo_sim.surrogates.facets import committee, telling
 
 SEEN = 3.26  # the index of the visible mode, which has 0.56 of the target
@@ -87,6 +88,29 @@ def test_a_wedge_at_the_worst_end_of_an_interval():
         return g - 7 * (min(x[0] - 0.3 * z, x[1]) > 2)
 
     assert_counted(rbdo_sim.verify(study_of(second, 5, z={"intervals": [[-1, 1]]})), tail(1.7) * tail(2))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wedge_that_was_first_traced_as_a_plane_is_told_afterwards(monkeypatch, seed):
+    tested = wedges.tested
+    monkeypatch.setattr(wedges, "tested", lambda trace, *rest: tested(trace, *rest) if trace.belief else trace)
+    result = rbdo_sim.verify(study_of(lambda g, x: g - 7 * (x[:2].min() > 1.95), 6), seed=seed)
+    assert_counted(result, tail(1.95) ** 2)
+
+
+def test_a_failure_that_a_trace_meets_far_from_its_own_boundary_is_a_lead(monkeypatch):
+    refined = boundary.refined
+
+    def straying(trace, bench, modes, rng):
+        monkeypatch.setattr(boundary, "refined", refined)
+        trace = refined(trace, bench, modes, rng)
+        return queried(trace, bench, np.array([[0, 1.5, 1.5, 0, 0.0]]), modes)
+
+    monkeypatch.setattr(boundary, "refined", straying)
+    study = study_of(lambda g, x: g - 7 * (x[0] > 3.8 or np.hypot(*(x[1:3] - 1.5)) < 0.15), 5)
+    result = rbdo_sim.verify(study, max_calls=400)
+    island = result.details["leads"][-1]["point"]
+    assert result.status == "unverified" and [island["x1"], island["x2"]] == pytest.approx([1.5, 1.5], abs=0.3)
 
 
 def test_a_half_space_is_not_taken_for_a_wedge(monkeypatch):

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..arrays import Array
-from .normal import FARTHEST
 
+FARTHEST = 30.0  # of a design point; the density underflows not much farther out
 SAMPLES = 8000  # about the design point; they give the probability of three facets to 5 %
 
 

@@ -117,6 +117,12 @@ class Bench:
     def x(self, u: Array, z: Array) -> Array:
         return self.space.points(self.design, np.atleast_2d(u), z)
 
+    def points_of(self, x: Array, overshoot: float = 0.0) -> list[Point]:
+        """At this design, as near as can be, and no farther than this past the corners."""
+        reach = self.radius + overshoot
+        u = Scores(self.space, self.design, self.space.uncertain).nearest_u(x, self.design)
+        return list(map(Point, np.clip(u, -reach, reach), x[:, self.space.interval_columns]))
+
     def ends(self, signs: Array) -> Array:
         """The interval variables at the ends of their range that these point to; those without a sign at the centre."""
         focal = self.space.focal

@@ -62,20 +62,23 @@ def _most_telling(trace: Trace, x: Array, count: int) -> Array:
 def _checked(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Generator) -> Trace:
     """A plane that seems far gets few samples, so it is tested now. If it is askew, one run of a pair falls inside.
 
-    If the region is a wedge, the run on its axis does.
+    If the region is a wedge, the run on its axis does, or else one on the axis beyond the plane falls outside.
     """
     assert trace.belief
     plane = seen_from(bench, trace.scores, trace.belief.mean)
     normal = plane.by_u / plane.length
     sides = CHECK_SPREAD * rng.standard_normal((CHECKS, len(normal))) * bench.coordinates(trace.places)
     sides -= np.outer(sides @ normal, normal)
-    u = bench.within_reach((plane.index - CHECK_DEPTH) * normal + np.vstack([0 * normal, sides, -sides]))
-    trace = queried(trace, bench, bench.x(u, trace.z(bench.ends(plane.by_z))), modes)
-    one, other = trace.inside[-2 * CHECKS :].reshape(2, CHECKS)
-    is_pointed = bool(trace.inside[-2 * CHECKS - 1] and not (one & other).all())
-    is_told = is_telling(trace, bench, modes)[-2 * CHECKS :].reshape(2, CHECKS).all(axis=0)
-    is_wedge = is_pointed and bool((is_told & ~one & ~other).any())
-    return fitted(replace(trace, is_confirmed=bool((one == other).all()) and not is_pointed, is_wedge=is_wedge), bench)
+    short = (plane.index - CHECK_DEPTH) * normal + np.vstack([0 * normal, sides, -sides])
+    u = bench.within_reach(np.vstack([(plane.index + CHECK_DEPTH) * normal, short]))
+    x = bench.x(u, trace.z(bench.ends(plane.by_z)))
+    trace = queried(trace, bench, x, modes)
+    inside, outside = trace.inside[-len(u) :], (is_telling(trace, bench, modes) & ~trace.inside)[-len(u) :]
+    one, other = inside[2:].reshape(2, CHECKS)
+    is_confirmed = bool((one == other).all() and (one.all() or not inside[1]))
+    is_pointed = bool(inside[1] and outside[2:].reshape(2, CHECKS).all(axis=0).any())
+    is_wedge = is_pointed or (is_confirmed and bool(outside[0] and is_unmasked(trace, bench, x, modes)[0]))
+    return fitted(replace(trace, is_confirmed=is_confirmed, is_wedge=is_wedge), bench)
 
 
 def _is_masked(trace: Trace, bench: Bench, plane: Plane, modes: Sequence[Mode]) -> bool:

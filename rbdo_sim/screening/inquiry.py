@@ -10,14 +10,15 @@ from ..probability.scores import Scores
 from ..problem import Band, Mode
 from . import boundary
 from .bands import Ray, band_at, climb
-from .bench import Bench, Point, Runs
+from .bench import OVERSHOOT, Bench, Point, Runs
 from .corners import run_axes_left_out, run_clear_of
 from .leads import Kind, Lead, Outcome, lead_at, lead_of, lost_points, surprises, unmasked
-from .trace import Trace, as_mode, needs_a_bend, with_samples
+from .trace import Trace, as_mode, needs_a_bend, strays, with_samples
 
 MOST_TRACES = 12  # further leads stay open
 FAR_TRACES = 3  # after as many that came to nothing, a corner is only walked in as far as those were
 LESSONS = 30  # the last runs of a trace, which lie nearest to its boundary
+MOST_STRAYS = 2  # of one trace
 MOST_HINTS = 8  # that are tried in one set of runs; a model that is merely far from linear gives many
 BEYOND_LEAD, BEYOND_CORNER = 1.4, 1.02  # on the ray, to see whether a region goes on outward
 REFUTED, FEWEST_SAFE = 0.3, 8  # the share and the number of safe samples beyond a plane that refute it
@@ -34,7 +35,7 @@ class Inquiry:
     def __init__(self, is_unsafe: Sequence[bool], design_moves: bool, rng: np.random.Generator) -> None:
         self._is_unsafe, self._design_moves, self._rng = is_unsafe, design_moves, rng
         self._traces: dict[Trace, list[Mode]] = {}
-        self._offered: dict[Scores, int] = {}  # each trace has its own; the surrogate's runs at that time
+        self._offered: dict[Scores, float] = {}  # each trace has its own; the surrogate's runs at that time
         self._tests: dict[Scores, tuple[int, int]] = {}  # of its plane: the safe samples beyond it, and all those
         self._bands: list[Band] = []
         self._smooth: dict[Trace, list[Mode]] = {}  # that the surrogate has taken over
@@ -42,6 +43,7 @@ class Inquiry:
         self.lessons: list[Array] = []  # points of runs that the surrogate has yet to learn
         self._others: list[Lead] = []  # that gave no mode
         self._side_runs: list[Runs] = []  # that tested a lead, and may show another
+        self._strays: list[Point] = []  # where a trace's run failed in some other region, to be followed next
         self._far_shares: list[float] = []  # of the way to a corner that was sound, for each trace that came to nothing
 
     @property
@@ -62,7 +64,9 @@ class Inquiry:
         return [mode for mode in self.modes if not mode.is_crash and mode not in own]
 
     def _keep(self, bench: Bench, trace: Trace) -> list[Mode]:
-        trace = boundary.refined(trace, bench, self._failures(), self._rng)
+        runs, trace = trace.runs, boundary.refined(trace, bench, self._failures(), self._rng)
+        if trace.runs > runs:
+            self._strays += bench.points_of(strays(trace, bench)[:MOST_STRAYS], OVERSHOOT)
         self._traces[trace] = [] if trace.is_masked else as_mode(trace, bench, self._is_unsafe)
         self.lessons += [trace.x[-LESSONS:]] * (trace.is_masked and not trace.is_jump)
         return self._traces[trace]
@@ -88,9 +92,15 @@ class Inquiry:
             if (bench.true_at(x)[:, trace.places] >= 0).all():
                 self._gone.add(trace)
             else:
-                self._traces[trace] = self._smooth.pop(trace)
-                self._tests.pop(trace.scores, None)
-                self._retrace(bench, trace)
+                self._put_back(bench, trace)
+
+    def _put_back(self, bench: Bench, trace: Trace) -> None:
+        """More runs may teach the surrogate a smooth boundary, but not the edges of a wedge."""
+        self._traces[trace] = self._smooth.pop(trace)
+        self._tests.pop(trace.scores, None)
+        if trace.is_wedge:
+            self._offered[trace.scores] = np.inf
+        self._retrace(bench, trace)
 
     def _is_refuted(self, trace: Trace) -> bool:
         safe, beyond = self._tests.get(trace.scores, (0, 0))
@@ -157,6 +167,8 @@ class Inquiry:
         known, hints = len(self.modes), 0
         is_done = np.zeros(runs.margins.shape, bool)
         while True:
+            while self._strays:
+                self.follow(bench, bench.run(*self._strays.pop()))
             crashes = np.isnan(runs.margins) & ~self._explained(bench, runs, True, are_corners) & ~is_done
             is_open = ~self._explained(bench, runs, False, are_corners) & ~is_done
             plain, hinted = (is_open * score for score in surprises(bench, runs, self._failures()))
@@ -215,6 +227,9 @@ class Inquiry:
             margin = self._side_runs[-1].margins[0, place]
             return not np.isnan(margin) if is_crash else bool(margin >= 0)
 
+        for trace in (trace for trace in self._smooth if trace.is_wedge and place in trace.places and not is_crash):
+            if trace.contains(bench.x(*point))[0]:
+                return self._put_back(bench, trace)
         if is_corner and len(self._far_shares) >= FAR_TRACES:
             share = min(self._far_shares)
             if is_sound(share * point.u, centre + share * (point.z - centre)):

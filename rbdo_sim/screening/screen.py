@@ -13,7 +13,6 @@ from ..evaluation.network import Network
 from ..evaluation.wiring import Node
 from ..learning import Learner
 from ..probability.normal import pf_of
-from ..probability.scores import Scores
 from ..problem import Band, FailureEvent, Mode, Probability, Problem, rows_of
 from .bench import Bench, Guess, Point, Runs
 from .corners import chance_of_a_miss, expected_corners, run_corners, run_faces, run_inside_the_box
@@ -219,7 +218,7 @@ class Screen:
                 found[-1][self._problem.inputs[node.inputs]] = inputs
         if not found:
             return []
-        points = _points_of(bench, np.array(found))
+        points = bench.points_of(np.array(found))
         return sorted(points, key=lambda point: float(point.u @ point.u))[:EARLIER_CRASHES]
 
     def look_into_fit(self, learner: Learner, design: Array, threshold: float) -> None:
@@ -228,7 +227,7 @@ class Screen:
             for point in self._earlier_crashes(bench):
                 inquiry.follow(bench, bench.run(*point))
             x, residuals = learner.left_out(bench.rows)
-            points = _points_of(bench, x)
+            points = bench.points_of(x)
             is_exact = ~np.isin(np.arange(len(design)), bench.space.uncertain)
             moves = np.abs(x[:, : len(design)] - design) / bench.space.scales(design)[: len(design)]
             residuals[(moves[:, is_exact] > MOVED).any(axis=1)] = np.nan
@@ -276,13 +275,6 @@ def _can_hold(learner: Learner, bench: Bench, x: Array, rows: Sequence[int]) -> 
         np.quantile(np.abs(np.nan_to_num(found / slopes)), 0.9) if len(found) else np.inf for found in both
     )
     return bool(after <= np.clip(1.5 * before, *HELD))
-
-
-def _points_of(bench: Bench, x: Array) -> list[Point]:
-    """At the bench's design, as near as can be."""
-    space = bench.space
-    u = Scores(space, bench.design, space.uncertain).nearest_u(x, bench.design)
-    return list(map(Point, np.clip(u, -bench.radius, bench.radius), x[:, space.interval_columns]))
 
 
 def _bumps(bench: Bench, residuals: Array) -> list[tuple[int, int]]:

@@ -21,6 +21,7 @@ MASKED = 0.3  # of `clear`: where the surrogate gives a smaller margin, a failur
 ASTRAY, CONTRADICTIONS = (0.15, 2.0), 3  # in u, how far on the wrong side of a plane so many runs lie if it bends
 MOST_BENT = 12  # random variables; the runs that a bend takes grow with their square
 JUMP = 0.1  # the share of the runs outside a jump that may have lost half their margin all the same
+STRAY = 1.5  # in u: farther than a boundary that merely bends is off its plane
 TILT = 0.1  # in radians: how far askew a wedge's facets may be
 CONTAINS = 0.2  # the belief that a point is inside, from which its failure counts as explained
 
@@ -154,6 +155,13 @@ def is_telling(trace: Trace, bench: Bench, modes: Sequence[Mode]) -> Array:
         return np.ones(len(trace.x), bool)
     is_open = bench.guessed_at(trace.x, modes)[:, trace.place] > 0
     return np.asarray(trace.inside | (is_open & ~trace.is_saved))
+
+
+def strays(trace: Trace, bench: Bench) -> Array:
+    """The points of its runs that failed far from its boundary, and so in some other region. The farthest first."""
+    x = trace.x[trace.inside & ~trace.contains(trace.x)]
+    distances = _region(trace, bench).distance(x)
+    return x[np.argsort(-distances)][: int((distances > STRAY).sum())]
 
 
 def _can_bend(trace: Trace, bench: Bench) -> bool:

@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..probability.scores import Scores
 from ..problem import Mode, Wedge
 from ..surrogates.facets import committee, telling
-from .bench import Bench
+from .bench import OVERSHOOT, Bench, Point
 from .queries import MATTERS, design_moves, interval_sides, is_unmasked, moves_with_design, points_at, queried
-from .trace import Facets, Trace, is_telling
+from .trace import Facets, Trace, is_telling, seen_from
 
 PAIRS, SPREAD = 5, 2.0  # of opposite runs about one that is inside, and how far each coordinate moves
+DEPTHS = (-0.4, 0.2, 0.8)  # in u, beyond a plane: where such a run is sought
 CANDIDATES, BATCH = 24, 2  # to each side of the boundary, and the runs among them
 FINEST, COARSEST, WIDEST = 0.04, 0.6, 1.0  # in u: the tolerances that may be asked for, and the largest that is tried
 STEPS = (0.75, 1.0, 1.15, 1.3, 1.3)  # factors on the tolerance, by the runs of a batch that fell on the wrong side
@@ -28,34 +28,50 @@ PATIENCE, ROUGHEST = (
     10,
     0.2,
 )  # a curved boundary is left after so many batches without gain, at this tolerance
+NEGLIGIBLE = 0.01  # of the target
 MOVED = 0.15  # in u: a tip that the design has moved farther is tested again
 
 
-def tested(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Generator) -> Trace:
-    """A half-space holds one of any two points that lie opposite each other about a point of its own.
+def _with_a_middle(trace: Trace, bench: Bench, modes: Sequence[Mode]) -> tuple[Trace, Point]:
+    """A point that is inside, and as near to the tip of a wedge as can be: on the axis of its plane, if it has one."""
+    if trace.belief:
+        plane = seen_from(bench, trace.scores, trace.belief.mean)
+        for depth in DEPTHS:
+            u, z = (plane.index + depth) * plane.by_u / plane.length, trace.z(bench.ends(plane.by_z))
+            trace = queried(trace, bench, bench.x(bench.within_reach(u), z), modes)
+            if trace.inside[-1]:
+                return trace, Point(bench.within_reach(u), z)
+    return trace, bench.points_of(trace.x[trace.inside][-1:], OVERSHOOT)[0]
 
-    The pairs keep to one value of the known margin, so that it neither saves a run nor hides one.
+
+def _steps(trace: Trace, bench: Bench, rng: np.random.Generator) -> Array:
+    """Along the trace's plane, which takes them out of a wedge on both sides.
+
+    Where there is room they also keep the known margin, so that it neither saves a run nor hides one.
     """
-    space, gradient = bench.space, bench.gradients[:, trace.place] * (not trace.is_crash)
-    used, latest = bench.coordinates(trace.places), trace.x[trace.inside][::-1]
-    if used.sum() < 2:
+    used = bench.coordinates(trace.places)
+    kept = [seen_from(bench, trace.scores, trace.belief.mean).by_u] if trace.belief else []
+    if used.sum() > 2 + len(kept) and not trace.is_crash:
+        kept.append(bench.gradients[:, trace.place])
+    steps, normals = SPREAD * rng.standard_normal((PAIRS, len(used))) * used, np.reshape(kept, (-1, len(used)))
+    return np.asarray(steps - steps @ np.linalg.pinv(normals) @ normals)
+
+
+def tested(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Generator) -> Trace:
+    """A half-space holds one of any two points that lie opposite each other about a point of its own."""
+    if bench.coordinates(trace.places).sum() < 2:
         return trace
-    steps = SPREAD * rng.standard_normal((PAIRS, space.dimension)) * used
-    if used.sum() > 2:
-        steps -= np.outer(steps @ gradient, gradient) / max(gradient @ gradient, 1e-300)
-    middles = latest[np.arange(PAIRS) % min(len(latest), 1 if trace.belief is None else PAIRS)]
-    centres = Scores(space, bench.design, space.uncertain).nearest_u(middles, bench.design)
-    for centre, z, step in zip(centres, middles[:, space.interval_columns], steps):
-        room = np.maximum(np.minimum(*(np.abs(bench.within_reach(centre + s) - centre) for s in (step, -step))), 0)
-        step = np.sign(step) * room
-        for u in (centre + step, centre - step):
+    steps = _steps(trace, bench, rng)
+    trace, (middle, z) = _with_a_middle(trace, bench, modes)
+    room = bench.radius + OVERSHOOT - np.abs(middle)
+    for step in np.clip(steps, -room, room):
+        for u in (middle + step, middle - step):
             trace = queried(trace, bench, bench.x(u, z), modes)
             if trace.inside[-1] or not is_telling(trace, bench, modes)[-1]:
                 break
         else:
-            trace = queried(trace, bench, bench.x(centre, z), modes)
-            if trace.inside[-1]:
-                return replace(trace, is_wedge=True)
+            trace = queried(trace, bench, bench.x(middle, z), modes)  # it may have been run at another design
+            return replace(trace, is_wedge=bool(trace.inside[-1]))
     return trace
 
 
@@ -134,7 +150,8 @@ def traced(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Gen
         asked = _tolerance_for(wedges[0], bench, target)
         if (clean >= CLEAN_BATCHES and tolerance <= asked) or trace.runs >= most:
             break
-        if stalled > PATIENCE + count // 2 and tolerance <= max(ROUGHEST, asked):
+        is_far = wedges[0].polytope(bench.design).grown(2 * tolerance).probability < NEGLIGIBLE * target
+        if stalled > PATIENCE + count // 2 and (is_far or tolerance <= max(ROUGHEST, asked)):
             break
         if not len(x := _tests(trace, bench, modes, wedges, tolerance, rng)):
             break
