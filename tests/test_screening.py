@@ -115,6 +115,13 @@ def test_a_design_is_made_against_a_jump():
     assert result.status == "verified" and 0.5 < hazard.pf(result.design["shift"]) / hazard.target < 1
 
 
+def test_a_mode_that_no_design_moves_is_made_up_for_by_the_others():
+    model = {"python": Opaque(lambda t, a, b: {"g": -9.0 if b > 3.25 else t - a}), "version": 1}
+    tables = {"design": {"t": {"bounds": [0, 9]}}, "objective": {"minimize": "t"}}
+    result = rbdo_sim.run(assessed("", model=model, **tables))
+    assert result.status == "verified" and 0.7e-3 < tail(3.25) + tail(result.design["t"]) < 1e-3
+
+
 def test_a_lead_is_shown_in_the_units_of_the_variable_that_causes_it():
     random = {"load": {"dist": "normal", "mean": 50, "std": 5}, "heat": {"dist": "normal", "mean": 300, "std": 20}}
     model = {"python": Opaque(lambda load, heat: {"g": -9.0 if heat > 350 else 70 - load}), "version": 1}

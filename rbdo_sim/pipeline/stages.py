@@ -71,9 +71,12 @@ def _report(context: Context, phase: Literal["optimise", "correct"], iterate: It
 
 
 def _solution(context: Context, solver: Solver, goal: Goal) -> Solution:
-    if context.learner:
-        return refine(context.learner, solver, goal, context.options.batch)
-    return solver(context.problem, goal)
+    if not (learner := context.learner):
+        return solver(context.problem, goal)
+    solution = refine(learner, solver, goal, context.options.batch)
+    if solution.blocking and context.screen.accept_modes(learner, solution.design, solution.blocking):
+        return refine(learner, solver, goal, context.options.batch)
+    return solution
 
 
 def solve(context: Context, solver: Solver, start: Array) -> Candidate:

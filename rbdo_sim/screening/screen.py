@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..evaluation.network import Network
 from ..evaluation.wiring import Node
 from ..learning import Learner
 from ..probability.normal import pf_of
+from ..probability.scores import Scores
 from ..problem import Band, FailureEvent, Mode, Probability, Problem, rows_of
 from .bench import Bench, Guess, Point, Runs
 from .corners import chance_of_a_miss, expected_corners, run_corners, run_faces, run_inside_the_box
@@ -49,6 +50,7 @@ class Screen:
         self._climbs = dict.fromkeys(groups, 0)
         self._screened: list[Array] = []  # the designs at which corners were run
         self._designs: dict[bytes, Array] = {}  # and all at which leads were followed
+        self._accepted: set[Scores] = set()  # each mode has its own
         self._crashes: set[str] = set()  # the keys of those that have been looked into
 
     @property
@@ -141,19 +143,38 @@ class Screen:
         allowed[scattering] = np.minimum(allowed[scattering], space.stds(last)[: len(scattering)])
         return bool((np.abs(design - last) <= allowed).all())
 
+    def _for_a_solver(self) -> list[Mode]:
+        return [mode for mode in self.steering() if mode.scores not in self._accepted]
+
+    def accept_modes(self, learner: Learner, design: Array, blocking: Collection[str]) -> bool:
+        """Keep from the solver those of the `blocking` checks that leave room under the target. True if there are any.
+
+        No design may move such a mode as far as the working target. It still counts in the probability by which that
+        is corrected, so the other ways to fail make up for it.
+        """
+        accepted = {
+            mode.scores
+            for mode in self._for_a_solver()
+            for event in itertools.chain(*self._inquiries)
+            if event.name in blocking and set(event.rows) & set(mode.rows) and mode.probability(design) < event.target
+        }
+        self._accepted |= accepted
+        learner.take_in(self.modes, self._for_a_solver())
+        return bool(accepted)
+
     def teach(self, learner: Learner) -> None:
         """Give the surrogate the modes, and in their place the runs of those that it can hold itself."""
-        learner.take_in(self.modes, self.steering())
+        learner.take_in(self.modes, self._for_a_solver())
         for group, bench in self._benches.items():
             inquiry = self._inquiries[group]
             inquiry.offer(bench, functools.partial(_can_hold, learner, bench), learner.runs)
-            learner.take_in(self.modes, self.steering())
+            learner.take_in(self.modes, self._for_a_solver())
             while inquiry.lessons:
                 x = inquiry.lessons.pop()
                 with self.tolerant():
                     learner.run(x[:, self._problem.inputs], [bench.rows] * len(x))
             inquiry.take_back(bench)
-            learner.take_in(self.modes, self.steering())
+            learner.take_in(self.modes, self._for_a_solver())
 
     def run_with(self, learner: Learner, design: Array, threshold: float, rng: np.random.Generator) -> None:
         """As `run`, after runs on a sphere. Those of them that surprise are followed up before they are learnt."""
