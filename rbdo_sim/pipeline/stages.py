@@ -102,9 +102,8 @@ def groups_of(
 ) -> list[Group]:
     """With the modes that a design is made against, or `to_verify` it with all."""
     modes = context.screen.modes if to_verify else context.screen.steering()
-    return context.verifier.groups(
-        design, threshold, context.learner.smooth if context.learner else planes, modes, context.screen.noise
-    )
+    surrogate = context.learner.smooth if context.learner else planes
+    return context.verifier.groups(design, threshold, surrogate, modes, context.screen.noise, context.screen.steps)
 
 
 def _with_planes(context: Context, candidate: Candidate) -> Candidate:

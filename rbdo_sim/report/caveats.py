@@ -9,7 +9,12 @@ from .wording import Grid, listed, number
 
 MOST_LEADS = 8  # that are shown unasked, the likeliest first
 MOST_VALUES = 8  # of a point
-_KINDS = {"failure": "another way to fail", "crash": "the model crashes", "band": "a narrow band fails"}
+_KINDS = {
+    "failure": "another way to fail",
+    "crash": "the model crashes",
+    "band": "a narrow band fails",
+    "step": "the margin drops suddenly",
+}
 _OUTCOMES = {
     "open": "could not be measured",
     "modelled": "counted in pf",

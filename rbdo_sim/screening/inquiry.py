@@ -13,6 +13,7 @@ from .bands import Ray, band_at, climb
 from .bench import OVERSHOOT, Bench, Point, Runs
 from .corners import run_axes_left_out, run_clear_of
 from .leads import Kind, Lead, Outcome, lead_at, lead_of, lost_points, surprises, unmasked
+from .steps import Step, steps_toward
 from .trace import Trace, as_mode, needs_a_bend, strays, with_samples
 
 MOST_TRACES = 12  # further leads stay open
@@ -40,6 +41,7 @@ class Inquiry:
         self._bands: list[Band] = []
         self._smooth: dict[Trace, list[Mode]] = {}  # that the surrogate has taken over
         self._gone: set[Trace] = set()  # of those, the ones whose planes belong to an earlier design
+        self.steps: dict[int, Step] = {}  # by place
         self.lessons: list[Array] = []  # points of runs that the surrogate has yet to learn
         self._others: list[Lead] = []  # that gave no mode
         self._side_runs: list[Runs] = []  # that tested a lead, and may show another
@@ -52,7 +54,8 @@ class Inquiry:
 
     def leads(self, bench: Bench) -> list[Lead]:
         modes = [*self.modes, *(mode for modes in self._smooth.values() for mode in modes)]
-        return [*(lead_of(bench, mode) for mode in modes), *self._others]
+        steps = (lead_at(bench, step.point, [step.place], "step", "modelled") for step in self.steps.values())
+        return [*(lead_of(bench, mode) for mode in modes), *steps, *self._others]
 
     def forget_corners(self) -> None:
         """For a design that is screened anew. Its modes carry over."""
@@ -202,6 +205,11 @@ class Inquiry:
         is_left = (hinted > 0) & (corners.margins < 0) & ~self._explained(bench, corners, False, are_corners=False)
         if (left := np.flatnonzero(is_left.any(axis=1))[:MOST_HINTS]).size:
             self.lessons.append(bench.x(corners.u[left], corners.z[left]))
+
+    def look_for_steps(self, bench: Bench, corners: Runs) -> None:
+        """Among the corners that no mode accounts for. A step that was found at one design is kept for all."""
+        is_open = ~self.near_a_mode(bench, corners)
+        self.steps |= {step.place: step for step in steps_toward(bench, corners.take(is_open))}
 
     def _found_band(self, ray: Ray) -> bool:
         peak, scores = climb(ray), ray.bench.scores([ray.place], self._design_moves)

@@ -19,7 +19,7 @@ LOST = 0.7  # of a mode's probability; a boundary that bends may leave half of a
 FAINT = 0.01  # of the target: so little is lost in the width of an interval
 FAR = 0.1  # of the target: a less likely mode is too far to matter
 
-Kind = Literal["failure", "crash", "band"]
+Kind = Literal["failure", "crash", "band", "step"]
 Outcome = Literal["modelled", "far", "isolated", "walked", "open"]
 
 

@@ -77,6 +77,12 @@ class Screen:
         pairs = (zip(self._benches[group].rows, noise.tolist()) for group, noise in self._noise.items())
         return {row: std for some in pairs for row, std in some if std > 0}
 
+    @property
+    def steps(self) -> dict[int, float]:
+        """By how much each margin drops that has a step."""
+        pairs = ((bench, self._inquiries[group].steps) for group, bench in self._benches.items())
+        return {bench.rows[place]: step.size for bench, steps in pairs for place, step in steps.items()}
+
     def leads(self) -> list[Lead]:
         return [lead for group, bench in self._benches.items() for lead in self._inquiries[group].leads(bench)]
 
@@ -215,6 +221,7 @@ class Screen:
                     bench = self._benches[group] = replace(bench, noise=self._noise[group])
                 faces = run_faces(bench, [self._seed, 9, len(self._screened)])
                 inquiry.follow_corners(bench, Runs.joined([corners, faces, run_inside_the_box(bench, corners)]))
+                inquiry.look_for_steps(bench, corners)
             for point in earlier:
                 inquiry.follow(bench, bench.run(*point))
         self._screened += [design] * is_new

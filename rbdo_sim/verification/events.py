@@ -61,6 +61,7 @@ class Events:
     unknown_is_safe: bool = False
     modes: tuple[Mode, ...] = ()  # that the screen found, beside a surrogate
     noise: Mapping[int, float] = field(default_factory=dict)  # by row, the standard deviation of a model's own
+    steps: Mapping[int, float] = field(default_factory=dict)  # by row, a sudden drop that the surrogate does not hold
 
     @property
     def dimension(self) -> int:
@@ -95,11 +96,17 @@ class Events:
         margins = self.sampler.sample(self.design, u, rows, z)
         return with_modes(margins, rows, self.modes, self.space.points(self.design, u, z)) if self.modes else margins
 
-    def noise_of(self, event: FailureEvent) -> float:
+    def _largest(self, by_row: Mapping[int, float], event: FailureEvent) -> float:
         """In the units of its margin."""
         has_units = isinstance(event, SystemProbability) or (isinstance(event, Probability) and len(event.rows) > 1)
         units = self.units if has_units else {}
-        return max(self.noise.get(row, 0.0) / (units.get(row) or 1.0) for row in event.rows)
+        return max(by_row.get(row, 0.0) / (units.get(row) or 1.0) for row in event.rows)
+
+    def noise_of(self, event: FailureEvent) -> float:
+        return self._largest(self.noise, event)
+
+    def step_of(self, event: FailureEvent) -> float:
+        return self._largest(self.steps, event)
 
     def with_known_modes(self) -> "Events":
         """Without the crashes whose meaning is unknown."""

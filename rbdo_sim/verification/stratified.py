@@ -33,6 +33,8 @@ MOST = 12  # times the runs that a perfect surrogate would need
 FARTHEST_BEND = 2.0  # in u: a sample farther from a plane than this says nothing of that boundary
 SURE_CRASHES = 10  # among the samples, after which a crash region that outweighs the target ends the check
 
+STEP = 2.0  # a step is allowed for as noise of which it is this many standard deviations
+
 TASTE = 60  # runs that show a poor surrogate, before a large batch is spent on it
 POOR, POOR_DISAGREEMENTS = 0.4, 12  # a surrogate that misjudges this share of a probability costs more than it saves
 
@@ -54,7 +56,7 @@ class Stratified:
     ) -> None:
         self._review, self._rng, self.population = review, rng, Population(surrogate, precision, rng)
         self._truth = truth.in_new_units(self.population.units)
-        self._noise = np.array([self._truth.noise_of(event) for event in truth.members])
+        self._noise = np.array([max(self._truth.noise_of(e), self._truth.step_of(e) / STEP) for e in truth.members])
         self._expected = np.zeros(len(self.population.u))
         self.drawn, self._plain, self.margins = (
             np.zeros(0, int),

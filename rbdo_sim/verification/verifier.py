@@ -106,6 +106,7 @@ class Verifier:
         surrogate: Sampler | None,
         modes: Sequence[Mode],
         noise: Mapping[int, float],
+        steps: Mapping[int, float],
     ) -> list[Group]:
         problem, found = self._problem, []
         for members in self.by_models(self._events):
@@ -116,7 +117,7 @@ class Verifier:
                 found.append(Group(truth, truth))
             else:
                 own = tuple(mode for mode in modes if not set(mode.rows).isdisjoint(truth.rows))
-                approximate = replace(truth, sampler=surrogate, modes=own, noise=noise).with_units()
+                approximate = replace(truth, sampler=surrogate, modes=own, noise=noise, steps=steps).with_units()
                 parts = surrogate.placed(approximate) if isinstance(surrogate, Planes) else placed(approximate, False)
                 found += [Group(part, replace(part, sampler=problem, modes=())) for part in parts]
         return found
@@ -189,7 +190,7 @@ class Verifier:
 
     def _may_try_residuals(self, group: Group, event: FailureEvent) -> bool:
         is_fitted = not group.direct and not isinstance(group.surrogate.sampler, Planes)
-        if not (is_fitted and self.allows_residuals(event)):
+        if not (is_fitted and self.allows_residuals(event)) or group.surrogate.step_of(event):
             return False
         return sum(mode.probability(group.truth.design) for mode in group.modes_of(event)) < FAINT * event.target
 
