@@ -113,6 +113,20 @@ def test_a_failure_that_a_trace_meets_far_from_its_own_boundary_is_a_lead(monkey
     assert result.status == "unverified" and [island["x1"], island["x2"]] == pytest.approx([1.5, 1.5], abs=0.3)
 
 
+@pytest.mark.parametrize("beyond", [-1.0, np.nan])
+def test_a_wedge_whose_corners_all_lie_behind_a_farther_half_space(beyond):
+    study = study_of(lambda g, x: beyond if x[0] > 3.6 or x[:2].min() > 1.9 else g, 5)
+    assert_counted(rbdo_sim.verify(study, max_calls=900), tail(3.6) + (tail(1.9) - tail(3.6)) * tail(1.9))
+
+
+def test_a_corner_that_fails_as_expected_but_by_the_wrong_margin_is_a_lead():
+    """The wedge's corners are all among those that the visible mode fails."""
+    study = study_of(lambda g, x: -1.0 if min(x[0], x[3], x[4]) > 0.9 else g, 5)
+    result = rbdo_sim.verify(study, max_calls=400)
+    likeliest = max(result.details["leads"], key=lambda lead: lead["pf"])
+    assert result.status == "unverified" and likeliest["pf"] == pytest.approx(tail(0.9) ** 3, rel=0.2)
+
+
 def test_a_half_space_is_not_taken_for_a_wedge(monkeypatch):
     monkeypatch.delattr(wedges, "traced")
     assert_counted(rbdo_sim.verify(study_of(lambda g, x: g - 7 * (x[0] + x[1] > 4.2), 8)), tail(4.2 / 2**0.5))

@@ -18,6 +18,7 @@ PAIRS = 20
 MISS = (13 / 16) ** PAIRS  # the chance that they all miss a half-space: 1.6 %
 INSIDE_PAIRS = 7  # they put one interval variable at each eighth of its range
 CLEAR = 0.75  # of the radius: nearer to a known mode, a failure would be put down to that one
+SHORT, MOST_SHORT = 0.9, 8  # in u: the least distance at which a failure is not put down to a known mode; and the runs
 LEAST_MOVE = 0.4  # in u: more than a traced plane is usually wrong by
 REACHED = 0.8  # of the radius
 
@@ -68,16 +69,29 @@ def run_inside_the_box(bench: Bench, corners: Runs) -> Runs:
     return bench.run(u, np.where(used, low + shares * (high - low), focal.centre))
 
 
-def run_clear_of(bench: Bench, corners: Runs, modes: Sequence[Mode]) -> Runs:
-    """The corners that were lost to these modes, each moved along their normals until it is well clear of them."""
+def _moved_out(bench: Bench, corners: Runs, modes: Sequence[Mode], most: float) -> Runs:
+    """The corners that were lost to these modes, each moved along their normals until it is clear of them."""
     lost = corners.take(np.flatnonzero(~(corners.margins >= 0).all(axis=1)))
     u = lost.u.copy()
     for mode in [*modes] * 2:
         index, normal = mode.design_point(bench.design)
-        clearance = max(min(index, CLEAR * bench.radius), LEAST_MOVE)
+        clearance = max(min(index, most), LEAST_MOVE)
         u += np.outer(np.minimum(mode.distance(bench.x(u, lost.z)) - clearance, 0), normal)
     moved = np.abs(u - lost.u).max(axis=1, initial=0) > LEAST_MOVE / 2
-    return bench.run(bench.within_reach(u[moved]), lost.z[moved]) if moved.any() else lost.take(moved)
+    return lost._replace(u=bench.within_reach(u)).take(moved)
+
+
+def run_clear_of(bench: Bench, corners: Runs, modes: Sequence[Mode]) -> Runs:
+    """Well clear of the modes, in place of the corners that were lost to them."""
+    moved = _moved_out(bench, corners, modes, CLEAR * bench.radius)
+    return bench.run(moved.u, moved.z) if len(moved.u) else moved
+
+
+def run_short_of(bench: Bench, corners: Runs, modes: Sequence[Mode]) -> Runs:
+    """A few of those just short of the modes. A wedge that shares a variable with one has all its corners behind it."""
+    moved = _moved_out(bench, corners, modes, SHORT)
+    moved = moved.take(np.argsort(-bench.guessed(moved.u, moved.z).min(axis=1))[:MOST_SHORT]) if len(moved.u) else moved
+    return bench.run(moved.u, moved.z) if len(moved.u) else moved
 
 
 def run_axes_left_out(bench: Bench, runs: Runs) -> Runs:

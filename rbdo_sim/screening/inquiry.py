@@ -11,10 +11,10 @@ from ..problem import Band, Mode
 from . import boundary
 from .bands import Ray, band_at, climb
 from .bench import OVERSHOOT, Bench, Point, Runs
-from .corners import run_axes_left_out, run_clear_of
-from .leads import Kind, Lead, Outcome, lead_at, lead_of, lost_points, surprises, unmasked
+from .corners import run_axes_left_out, run_clear_of, run_short_of
+from .leads import Kind, Lead, Outcome, lead_at, lead_of, lost_points, misfits, surprises, unmasked
 from .steps import Step, steps_toward
-from .trace import Trace, as_mode, needs_a_bend, strays, with_samples
+from .trace import BLUR, Trace, as_mode, needs_a_bend, strays, with_samples
 
 MOST_TRACES = 12  # further leads stay open
 FAR_TRACES = 3  # after as many that came to nothing, a corner is only walked in as far as those were
@@ -23,7 +23,6 @@ MOST_STRAYS = 2  # of one trace
 MOST_HINTS = 8  # that are tried in one set of runs; a model that is merely far from linear gives many
 BEYOND_LEAD, BEYOND_CORNER = 1.4, 1.02  # on the ray, to see whether a region goes on outward
 REFUTED, FEWEST_SAFE = 0.3, 8  # the share and the number of safe samples beyond a plane that refute it
-BLUR = 0.6  # in u: a failure this near to a plane shows that the boundary bends, and the sampling allows for that
 OFFERED = 2.0  # in u, past the corners: a smooth mode up to there is offered to the surrogate,
 GROWTH = 1.25  # and again whenever that has this many times the runs
 WITNESSES = 4  # runs in a mode that the surrogate has lost
@@ -61,13 +60,13 @@ class Inquiry:
         """For a design that is screened anew. Its modes carry over."""
         self._others, self._far_shares = [], []
 
-    def _failures(self, but: Trace | None = None) -> list[Mode]:
-        """The modes that hide another's failures."""
+    def _hiding(self, crashes: bool = False, but: Trace | None = None) -> list[Mode]:
+        """The modes that hide another's failures, or its `crashes`."""
         own = self._traces.get(but, []) if but else []
-        return [mode for mode in self.modes if not mode.is_crash and mode not in own]
+        return [mode for mode in self.modes if mode.is_crash == crashes and mode not in own]
 
     def _keep(self, bench: Bench, trace: Trace) -> list[Mode]:
-        runs, trace = trace.runs, boundary.refined(trace, bench, self._failures(), self._rng)
+        runs, trace = trace.runs, boundary.refined(trace, bench, self._hiding(trace.is_crash), self._rng)
         if trace.runs > runs:
             self._strays += bench.points_of(strays(trace, bench)[:MOST_STRAYS], OVERSHOOT)
         self._traces[trace] = [] if trace.is_masked else as_mode(trace, bench, self._is_unsafe)
@@ -126,7 +125,7 @@ class Inquiry:
             is_clear = np.all([np.ones(len(x)), *(mode.distance(x) > BLUR for mode in others)], axis=0)
             if trace.is_wedge:  # one failure of an unknown mode would stretch it
                 is_clear &= self._traces[trace][0].distance(x) < BLUR
-            tested = with_samples(trace, bench, runs.take(is_clear), self._failures(trace))
+            tested = with_samples(trace, bench, runs.take(is_clear), self._hiding(trace.is_crash, trace))
             self._traces[tested] = self._traces.pop(trace)
             if needs_a_bend(tested, bench):
                 self._retrace(bench, tested)
@@ -174,7 +173,9 @@ class Inquiry:
                 self.follow(bench, bench.run(*self._strays.pop()))
             crashes = np.isnan(runs.margins) & ~self._explained(bench, runs, True, are_corners) & ~is_done
             is_open = ~self._explained(bench, runs, False, are_corners) & ~is_done
-            plain, hinted = (is_open * score for score in surprises(bench, runs, self._failures()))
+            plain, hinted = (is_open * score for score in surprises(bench, runs, self._hiding()))
+            if are_corners:
+                hinted = np.maximum(hinted, misfits(bench, runs, is_open))
             scores = next((s for s in (crashes, plain, hinted * (hints < MOST_HINTS)) if s.any()), None)
             if scores is None:
                 return len(self.modes) > known
@@ -197,11 +198,12 @@ class Inquiry:
         self._side_runs = []
         self.follow(bench, corners, are_corners=True)
         stand_ins = [run for run in self._side_runs if not np.isnan(run.margins).any()]
-        stand_ins.append(run_clear_of(bench, corners, [mode for mode in self.modes if not isinstance(mode, Band)]))
+        modes = [mode for mode in self.modes if not isinstance(mode, Band)]
+        stand_ins += [run_clear_of(bench, corners, modes), run_short_of(bench, corners, modes)]
         stand_ins.append(run_axes_left_out(bench, Runs.joined([corners, *stand_ins])))
         self.follow(bench, Runs.joined(stand_ins), are_corners=True)
         # One that fails unforeseen, and is in no mode, shows the surrogate to be wrong on the way there.
-        _, hinted = surprises(bench, corners, self._failures())
+        _, hinted = surprises(bench, corners, self._hiding())
         is_left = (hinted > 0) & (corners.margins < 0) & ~self._explained(bench, corners, False, are_corners=False)
         if (left := np.flatnonzero(is_left.any(axis=1))[:MOST_HINTS]).size:
             self.lessons.append(bench.x(corners.u[left], corners.z[left]))
@@ -260,7 +262,7 @@ class Inquiry:
         is_inside = len(point.u) and not np.allclose(point.z[sides != 0], bench.ends(sides)[sides != 0])
         if is_inside and is_sound(point.u, bench.ends(sides)) and is_sound(point.u, bench.ends(-sides)):
             scores, pinned = Scores(bench.space, bench.design, np.setdiff1d(scores.columns, intervals)), point.z
-        trace, sound = boundary.begun(bench, point, place, is_crash, scores, self._failures(), pinned)
+        trace, sound = boundary.begun(bench, point, place, is_crash, scores, self._hiding(is_crash), pinned)
         modes = self._keep(bench, trace)
         if is_corner and all(lead_of(bench, mode).outcome == "far" for mode in modes):
             self._far_shares.append(sound)

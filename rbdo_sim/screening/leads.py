@@ -14,6 +14,7 @@ from .trace import MASKED
 LINE = np.linspace(-3, 3, 61)  # along a known mode's direction, in radii
 DRIVES = 0.03  # the share of a plane's squared normal from which a variable is named as a cause
 MOST_NAMED = 6
+MISFIT = (0.2, 8.0)  # an error is at least this many indices, and times the median
 POINTS = 1000  # about a mode's design point, at which the surrogate is asked
 LOST = 0.7  # of a mode's probability; a boundary that bends may leave half of a plane's safe
 FAINT = 0.01  # of the target: so little is lost in the width of an interval
@@ -103,6 +104,18 @@ def surprises(bench: Bench, runs: Runs, modes: Sequence[Mode]) -> tuple[Array, A
     is_plain = (true < 0) & (bench.guessed(runs.u, runs.z) >= bench.clear) & (guessed > MASKED * bench.clear)
     is_hint = ((true < 0) & (guessed > 0) & (residuals > 0.25)) | (residuals > 0.7)
     return np.where(is_plain, guessed / bench.clear, 0), np.where(is_hint & ~is_plain, residuals, 0)
+
+
+def misfits(bench: Bench, runs: Runs, is_open: Array) -> Array:
+    """By run and row: a failure that was expected, but whose margin is far more off than the others, either way.
+
+    Only those count that are open, and so in no known mode.
+    """
+    guessed = bench.guessed(runs.u, runs.z)
+    errors = np.nan_to_num(np.abs(guessed - runs.margins)) / bench.slopes
+    usual = np.array([np.median(own[counts]) if counts.any() else 0.0 for own, counts in zip(errors.T, is_open.T)])
+    is_off = errors > np.maximum(MISFIT[0], MISFIT[1] * usual)
+    return np.where(is_open & is_off & (runs.margins < 0) & (guessed < 0), errors, 0)
 
 
 def unmasked(bench: Bench, point: Point, place: int) -> Array | None:

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..probability.scores import Scores
 from ..problem import Mode
 from .bench import Bench
-from .trace import MASKED, Trace, with_runs
+from .trace import MASKED, Trace, clearance, with_runs
 
 MATTERS = 0.1  # of the target: a less likely mode need not be followed along the design variables
 LONGEST_MOVE = 0.5  # of a design variable's scale
@@ -23,7 +23,7 @@ def queried(trace: Trace, bench: Bench, x: Array, modes: Sequence[Mode]) -> Trac
 def is_unmasked(trace: Trace, bench: Bench, x: Array, modes: Sequence[Mode]) -> Array:
     """By point: whether a failure there would be the trace's own."""
     if trace.is_crash:
-        return np.ones(len(x), bool)
+        return clearance(trace, bench, x, modes) > MASKED
     return np.asarray(bench.guessed_at(x, modes)[:, trace.place] > MASKED * bench.clear[trace.place])
 
 

@@ -21,7 +21,7 @@ MASKED = 0.3  # of `clear`: where the surrogate gives a smaller margin, a failur
 ASTRAY, CONTRADICTIONS = (0.15, 2.0), 3  # in u, how far on the wrong side of a plane so many runs lie if it bends
 MOST_BENT = 12  # random variables; the runs that a bend takes grow with their square
 JUMP = 0.1  # the share of the runs outside a jump that may have lost half their margin all the same
-STRAY = 1.5  # in u: farther than a boundary that merely bends is off its plane
+BLUR = 0.6  # in u: a failure this near to a plane shows that the boundary bends, and the sampling allows for that
 TILT = 0.1  # in radians: how far askew a wedge's facets may be
 CONTAINS = 0.2  # the belief that a point is inside, from which its failure counts as explained
 
@@ -101,10 +101,19 @@ def seen_from(bench: Bench, scores: Scores, coefficients: Array) -> Plane:
     return Plane(weights @ by_u, by_z, offset - weights @ origin - np.abs(by_z).sum(axis=-1), np.maximum(length, 1e-12))
 
 
+def clearance(trace: Trace, bench: Bench, x: Array, modes: Sequence[Mode]) -> Array:
+    """The distance of each point from those of the modes that the trace's row has."""
+    own = (mode.distance(x) for mode in modes if bench.rows[trace.place] in mode.rows)
+    return np.asarray(np.min([np.full(len(x), np.inf), *own], axis=0))
+
+
 def with_runs(trace: Trace, bench: Bench, x: Array, margins: Array, modes: Sequence[Mode]) -> Trace:
     surprised, (is_saved, is_lowered) = np.isnan(margins), np.zeros((2, len(x)), bool)
     dips = np.full(margins.shape, np.nan)
-    if not trace.is_crash:  # a collapse may well lie beyond a failure
+    if trace.is_crash:  # a collapse may well lie beyond a failure, so only other crashes hide it
+        is_saved = clearance(trace, bench, x, modes) < 0
+        surprised &= ~is_saved[:, None]
+    else:
         guessed = bench.guessed_at(x, modes)
         dips = guessed - margins
         surprised = surprised | ((margins < 0) & (guessed > 0))
@@ -152,7 +161,7 @@ def with_samples(trace: Trace, bench: Bench, runs: Runs, modes: Sequence[Mode]) 
 def is_telling(trace: Trace, bench: Bench, modes: Sequence[Mode]) -> Array:
     """By run: whether its side is the region's doing. Where a known mode fails, no run counts as inside."""
     if trace.is_crash:
-        return np.ones(len(trace.x), bool)
+        return ~trace.is_saved
     is_open = bench.guessed_at(trace.x, modes)[:, trace.place] > 0
     return np.asarray(trace.inside | (is_open & ~trace.is_saved))
 
@@ -161,7 +170,7 @@ def strays(trace: Trace, bench: Bench) -> Array:
     """The points of its runs that failed far from its boundary, and so in some other region. The farthest first."""
     x = trace.x[trace.inside & ~trace.contains(trace.x)]
     distances = _region(trace, bench).distance(x)
-    return x[np.argsort(-distances)][: int((distances > STRAY).sum())]
+    return x[np.argsort(-distances)][: int((distances > BLUR).sum())]
 
 
 def _can_bend(trace: Trace, bench: Bench) -> bool:

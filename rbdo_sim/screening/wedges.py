@@ -24,10 +24,8 @@ LATER_MOVES = 0.3  # in indices: how far the design is varied once it has been m
 CLEAN_BATCHES = 3  # in a row, at the tolerance that is asked for
 MISJUDGED = 0.2  # of the target or the probability: how much may lie within the tolerance
 MOST_RUNS = (200, 10)  # in all, and for each variable
-PATIENCE, ROUGHEST = (
-    10,
-    0.2,
-)  # a curved boundary is left after so many batches without gain, at this tolerance
+PATIENCE = 10  # batches without gain after which a curved boundary is left,
+ROUGHEST = 0.2  # if it holds to this tolerance
 NEGLIGIBLE = 0.01  # of the target
 MOVED = 0.15  # in u: a tip that the design has moved farther is tested again
 
