@@ -137,7 +137,7 @@ def test_a_mode_that_the_surrogate_took_over_and_cannot_see_is_taken_back(monkey
         monkeypatch.setattr(learner, "run", lambda x, rows: np.zeros(len(x), bool))
         return True
 
-    monkeypatch.setattr(screen, "_can_hold", holds_by_mistake)
+    monkeypatch.setattr(screen, "can_hold", holds_by_mistake)
     study = study_of(lambda g, x: g - 9 * max(x[:3].min() - 1, 0) ** 0.5, 8)
     assert rbdo_sim.verify(study, max_calls=600).checks["c"].pf > 1.2e-3
 

@@ -1,6 +1,6 @@
 """Following up the leads of checks that need the same runs, and the record of what that found."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,20 +12,16 @@ from . import boundary
 from .bands import Ray, band_at, climb
 from .bench import OVERSHOOT, Bench, Point, Runs
 from .corners import run_axes_left_out, run_clear_of, run_short_of
-from .leads import Kind, Lead, Outcome, lead_at, lead_of, lost_points, misfits, surprises, unmasked
+from .handover import LESSONS, CanHold, Handover, lessons_of
+from .leads import Kind, Lead, Outcome, lead_at, lead_of, misfits, surprises, unmasked
 from .steps import Step, steps_toward
 from .trace import BLUR, Trace, as_mode, needs_a_bend, strays, with_samples
 
 MOST_TRACES = 12  # further leads stay open
 FAR_TRACES = 3  # after as many that came to nothing, a corner is only walked in as far as those were
-LESSONS = 30  # the last runs of a trace, which lie nearest to its boundary
 MOST_STRAYS = 2  # of one trace
 MOST_HINTS = 8  # that are tried in one set of runs; a model that is merely far from linear gives many
 BEYOND_LEAD, BEYOND_CORNER = 1.4, 1.02  # on the ray, to see whether a region goes on outward
-REFUTED, FEWEST_SAFE = 0.3, 8  # the share and the number of safe samples beyond a plane that refute it
-OFFERED = 2.0  # in u, past the corners: a smooth mode up to there is offered to the surrogate,
-GROWTH = 1.25  # and again whenever that has this many times the runs
-WITNESSES = 4  # runs in a mode that the surrogate has lost
 BESIDE = 0.05  # in u: crashes that do not reach this far have no probability to speak of
 
 
@@ -35,11 +31,8 @@ class Inquiry:
     def __init__(self, is_unsafe: Sequence[bool], design_moves: bool, rng: np.random.Generator) -> None:
         self._is_unsafe, self._design_moves, self._rng = is_unsafe, design_moves, rng
         self._traces: dict[Trace, list[Mode]] = {}
-        self._offered: dict[Scores, float] = {}  # each trace has its own; the surrogate's runs at that time
-        self._tests: dict[Scores, tuple[int, int]] = {}  # of its plane: the safe samples beyond it, and all those
         self._bands: list[Band] = []
-        self._smooth: dict[Trace, list[Mode]] = {}  # that the surrogate has taken over
-        self._gone: set[Trace] = set()  # of those, the ones whose planes belong to an earlier design
+        self._handover = Handover()
         self.steps: dict[int, Step] = {}  # by place
         self.lessons: list[Array] = []  # points of runs that the surrogate has yet to learn
         self._others: list[Lead] = []  # that gave no mode
@@ -52,7 +45,7 @@ class Inquiry:
         return [*(mode for modes in self._traces.values() for mode in modes), *self._bands]
 
     def leads(self, bench: Bench) -> list[Lead]:
-        modes = [*self.modes, *(mode for modes in self._smooth.values() for mode in modes)]
+        modes = [*self.modes, *(mode for modes in self._handover.taken.values() for mode in modes)]
         steps = (lead_at(bench, step.point, [step.place], "step", "modelled") for step in self.steps.values())
         return [*(lead_of(bench, mode) for mode in modes), *steps, *self._others]
 
@@ -73,49 +66,27 @@ class Inquiry:
         self.lessons += [trace.x[-LESSONS:]] * (trace.is_masked and not trace.is_jump)
         return self._traces[trace]
 
-    def offer(self, bench: Bench, can_hold: Callable[[Array, Sequence[int]], bool], runs: int) -> None:
-        """Hand a failure mode to the surrogate, which follows bends, if that can hold it or its plane is refuted.
-
-        One that it could not hold is offered again when its `runs` have grown.
-        """
+    def offer(self, bench: Bench, holds: CanHold, runs: int) -> None:
+        """Each trace, to a surrogate that has so many runs."""
         for trace, modes in list(self._traces.items()):
-            is_near = any(mode.design_point(bench.design)[0] < bench.radius + OFFERED for mode in modes)
-            is_new = is_near and not trace.is_jump and runs >= GROWTH * self._offered.get(trace.scores, 0)
-            self._offered |= {trace.scores: runs} if is_new else {}
-            if self._is_refuted(trace) or (is_new and can_hold(trace.x[2:][-LESSONS:], modes[0].rows)):
-                self._smooth[trace] = self._traces.pop(trace)
-                self.lessons.append(trace.x[2:][-LESSONS:])
+            if self._handover.offer(trace, modes, bench, holds, runs):
+                del self._traces[trace]
+                self.lessons.append(lessons_of(trace))
 
     def take_back(self, bench: Bench) -> None:
-        """The modes that the surrogate took over and has lost sight of, if runs show them to be there still."""
-        for trace, modes in list(self._smooth.items()):
-            if trace in self._gone or (x := lost_points(bench, modes[0], trace.places, WITNESSES)) is None:
-                continue
-            if (bench.true_at(x)[:, trace.places] >= 0).all():
-                self._gone.add(trace)
-            else:
-                self._put_back(bench, trace)
+        for trace in self._handover.find_lost(bench):
+            self._put_back(bench, trace)
 
     def _put_back(self, bench: Bench, trace: Trace) -> None:
-        """More runs may teach the surrogate a smooth boundary, but not the edges of a wedge."""
-        self._traces[trace] = self._smooth.pop(trace)
-        self._tests.pop(trace.scores, None)
-        if trace.is_wedge:
-            self._offered[trace.scores] = np.inf
+        self._traces[trace] = self._handover.give_back(trace)
         self._retrace(bench, trace)
 
-    def _is_refuted(self, trace: Trace) -> bool:
-        safe, beyond = self._tests.get(trace.scores, (0, 0))
-        return safe >= FEWEST_SAFE and safe > REFUTED * beyond
-
     def refutes(self, bench: Bench, runs: Runs) -> bool:
-        """Count the samples that are safe beyond a failure's plane. True if some plane has too many."""
-        x = bench.x(runs.u, runs.z)
-        for trace in (trace for trace, modes in self._traces.items() if modes and not trace.is_jump):
-            beyond = runs.margins[self._traces[trace][0].distance(x) < 0][:, trace.places]
-            safe, count = self._tests.get(trace.scores, (0, 0))
-            self._tests[trace.scores] = safe + int((beyond > 0).all(axis=1).sum()), count + len(beyond)
-        return any(map(self._is_refuted, self._traces))
+        """Let the samples test the planes of smooth modes. True if one of them is refuted."""
+        for trace, modes in self._traces.items():
+            if modes and not trace.is_jump:
+                self._handover.test(trace, modes[0], bench, runs)
+        return any(map(self._handover.is_refuted, self._traces))
 
     def bends(self, bench: Bench, runs: Runs) -> bool:
         """Let the samples test the planes of jumps, and teach the wedges. True if a plane has been bent."""
@@ -237,9 +208,8 @@ class Inquiry:
             margin = self._side_runs[-1].margins[0, place]
             return not np.isnan(margin) if is_crash else bool(margin >= 0)
 
-        for trace in (trace for trace in self._smooth if trace.is_wedge and place in trace.places and not is_crash):
-            if trace.contains(bench.x(*point))[0]:
-                return self._put_back(bench, trace)
+        if not is_crash and (wedge := self._handover.wedge_at(bench.x(*point), place)):
+            return self._put_back(bench, wedge)
         if is_corner and len(self._far_shares) >= FAR_TRACES:
             share = min(self._far_shares)
             if is_sound(share * point.u, centre + share * (point.z - centre)):

@@ -17,6 +17,7 @@ from ..probability.scores import Scores
 from ..problem import Band, FailureEvent, Mode, Probability, Problem, rows_of
 from .bench import Bench, Guess, Point, Runs
 from .corners import chance_of_a_miss, expected_corners, run_corners, run_faces, run_inside_the_box
+from .handover import can_hold
 from .inquiry import Inquiry
 from .leads import FAR, Lead, Reach
 from .noise import find_noise, noise_of
@@ -26,7 +27,6 @@ from .sphere import sphere_points, sphere_radius
 MOVED = 0.1  # of a design variable's scale, beyond which the corners are run again
 EARLIER_CRASHES = 4  # the nearest of those in other phases, which are tried again at the design
 BUMP, OUTLIER = 0.01, 4.0  # a residual is climbed from this size in indices, and this many times the median
-HELD = (0.05, 0.7)  # in indices: an error of the surrogate that is always small enough, and one that never is
 FORESEEN = 0.2  # in indices: an error at a corner that would no more than double a probability
 CLIMBS = 3  # at one design, of which the last is kept for the samples
 
@@ -173,7 +173,7 @@ class Screen:
         learner.take_in(self.modes, self._for_a_solver())
         for group, bench in self._benches.items():
             inquiry = self._inquiries[group]
-            inquiry.offer(bench, functools.partial(_can_hold, learner, bench), learner.runs)
+            inquiry.offer(bench, functools.partial(can_hold, learner, bench), learner.runs)
             learner.take_in(self.modes, self._for_a_solver())
             while inquiry.lessons:
                 x = inquiry.lessons.pop()
@@ -290,19 +290,6 @@ class Screen:
             is_news = inquiry.follow_dip(bench, Point(u[run], z[run]), place)
         self._pass_crashes()
         return is_news
-
-
-def _can_hold(learner: Learner, bench: Bench, x: Array, rows: Sequence[int]) -> bool:
-    """Whether the surrogate, with these runs too, predicts each from the others about as well as before."""
-    slopes = bench.slopes[[bench.rows.index(row) for row in rows]]
-    if any(node.upstream for node in learner.approximated(rows)):  # its runs are not kept as whole points
-        return False
-    with bench.tolerant():
-        both = learner.left_out(rows)[1], learner.left_out_with(x, rows)
-    before, after = (
-        np.quantile(np.abs(np.nan_to_num(found / slopes)), 0.9) if len(found) else np.inf for found in both
-    )
-    return bool(after <= np.clip(1.5 * before, *HELD))
 
 
 def _bumps(bench: Bench, residuals: Array) -> list[tuple[int, int]]:
