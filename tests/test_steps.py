@@ -7,6 +7,7 @@ from support import assessed, tail
 
 import rbdo_sim
 from rbdo_sim.report.caveats import lead_grid
+from rbdo_sim.verification.rivals import Judged
 
 
 def verified(drop, seen, seed=0):
@@ -35,3 +36,46 @@ def test_a_design_with_room_for_a_step_is_verified():
 def test_a_smooth_fall_is_no_step():
     result = verified(lambda b, c: 0.004 * np.maximum(b, 0) ** 2 * c**2, 3.6)
     assert result.status == "verified" and "step" not in kinds(result)
+
+
+def boxed(extra, seen, variables, seed, **options):
+    """With an interval variable z, and the result's exact plausibility of failure."""
+    model = {"python": Opaque(lambda a, b, z, **_: {"g": float(seen - a + extra(b, z))}), "version": 1}
+    study = assessed("", variables=variables, model=model, epistemic={"z": {"intervals": [[0, 1]]}})
+    b, z = np.linspace(-7, 7, 2801), np.linspace(0, 1, 201)[:, None]
+    pf = np.average(tail(seen + extra(b, z).min(axis=0)), weights=np.exp(-(b**2) / 2))
+    return rbdo_sim.verify(study, seed=seed, **options), pf
+
+
+@pytest.mark.parametrize(
+    ("extra", "seen", "variables", "seed"),
+    [
+        pytest.param(lambda b, z: 0.25 * z - 1.1 * ((b > 1.9) & (z > 0.6)), 3.1, "abcd", 1, id="at the better end"),
+        pytest.param(lambda b, z: 0.2 * z - 1.0 * (b + z > 2.7), 3.12, "abcd", 1, id="sooner at that end"),
+        pytest.param(lambda b, z: 0.2 * z - 1.0 * ((b > 1.6) & (abs(z - 0.5) < 0.2)), 3.2, "ab", 4, id="in between"),
+    ],
+)
+def test_a_step_that_needs_an_interval_variable_is_sampled_there(extra, seen, variables, seed):
+    result, pf = boxed(extra, seen, variables, seed, max_calls=2500)
+    check = result.checks["c"]
+    assert pf > 1.25e-3 and "step" in kinds(result)
+    assert check.verdict != "met" and check.low < pf < check.high
+
+
+def test_a_smooth_model_with_an_interval_variable_has_no_step():
+    result, pf = boxed(lambda b, z: 0.25 * z - 0.1 * b * z, 3.3, "abcd", 0)
+    assert result.status == "verified" and pf < result.checks["c"].high
+    assert not kinds(result) and result.calls.new < 130
+
+
+def test_the_edge_of_a_step_is_sought_only_where_it_decides():
+    asked = []
+
+    def margins_at(some, z):
+        asked.extend(some)
+        return (rooms[some] + 0.4 * z[:, 0] - 1.0 * (z[:, 0] > 0.6))[None]
+
+    rooms, usual = np.array([-0.1, 0.5, 0.7, 0.8, 2.5]), np.zeros((5, 1))
+    found = Judged(margins_at, usual, rooms[None], np.ones(1)).at_rival(usual + 1, usual)
+    assert (np.min(found, axis=0)[0] < 0).tolist() == [True, True, True, False, False]
+    assert np.bincount(asked, minlength=5)[[0, 1, 4]].tolist() == [0, 1, 1]

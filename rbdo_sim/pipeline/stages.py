@@ -103,7 +103,8 @@ def groups_of(
     """With the modes that a design is made against, or `to_verify` it with all."""
     modes = context.screen.modes if to_verify else context.screen.steering()
     surrogate = context.learner.smooth if context.learner else planes
-    return context.verifier.groups(design, threshold, surrogate, modes, context.screen.noise, context.screen.steps)
+    screen = context.screen
+    return context.verifier.groups(design, threshold, surrogate, modes, screen.noise, screen.steps, screen.rivals)
 
 
 def _with_planes(context: Context, candidate: Candidate) -> Candidate:

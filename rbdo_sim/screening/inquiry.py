@@ -14,7 +14,7 @@ from .bench import OVERSHOOT, Bench, Point, Runs
 from .corners import run_axes_left_out, run_clear_of, run_short_of
 from .handover import LESSONS, CanHold, Handover, lessons_of
 from .leads import Kind, Lead, Outcome, lead_at, lead_of, misfits, surprises, unmasked
-from .steps import Step, steps_toward
+from .steps import Step, dips_toward
 from .trace import BLUR, Trace, as_mode, needs_a_bend, strays, with_samples
 
 MOST_TRACES = 12  # further leads stay open
@@ -34,6 +34,7 @@ class Inquiry:
         self._bands: list[Band] = []
         self._handover = Handover()
         self.steps: dict[int, Step] = {}  # by place
+        self.rivals: dict[int, Array] = {}  # worst cases, by place
         self.lessons: list[Array] = []  # points of runs that the surrogate has yet to learn
         self._others: list[Lead] = []  # that gave no mode
         self._side_runs: list[Runs] = []  # that tested a lead, and may show another
@@ -181,8 +182,8 @@ class Inquiry:
 
     def look_for_steps(self, bench: Bench, corners: Runs) -> None:
         """Among the corners that no mode accounts for. A step that was found at one design is kept for all."""
-        is_open = ~self.near_a_mode(bench, corners)
-        self.steps |= {step.place: step for step in steps_toward(bench, corners.take(is_open))}
+        steps, rivals = dips_toward(bench, corners.take(~self.near_a_mode(bench, corners)))
+        self.steps, self.rivals = self.steps | steps, self.rivals | rivals
 
     def _found_band(self, ray: Ray) -> bool:
         peak, scores = climb(ray), ray.bench.scores([ray.place], self._design_moves)

@@ -83,6 +83,12 @@ class Screen:
         pairs = ((bench, self._inquiries[group].steps) for group, bench in self._benches.items())
         return {bench.rows[place]: step.size for bench, steps in pairs for place, step in steps.items()}
 
+    @property
+    def rivals(self) -> dict[int, Array]:
+        """By row, values of the interval variables at which its samples are run too."""
+        pairs = ((bench, self._inquiries[group].rivals) for group, bench in self._benches.items())
+        return {bench.rows[place]: rival for bench, rivals in pairs for place, rival in rivals.items()}
+
     def leads(self) -> list[Lead]:
         return [lead for group, bench in self._benches.items() for lead in self._inquiries[group].leads(bench)]
 
@@ -220,8 +226,9 @@ class Screen:
                     self._noise[group] = noise_of(bench, self._network, corners)
                     bench = self._benches[group] = replace(bench, noise=self._noise[group])
                 faces = run_faces(bench, [self._seed, 9, len(self._screened)])
-                inquiry.follow_corners(bench, Runs.joined([corners, faces, run_inside_the_box(bench, corners)]))
-                inquiry.look_for_steps(bench, corners)
+                inside = run_inside_the_box(bench, corners)
+                inquiry.follow_corners(bench, Runs.joined([corners, faces, inside]))
+                inquiry.look_for_steps(bench, Runs.joined([corners, inside]))
             for point in earlier:
                 inquiry.follow(bench, bench.run(*point))
         self._screened += [design] * is_new

@@ -1,7 +1,7 @@
 """The checks of a design, as margins over standard normal space."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array, Margins
 from ..probability.space import Space
 from ..problem import FailureEvent, Mode, Probability, Quantile, SystemProbability, rows_of, with_modes
+from .rivals import VISITS, Judged
 
 
 class Sampler(Protocol):
@@ -62,6 +63,7 @@ class Events:
     modes: tuple[Mode, ...] = ()  # that the screen found, beside a surrogate
     noise: Mapping[int, float] = field(default_factory=dict)  # by row, the standard deviation of a model's own
     steps: Mapping[int, float] = field(default_factory=dict)  # by row, a sudden drop that the surrogate does not hold
+    rivals: Mapping[int, Array] = field(default_factory=dict)  # by row, other worst cases; NaN leaves a variable be
 
     @property
     def dimension(self) -> int:
@@ -75,6 +77,29 @@ class Events:
         """The random coordinates, and the values of the interval variables."""
         random = u[:, : self.space.dimension]
         return random, self.place(random, self.space.focal.drawn(u[:, -1])) if self.place else None
+
+    def _rivals(self) -> list[Array]:
+        return list({self.rivals[row].tobytes(): self.rivals[row] for row in self.rows if row in self.rivals}.values())
+
+    @property
+    def visits(self) -> int:
+        """The most places at which a sample is judged."""
+        return 1 + VISITS * len(self._rivals())
+
+    def at_worst(self, u: Array, margins_at: Callable[[Array, Array | None], Array]) -> Array:
+        """The members' least margins, of those at each sample's own place and at the rivals."""
+        random, z = self.split(u)
+        own = margins_at(random, z)
+        if z is None or not self.place or not self._rivals():
+            return own
+        focal, steps, found = self.space.focal, np.array([*map(self.step_of, self.members)]), [own]
+        judged = Judged(lambda some, places: margins_at(random[some], places), z, own, steps)
+        elements = focal.drawn(u[:, -1])
+        usual = self.place(0 * random, elements)
+        for rival in self._rivals():
+            moved = np.clip(rival, focal.lower[elements], focal.upper[elements])
+            found += judged.at_rival(*(np.where(np.isnan(rival), z, places) for places in (moved, usual)))
+        return _least(np.array(found))
 
     def combine(self, margins: Array) -> Array:
         """From the rows' margins to the members'."""
@@ -127,12 +152,15 @@ class Events:
             return _least(np.array(margins) - self.threshold)
         return margins[0] if len(margins) == 1 else _least(self.in_units(event.rows, margins))
 
-    def __call__(self, u: Array) -> Array:
-        random, z = self.split(u)
+    def _margins_at(self, random: Array, z: Array | None) -> Array:
         margins = self.combine(self.row_margins(random, self.rows, z))
         for i, mode in itertools.product(self._negated(), self.modes):
             if mode.is_crash and not set(mode.rows).isdisjoint(self.members[i].rows):
                 margins[i] = np.fmin(margins[i], mode.distance(self.space.points(self.design, random, z)))
+        return margins
+
+    def __call__(self, u: Array) -> Array:
+        margins = self.at_worst(u, self._margins_at)
         return np.nan_to_num(margins, nan=-FAILED) if self.unknown_is_safe else margins
 
     def only(self, *members: FailureEvent) -> "Events":

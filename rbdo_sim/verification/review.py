@@ -25,9 +25,12 @@ class Review(NamedTuple):
 
 def true_margins(truth: Events, u: Array, review: Review | None) -> Array:
     """By member and sample."""
-    random, z = truth.split(u)
     rows = sorted({*truth.rows, *(review.watched if review else ())})
-    by_row = truth.row_margins(random, rows, z)
-    if review and review.shows_a_mode(rows, random, z, by_row):
-        raise Outdated
-    return truth.combine(by_row[[rows.index(row) for row in truth.rows]])
+
+    def reviewed(random: Array, z: Array | None) -> Array:
+        by_row = truth.row_margins(random, rows, z)
+        if review and review.shows_a_mode(rows, random, z, by_row):
+            raise Outdated
+        return truth.combine(by_row[[rows.index(row) for row in truth.rows]])
+
+    return truth.at_worst(u, reviewed)

@@ -107,6 +107,7 @@ class Verifier:
         modes: Sequence[Mode],
         noise: Mapping[int, float],
         steps: Mapping[int, float],
+        rivals: Mapping[int, Array],
     ) -> list[Group]:
         problem, found = self._problem, []
         for members in self.by_models(self._events):
@@ -119,7 +120,7 @@ class Verifier:
                 own = tuple(mode for mode in modes if not set(mode.rows).isdisjoint(truth.rows))
                 approximate = replace(truth, sampler=surrogate, modes=own, noise=noise, steps=steps).with_units()
                 parts = surrogate.placed(approximate) if isinstance(surrogate, Planes) else placed(approximate, False)
-                found += [Group(part, replace(part, sampler=problem, modes=())) for part in parts]
+                found += [Group(part, replace(part, sampler=problem, modes=(), rivals=rivals)) for part in parts]
         return found
 
     def samples_plainly(self, event: FailureEvent) -> bool:
@@ -169,7 +170,9 @@ class Verifier:
     def _affordable(self, group: Group) -> float:
         """Samples."""
         truth = group.truth
-        per_sample = self.calls_per_sample(truth.members[0]) * (truth.place.cost if group.direct and truth.place else 1)
+        per_sample = self.calls_per_sample(truth.members[0]) * (
+            truth.place.cost if group.direct and truth.place else truth.visits
+        )
         return self._ledger.remaining / per_sample if per_sample else np.inf
 
     def _tallied(self, group: Group) -> tuple[Events, Tally]:
