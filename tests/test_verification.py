@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from guides import events
+from scipy import stats
 from studies import REFERENCE, Opaque, black_box, exact_pf, hidden, off, study
 from support import NORMAL, assessed, tail
 
@@ -152,6 +153,16 @@ def test_a_black_box_is_verified_in_a_few_hundred_runs(surrogate):
     assert all(pf < tail(3) for pf in exact_pf("three-constraints", result.design).values())
     assert len(seen) == result.calls.new <= (170 if surrogate == "kriging" else 2500)
     assert result.checks["c1"].sampling == "importance" and result.checks["c1"].assumption_free_high > 0.05
+
+
+@pytest.mark.parametrize("bend", [0.0, 0.05])
+def test_without_a_surrogate_the_aim_allows_for_curvature(bend):
+    model = {"python": Opaque(lambda t, a, b, c: {"g": t - a - bend * (b**2 + c**2)}), "version": 1}
+    design = {"design": {"t": {"bounds": [1, 6]}}, "objective": {"minimize": "t"}}
+    result = rbdo_sim.run(assessed("", variables="abc", model=model, **design), surrogate="none")
+    t = result.design["t"]
+    pf = stats.chi2(2).expect(lambda squares: tail(t - bend * squares))
+    assert (result.status, result.details["rounds"]) == ("verified", 1) and 0.8e-3 < pf < 0.9e-3
 
 
 def test_constraints_hold_on_the_true_model():

@@ -26,6 +26,7 @@ from .findings import (
 from .plane import design_plane
 from .stages import (
     Candidate,
+    allow_for_curvature,
     calibrate,
     is_worth_verifying,
     learn_from,
@@ -69,6 +70,8 @@ def _stages(method: str, start: Array, context: Context, blank: Result) -> Itera
     candidate = solve(context, solver_for(definition, method), start)
     if options.correct:  # beside its samples, a wider search for design points is nothing
         context = context.searching_widely()
+        yield with_candidate(blank, context, candidate)
+        candidate = allow_for_curvature(context, candidate)
     for round_ in range(len(ROUNDS)):
         yield with_candidate(blank, context, candidate)
         if options.correct:

@@ -10,11 +10,13 @@ import numpy as np
 from ..arrays import Array
 from ..learning import refine
 from ..probability.normal import beta_of, pf_of
+from ..problem import Probability
 from ..progress import Event
 from ..screening.sphere import sphere_radius
 from ..solvers import Goal, Iterate, Solution, Solver
 from ..verification import survey
 from ..verification.calibration import Calibration, SampledEstimate, aim_for, estimate, estimates_of, next_betas
+from ..verification.curvature import share_in_planes
 from ..verification.planes import Planes
 from ..verification.review import Review
 from ..verification.verdict import Verdict
@@ -111,6 +113,20 @@ def _with_planes(context: Context, candidate: Candidate) -> Candidate:
     if candidate.planes or context.learner or not context.verifier.paid:
         return candidate
     return replace(candidate, planes=Planes.at(context.problem, candidate.design, candidate.solution.points))
+
+
+def allow_for_curvature(context: Context, candidate: Candidate) -> Candidate:
+    """Where tangent planes stand in for the model, lower each aim by what they leave out."""
+    if candidate.solution.trouble or context.problem.space.intervals:
+        return candidate
+    candidate = _with_planes(context, candidate)
+    if not (planes := candidate.planes):
+        return candidate
+    calibration, rng = candidate.calibration, np.random.default_rng([context.options.seed, 10])
+    events = [event for event in context.verifier.paid if isinstance(event, Probability)]
+    with context.screen.tolerant():
+        aims = {event.name: calibration.aims[event.name] * share_in_planes(planes, event, rng) for event in events}
+    return replace(candidate, calibration=calibration.with_aims(aims))
 
 
 def explore(context: Context, design: Array, threshold: float, planes: Planes | None) -> Planes | None:
@@ -257,6 +273,8 @@ def learn_from(context: Context, candidate: Candidate, verdict: Verdict) -> Cand
             check = verdict.checks[event.name]
             if check.verdict != "met" and check.pf:
                 guessed, calibration = estimate(calibration, group.surrogate, event, fixed_threshold=True)
-                cut = float(np.clip(guessed.pf / check.pf, MOST_CUT, LEAST_CUT))
-                calibration = calibration.with_aims({event.name: calibration.aims[event.name] * cut})
+                aim, cut = calibration.aims[event.name], guessed.pf / check.pf
+                if candidate.planes:  # they learn nothing, and the aim allows for some of their error already
+                    cut *= aim_for(event.target, calibration.precisions[event.name]) / aim
+                calibration = calibration.with_aims({event.name: aim * float(np.clip(cut, MOST_CUT, LEAST_CUT))})
     return replace(candidate, calibration=calibration, estimates={})
