@@ -109,6 +109,12 @@ def test_a_safe_twin_is_verified(kind, most):
     assert result.status == "verified" and result.calls.new <= most and bool(outcomes(result)) == (kind != "plain")
 
 
+@pytest.mark.parametrize("seed", [0, 1, 4])
+def test_a_corner_just_outside_a_far_plane_is_no_second_lead(seed):
+    result = rbdo_sim.verify(Hazard("snap", 6, over=0.55).study(), seed=seed)
+    assert result.status == "verified" and len(result.details["leads"]) == 1 and result.calls.new <= 300
+
+
 def test_a_design_is_made_against_a_jump():
     hazard = Hazard("snap", 3, over=5)
     result = rbdo_sim.run(hazard.study(optimised=True))

@@ -22,6 +22,7 @@ FAR_TRACES = 3  # after as many that came to nothing, a corner is only walked in
 MOST_STRAYS = 2  # of one trace
 MOST_HINTS = 8  # that are tried in one set of runs; a model that is merely far from linear gives many
 BEYOND_LEAD, BEYOND_CORNER = 1.4, 1.02  # on the ray, to see whether a region goes on outward
+ASKEW = 0.25  # in radians: by how much a far plane may be off
 BESIDE = 0.05  # in u: crashes that do not reach this far have no probability to speak of
 
 
@@ -39,6 +40,7 @@ class Inquiry:
         self._others: list[Lead] = []  # that gave no mode
         self._side_runs: list[Runs] = []  # that tested a lead, and may show another
         self._strays: list[Point] = []  # where a trace's run failed in some other region, to be followed next
+        self._strayed: set[bytes] = set()
         self._far_shares: list[float] = []  # of the way to a corner that was sound, for each trace that came to nothing
 
     @property
@@ -60,9 +62,14 @@ class Inquiry:
         return [mode for mode in self.modes if mode.is_crash == crashes and mode not in own]
 
     def _keep(self, bench: Bench, trace: Trace) -> list[Mode]:
-        runs, trace = trace.runs, boundary.refined(trace, bench, self._hiding(trace.is_crash), self._rng)
-        if trace.runs > runs:
-            self._strays += bench.points_of(strays(trace, bench)[:MOST_STRAYS], OVERSHOOT)
+        return self._record(bench, boundary.refined(trace, bench, self._hiding(trace.is_crash), self._rng), trace.runs)
+
+    def _record(self, bench: Bench, trace: Trace, runs_before: int) -> list[Mode]:
+        if trace.runs > runs_before:
+            new = {x.tobytes(): x for x in strays(trace, bench) if x.tobytes() not in self._strayed}
+            keys = list(new)[:MOST_STRAYS]
+            self._strayed.update(keys)
+            self._strays += bench.points_of(np.reshape([new[k] for k in keys], (-1, trace.x.shape[1])), OVERSHOOT)
         self._traces[trace] = [] if trace.is_masked else as_mode(trace, bench, self._is_unsafe)
         self.lessons += [trace.x[-LESSONS:]] * (trace.is_masked and not trace.is_jump)
         return self._traces[trace]
@@ -136,6 +143,24 @@ class Inquiry:
         guessed = bench.guessed(runs.u, runs.z)
         return np.asarray(((runs.margins < 0) & (guessed - runs.margins > 2 * bench.clear)).any(axis=1))
 
+    def _turns_a_plane(self, bench: Bench, corners: Runs, run: int, place: int) -> bool:
+        """A far plane is traced coarsely, so a corner just outside it may be its own. True if it now holds that one."""
+        corner = corners.take(np.arange(len(corners.u)) == run)
+        x, is_crash = bench.x(corner.u, corner.z), bool(np.isnan(corner.margins[0, place]))
+        for trace, modes in list(self._traces.items()):
+            is_alike = modes and trace.is_crash == is_crash and place in trace.places
+            is_coarse = trace.is_confirmed and not (trace.is_wedge or trace.is_bent)
+            if not (is_alike and is_coarse and modes[0].distance(x)[0] < ASKEW * np.linalg.norm(corner.u)):
+                continue
+            others = self._hiding(is_crash, trace)
+            taught = replace(with_samples(trace, bench, corner, others), is_confirmed=False)
+            turned = boundary.refined(taught, bench, others, self._rng)
+            if not turned.is_masked and turned.contains(x)[0]:
+                del self._traces[trace]
+                self._record(bench, turned, trace.runs)
+                return True
+        return False
+
     def follow(self, bench: Bench, runs: Runs, are_corners: bool = False) -> bool:
         """Every crash and surprise among the runs. True if that gave a new mode."""
         known, hints = len(self.modes), 0
@@ -153,7 +178,9 @@ class Inquiry:
                 return len(self.modes) > known
             run, place = divmod(int(np.argmax(scores)), scores.shape[1])
             point = Point(runs.u[run], runs.z[run])
-            if scores is crashes:
+            if scores is not hinted and are_corners and self._turns_a_plane(bench, runs, run, place):
+                is_done[run, place] = True
+            elif scores is crashes:
                 is_done[run] = True
                 self._follow_lead(bench, point, np.flatnonzero(crashes[run]).tolist(), "crash", are_corners)
             elif scores is plain:
