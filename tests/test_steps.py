@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from hazards import Hazard
 from studies import Opaque
 from support import assessed, tail
 
@@ -36,6 +37,13 @@ def test_a_design_with_room_for_a_step_is_verified():
 def test_a_smooth_fall_is_no_step():
     result = verified(lambda b, c: 0.004 * np.maximum(b, 0) ** 2 * c**2, 3.6)
     assert result.status == "verified" and "step" not in kinds(result)
+
+
+def test_a_corner_between_the_planes_of_a_round_jump_is_no_step():
+    hazard = Hazard("resultant", 3, seed=2, over=0.65, target=1e-2)
+    result = rbdo_sim.verify(hazard.study(), seed=2, max_calls=1500)
+    assert result.status == "verified" and kinds(result) == {"failure"}
+    assert result.checks["c"].low < hazard.pf() < result.checks["c"].high
 
 
 def boxed(extra, seen, variables, seed, **options):

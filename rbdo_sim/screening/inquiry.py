@@ -207,9 +207,17 @@ class Inquiry:
         if (left := np.flatnonzero(is_left.any(axis=1))[:MOST_HINTS]).size:
             self.lessons.append(bench.x(corners.u[left], corners.z[left]))
 
+    def _past_a_jump(self, bench: Bench, corners: Runs) -> Array:
+        """Which have failed by a loss that would fail at the origin too, in a margin whose jump has been traced."""
+        jumps = (trace for trace, modes in self._traces.items() if modes and trace.is_jump and not trace.is_crash)
+        losses = bench.guessed(corners.u, corners.z) - corners.margins
+        is_lost = (corners.margins < 0) & (losses > bench.nominal)
+        return np.asarray(is_lost[:, [place for trace in jumps for place in trace.places]].any(axis=1))
+
     def look_for_steps(self, bench: Bench, corners: Runs) -> None:
         """Among the corners that no mode accounts for. A step that was found at one design is kept for all."""
-        steps, rivals = dips_toward(bench, corners.take(~self.near_a_mode(bench, corners)))
+        is_known = self.near_a_mode(bench, corners) | self._past_a_jump(bench, corners)
+        steps, rivals = dips_toward(bench, corners.take(~is_known))
         self.steps, self.rivals = self.steps | steps, self.rivals | rivals
 
     def _found_band(self, ray: Ray) -> bool:
