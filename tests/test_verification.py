@@ -92,13 +92,13 @@ def test_a_design_that_fails_verification_is_solved_again_and_judged_on_new_samp
     given = {
         "design": {"d": {"bounds": [0, 9]}},
         "random": dict.fromkeys("ab", NORMAL),
-        "model": {"formulas": {"g": "d - a - 0.09 * b^2"}},  # the tangent plane understates pf by a third
+        "model": {"formulas": {"g": "d - a - 0.04 * b^3"}},  # no curvature, yet the tangent plane understates pf
         "objective": {"minimize": "d"},
         "limit_states": {"c": {"safe": "g >= 0", "pf": 1e-3}},
     }
     result = rbdo_sim.run(hidden(given, seen=seen), surrogate="none", precision=0.15)
     check, b = result.checks["c"], np.linspace(-8, 8, 2001)
-    exact = np.trapezoid(tail(result.objective - 0.09 * b**2) * np.exp(-(b**2) / 2), b) / np.sqrt(2 * np.pi)
+    exact = np.trapezoid(tail(result.objective - 0.04 * b**3) * np.exp(-(b**2) / 2), b) / np.sqrt(2 * np.pi)
     assert result.status == "verified" and result.details["rounds"] > 1 and 0.5e-3 < exact < 1e-3
     assert check.details["confidence"] >= 1 - 2 * RISK / 4
     assert result.calls.verification <= check.samples + 20 < result.calls.optimization
