@@ -100,11 +100,11 @@ class Inquiry:
         """Let the samples test the planes of jumps, and teach the wedges. True if a plane has been bent."""
         x, is_news = bench.x(runs.u, runs.z), False
         for trace in [trace for trace, modes in self._traces.items() if modes and (trace.is_jump or trace.is_wedge)]:
-            others = [m for m in self.modes if m not in self._traces[trace] and m.is_crash == trace.is_crash]
+            others = self._hiding(trace.is_crash, trace)
             is_clear = np.all([np.ones(len(x)), *(mode.distance(x) > BLUR for mode in others)], axis=0)
             if trace.is_wedge:  # one failure of an unknown mode would stretch it
                 is_clear &= self._traces[trace][0].distance(x) < BLUR
-            tested = with_samples(trace, bench, runs.take(is_clear), self._hiding(trace.is_crash, trace))
+            tested = with_samples(trace, bench, runs.take(is_clear), others)
             self._traces[tested] = self._traces.pop(trace)
             if needs_a_bend(tested, bench):
                 self._retrace(bench, tested)
