@@ -39,6 +39,13 @@ def test_a_smooth_fall_is_no_step():
     assert result.status == "verified" and "step" not in kinds(result)
 
 
+def test_a_step_is_found_whose_corners_lie_past_a_jump():
+    result = verified(lambda b, c: 1.5 * (b + c > 3.2) + 12 * (b + c > 5.4), 3.3)
+    step, jump = tail(3.2 / np.sqrt(2)), tail(5.4 / np.sqrt(2))
+    check, pf = result.checks["c"], (1 - step) * tail(3.3) + (step - jump) * tail(1.8) + jump
+    assert "step" in kinds(result) and 0 < check.low < pf < check.high < 5 * pf
+
+
 def test_a_corner_between_the_planes_of_a_round_jump_is_no_step():
     hazard = Hazard("resultant", 3, seed=2, over=0.65, target=1e-2)
     result = rbdo_sim.verify(hazard.study(), seed=2, max_calls=1500)

@@ -14,7 +14,7 @@ from .bench import OVERSHOOT, Bench, Point, Runs
 from .corners import run_axes_left_out, run_clear_of, run_short_of
 from .handover import LESSONS, CanHold, Handover, lessons_of
 from .leads import Kind, Lead, Outcome, lead_at, lead_of, misfits, surprises, unmasked
-from .steps import Step, dips_toward
+from .steps import OUTERMOST, Step, dips_toward
 from .trace import BLUR, Trace, as_mode, needs_a_bend, strays, with_samples
 
 MOST_TRACES = 12  # further leads stay open
@@ -192,8 +192,8 @@ class Inquiry:
                     probe = bench.run(u, point.z)
                     runs, is_done = Runs.joined([runs, probe]), np.vstack([is_done, probe.margins >= 0])
 
-    def follow_corners(self, bench: Bench, corners: Runs) -> None:
-        """A corner that crashes, or fails in some mode, may hide a nearer mode. So other runs take its place."""
+    def follow_corners(self, bench: Bench, corners: Runs) -> Runs:
+        """A corner that crashes, or fails in some mode, may hide a nearer mode. So these other runs take its place."""
         self._side_runs = []
         self.follow(bench, corners, are_corners=True)
         stand_ins = [run for run in self._side_runs if not np.isnan(run.margins).any()]
@@ -206,6 +206,7 @@ class Inquiry:
         is_left = (hinted > 0) & (corners.margins < 0) & ~self._explained(bench, corners, False, are_corners=False)
         if (left := np.flatnonzero(is_left.any(axis=1))[:MOST_HINTS]).size:
             self.lessons.append(bench.x(corners.u[left], corners.z[left]))
+        return Runs.joined(stand_ins)
 
     def _past_a_jump(self, bench: Bench, corners: Runs) -> Array:
         """Which have failed by a loss that would fail at the origin too, in a margin whose jump has been traced."""
@@ -214,11 +215,19 @@ class Inquiry:
         is_lost = (corners.margins < 0) & (losses > bench.nominal)
         return np.asarray(is_lost[:, [place for trace in jumps for place in trace.places]].any(axis=1))
 
-    def look_for_steps(self, bench: Bench, corners: Runs) -> None:
-        """Among the corners that no mode accounts for. A step that was found at one design is kept for all."""
+    def look_for_steps(self, bench: Bench, corners: Runs, stand_ins: Runs) -> None:
+        """Among the runs that no mode accounts for. A step that was found at one design is kept for all.
+
+        A mode takes most of the corners that would show a step before it, so their stand-ins are tried all the way out.
+        """
         is_known = self.near_a_mode(bench, corners) | self._past_a_jump(bench, corners)
-        steps, rivals = dips_toward(bench, corners.take(~is_known))
-        self.steps, self.rivals = self.steps | steps, self.rivals | rivals
+        x = bench.x(stand_ins.u, stand_ins.z)
+        is_inside = [mode.is_near(x) if isinstance(mode, Band) else mode.distance(x) < BLUR for mode in self.modes]
+        is_lost = np.any([self._past_a_jump(bench, stand_ins), *is_inside], axis=0)
+        for runs, outermost in ((stand_ins.take(~is_lost), 1.0), (corners.take(~is_known), OUTERMOST)):
+            if len(runs.u):
+                steps, rivals = dips_toward(bench, runs, outermost)
+                self.steps, self.rivals = self.steps | steps, self.rivals | rivals
 
     def _found_band(self, ray: Ray) -> bool:
         peak, scores = climb(ray), ray.bench.scores([ray.place], self._design_moves)

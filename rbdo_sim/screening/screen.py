@@ -227,8 +227,8 @@ class Screen:
                     bench = self._benches[group] = replace(bench, noise=self._noise[group])
                 faces = run_faces(bench, [self._seed, 9, len(self._screened)])
                 inside = run_inside_the_box(bench, corners)
-                inquiry.follow_corners(bench, Runs.joined([corners, faces, inside]))
-                inquiry.look_for_steps(bench, Runs.joined([corners, inside]))
+                stand_ins = inquiry.follow_corners(bench, Runs.joined([corners, faces, inside]))
+                inquiry.look_for_steps(bench, Runs.joined([corners, inside]), stand_ins)
             for point in earlier:
                 inquiry.follow(bench, bench.run(*point))
         self._screened += [design] * is_new

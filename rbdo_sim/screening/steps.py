@@ -18,6 +18,7 @@ from .rivals import intervals_of, rival_at
 
 LEAST = 0.35  # in indices: a step that triples the probability of failure beyond it
 OUTERMOST = 0.8  # of the way to a corner: a step beyond that is too rare to matter
+BEYOND = 0.1  # of the way: this much farther out, a step has levelled off and a kink has not
 HALVINGS = 4  # after which a smooth dip has less than the share `KEPT` in any one interval
 KEPT = 0.5
 RAYS = 2
@@ -43,10 +44,10 @@ def _least(bench: Bench) -> Array:
     return np.asarray(np.maximum(LEAST * bench.slopes, NOISE_SIGMAS * bench.noise))
 
 
-def _step_on(ray: Ray, dip: Callable[[float], float]) -> Step | None:
+def _step_on(ray: Ray, dip: Callable[[float], float], outermost: float = OUTERMOST) -> Step | None:
     """The ray is halved toward the larger part of its dip, for as long as that keeps most of it."""
-    low, high = (0.0, 0.0), (OUTERMOST, dip(OUTERMOST))
-    least = max(KEPT * high[1], KEPT * dip(1.0), float(_least(ray.bench)[ray.place]))
+    low, high = (0.0, 0.0), (outermost, dip(outermost))
+    least = max(KEPT * high[1], KEPT * dip(max(outermost + BEYOND, 1.0)), float(_least(ray.bench)[ray.place]))
     for _ in range(HALVINGS):
         if not least <= high[1] - low[1] < np.inf:
             return None
@@ -92,12 +93,12 @@ def _below_line(ray: Ray, origin: float, fall: float, share: float) -> float:
     return float(np.nan_to_num(origin - share * fall - margin, nan=np.inf))
 
 
-def dips_toward(bench: Bench, runs: Runs) -> Dips:
-    """Toward corners, and the like runs inside the box of the interval variables."""
+def dips_toward(bench: Bench, runs: Runs, outermost: float = OUTERMOST) -> Dips:
+    """Toward corners or their like, out to this share of the way."""
     found, probes = Dips({}, {}), dict[int, tuple[list[Point], float]]()
     for run, place in _deepest(bench, runs, np.nan_to_num(bench.guessed(runs.u, runs.z) - runs.margins)):
         ray = Ray(bench, Point(runs.u[run], runs.z[run]), place)
-        if place not in found.steps and (step := _step_on(ray, ray.dip)):
+        if place not in found.steps and (step := _step_on(ray, ray.dip, outermost)):
             found.steps[place] = step
         probes.setdefault(place, ([ray.through], ray.dip(1.0)))
     boxed = [place for place in range(len(bench.rows)) if len(intervals_of(bench, place))]
