@@ -53,6 +53,19 @@ class DesignVariable:
         return min(self.neighbours(value), key=lambda allowed: abs(allowed - value)) if self.discrete else value
 
 
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """One choice of a row in a table. Its `columns` are places in the design, which move together.
+
+    `rows` has the values of those columns for each of the `labels`.
+    """
+
+    name: str
+    columns: tuple[int, ...]
+    labels: tuple[str, ...]
+    rows: Array
+
+
 class Space:
     """A point x lists the design variables, then the random ones, then the intervals."""
 
@@ -63,7 +76,9 @@ class Space:
         correlation: Mapping[tuple[str, str], float],
         intervals: Sequence[str],
         focal: FocalElements,
+        catalogues: tuple[Catalogue, ...] = (),
     ) -> None:
+        self.catalogues = catalogues
         self.design, self.intervals, self.focal = tuple(design), tuple(intervals), focal
         self.names = (*(variable.name for variable in design), *random, *intervals)
         self.lower, self.upper = np.array([v.lower for v in design], float), np.array([v.upper for v in design], float)
