@@ -9,7 +9,7 @@ from pathlib import Path
 from sqlite_utils import Database, Migrations
 
 APPLICATION_ID = 0x5242444F  # "RBDO"
-VERSION = 2  # the number of migrations below; a released one is never edited
+VERSION = 3  # the number of migrations below; a released one is never edited
 
 migrations = Migrations("rbdo-cache")
 
@@ -48,6 +48,12 @@ def format_2(db: Database) -> None:
         "ALTER TABLE runs ADD COLUMN notes TEXT NOT NULL DEFAULT '{}'",
     ):
         db.execute(statement)
+
+
+@migrations()
+def format_3(db: Database) -> None:
+    """A run may have the model's own gradients. They stand apart, being far larger than its responses."""
+    db.execute("CREATE TABLE gradients (run INTEGER PRIMARY KEY REFERENCES runs(id), data BLOB NOT NULL)")
 
 
 @contextlib.contextmanager

@@ -9,14 +9,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+_BINARY = ("output", "gradients")
+
 
 def write(cache: Path, record: dict[str, Any]) -> None:
     """One file a run, put in place whole."""
-    output = record["output"] and base64.b64encode(record["output"]).decode()
+    encoded = {name: base64.b64encode(record[name]).decode() for name in _BINARY if record.get(name)}
     draft = Path(f"{cache}.draft-{uuid.uuid4().hex}")
     try:
         with draft.open("w") as file:
-            json.dump(record | {"output": output}, file)
+            json.dump(record | encoded, file)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(f"{cache}.pending-{uuid.uuid4().hex}")
@@ -30,4 +32,4 @@ def read(cache: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
             record = json.loads(Path(name).read_text())
         except (OSError, ValueError):
             continue  # another process has just taken it in
-        yield Path(name), record | {"output": record["output"] and base64.b64decode(record["output"])}
+        yield Path(name), record | {part: base64.b64decode(record[part]) for part in _BINARY if record.get(part)}

@@ -41,6 +41,7 @@ class Run:
     id: int = 0
     notes: dict[str, list[Any]] = field(default_factory=dict)  # by response, what its reading passed over
     output: bytes | None = None  # written with the run, and fetched only through Store.output
+    gradients: bytes | None = None  # likewise, through Store.gradients
 
 
 class Store:
@@ -147,6 +148,12 @@ class Store:
         rows = self.query("SELECT data FROM outputs WHERE run = ?", run.id)
         return run.output or (rows[0][0] if rows else None)
 
+    def gradients(self, model: int, key: str) -> bytes | None:
+        if (model, key) in self._spilled and self._spilled[model, key].gradients:
+            return self._spilled[model, key].gradients
+        rows = self.query("SELECT data FROM gradients JOIN runs ON run = id WHERE model = ? AND key = ?", model, key)
+        return rows[0][0] if rows else None
+
     def put(self, model: int, runs: Sequence[Run]) -> None:
         """Commit runs. If the database will not take them they wait in side files, so none is lost."""
         try:
@@ -173,10 +180,11 @@ class Store:
                 values = json.dumps(run.inputs), json.dumps(run.responses), run.status, run.error, run.duration
                 read = run.reading, run.directory, json.dumps(run.notes)
                 row = self._db.conn.execute(_UPSERT, (model, run.key, *values, *read)).fetchone()
-                if row and run.output:
-                    self._db.conn.execute("INSERT OR REPLACE INTO outputs VALUES (?, ?)", (row[0], run.output))
-                elif row and not run.id:  # a new execution: what an earlier one printed is not its output
-                    self._db.conn.execute("DELETE FROM outputs WHERE run = ?", row)
+                for table, data in (("outputs", run.output), ("gradients", run.gradients)) if row else ():
+                    if data:
+                        self._db.conn.execute(f"INSERT OR REPLACE INTO {table} VALUES (?, ?)", (row[0], data))
+                    elif not run.id:  # a new execution: what an earlier one gave is not its own
+                        self._db.conn.execute(f"DELETE FROM {table} WHERE run = ?", row)
 
     def _take_in_spilled(self) -> None:
         found = [(file, record.pop("model"), Run(**record)) for file, record in spill.read(self.path)]

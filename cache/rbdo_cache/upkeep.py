@@ -38,6 +38,7 @@ def prune(store: Store, failed: bool, outputs: bool, models: list[int], apply: b
     if apply:  # the models' own rows stay, so that a running study's model number is never given to another
         store.change(
             (f"DELETE FROM outputs WHERE {kept}", ()),
+            (f"DELETE FROM gradients WHERE run IN (SELECT id FROM runs WHERE {doomed})", ()),
             (f"DELETE FROM runs WHERE {doomed}", ()),
             (f"DELETE FROM studies WHERE model IN ({listed})", ()),
         )

@@ -16,6 +16,7 @@ from rbdo_adapters.values import Size, described, size_of
 from rbdo_cache import Run, Store
 
 from ..errors import StudyError
+from ..evaluation.archive import IMPORTED
 from ..evaluation.layout import Layout
 from ..evaluation.upgrade import Upgrade
 from ..study.definition import Definition
@@ -149,7 +150,7 @@ def _runs(
     table = Table(Content.of(path).lines(), names)
     for row in _numbers(table, {model.fingerprint, model.former_fingerprint}, names, notify):
         point, values = np.split(np.array(row), [len(inputs.names)])
-        key = "imported:" + model.adapter.prepare(inputs.point(point)).key
+        key = IMPORTED + model.adapter.prepare(inputs.point(point)).key
         runs[key] = Run(key, inputs.point(point), responses.point(values), "imported")
     return list(runs.values())
 

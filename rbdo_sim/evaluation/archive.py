@@ -6,6 +6,7 @@ from dataclasses import replace
 from rbdo_adapters.digests import digest
 from rbdo_adapters.errors import SetupError
 from rbdo_adapters.models.base import Model, Outcome
+from rbdo_adapters.models.gradients import Gradients
 from rbdo_adapters.models.returned import UNNAMED
 from rbdo_cache import Run, Store
 
@@ -17,6 +18,7 @@ POOL = 20_000  # the newest earlier runs that a surrogate may choose from
 READING_RULES = 2  # raised whenever the same readers may take another value from the same output
 WITH_ARRAYS, WITHOUT_ARRAYS = "arrays", ""  # stamps of a function's runs; earlier releases dropped its arrays
 REPEAT = "#"  # in the key of a point's further runs, before their number
+IMPORTED = "imported:"  # before the key of a run that was made elsewhere
 PEEK = 20  # of the newest good runs, among which one is looked for that shows the responses
 
 
@@ -110,7 +112,13 @@ class Archive:
         run = Run(
             job.key, job.inputs, {}, "ok", duration=finished.seconds, directory=outcome.directory, output=outcome.output
         )
+        run = replace(run, gradients=outcome.gradients.pack() if outcome.gradients else None)
         return with_outcome(run, outcome, self._timed_stamp if outcome.timed_out else self.stamp)
+
+    def gradients(self, run: Run) -> Gradients:
+        """Empty for a run that was made without them."""
+        packed = run.gradients or (self.store.gradients(self.id, run.key) if self.id is not None else None)
+        return Gradients.unpack(packed) if packed else Gradients()
 
     def keep(self, runs: Sequence[Run]) -> None:
         if self.id is not None and runs:

@@ -3,10 +3,11 @@
 import contextlib
 import threading
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from rbdo_adapters.errors import RunFailed, Unavailable
+from rbdo_adapters.models.gradients import Gradients
 from rbdo_adapters.values import size_of
 
 from ..arrays import Array
@@ -14,6 +15,14 @@ from ..errors import ModelFailed, StudyError
 from ..study.models import BoundModel
 
 Columns = Mapping[str, Array]  # by name: a number for each point, or for an array a row for each point
+
+
+class Piece(NamedTuple):
+    """The gradients of one call. Of the `given` points, the first `asked` are no padding."""
+
+    gradients: Gradients
+    given: int
+    asked: int
 
 
 def _joined(halves: Sequence[tuple[Columns, int]], name: str) -> Array:
@@ -28,11 +37,17 @@ class Batches:
         self._constant_sizes = {size_of(value) for value in self._adapter.constants.values()} - {None}
 
     def evaluate(
-        self, columns: Columns, count: int, names: tuple[str, ...], example: Mapping[str, Any]
+        self,
+        columns: Columns,
+        count: int,
+        names: tuple[str, ...],
+        example: Mapping[str, Any],
+        pieces: list[Piece] | None = None,
     ) -> tuple[dict[str, Array], str | None]:
         """The responses, and an error if there was one. `example` are those of an earlier run, if there is one.
 
         If a function raises on a batch, the halves are tried, so that one bad point fails alone.
+        The gradients are added to `pieces`, if that is given, in the order of the points.
         """
         sizes = self._constant_sizes | {column.shape[1] for column in columns.values() if column.ndim > 1}
         given = count
@@ -41,15 +56,22 @@ class Batches:
         padded = columns if given == count else {k: v[np.arange(given) % count] for k, v in columns.items()}
         try:
             with self._alone:
-                returned = self._adapter.evaluate(padded, names)
+                if pieces is None:
+                    returned = self._adapter.evaluate(padded, names)
+                else:
+                    returned, gradients = self._adapter.evaluate_with_gradients(padded, names)
+                    pieces.append(Piece(gradients, given, count))
         except Unavailable as error:
             raise ModelFailed(str(error)) from None
         except RunFailed as failure:
             if count == 1:
+                if pieces is not None:
+                    pieces.append(Piece(Gradients(), 1, 1))
                 return {}, str(failure)
             halves, errors = [], []
             for part in np.array_split(np.arange(count), 2):
-                found, error_ = self.evaluate({k: v[part] for k, v in columns.items()}, len(part), names, example)
+                half = {name: column[part] for name, column in columns.items()}
+                found, error_ = self.evaluate(half, len(part), names, example, pieces)
                 halves.append((found, len(part)))
                 errors.append(error_)
             if sizes and not any(errors):

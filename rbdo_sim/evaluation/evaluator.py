@@ -18,8 +18,8 @@ from ..errors import ModelFailed, StudyError
 from ..progress import Event, Progress
 from ..study import Options
 from ..study.models import BoundModel
-from .archive import REPEAT, Archive
-from .batches import Batches, Columns
+from .archive import IMPORTED, REPEAT, Archive
+from .batches import Batches, Columns, Piece
 from .ledger import Ledger
 from .runner import Runner, failure_report, run_once
 from .upgrade import Upgrade
@@ -60,6 +60,7 @@ class Evaluator:
         self._batches = Batches(model, self._options.jobs)
         self._fed = () if model.cheap else shared.fed(model)
         self._memory: dict[str, Run] = {}
+        self._earlier: dict[str, Run] = {}  # the starting set, by the key of each run's point
         self._unsaved: list[Run] = []
         self._counting = threading.Lock()
         self._repeats: Counter[str] = Counter()
@@ -136,6 +137,19 @@ class Evaluator:
             found += self._fetch(jobs)
         return found
 
+    def known_runs(self, points: Sequence[Point]) -> list[Run]:
+        """As `runs`, but a point that the study has asked for, or started from, is not asked for again."""
+        keys = [self.job(point).key for point in points]
+        found = [self._earlier.get(key) or (key in self.account.seen and self._memory.get(key)) for key in keys]
+        others = iter(self.runs([point for point, run in zip(points, found) if not run]))
+        return [run or next(others) for run in found]
+
+    def caution(self, text: str) -> None:
+        """A warning that is also told at once."""
+        if text not in self.cautions:
+            self.cautions[text] = text
+            self._shared.progress(Event("note", f"Warning: {text}"))
+
     def first_run(self, point: Point, sought: Collection[str]) -> Run:
         """To learn what the model returns. A replay needs none, so it counts as asked for only if it fails."""
         job, paid = self.job(point), self.account.new
@@ -201,9 +215,11 @@ class Evaluator:
         )
         raise ModelFailed(f"No run{self.of} has worked.{first}")
 
-    def _evaluate(self, columns: Columns, count: int, names: tuple[str, ...]) -> tuple[dict[str, Array], str | None]:
+    def _evaluate(
+        self, columns: Columns, count: int, names: tuple[str, ...], pieces: list[Piece] | None = None
+    ) -> tuple[dict[str, Array], str | None]:
         example = next(iter(self._memory.values())).responses if self._memory else {}
-        found, error = self._batches.evaluate(columns, count, names, example)
+        found, error = self._batches.evaluate(columns, count, names, example, pieces)
         if self._runner.witness and not error and (wrong := [name for name in self.required if name not in found]):
             raise StudyError(
                 f"{self.model.key}: with vectorized = true, {wrong[0]!r} must come back as one number for each point, "
@@ -228,12 +244,12 @@ class Evaluator:
         self._unsaved += [run for run in runs if not run.error]
         return {run.key: run for run in runs}
 
-    def sample_batch(self, columns: Columns, count: int) -> Columns:
+    def sample_batch(self, columns: Columns, count: int, pieces: list[Piece] | None = None) -> Columns:
         """The required responses of a model that takes batches, counted and not stored. Threads may share it."""
         with self._counting:
             self._ledger.ask_bulk(self.model, count)
             self.account.new += count
-        return self._evaluate(columns, count, self.required)[0]
+        return self._evaluate(columns, count, self.required, pieces)[0]
 
     def sample_singly(self, points: Sequence[Point]) -> list[Run]:
         """Runs of a cheap model, counted and not stored."""
@@ -275,6 +291,8 @@ class Evaluator:
     def starting_set(self, study: str, former: str) -> list[Run]:
         """The runs that the cache held when this study was first run."""
         runs = [] if self._options.cold else self.archive.starting_set(study, former)
+        for run in sorted(runs, key=lambda run: not run.key.startswith(IMPORTED)):  # so that our own run stands
+            self._earlier[run.key.removeprefix(IMPORTED).partition(REPEAT)[0]] = run
         if runs:
             self._runner.witness = self._runner.witness or runs[0].inputs
         return runs

@@ -27,6 +27,11 @@ class Layout:
             start += size or 1
         return places
 
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        """Where each stands. A number's slice has one place."""
+        return {name: slice(at, at + 1) if isinstance(at, int) else at for name, at in self._places.items()}
+
     @property
     def has_arrays(self) -> bool:
         return any(self.sizes.values())

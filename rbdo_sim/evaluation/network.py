@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
+from rbdo_adapters.models.gradients import Gradients
 from rbdo_adapters.values import Value, described, size_of
 from rbdo_cache import Run
 
 from ..arrays import Array
 from ..errors import StudyError
 from ..result import shown
+from .batches import Piece
 from .evaluator import Evaluator
+from .jacobians import Recent, jacobians_of
 from .simulators import Simulators
 from .wiring import Node, Wiring
 
@@ -24,6 +27,7 @@ class Port:
         place = {name: i for i, name in enumerate(self.outputs.names)}
         self._chosen = slice(None) if self.names == self.outputs.names else [place[name] for name in self.names]
         evaluator.require(tuple(self.outputs.sizes), [name for name, size in self.outputs.sizes.items() if not size])
+        self._recent = Recent()
 
     def _other_size(self, name: str, size: int | None, where: str) -> StudyError:
         return StudyError(
@@ -56,9 +60,42 @@ class Port:
         return self.evaluator.runs([self.inputs.point(point) for point in x], afresh)
 
     def values(self, x: Array) -> Array:
+        if self.model.takes_batches and self.gives_gradients:
+            return np.array([y for y, _ in self._recent.at(x, self._with_jacobians)]).reshape(len(x), len(self.names))
         if self.model.takes_batches and (self.inputs.has_arrays or self.outputs.has_arrays):
             return self.sample(x)  # to store whole arrays would cost far more than to work them out again
         return self.table(self.runs(x))
+
+    @property
+    def gives_gradients(self) -> bool:
+        return self.model.adapter.gives_gradients
+
+    def jacobians(self, x: Array) -> Array:
+        """The model's own, by point, name and input; NaN where it gives none or fails. No point is run again."""
+        matrices = np.full((len(x), len(self.names), len(self.inputs.names)), np.nan)
+        if self.gives_gradients and self.model.takes_batches:
+            for i, (_, matrix) in enumerate(self._recent.at(x, self._with_jacobians)):
+                matrices[i] = matrix
+        elif self.gives_gradients:
+            for i, run in enumerate(self.evaluator.known_runs([self.inputs.point(point) for point in x])):
+                if self.outputs.fits(run.responses):
+                    matrices[i] = self._laid_out(self.evaluator.archive.gradients(run), 1)[0]
+        return matrices
+
+    def _laid_out(self, gradients: Gradients, points: int) -> Array:
+        def complain(fault: str) -> None:
+            stop = "" if fault.endswith((".", "?")) else "."
+            self.evaluator.caution(f"{self.model.key}.gradients: {fault}{stop} Differences are used instead.")
+
+        return jacobians_of(gradients, self.inputs, self.outputs, points, complain)[:, self._chosen]
+
+    def _with_jacobians(self, x: Array) -> tuple[Array, Array]:
+        """Of a model that takes batches."""
+        pieces: list[Piece] = []
+        y = self.sample(x, pieces)
+        matrices = np.concatenate([self._laid_out(one.gradients, one.given)[: one.asked] for one in pieces])
+        matrices[np.isnan(y)] = np.nan
+        return y, matrices
 
     def _from_columns(self, columns: dict[str, Array], count: int) -> Array:
         rows = []
@@ -69,13 +106,13 @@ class Port:
             rows.append(column.T)
         return np.vstack(rows)[self._chosen].T if rows else np.zeros((count, 0))
 
-    def sample(self, x: Array) -> Array:
+    def sample(self, x: Array, pieces: list[Piece] | None = None) -> Array:
         """As `values`, but a cheap model's samples are only counted, and a noisy one's are each a run of its own."""
         evaluator = self.evaluator
         if not self.model.cheap:
             return self.table(self.runs(x, afresh=evaluator.is_noisy))
         if self.model.takes_batches:
-            y = self._from_columns(dict(evaluator.sample_batch(self.inputs.columns(x), len(x))), len(x))
+            y = self._from_columns(dict(evaluator.sample_batch(self.inputs.columns(x), len(x), pieces)), len(x))
         else:
             y = self.table(evaluator.sample_singly([self.inputs.point(point) for point in x]))
         finite = np.isfinite(y)

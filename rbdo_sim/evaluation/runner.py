@@ -90,7 +90,8 @@ class Runner:
                 run = self._archive.run_of(finished)
                 if store:
                     self._archive.keep([run])
-                done[run.key] = replace(run, output=None)
+                is_only_copy = store and self._archive.id is None
+                done[run.key] = replace(run, output=None, gradients=run.gradients if is_only_copy else None)
                 self._account.new += finished.executions
                 self._streak = [*self._streak, done[run.key]] if run.error else []
                 if not run.error:

@@ -24,7 +24,7 @@ from .base import at
 from .constants import require_numbers
 from .schema import ModelSpec
 
-_ANY = {"cost", "version", "on_failure"}
+_ANY = {"cost", "version", "on_failure", "gradients"}
 _PROGRAM = _ANY | {"templates", "files", "env", "timeout", "retries", "ok_exit", "fail_if", "responses"}
 _KEYS = {
     "formulas": _ANY,
@@ -43,6 +43,8 @@ def build_adapter(key: str, table: ModelSpec, scope: Scope, folder: Path, unname
             raise ValueError(f"give exactly one of {', '.join(_KEYS)}")
         if stray := sorted(table.model_fields_set - _KEYS[kinds[0]] - {kinds[0]}):
             raise ValueError(f"{stray[0]} does not go with {kinds[0]}")
+        if table.formulas is not None and table.gradients:
+            raise ValueError("gradients = true does not go with formulas, which cost nothing to difference. Remove it")
         if table.formulas is not None:
             model: Model = _formulas(key, table.formulas, scope)
         elif table.python is not None:
@@ -51,6 +53,7 @@ def build_adapter(key: str, table: ModelSpec, scope: Scope, folder: Path, unname
             model = _program(key, table, scope, folder)
         if not model.inputs and table.formulas is None:
             raise ValueError("the model reads no variable, so every run would be the same. Name some in it.")
+    model.gives_gradients = table.gradients
     if model.parts is not None and table.version is None:
         model.cautions = [*model.cautions, *_unseen_files(key, model, folder)]
     if model.parts is not None:

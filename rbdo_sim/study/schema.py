@@ -201,6 +201,9 @@ class ModelSpec(Table):
     reader: str | None = None
     cost: Annotated[Literal["cheap", "expensive"], WORD] | None = None
     version: Text | None = None
+    gradients: bool = False
+
+    later_keys = ("gradients",)
 
 
 class ObjectiveSpec(Table):

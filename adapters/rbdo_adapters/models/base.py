@@ -11,6 +11,7 @@ from ..digests import digest
 from ..reading.readings import Note
 from ..running.process import Stop
 from ..values import MOST_ELEMENTS, Constant, Size, Value, element_names
+from .gradients import Gradients
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Outcome:
     directory: str | None = None
     timed_out: bool = False
     notes: dict[str, tuple[Note, ...]] = field(default_factory=dict)  # what the reading of a response passed over
+    gradients: Gradients | None = None  # None unless they were asked for
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,7 @@ class Model(ABC):
     timeout: float | None = None
     vectorized: bool = False
     thread_safe: bool = False
+    gives_gradients: bool = False  # no part of its fingerprint, since the responses are the same either way
 
     def depends_on(self, response: str) -> tuple[str, ...]:
         """The inputs that a response may depend on."""
@@ -128,6 +131,12 @@ class Model(ABC):
     def evaluate(self, columns: Mapping[str, Any], required: tuple[str, ...]) -> dict[str, Any]:
         """Responses at many points at once, for a `vectorized` model. An array has a row for each point."""
         raise TypeError(f"{self.label} takes one point at a time")
+
+    def evaluate_with_gradients(
+        self, columns: Mapping[str, Any], required: tuple[str, ...]
+    ) -> tuple[dict[str, Any], Gradients]:
+        """As `evaluate`, with gradients whose first axis is the points."""
+        return self.evaluate(columns, required), Gradients()
 
     def reread(self, output: bytes, required: tuple[str, ...]) -> Outcome | None:
         """Read the kept output of an earlier run afresh; None if it does not hold what is needed."""

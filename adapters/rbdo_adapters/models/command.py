@@ -14,12 +14,14 @@ from ..decks.directory import RunDirectory, remove
 from ..decks.templates import Template
 from ..digests import digest
 from ..errors import RunFailed, SetupError, Unavailable, suggest
+from ..reading.documents import json_gradients
 from ..reading.output import PACKED_BYTES, STDERR, STDOUT, Output
 from ..running.process import Limits, Stop, Stream, close_idle_groups, execute
 from ..running.programs import require_startable
 from ..text import Content
 from ..values import Constant, Value
 from .base import Former, Job, Model, Outcome, each_number, with_files
+from .gradients import Gradients, gradients_in
 from .judge import Judge
 from .recipe import Needs, Recipe
 from .scope import Scope
@@ -118,7 +120,7 @@ class CommandModel(Model):
 
     def prepare(self, point: Mapping[str, Value]) -> Job:
         inputs = {name: each_number(lambda x: float(f"{x:.12g}") + 0.0, point[name]) for name in self.inputs}
-        values = {**self.constants, **{k: each_number(int, v) if k in self._whole else v for k, v in inputs.items()}}
+        values = self._values(inputs)
         cautions: list[str] = []
         try:
             decks = self._render_decks(values, cautions)
@@ -127,6 +129,10 @@ class CommandModel(Model):
             return self.refused(inputs, str(failure))
         key = digest(*(decks[name] for name in sorted(decks)), sorted(words.items()))
         return Job(key, inputs, (decks, words), tuple(cautions))
+
+    def _values(self, inputs: Mapping[str, Value]) -> dict[str, Value | Constant]:
+        """All that the decks may read."""
+        return {**self.constants, **{k: each_number(int, v) if k in self._whole else v for k, v in inputs.items()}}
 
     def _render_decks(self, values: Mapping[str, Value | Constant], cautions: list[str]) -> dict[str, bytes]:
         return {name: deck.render(values, cautions) for name, deck in self._decks.items()}
@@ -189,11 +195,22 @@ class CommandModel(Model):
         else:
             self._collect(directory, output)
             packed = output.pack()  # first, since a reader function may tidy the directory
-            outcome = replace(self._judge.outcome(output, required, directory), output=packed)
+            gradients = self._gradients(job, output) if self.gives_gradients else None
+            outcome = replace(self._judge.outcome(output, required, directory), output=packed, gradients=gradients)
         if outcome.error or self._keep:
             with contextlib.suppress(OSError):
                 output.save_streams(directory)
         return outcome
+
+    def _gradients(self, job: Job, output: Output) -> Gradients:
+        try:
+            return gradients_in(self._read_gradients(job, output))
+        except (RunFailed, OSError) as failure:
+            return Gradients(faults=(str(failure),))
+
+    def _read_gradients(self, job: Job, output: Output) -> object:
+        """By response and input."""
+        return json_gradients(output.content(STDOUT))
 
     def _lay_out(self, directory: RunDirectory, decks: Mapping[str, bytes]) -> Path:
         """Fill the run directory, and return the folder that holds the study's own programs."""

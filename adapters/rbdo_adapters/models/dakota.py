@@ -1,5 +1,6 @@
 """Dakota analysis drivers, run unchanged: its parameters file in, its results file out."""
 
+import math
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -8,16 +9,18 @@ from pathlib import Path
 
 from ..digests import digest
 from ..errors import SetupError
-from ..reading.dakota import read_results
+from ..reading.dakota import read_gradients, read_results
 from ..reading.output import Output
 from ..reading.patterns import whole_text
 from ..reading.readings import Reading
 from ..values import Constant, Value
+from .base import Job
 from .command import CommandModel
 from .judge import Judge
 from .recipe import Recipe
 from .scope import Scope
 
+VALUE, VALUE_AND_GRADIENT = 1, 3
 _APREPRO_TAGS = {
     "variables": "DAKOTA_VARS",
     "functions": "DAKOTA_FNS",
@@ -36,9 +39,15 @@ def _shown(value: float | str, aprepro: bool) -> str:
     return str(value) if isinstance(value, int) else f"{value:.15e}"
 
 
-def parameters_file(values: Mapping[str, float | str], responses: Sequence[str], eval_id: int, aprepro: bool) -> bytes:
-    """The layout of Dakota 6.24, asking for every response's value and for no derivative."""
-    reals = [name for name, value in values.items() if isinstance(value, float)]
+def _derivative_variables(values: Mapping[str, float | str]) -> list[str]:
+    return [name for name, value in values.items() if isinstance(value, float)]
+
+
+def parameters_file(
+    values: Mapping[str, float | str], responses: Sequence[str], eval_id: int, aprepro: bool, asked: int = VALUE
+) -> bytes:
+    """The layout of Dakota 6.24. `asked` is every response's entry in the active set vector."""
+    reals = _derivative_variables(values)
 
     def count(tag: str, number: int) -> tuple[str, float | str]:
         return _APREPRO_TAGS[tag] if aprepro else tag, number
@@ -47,7 +56,7 @@ def parameters_file(values: Mapping[str, float | str], responses: Sequence[str],
         count("variables", len(values)),
         *values.items(),
         count("functions", len(responses)),
-        *((f"ASV_{i}:{name}", 1) for i, name in enumerate(responses, 1)),
+        *((f"ASV_{i}:{name}", asked) for i, name in enumerate(responses, 1)),
         count("derivative_variables", len(reals)),
         *((f"DVV_{i}:{name}", list(values).index(name) + 1) for i, name in enumerate(reals, 1)),
         count("analysis_components", 0),
@@ -97,7 +106,8 @@ class DakotaModel(CommandModel):
         self.former = self.former and self.former.with_parts({"parameters file": digest(layout)})
         self.formerly_misread = True
 
-    def _render_decks(self, values: Mapping[str, Value | Constant], cautions: list[str]) -> dict[str, bytes]:
+    def _tagged(self, values: Mapping[str, Value | Constant]) -> dict[str, float | str]:
+        """The variables of the parameters file."""
         listed: dict[str, float | str] = {}
         for name, value in ((name, values[name]) for name in self._listed):
             listed |= (
@@ -105,10 +115,38 @@ class DakotaModel(CommandModel):
                 if isinstance(value, list | tuple)
                 else {name: value}
             )
+        return listed
+
+    def _parameters_file(self, values: Mapping[str, Value | Constant], asked: int) -> dict[str, bytes]:
+        listed = self._tagged(values)
         # Drivers name scratch files after eval_id, so it differs by point, and is the same whenever the point is.
         eval_id = int(digest(listed), 16) % (2**31 - 1) + 1
-        text = parameters_file(listed, self.responses or (), eval_id, self._aprepro)
-        return super()._render_decks(values, cautions) | {self._parameters: text}
+        return {self._parameters: parameters_file(listed, self.responses or (), eval_id, self._aprepro, asked)}
+
+    def _render_decks(self, values: Mapping[str, Value | Constant], cautions: list[str]) -> dict[str, bytes]:
+        return super()._render_decks(values, cautions) | self._parameters_file(values, VALUE)
+
+    def prepare(self, point: Mapping[str, Value]) -> Job:
+        """Its key is that of the request for values alone, so that asking for gradients loses no stored run."""
+        job = super().prepare(point)
+        if not self.gives_gradients or isinstance(job.payload, str):
+            return job
+        decks, words = job.payload
+        request = self._parameters_file(self._values(job.inputs), VALUE_AND_GRADIENT)
+        return replace(job, payload=(decks | request, words))
+
+    def _read_gradients(self, job: Job, output: Output) -> object:
+        tags, responses = _derivative_variables(self._tagged(self._values(job.inputs))), self.responses or ()
+        text = whole_text(output.content(self._judge.files[0]), "a results file")
+        found: dict[str, dict[str, Value]] = {}
+        for response, gradient in zip(responses, read_gradients(text, len(responses), len(tags))):
+            by_tag, found[response] = dict(zip(tags, gradient)), {}
+            for name, value in job.inputs.items():
+                if isinstance(value, list):
+                    found[response][name] = [by_tag.get(f"{name}_{i}", math.nan) for i in range(len(value))]
+                else:
+                    found[response][name] = by_tag.get(name, math.nan)
+        return found
 
     def _environment(self, directory: Path, words: Mapping[str, str]) -> dict[str, str]:
         env = super()._environment(directory, words)

@@ -19,34 +19,38 @@ from ..running.worker import Worker
 from ..values import Value, size_of
 from .base import Former, Job, Model, Outcome, each_number, judged, with_files
 from .callables import LiveFunction
+from .gradients import Gradients, gradients_in
 from .loading import NamedFunction
-from .returned import UNNAMED, named, unmasked, unwrapped, values_in
+from .returned import UNNAMED, named, unmasked, unwrapped, values_in, without_gradients
 from .scope import Scope
 
 T = TypeVar("T")
 Target = NamedFunction | Callable[..., Any]
 
 
-def call(target: Target, *arguments: Any, **keywords: Any) -> Mapping[str, Any]:
-    """The responses that a user's function returns. Whatever it raises is a failed run, told in one line."""
+def call(target: Target, /, *arguments: Any, **keywords: Any) -> Any:
+    """What a user's function returns. Whatever it raises is a failed run, told in one line."""
     function = target.load() if isinstance(target, NamedFunction) else target
     try:
-        returned = function(*arguments, **keywords)
+        return function(*arguments, **keywords)
     except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         raise RunFailed(f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})") from None
-    return named(returned)
 
 
-Answer = dict[str, Value | str] | str  # the responses, or why there are none
+Answer = tuple[dict[str, Value | str], Gradients | None] | str  # the responses and gradients, or why there are none
 
 
-def _answer(target: Target, vectorized: bool, keywords: dict[str, Any] | None) -> Answer:
+def _answer(target: Target, vectorized: bool, with_gradients: bool, keywords: dict[str, Any] | None) -> Answer:
     """Without keywords it only loads the function."""
     try:
         if keywords is None and isinstance(target, NamedFunction):
             target.load()
-        return {} if keywords is None else values_in(call(target, **keywords), vectorized)
+        if keywords is None:
+            return {}, None
+        returned, gradients = without_gradients(call(target, **keywords), with_gradients)
+        values = values_in(named(returned), vectorized)
+        return values, gradients_in(gradients, UNNAMED in values) if with_gradients else None
     except (RunFailed, SetupError) as error:
         return str(error)
 
@@ -128,9 +132,8 @@ class FunctionModel(Model):
         if isolated or remote:
             try:
                 self._sent, imported = self._live.for_another_process() if self._live else (self._target, [])
-                self._pickled = (
-                    cloudpickle.dumps(functools.partial(_answer, self._sent, self.vectorized)) if isolated else None
-                )
+                answer = functools.partial(_answer, self._sent, self.vectorized, self.gives_gradients)
+                self._pickled = cloudpickle.dumps(answer) if isolated else None
                 self._watched += imported
             except Exception as error:
                 if self.timeout or remote:
@@ -153,11 +156,21 @@ class FunctionModel(Model):
             raise RunFailed(f"it returned one value without a name, and the study uses {', '.join(required)}")
         return {self.unnamed or "value": returned[UNNAMED]}
 
-    def evaluate(self, columns: Mapping[str, Any], required: tuple[str, ...]) -> dict[str, Any]:
+    def _call_on(self, columns: Mapping[str, Any]) -> tuple[Mapping[str, Any], Any]:
         with np.errstate(all="ignore"):  # copies, because a function may well write `x *= 2`
             returned = call(self._target, **self._constant_arguments(), **{k: v.copy() for k, v in columns.items()})
         require_unchanged(self._watched, self._remote)
-        return {name: unmasked(value) for name, value in self._with_name(returned, required).items()}
+        responses, gradients = without_gradients(returned, self.gives_gradients)
+        return {name: unmasked(value) for name, value in named(responses).items()}, gradients
+
+    def evaluate(self, columns: Mapping[str, Any], required: tuple[str, ...]) -> dict[str, Any]:
+        return self._with_name(self._call_on(columns)[0], required)
+
+    def evaluate_with_gradients(
+        self, columns: Mapping[str, Any], required: tuple[str, ...]
+    ) -> tuple[dict[str, Any], Gradients]:
+        responses, gradients = self._call_on(columns)
+        return self._with_name(responses, required), gradients_in(gradients, UNNAMED in responses)
 
     def _argument(self, name: str, value: Value) -> Any:
         value = each_number(int, value) if name in self._whole else value
@@ -171,7 +184,7 @@ class FunctionModel(Model):
             if self._pickled:
                 answer = self._ask_worker(self._pickled, keywords, stop)
             else:
-                answer = _answer(self._target, self.vectorized, keywords)
+                answer = _answer(self._target, self.vectorized, self.gives_gradients, keywords)
             outcome = self._outcome(job, answer, required)
         except TimeoutError:
             return Outcome(error=f"no answer within the timeout of {self.timeout:g} s", timed_out=True)
@@ -184,10 +197,11 @@ class FunctionModel(Model):
         """An array of one element is a number, unless the function was given such an array."""
         if isinstance(answer, str):
             return Outcome(error=answer)
+        values, gradients = answer
         if 1 not in (*map(size_of, job.inputs.values()), *map(size_of, self.constants.values())):
-            answer = unwrapped(answer)
-        responses, error = judged(self._with_name(answer, required), required)
-        return Outcome(responses, error, notes={UNNAMED: ()} if UNNAMED in answer else {})
+            values = unwrapped(values)
+        responses, error = judged(self._with_name(values, required), required)
+        return Outcome(responses, error, notes={UNNAMED: ()} if UNNAMED in values else {}, gradients=gradients)
 
     def _ask_worker(self, pickled: bytes, keywords: dict[str, Any], stop: Stop) -> Answer:
         try:

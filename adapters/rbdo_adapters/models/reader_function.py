@@ -24,7 +24,7 @@ from ..text import Content
 from ..values import Value, elements_of
 from .functions import call
 from .loading import NamedFunction
-from .returned import UNNAMED, unwrapped, values_in
+from .returned import UNNAMED, named, unwrapped, values_in
 
 Answer = dict[str, Value]
 MOST_FILES = 20  # that are tried one by one
@@ -33,7 +33,7 @@ _DISTURBABLE = (re.compile(rb"(?<=\.)\d"), re.compile(rb"\d(?=[^\d\n]*$)", re.MU
 
 
 def _answer(function: NamedFunction, directory: Path) -> Answer:
-    values = unwrapped(values_in(call(function, directory)))
+    values = unwrapped(values_in(named(call(function, directory))))
     if UNNAMED in values:
         raise RunFailed(f"{function.reference} must return a dict of responses")
     answer = {name: math.nan if isinstance(value, str) else value for name, value in values.items()}

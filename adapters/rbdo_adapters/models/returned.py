@@ -31,6 +31,18 @@ def named(returned: Any) -> Mapping[str, Any]:
     )
 
 
+def without_gradients(returned: Any, expected: bool) -> tuple[Any, Any]:
+    """The responses, and the gradients or None. A named tuple is such a pair only if gradients are `expected`."""
+    if not (isinstance(returned, tuple) and len(returned) == 2):
+        return returned, None
+    is_plain, ends_in_dict = not hasattr(returned, "_asdict"), isinstance(returned[1], Mapping)
+    if expected and (is_plain or ends_in_dict):
+        return returned[0], returned[1]
+    if is_plain and ends_in_dict:
+        raise RunFailed("it returned a pair. If that is (responses, gradients), set gradients = true in its table")
+    return returned, None
+
+
 def unmasked(value: Any) -> Any:
     """With NaN for the masked elements, whose data is no answer."""
     return np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value)) if np.ma.isMaskedArray(value) else value

@@ -25,6 +25,19 @@ def _without_derivatives(text: str) -> str:
     return _DERIVATIVES.sub(blanked, text)
 
 
+def read_gradients(text: str, responses: int, variables: int) -> list[list[float]]:
+    """A bracket for each response, in their order, with a number for each derivative variable. Hessians are skipped."""
+    brackets = [re.findall(r"[^\s\[\],]+", found) for found in _DERIVATIVES.findall(text) if found[:2] != "[["]
+    numbers = ([parse_number(word) for word in words] for words in brackets)
+    gradients = [[one for one in some if one is not None] for some in numbers if None not in some]
+    if len(gradients) != responses:
+        raise RunFailed(f"the results file has {len(gradients)} in brackets for {responses} responses")
+    for place, gradient in enumerate(gradients, 1):
+        if len(gradient) != variables:
+            raise RunFailed(f"bracket {place} of the results file has {len(gradient)} numbers for {variables} in DVV")
+    return gradients
+
+
 def _entries(text: str) -> Iterator[tuple[list[Word], Word | None, list[Word]]]:
     """Each value with the words before and after it. Words without a value come last."""
     before: list[Word] = []

@@ -14,6 +14,7 @@ from .readings import Absent, Occurrence, Reading, Rivals, reduced
 
 _ASSIGNMENT = re.compile(r"^[ \t]*(\w+)[ \t]*=[ \t]*(\S*)(.*)", re.MULTILINE)
 _OBJECT = re.compile(r"^\{", re.MULTILINE)
+GRADIENTS = "gradients"
 MOST_NAMES = 100_000  # a log with more is not a list of responses
 
 
@@ -31,6 +32,26 @@ def _documents(text: str) -> Iterator[Any]:
         except (ValueError, RecursionError):
             document, end = None, start.end()
         yield document
+
+
+def _with_responses(text: str) -> Iterator[Any]:
+    """Without the documents that hold only gradients."""
+    for document in _documents(text):
+        if not (isinstance(document, dict) and [*document] == [GRADIENTS] and isinstance(document[GRADIENTS], dict)):
+            yield document
+
+
+def json_gradients(content: Content) -> Any:
+    """What the last JSON object that has gradients holds under that key."""
+    found = None
+    for document in _documents(whole_text(content, "JSON")):
+        if document is None:
+            found = None  # damaged, and the gradients before it may be those of an earlier iteration
+        elif isinstance(document, dict):
+            found = document.get(GRADIENTS, found)
+    if found is None:
+        raise RunFailed(f'its standard output has no sound JSON object with the key "{GRADIENTS}"')
+    return found
 
 
 def _as_number(value: Any) -> float | None:
@@ -60,7 +81,8 @@ def _along(node: Any, path: str) -> list[Reading]:
 
 def json_numbers(content: Content, path: str, reduce: str | None, together: bool) -> Iterator[Occurrence]:
     """One for each document, with a list reduced; or if they are to be reduced `together`, every number."""
-    for document in _documents(whole_text(content, "JSON")):
+    documents = _documents if path.partition(".")[0] == GRADIENTS else _with_responses
+    for document in documents(whole_text(content, "JSON")):
         try:
             numbers = _along(document, path)
             yield from numbers if together else [reduced(numbers, reduce, "number")]
@@ -92,7 +114,7 @@ def read_named(content: Content) -> dict[str, Reading]:
 
     if any(re.search(r"^\s*\{", text, re.MULTILINE) for text in content.texts()):
         last: Any = None
-        for last in _documents(whole_text(content, "JSON")):
+        for last in _with_responses(whole_text(content, "JSON")):
             for name, value in last.items() if isinstance(last, dict) else ():
                 each = _as_array(value)
                 add(name, max(each) if each else _as_number(value), f"{name}: {value}"[:300], each)
