@@ -1,4 +1,4 @@
-"""The true models as a source of responses, with gradients by differences that suit their printed digits."""
+"""The true models as a source of responses, with their own gradients, or differences that suit their digits."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..probability.space import Space
+from .chain import Chain
 from .network import Network
 from .wiring import Node
 
@@ -26,6 +27,11 @@ def rounding_of(y: Array) -> Array:
     return np.array([10.0 ** (1 - d) if FEWEST_DIGITS - 1 <= d < FULL_DIGITS else 0.0 for d in digits])
 
 
+def _step_share(is_exact: bool, rounding: Array) -> float:
+    """Rounding and truncation errors balance near the square root of the rounding."""
+    return STEP_EXACT if is_exact else float(max(STEP_SIMULATED, min(np.sqrt(rounding.max(initial=0)), 0.01)))
+
+
 class _Differences:
     """Forward differences through some nodes, which cost one run an input. A step that fails is taken the other way."""
 
@@ -33,7 +39,6 @@ class _Differences:
         self._network, self._nodes, self._upper = network, nodes, upper
         self.columns = np.concatenate([node.outputs for node in nodes])
         self._exact = all(node.model.is_formulas for node in nodes)
-        self._least = STEP_EXACT if self._exact else STEP_SIMULATED
         # The decks of a model that another feeds are not known without a run, unless that one is formulas.
         first = [n for n in nodes if not n.model.is_formulas and all(m.model.is_formulas for m in n.upstream)]
         specs = [node.model.spec for node in first]
@@ -59,8 +64,7 @@ class _Differences:
         return keys
 
     def _steps(self, x: Array, columns: Array, scales: Array) -> Array:
-        # Rounding and truncation errors balance near the square root of the rounding.
-        share = max(self._least, min(np.sqrt(self.rounding.max(initial=0)), 0.01))
+        share = _step_share(self._exact, self.rounding)
         for i in (i for i in columns if i in self._in_decks and not self._tested[i]):
             # A narrow field in a deck must resolve a twentieth of the step. Asking costs no run.
             nudge, keys = np.eye(1, len(x), i)[0] * share * scales[i] / 20, self._keys(x)
@@ -127,6 +131,18 @@ class TrueModels:
         return self._network.sample(x, self._wiring.nodes_for(only))
 
     def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int]) -> Array:
+        nodes = self._wiring.nodes_for(only)
+        if not any(self._network.ports[node.model].gives_gradients for node in nodes):
+            return self._differences(x, wanted, scales, only)
+
+        def through(node: Node, points: Array, columns: Sequence[Array]) -> Array:
+            return self._differences(points, columns, scales, node.outputs.tolist())[:, node.outputs]
+
+        y, rounding = self.values(x, only), self.rounding
+        shares = {node: _step_share(node.model.is_formulas, rounding[node.outputs]) for node in nodes}
+        return Chain(self._network, shares, only, self._upper, through).gradients(x, y, wanted, scales)
+
+    def _differences(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int]) -> Array:
         part, slopes = self._part(only), np.zeros((len(x), self._wiring.width, x.shape[1]))
         slopes[:, part.columns] = part.gradients(x, wanted, scales)
         return slopes

@@ -59,6 +59,11 @@ class Port:
     def runs(self, x: Array, afresh: bool = False) -> list[Run]:
         return self.evaluator.runs([self.inputs.point(point) for point in x], afresh)
 
+    def tells_apart(self, point: Array, move: Array) -> bool:
+        """Whether the model would get other decks after this move, either way. Asking costs no run."""
+        keys = [self.evaluator.job(self.inputs.point(point + side * move)).key for side in (0, 1, -1)]
+        return keys[0] not in keys[1:]
+
     def values(self, x: Array) -> Array:
         if self.model.takes_batches and self.gives_gradients:
             return np.array([y for y, _ in self._recent.at(x, self._with_jacobians)]).reshape(len(x), len(self.names))
