@@ -186,3 +186,93 @@ def test_a_cache_of_format_2_keeps_its_runs_when_gradients_are_turned_on():
     edit("old/study.toml", "[model]", "[model]\ngradients = true")
     result = rbdo_sim.verify("old/study.toml", cache="old/cache.db", max_calls=1)
     assert result.calls.new == 0 and result.responses == {"g": 5.25}
+
+
+def upstream(A, P):
+    return {"s": P / A}, {"s": {"A": np.diag(-P / A**2), "P": 1 / A}}
+
+
+def downstream(s, P):
+    return {"t": s @ s + P}, {"t": {"s": 2 * s, "P": 1}}
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "runs"),
+    [
+        ({"python": upstream, "gradients": True}, {"python": downstream, "gradients": True}, (1, 1)),
+        ({"python": lambda A, P: {"s": P / A}}, {"python": downstream, "gradients": True}, (4, 1)),
+        ({"python": upstream, "gradients": True}, {"python": lambda s, P: {"t": s @ s + P}}, (1, 4)),
+        ({"python": upstream, "gradients": True}, {"formulas": {"t": "sum(s * s) + P"}}, (1, 4)),
+        ({"formulas": {"s": "P / A"}}, {"python": downstream, "gradients": True}, (5, 1)),
+        (
+            {"python": lambda A, P: ({"s": P / A}, {"s": {"A": np.diag(-P / A**2)}}), "gradients": True},
+            {"python": lambda s, P: ({"t": s @ s + P}, {"t": {"s": 2 * s}}), "gradients": True},
+            (2, 2),
+        ),
+    ],
+)
+def test_the_chain_rule_differences_only_what_is_not_given(first, second, runs):
+    models = {"first": first | {"responses": ["s"]} if "python" in first else first, "second": second}
+    with opened(PAIR | {"models": models, "limit_states": {"c": {"safe": "t <= 9000", "pf": 0.01}}}) as context:
+        source, t = context.problem.source, context.network.wiring.column(None, "t")
+        order = context.network.wiring.inputs
+        slopes = source.gradients(X[:1, order], [np.arange(3)], np.array([2, 4, 40.0])[order], [t])[0, t]
+        assert slopes == pytest.approx(np.array([-2500, -312.5, 63.5])[order], rel=6e-3)
+        asked = [account.asked for account in context.ledger.accounts.values()]
+        assert all(count <= most for count, most in zip(asked, runs))
+        assert source.gradients(X[:1, order], [np.array([2])], np.ones(3), [t])[0, t, :2].tolist() == [0, 0]
+
+
+def test_form_needs_far_fewer_runs_for_the_same_answer():
+    def results(gradients):
+        def model(x):
+            value = 9 - x.sum() - 0.05 * x @ x
+            return (value, {"x": -1 - 0.1 * x}) if gradients else value
+
+        tables = {"random": {"x": {"dist": "normal", "mean": 0, "std": 1, "size": 10}}}
+        tables |= {
+            "model": {"python": model, "gradients": gradients},
+            "limit_states": {"c": {"safe": "g >= 0", "pf": 0.1}},
+        }
+        return rbdo_sim.analyze(rbdo_sim.Study(**tables), method="form", surrogate="none")
+
+    given, differenced = results(True), results(False)
+    assert given.checks["c"].beta == pytest.approx(differenced.checks["c"].beta, rel=1e-3)
+    assert given.calls.new < differenced.calls.new / 5
+
+
+def checked(by_a, digits=17, waves=0):
+    def model(a, load):
+        stress = load / a**3 + np.sin(waves * a)
+        gradients = {"a": by_a * -3 * load / a**4 + waves * np.cos(waves * a), "load": 1 / a**3}
+        return {"stress": float(f"{stress:.{digits}g}")}, {"stress": gradients}
+
+    return rbdo_sim.check(rbdo_sim.Study(**BAR | {"model": {"python": model, "gradients": True}}))
+
+
+@pytest.mark.parametrize("quirk", [{}, {"digits": 3}, {"digits": 5}, {"waves": 40}])
+def test_check_accepts_right_gradients_despite_digits_and_curvature(quirk):
+    result = checked(1, **quirk)
+    assert "gradients" not in " ".join(result.warnings)
+    assert not any(one["wrong"] for one in result.details["gradients"]["stress"].values())
+
+
+@pytest.mark.parametrize(("factor", "digits"), [(1.05, 17), (-1, 17), (0, 17), (2, 3)])
+def test_check_names_a_wrong_gradient(factor, digits):
+    result = checked(factor, digits)
+    by_input = result.details["gradients"]["stress"]
+    assert by_input["a"]["wrong"] and not by_input["load"]["wrong"]
+    assert "are wrong: stress by a is given as" in " ".join(result.warnings)
+
+
+def test_check_shows_the_worst_element_even_after_runs_without_gradients():
+    files({"solver.py": SOLVER + 'gradients["s"]["A"][1][0] = 3; print(json.dumps({"s": s, "gradients": gradients}))'})
+    assert "against differences" not in cli("check", write(PAIR | {"model": COMMAND})).stdout
+    shown = cli("check", write(PAIR | {"model": COMMAND | {"gradients": True}})).stdout
+    assert "against differences" in shown and "s[1] by A[0] is given as 3" in " ".join(shown.split())
+
+
+def test_format_3_still_serves_its_gradients():
+    shutil.copytree(DATA / "format-3", "old")
+    result = rbdo_sim.check("old/study.toml", cache="old/cache.db")
+    assert result.calls.new == 0 and result.details["gradients"]["g"]["b"]["given"] == 1.25 and not result.warnings

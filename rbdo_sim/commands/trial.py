@@ -20,9 +20,21 @@ from ..pipeline.findings import with_nominal
 from ..pipeline.nominal import run_at_means
 from ..problem import Site
 from ..progress import Progress
-from ..result import Result, with_details
+from ..result import Result, with_details, with_warnings
 from ..study import Options
 from ..study.definition import Definition
+from .gradient_check import compare_gradients, gradient_warnings
+
+
+def _in_case(port: Port) -> str:
+    return f" in {port.model.case}" if port.model.case else ""
+
+
+def _with_gradients(result: Result, port: Port, steps: Steps) -> Result:
+    line = port.evaluator.runs(steps.line)
+    found = compare_gradients(port, steps, {name: noise_of(name, line) for name in port.outputs.sizes})
+    compared = result.details.get("gradients", {}) | {name + _in_case(port): one for name, one in found.items()}
+    return with_warnings(with_details(result, gradients=compared), *gradient_warnings(port, found))
 
 
 def _tried(port: Port, steps: Steps) -> tuple[dict[str, Any], dict[str, dict[str, float]]]:
@@ -31,7 +43,7 @@ def _tried(port: Port, steps: Steps) -> tuple[dict[str, Any], dict[str, dict[str
     start = evaluator.runs(steps.line[:1])[0]
     values = port.reported(start)
     lines, stepped, line = evaluator.lines(start), evaluator.runs(steps.stepped), evaluator.runs(steps.line)
-    case, responses = f" in {model.case}" if model.case else "", {}
+    case, responses = _in_case(port), {}
     for name, value in values.items():
         printed = [max(elements_of(run.responses.get(name, np.nan)), key=abs) for run in [*line, *stepped]]
         last_digit = 0.0 if model.is_formulas else rounding_of(np.array(printed)[:, None])[0]
@@ -57,7 +69,10 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
     responses: dict[str, Any] = {}
     effects: dict[str, dict[str, float]] = {}
     for steps in steps_of(context, design):
-        own, changes = _tried(network.ports[steps.model], steps)
+        port = network.ports[steps.model]
+        own, changes = _tried(port, steps)
+        if port.gives_gradients and port.names:
+            result = _with_gradients(result, port, steps)
         responses |= own
         for name, change in changes.items():
             effects[name] = effects.get(name, {}) | change

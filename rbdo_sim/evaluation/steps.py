@@ -50,18 +50,22 @@ def _variable_steps(space: Space, design: Array) -> dict[str, tuple[float, bool]
 
 
 class Steps:
-    """From `start`, the model's inputs at a design: `stepped` has a point for each input, and `line` has tiny steps."""
+    """From `start`, the model's inputs at a design: `stepped` has a point for each input, and `line` has tiny steps.
+
+    `sizes` are those of the steps. An input that `is_smooth` may take any shorter one.
+    """
 
     def __init__(self, space: Space, design: Array, evaluator: Evaluator, start: Mapping[str, Value]) -> None:
         self._evaluator, self.model = evaluator, evaluator.model
         self._layout = Layout({name: size_of(start[name]) for name in evaluator.model.adapter.inputs})
-        self.names, self._start = self._layout.names, np.array(self._layout.vector(start), float)
+        self.names, self.start = self._layout.names, np.array(self._layout.vector(start), float)
         known = _variable_steps(space, design)
-        pairs = [known.get(name, (STEP * (abs(x) or 1.0), True)) for name, x in zip(self.names, self._start)]
-        self._steps, smooth = np.array(pairs, float).reshape(len(pairs), 2).T
-        self._tiny = STEP_SIMULATED / STEP * self._steps * smooth
-        self.stepped = [self._layout.point(point) for point in self._start + np.diag(self._steps)]
-        self.line = [self._layout.point(self._start + i * self._tiny) for i in range(NOISE_POINTS + 1)]
+        pairs = [known.get(name, (STEP * (abs(x) or 1.0), True)) for name, x in zip(self.names, self.start)]
+        self.sizes, smooth = np.array(pairs, float).reshape(len(pairs), 2).T
+        self.is_smooth = smooth.astype(bool)
+        self._tiny = STEP_SIMULATED / STEP * self.sizes * smooth
+        self.stepped = [self._layout.point(point) for point in self.start + np.diag(self.sizes)]
+        self.line = [self._layout.point(self.start + i * self._tiny) for i in range(NOISE_POINTS + 1)]
 
     def _key(self, x: Array) -> str:
         return self._evaluator.job(self._layout.point(x)).key
@@ -70,11 +74,11 @@ class Steps:
         """Warnings by input, of formats too coarse for it. Asking costs no run."""
         if not self._evaluator.model.adapter.rereads:
             return {}
-        found, start = {}, self._key(self._start)
+        found, start = {}, self._key(self.start)
         for i, name in enumerate(self.names):
-            unit = np.eye(1, len(self._start), i)[0]
-            for step in (self._steps[i], self._tiny[i]):
-                if step and name not in found and self._key(self._start + step * unit) == start:
+            unit = np.eye(1, len(self.start), i)[0]
+            for step in (self.sizes[i], self._tiny[i]):
+                if step and name not in found and self._key(self.start + step * unit) == start:
                     found[name] = (
                         f"A format rounds away a step of {abs(step):.3g} in {name}. Print it with more digits."
                     )
@@ -93,10 +97,10 @@ class Steps:
         alone = np.count_nonzero(moves, axis=1) == 1
         stepped = []
         for i, name in enumerate(self.names):
-            far = np.flatnonzero(alone & (np.abs(moves[:, i]) > abs(self._steps[i]) / 2)).tolist()
+            far = np.flatnonzero(alone & (np.abs(moves[:, i]) > abs(self.sizes[i]) / 2)).tolist()
             good = [j for j in far if not runs[j].error]
             stepped += [runs[j] for j in good[:1]]
-            if failed := [j for j in far if runs[j].error and abs(moves[j, i]) < 2 * abs(self._steps[i])]:
+            if failed := [j for j in far if runs[j].error and abs(moves[j, i]) < 2 * abs(self.sizes[i])]:
                 step = moves[failed[0], i]
                 yield Finding(f"The {evaluator.model.title} fails a step of {step:.3g} in {name} away from the start.")
             elif good and all(runs[j].responses == start.responses for j in good):

@@ -15,7 +15,7 @@ _STYLES = dict.fromkeys(("met", "holds", "verified", "checked"), "green") | {
     "undecided": "yellow",
     "unverified": "yellow",
 }
-_STYLES |= dict.fromkeys(("missed", "broken", "infeasible", "model-failed"), "red")
+_STYLES |= dict.fromkeys(("missed", "broken", "wrong", "infeasible", "model-failed"), "red")
 
 
 def printable(text: str) -> str:

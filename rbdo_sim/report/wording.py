@@ -11,6 +11,7 @@ from rbdo_adapters.values import flattened, size_of
 from ..result import SHORT_ARRAY, Check, Result, shown
 
 SHOWN = 6  # of a long array's elements
+MOST_PAIRS = 20  # of a response and an input
 _HEADLINES = {
     "verified": "Verified: the design was measured on the true model, and meets every target.",
     "unverified": "Not verified",
@@ -147,6 +148,26 @@ def _method_grids(name: str, details: dict[str, Any]) -> list[Grid]:
     return grids + _pruned(f"{name}: focal elements", ["Box", "Mass", "Belief", "Plausibility", "Share"], rows)
 
 
+def _gradient_grid(compared: Mapping[str, Mapping[str, Mapping[str, Any]]]) -> list[Grid]:
+    """The element that disagrees most, for each response and input. Of many, the worst are shown."""
+    entries = [(response, name, one) for response, by_input in compared.items() for name, one in by_input.items()]
+    entries.sort(key=lambda entry: (not entry[2]["wrong"], -(entry[2]["disagreement"] or 0)))
+    rows = []
+    for response, name, one in entries:
+        absent = number(one["not_given"] or None)
+        if one["disagreement"] is None:
+            rows.append([response, name, "not compared", "-", "-", "-", "-", absent])
+            continue
+        figures = [number(one["given"], 4), number(one["differenced"], 4), f"{one['disagreement']:.2%}"]
+        element = one["element"] if "[" in one["element"] else "-"
+        rows.append([response, name, "wrong" if one["wrong"] else "agrees", element, *figures, absent])
+    header = ["Response", "Input", "Verdict", "Worst element", "Given", "Differenced", "Apart", "Not given"]
+    return [
+        replace(grid, rows=grid.rows[:MOST_PAIRS], more=grid.rows[MOST_PAIRS:], counted="pairs")
+        for grid in _pruned("The model's gradients against differences", header, rows)
+    ]
+
+
 def _trial_grids(details: dict[str, Any]) -> list[Grid]:
     rows = [
         [name, number(r["value"], 7), number(r["noise"], 2), number(r["digits"]), r["read_from"] or "-"]
@@ -159,6 +180,7 @@ def _trial_grids(details: dict[str, Any]) -> list[Grid]:
     ]
     largest = {name: max(map(abs, changes.values()), default=0) for name, changes in details["effects"].items()}
     grids += _folded("A step in each input", ["Input", "Changes"], rows, largest.get)
+    grids += _gradient_grid(details.get("gradients", {}))
     margins = details["margins_at_means"]
     rows = [[name, number(margin, 4)] for name, margin in margins.items()]
     grids += _folded("Limit states at the means", ["Limit state", "Margin"], rows, lambda name: -(margins[name] or 0))
