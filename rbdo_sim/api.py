@@ -16,13 +16,13 @@ from .result import Result, read_results
 from .study import Options, Study, load
 from .study.base import validated
 from .study.definition import Definition
-from .study.options import Design
+from .study.points import Design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
-Point = Mapping[str, float | Sequence[float]] | str
+Point = Mapping[str, float | str | Sequence[float] | Sequence[str]] | str
 Found = TypeVar("Found", Result, list[Result])
 
 

@@ -72,7 +72,8 @@ def test_precedence_case_and_names(text, value):
     "text",
     [
         "__import__(1)",
-        "x.real",
+        "(x + 1).real",
+        "x.__class__",
         "x[y]",
         "'a'",
         "[1]",

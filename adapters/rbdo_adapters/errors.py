@@ -8,6 +8,10 @@ class SetupError(Exception):
     """The model is described wrongly. Nothing has run."""
 
 
+class NoSuchRow(SetupError):
+    """Columns of a catalogue were combined as none of its rows has them."""
+
+
 class Unavailable(Exception):
     """The model is described well but cannot be started at all, so trying other points is useless."""
 

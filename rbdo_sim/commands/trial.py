@@ -55,7 +55,7 @@ def _tried(port: Port, steps: Steps) -> tuple[dict[str, Any], dict[str, dict[str
         }
     effects = {
         name: {key + case: change for key in values if (change := change_of(key, start, run)) is not None}
-        for name, run in zip(steps.names, stepped)
+        for name, run in zip(steps.moved, stepped)
     }
     return responses, effects
 

@@ -33,10 +33,15 @@ def with_outcome(run: Run, outcome: Outcome, stamp: str) -> Run:
     return replace(run, responses=outcome.responses, status=status, error=outcome.error, reading=stamp, notes=notes)
 
 
+def point_key(run: Run) -> str:
+    """The same for all runs of a point."""
+    return run.key.removeprefix(IMPORTED).partition(REPEAT)[0]
+
+
 def has_its_decks(model: Model, run: Run) -> bool:
     """Whether a run's inputs still give the decks that it was made with. Format 1 filled some in wrongly."""
     try:
-        return model.prepare(run.inputs).key == run.key.partition(REPEAT)[0]
+        return model.prepare(run.inputs).key == point_key(run)
     except SetupError:
         return False
 
@@ -141,4 +146,6 @@ class Archive:
 
     def starting_set(self, study: str, former: str) -> list[Run]:
         stored = self.store.starting_set(study, former, self.id, POOL) if self.id is not None else []
+        if any(view.sees_texts for view in self._model.views):  # a row's texts may have been edited since
+            stored = [run for run in stored if has_its_decks(self._model, run)]
         return [run for run in map(self._current, stored) if run and self.usable(run)]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from rbdo_adapters.errors import RunFailed, Unavailable
+from rbdo_adapters.errors import NoSuchRow, RunFailed, Unavailable
 from rbdo_adapters.models.gradients import Gradients
 from rbdo_adapters.values import size_of
 
@@ -63,6 +63,8 @@ class Batches:
                     pieces.append(Piece(gradients, given, count))
         except Unavailable as error:
             raise ModelFailed(str(error)) from None
+        except NoSuchRow as error:
+            raise StudyError(f"{self._model.key}: {error}") from None
         except RunFailed as failure:
             if count == 1:
                 if pieces is not None:

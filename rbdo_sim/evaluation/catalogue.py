@@ -19,10 +19,12 @@ class Interpolated:
     """Piecewise linear in the discrete inputs, over the simplices of Freudenthal's triangulation.
 
     It equals the model at every allowed design, which is all that branch and bound asks of a relaxation.
+    The columns of a table's row go to the model as they are, and have no slope.
     """
 
     def __init__(self, model: TrueModels, variables: Mapping[int, DesignVariable]) -> None:
-        self._model, self.sample, self._variables = model, model.sample, variables
+        self._model, self.sample, self._held = model, model.sample, model.row_inputs
+        self._variables = {i: variable for i, variable in variables.items() if i not in self._held}
 
     @property
     def rounding(self) -> Array:
@@ -41,12 +43,17 @@ class Interpolated:
         return corners, -np.diff([1.0, *(shares[i] for i in order), 0.0]), order
 
     def values(self, x: Array, only: Sequence[int]) -> Array:
+        if not self._variables:
+            return self._model.values(x, only)
         rows = []
         for corners, weights, _ in map(self._simplex, x):
             rows.append(weights[weights > 0] @ self._model.values(corners[weights > 0], only))
         return np.array(rows)
 
     def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int]) -> Array:
+        wanted = [np.array([i for i in columns if i not in self._held], int) for columns in wanted]
+        if not self._variables:
+            return self._model.gradients(x, wanted, scales, only)
         slopes = []
         for (corners, weights, order), columns in zip(map(self._simplex, x), wanted):
             smooth, used = np.array([i for i in columns if i not in self._variables], int), weights > 0

@@ -107,6 +107,8 @@ class TrueModels:
         limits = {v.name: v.upper for v in space.design if not v.scatter}
         limits |= dict(zip(space.intervals, space.focal.upper.max(axis=0)))
         self._upper = np.array([limits.get(space.names[column], np.inf) for column in self._wiring.inputs])
+        columns = {column for catalogue in space.catalogues for column in catalogue.columns}
+        self.row_inputs = {i for i, column in enumerate(self._wiring.inputs) if column in columns}  # never stepped
         self._parts: dict[tuple[Node, ...], _Differences] = {}
 
     def _part(self, only: Sequence[int]) -> _Differences:

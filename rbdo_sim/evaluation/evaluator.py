@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
-from rbdo_adapters.errors import SetupError
+from rbdo_adapters.errors import NoSuchRow, SetupError
 from rbdo_adapters.models.base import Job, Outcome, each_number, judged
 from rbdo_adapters.values import Value
 from rbdo_cache import Run, Store
@@ -17,8 +17,9 @@ from ..arrays import Array
 from ..errors import ModelFailed, StudyError
 from ..progress import Event, Progress
 from ..study import Options
+from ..study.base import at
 from ..study.models import BoundModel
-from .archive import IMPORTED, REPEAT, Archive
+from .archive import IMPORTED, REPEAT, Archive, point_key
 from .batches import Batches, Columns, Piece
 from .ledger import Ledger
 from .runner import Runner, failure_report, run_once
@@ -112,7 +113,8 @@ class Evaluator:
         try:
             return self._adapter.prepare(point)
         except SetupError as error:
-            if self._is_tolerant:  # as when a template looks a value up in a table that ends before it
+            # A template may look a value up in a table that ends before it.
+            if self._is_tolerant and not isinstance(error, NoSuchRow):
                 return self._adapter.refused(point, str(error))
             raise StudyError(f"{self.model.key}: {error}") from None
 
@@ -175,6 +177,7 @@ class Evaluator:
             if not self._runner.witness:
                 self._runner.witness = next((run.inputs for run in found.values() if self.usable(run)), None)
             missing = [job for key, job in wanted.items() if key not in found]
+            self._require_rows(missing)
             if self.model.takes_batches:
                 found |= self._as_batch(missing)
             else:
@@ -183,6 +186,11 @@ class Evaluator:
             self._note_failures([found[key] for key in wanted if not self.usable(found[key])])
             self._tick()
         return [self._memory[job.key] for job in jobs]
+
+    def _require_rows(self, jobs: Sequence[Job]) -> None:
+        with at(self.model.key):
+            for job in jobs:
+                self._adapter.require_rows(job.inputs)
 
     def usable(self, run: Run) -> bool:
         return self.archive.usable(run) and bool(run.responses or not run.error)
@@ -255,6 +263,7 @@ class Evaluator:
         """Runs of a cheap model, counted and not stored."""
         self._ledger.ask_bulk(self.model, len(points))
         jobs = [Job(str(i), job.inputs, job.payload) for i, job in enumerate(map(self.job, points))]
+        self._require_rows(jobs)
         done = self._runner.execute(jobs, store=False)
         return [done[job.key] for job in jobs]
 
@@ -292,7 +301,7 @@ class Evaluator:
         """The runs that the cache held when this study was first run."""
         runs = [] if self._options.cold else self.archive.starting_set(study, former)
         for run in sorted(runs, key=lambda run: not run.key.startswith(IMPORTED)):  # so that our own run stands
-            self._earlier[run.key.removeprefix(IMPORTED).partition(REPEAT)[0]] = run
+            self._earlier[point_key(run)] = run
         if runs:
             self._runner.witness = self._runner.witness or runs[0].inputs
         return runs

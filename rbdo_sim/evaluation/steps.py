@@ -46,13 +46,32 @@ def _variable_steps(space: Space, design: Array) -> dict[str, tuple[float, bool]
         if variable.discrete or variable.lower == variable.upper:
             gaps = [value - x[i] for value in variable.neighbours(x[i])] if variable.discrete else [0]
             steps[i], smooth[i] = max(gaps, key=abs), False
+    for catalogue in space.catalogues:
+        steps[list(catalogue.columns)] = 0
     return dict(zip(space.names, zip(steps, smooth)))
+
+
+def _next_rows(space: Space, names: Sequence[str], start: Array) -> dict[str, Array]:
+    """By choice from a catalogue, the start with the nearest row that differs in the inputs `names`."""
+    points, place = {}, {name: i for i, name in enumerate(names)}
+    for catalogue in space.catalogues:
+        read = [space.names[column] in place for column in catalogue.columns]
+        own = [place[space.names[column]] for column in np.compress(read, catalogue.columns)]
+        rows = catalogue.rows[:, read]
+        others = rows[(rows != start[own]).any(axis=1)]
+        if len(others):
+            spans = np.ptp(rows, axis=0)
+            distances = np.linalg.norm((others - start[own]) / np.where(spans, spans, 1), axis=1)
+            points[catalogue.name] = start.copy()
+            points[catalogue.name][own] = others[distances.argmin()]
+    return points
 
 
 class Steps:
     """From `start`, the model's inputs at a design: `stepped` has a point for each input, and `line` has tiny steps.
 
-    `sizes` are those of the steps. An input that `is_smooth` may take any shorter one.
+    `sizes` are those of the steps. An input that `is_smooth` may take any shorter one. The columns of a catalogue
+    take one step together, to another row. `moved` names what each step moves.
     """
 
     def __init__(self, space: Space, design: Array, evaluator: Evaluator, start: Mapping[str, Value]) -> None:
@@ -64,7 +83,10 @@ class Steps:
         self.sizes, smooth = np.array(pairs, float).reshape(len(pairs), 2).T
         self.is_smooth = smooth.astype(bool)
         self._tiny = STEP_SIMULATED / STEP * self.sizes * smooth
-        self.stepped = [self._layout.point(point) for point in self.start + np.diag(self.sizes)]
+        columns = {space.names[column] for catalogue in space.catalogues for column in catalogue.columns}
+        alone = {name: x for name, x in zip(self.names, self.start + np.diag(self.sizes)) if name not in columns}
+        moved = alone | _next_rows(space, self.names, self.start)
+        self.moved, self.stepped = list(moved), [self._layout.point(point) for point in moved.values()]
         self.line = [self._layout.point(self.start + i * self._tiny) for i in range(NOISE_POINTS + 1)]
 
     def _key(self, x: Array) -> str:
@@ -96,7 +118,7 @@ class Steps:
         moves = np.array([self._layout.vector(run.inputs) for run in runs]) - self._layout.vector(start.inputs)
         alone = np.count_nonzero(moves, axis=1) == 1
         stepped = []
-        for i, name in enumerate(self.names):
+        for i, name in ((i, name) for i, name in enumerate(self.names) if self.sizes[i]):
             far = np.flatnonzero(alone & (np.abs(moves[:, i]) > abs(self.sizes[i]) / 2)).tolist()
             good = [j for j in far if not runs[j].error]
             stepped += [runs[j] for j in good[:1]]

@@ -180,7 +180,7 @@ def closing_warnings(context: Context, start: Array, result: Result) -> Iterator
     for name in (name for name in definition.spec.models if name not in needed):
         yield f"The model {name} plays no part: no expression needs a response of it."
     yield from network.simulators.cautions
-    design = np.array(list(flattened(result.design).values()), float)
+    design = definition.vector(result.design)
     yield from _from_steps(context, start, design)
     good = {
         port: [run for run in port.evaluator.asked() if port.outputs.fits(run.responses)]

@@ -52,6 +52,8 @@ def design_plane(context: Context, solution: Solution) -> dict[str, Any]:
     space, design = problem.space, solution.design
     if len(design) != 2 or (space.lower == space.upper).any() or not np.isfinite(solution.objective_margin):
         return {}
+    if space.catalogues:  # their columns span no plane of designs
+        return {}
     if not (found := _responses(context, design)):
         return {}
     responses, source = found

@@ -29,6 +29,8 @@ def study_fingerprints(definition: Definition, options: Options, command: str, d
     tables = definition.spec.model_dump(
         exclude={"title": True, "options": True, "model": apart, "models": {"__all__": apart}}
     )
+    if definition.stocks:
+        tables["catalogues"] = {name: stock.fingerprint for name, stock in definition.stocks.items()}
     study = command, design.tolist(), tables, definition.targets, options.model_dump(exclude=_OFF_PATH)
     models = definition.models
     return (

@@ -49,7 +49,9 @@ def _rows(axes: Axes, names: Sequence[str]) -> None:
 def design_in_bounds(result: Result) -> Figure | None:
     """Long arrays have a figure of their own."""
     long = flattened(long_arrays(result))
-    variables = {name: values for name, values in design_elements(result).items() if name not in long}
+    variables = {
+        name: values for name, values in design_elements(result).items() if name not in long and values[1] is not None
+    }
     if not (variables and result.bounds):
         return None
     figure, axes = _figure(0.4 + 0.45 * len(variables))
@@ -123,7 +125,7 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
 
 
 def design_arrays(result: Result) -> Figure | None:
-    arrays = list(long_arrays(result).items())[:MOST_PANELS]
+    arrays = [(name, values) for name, values in long_arrays(result).items() if name in result.bounds][:MOST_PANELS]
     if not arrays:
         return None
     figure, panels = _panels(len(arrays))
@@ -216,7 +218,7 @@ def plane(result: Result) -> Figure | None:
             for line in curves[kind]:
                 axes.plot(*np.array(line).T, style, color=f"C{i % 10}")
         axes.plot([], [], color=f"C{i % 10}", label=f" {name[:20]}")
-    design = flattened(result.design)
+    design = flattened({name: result.design[name] for name in result.bounds})
     first, second = design
     axes.plot(
         *([flattened(step["design"])[name] for step in result.history] for name in (first, second)),

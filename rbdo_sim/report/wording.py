@@ -32,7 +32,7 @@ class Grid:
 
 
 def number(value: Any, digits: int = 3) -> str:
-    if isinstance(value, list):
+    if isinstance(value, list | str):
         return shown(value, digits)
     return "-" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:.{digits}g}"
 
@@ -197,7 +197,7 @@ def _trial_grids(details: dict[str, Any]) -> list[Grid]:
 
 
 def design_elements(result: Result) -> dict[str, tuple[float, float | None, float | None]]:
-    """The value and the bounds of each design variable and element."""
+    """The value and the bounds of each design variable and element. A catalogue's row is a name, without bounds."""
     ends = [flattened({name: bounds[end] for name, bounds in result.bounds.items()}) for end in (0, 1)]
     return {name: (value, ends[0].get(name), ends[1].get(name)) for name, value in flattened(result.design).items()}
 
@@ -210,10 +210,9 @@ def _design_grid(result: Result) -> list[Grid]:
     """A long array is one row, with its elements put aside."""
     long = long_arrays(result)
     rows = [[name, *(number(value, 6) for value in values)] for name, values in design_elements(result).items()]
-    rows += [
-        [name, number(value, 6), number(min(result.bounds[name][0]), 6), number(max(result.bounds[name][1]), 6)]
-        for name, value in long.items()
-    ]
+    for name, value in long.items():
+        lows, highs = result.bounds.get(name, ([], []))
+        rows.append([name, number(value, 6), number(min(lows, default=None), 6), number(max(highs, default=None), 6)])
     if result.objective is not None:
         place = _governing(result.details.get("objective", {}))
         rows.append(["objective" + ("" if place == "-" else f" ({place})"), number(result.objective, 6), "-", "-"])

@@ -1,6 +1,7 @@
 """Frozen results, to and from JSON. docs/result.md describes every field."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from html import escape
@@ -27,10 +28,15 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def shown(value: Value, digits: int) -> str:
-    """A number, a short array, or the range of a long one."""
+def shown(value: Value | str | list[str], digits: int) -> str:
+    """A number or a row's name, a short array, or the range of a long one."""
+    if isinstance(value, str):
+        return value
     if not isinstance(value, list):
         return f"{value:.{digits}g}"
+    if len(value) > SHORT_ARRAY and isinstance(value[0], str):
+        counts = Counter(value).most_common()
+        return ", ".join(f"{count} of {name}" for name, count in counts[:4]) + (", ..." if len(counts) > 4 else "")
     if len(value) > SHORT_ARRAY:
         return f"{len(value)} values from {min(value):.{digits}g} to {max(value):.{digits}g}"
     return f"[{', '.join(shown(one, digits) for one in value)}]"

@@ -10,6 +10,7 @@ from rbdo_adapters.errors import suggest
 from rbdo_adapters.expressions import Expression
 from rbdo_adapters.models.base import Model
 from rbdo_adapters.models.callables import LiveFunction
+from rbdo_adapters.models.choices import require_number
 from rbdo_adapters.models.command import CommandModel
 from rbdo_adapters.models.dakota import DakotaJudge, DakotaModel
 from rbdo_adapters.models.formulas import FormulaModel
@@ -51,7 +52,7 @@ def build_adapter(key: str, table: ModelSpec, scope: Scope, folder: Path, unname
             model = _function(key, table, scope, folder, unnamed)
         else:
             model = _program(key, table, scope, folder)
-        if not model.inputs and table.formulas is None:
+        if not (model.inputs or model.views) and table.formulas is None:
             raise ValueError("the model reads no variable, so every run would be the same. Name some in it.")
     model.gives_gradients = table.gradients
     if model.parts is not None and table.version is None:
@@ -81,6 +82,7 @@ def _formulas(key: str, texts: dict[str, str], scope: Scope) -> Model:
             formula = Expression(text)
             known = [*scope.known, *formulas]
             for used in formula.names:
+                require_number(used, scope.choices)
                 if used not in known and (used in texts or not scope.is_open):
                     hint = " A formula may use only earlier ones." if used in texts else suggest(used, known)
                     raise ValueError(f"{used!r} is not defined.{hint}")
@@ -109,6 +111,8 @@ def _program(key: str, table: ModelSpec, scope: Scope, folder: Path) -> Model:
         if not isinstance(table.responses, list) or not table.responses or not table.inputs:
             raise ValueError("a Dakota driver needs inputs = [...] and responses = [...], each in file order")
         for name in table.inputs:
+            if "." in name:
+                require_number(name, scope.choices)
             scope.require(name, "inputs has")
         if any(len(set(names)) < len(names) for names in (table.inputs, table.responses)):
             raise ValueError("inputs and responses must each name a quantity only once")

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from rbdo_adapters.errors import suggest
 from rbdo_adapters.expressions import UNKNOWN, Expression, expression_size, inequality, syntax_tree
+from rbdo_adapters.models.choices import Choice, require_number
 from rbdo_adapters.values import Size, Value, described, element_names, flattened, size_of
 
 from ..arrays import Array
@@ -16,10 +17,12 @@ from ..errors import StudyError
 from ..probability.events import SystemEvent
 from ..probability.space import Space
 from .base import at
+from .catalogues import Stock, column_sizes, load_choices, stock_of
 from .constants import Case, Constants, constants_by_case, require_numbers
 from .elements import variable_sizes
 from .models import BoundModel, bind_models, key_of, listed_responses, model_tables
-from .schema import MAX_VARIABLES, StudySpec
+from .points import Given, as_numbers
+from .schema import MAX_VARIABLES, CatalogueSpec, StudySpec
 from .variables import allowed_value, build_space
 
 MAX_QUANTITIES = 2_000
@@ -47,7 +50,10 @@ class System:
 
 @dataclass(frozen=True)
 class Definition:
-    """The objective is a constant if the study has none. `sizes` are those of the variables and the constants."""
+    """The objective is a constant if the study has none.
+
+    `sizes` are those of the variables, the columns of catalogues and the constants. `stocks` are by design variable.
+    """
 
     spec: StudySpec
     space: Space
@@ -58,6 +64,7 @@ class Definition:
     constraints: tuple[Statement, ...]
     limit_states: tuple[Statement, ...]
     systems: tuple[System, ...]
+    stocks: Mapping[str, Stock]
 
     @property
     def statements(self) -> tuple[Statement, ...]:
@@ -88,16 +95,20 @@ class Definition:
     def objective_of(self, margin: float) -> float:
         return margin if self.spec.objective and self.spec.objective.maximize else -margin
 
-    def design_from(self, values: Mapping[str, Value], option: str) -> Array:
-        """The start, with the given values in place. One number for an array stands for each element."""
+    def design_from(self, values: Given, option: str) -> Array:
+        """The start, with the given values in place. One number or name for an array stands for each element."""
         variables = {variable.name: variable for variable in self.space.design}
+        stocks = {name: stock for stock in self.stocks.values() for name in (stock.choice.name, *stock.elements)}
+        known = [*self.spec.design, *stocks, *(name for name in variables if "." not in name)]
         chosen: dict[str, float] = {}
-        for name, value in sorted(values.items(), key=lambda item: item[0] not in self.spec.design):
+        for name, entry in sorted(values.items(), key=lambda item: item[0] not in self.spec.design):
             with at(f"{option}.{name}"):
-                if name not in variables and name not in self.spec.design:
-                    raise ValueError(
-                        f"there is no such design variable.{suggest(name, [*self.spec.design, *variables])}"
-                    )
+                if name not in known:
+                    raise ValueError(f"there is no such design variable.{suggest(name, known)}")
+                if name in stocks:
+                    chosen |= stocks[name].numbers(name, entry)
+                    continue
+                value = as_numbers(entry, f"{option}.{name}")
                 size = self.sizes.get(name)
                 if isinstance(value, list) and len(value) != size:
                     raise ValueError(f"it is {described(size)}, and {len(value)} numbers are given")
@@ -110,13 +121,22 @@ class Definition:
         return np.array([chosen.get(name, variable.start) for name, variable in variables.items()], float)
 
     def gathered(self, numbers: Iterable[float]) -> dict[str, Value]:
-        """One number for each design variable and element, by name."""
+        """From a number for each place in the design, those of the variables that have no catalogue, by name."""
         rest = iter(numbers)
-        sizes = {name: self.sizes[name] for name in self.spec.design}
+        sizes = {name: self.sizes[name] for name in self.spec.numeric_design}
         return {name: next(rest) if size is None else [next(rest) for _ in range(size)] for name, size in sizes.items()}
 
-    def named(self, design: Array) -> dict[str, Value]:
-        return self.gathered(round(x) if v.integer else float(x) for v, x in zip(self.space.design, design))
+    def named(self, design: Array) -> dict[str, Value | str | list[str]]:
+        numbers = self.gathered(round(x) if v.integer else float(x) for v, x in zip(self.space.design, design))
+        flat = dict(zip(self.space.names, design))
+        return {name: numbers[name] if name in numbers else self.stocks[name].named(flat) for name in self.spec.design}
+
+    def vector(self, named: Given) -> Array:
+        """The inverse of `named`."""
+        numbers = flattened({name: named[name] for name in self.spec.numeric_design})
+        for name, stock in self.stocks.items():
+            numbers |= stock.numbers(name, named[name])
+        return np.array([numbers[variable.name] for variable in self.space.design], float)
 
 
 def _names_in(statements: Iterable[Statement]) -> list[str]:
@@ -242,19 +262,50 @@ def _check_responses(definition: Definition) -> None:
     check_sizes(definition, _sizes_without_a_run(definition))
 
 
+def _stocks(
+    spec: StudySpec, choices: Mapping[str, Choice], models: Iterable[BoundModel], read: set[str]
+) -> dict[str, Stock]:
+    seen = {view.choice.name for model in models for view in model.adapter.views if view.sees_texts}
+    stocks = {
+        name: stock_of(choices[name], entry, read, name in seen)
+        for name, entry in spec.design.items()
+        if isinstance(entry, CatalogueSpec)
+    }
+    columns = sum(len(stock.inputs) * len(stock.starts) for stock in stocks.values())
+    if columns + sum(size or 1 for size in variable_sizes(spec).values()) > MAX_VARIABLES:
+        raise StudyError(
+            f"A study may have at most {MAX_VARIABLES:,} variables, and each column of each choice from a catalogue "
+            "is one. List those that are needed in `columns`."
+        )
+    return stocks
+
+
 def define(spec: StudySpec, folder: Path) -> Definition:
     _check_names(spec)
     constants = constants_by_case(spec)
     cases = tuple(constants)
-    sizes = variable_sizes(spec) | {name: size_of(value) for name, value in constants[cases[0]].items()}
+    choices = load_choices(spec, folder)
+    sizes = (
+        variable_sizes(spec)
+        | column_sizes(choices)
+        | {name: size_of(value) for name, value in constants[cases[0]].items()}
+    )
     objective = _objective(spec, cases)
     constraints = tuple(_constraint(name, text, cases) for name, text in spec.constraints.items())
     limit_states = tuple(_limit_state(spec, name, cases) for name in spec.limit_states)
     systems = tuple(_systems(spec))
     used = _names_in([objective, *constraints, *limit_states])
-    models = tuple(bind_models(spec, constants, folder, [name for name in used if name not in sizes]))
-    space = build_space(spec, {*used, *(name for model in models for name in model.adapter.inputs)})
-    definition = Definition(spec, space, constants, sizes, models, objective, constraints, limit_states, systems)
+    for statement in (objective, *constraints, *limit_states):
+        with at(statement.key):
+            for name in statement.margin.names:
+                require_number(name, choices)
+    models = tuple(bind_models(spec, constants, choices, folder, [name for name in used if name not in sizes]))
+    read = {*used, *(name for model in models for name in model.adapter.inputs)}
+    stocks = _stocks(spec, choices, models, read)
+    space = build_space(spec, read, stocks.values())
+    definition = Definition(
+        spec, space, constants, sizes, models, objective, constraints, limit_states, systems, stocks
+    )
     _check_responses(definition)
     if systems and space.intervals:
         raise StudyError(

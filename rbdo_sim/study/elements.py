@@ -12,7 +12,8 @@ Kind = TypeVar("Kind", bound=Scatter)
 
 
 def variable_sizes(spec: StudySpec) -> dict[str, Size]:
-    tables = (spec.design, spec.random, spec.epistemic)
+    """Of those that are numbers."""
+    tables = (spec.numeric_design, spec.random, spec.epistemic)
     return {name: one.size if isinstance(one, ArraySpec) else None for table in tables for name, one in table.items()}
 
 

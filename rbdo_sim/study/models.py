@@ -6,9 +6,11 @@ from pathlib import Path
 
 from rbdo_adapters.digests import digest
 from rbdo_adapters.models.base import Model
+from rbdo_adapters.models.choices import Choice
 from rbdo_adapters.models.scope import Scope
 
 from .adapters import build_adapter
+from .catalogues import column_sizes
 from .constants import Case, Constants
 from .elements import variable_sizes
 from .schema import ModelSpec, StudySpec
@@ -87,11 +89,17 @@ def _unnamed(name: str | None, table: ModelSpec, used: Sequence[str]) -> str | N
 
 
 def _bind(
-    name: str | None, spec: StudySpec, cases: Mapping[Case, Constants], folder: Path, used: Sequence[str]
+    name: str | None,
+    spec: StudySpec,
+    cases: Mapping[Case, Constants],
+    choices: Mapping[str, Choice],
+    folder: Path,
+    used: Sequence[str],
 ) -> list[BoundModel]:
-    tables, sizes = model_tables(spec), variable_sizes(spec)
+    tables, variables = model_tables(spec), variable_sizes(spec)
+    sizes = variables | column_sizes(choices)
     table = tables.pop(name)
-    whole = [key for key, variable in spec.design.items() if variable.integer and not variable.dist]
+    whole = [key for key, variable in spec.numeric_design.items() if variable.integer and not variable.dist]
     others = [response for other in tables.values() for response in listed_responses(other)]
     is_open = not all(map(_lists_all_responses, tables.values()))
     groups: list[tuple[Model, list[Case]]] = []
@@ -101,7 +109,7 @@ def _bind(
                 members.append(case)
                 break
         else:
-            scope = Scope(list(sizes), constants, whole, others, is_open)
+            scope = Scope(list(variables), constants, whole, others, is_open, choices)
             adapter = build_adapter(key_of(name), table, scope, folder, _unnamed(name, table, used))
             if adapter.parts is not None and (arrays := {key: sizes[key] for key in adapter.inputs if sizes.get(key)}):
                 adapter.parts |= {"sizes of arrays": digest(sorted(arrays.items()))}
@@ -123,9 +131,9 @@ def _tell_twins_apart(models: Sequence[BoundModel]) -> None:
 
 
 def bind_models(
-    spec: StudySpec, cases: Mapping[Case, Constants], folder: Path, used: Sequence[str]
+    spec: StudySpec, cases: Mapping[Case, Constants], choices: Mapping[str, Choice], folder: Path, used: Sequence[str]
 ) -> list[BoundModel]:
     """`used` are the responses that the study's expressions name."""
-    models = [model for name in model_tables(spec) for model in _bind(name, spec, cases, folder, used)]
+    models = [model for name in model_tables(spec) for model in _bind(name, spec, cases, choices, folder, used)]
     _tell_twins_apart(models)
     return models

@@ -10,7 +10,7 @@ from rbdo_adapters.errors import suggest
 from ..probability.distributions import FAMILIES, family_named, scipy_distribution
 from ..probability.normal import FARTHEST, beta_of, pf_of
 from .base import LISTED, WORD, Count, Integer, Number, Positive, Probability, Table, Text, Whole, is_list, one_or_list
-from .options import Options
+from .points import Options
 
 Pair = tuple[Number, Number]
 Command = str | list[Text]
@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     Numbers = float | list[float]
     Positives = Numbers
     Integers = int | list[int]
+    Texts = str | list[str]
 else:
-    Numbers, Positives, Integers = map(one_or_list, (Number, Positive, Integer))
+    Numbers, Positives, Integers, Texts = map(one_or_list, (Number, Positive, Integer, Text))
 
 MAX_VARIABLES = 1_000
 _NUMERAL = re.compile(r"\s*[-+\u2212]?[\d.,_\s]*\d[\d.,_\s]*([eE][-+\u2212]?\d+)?\s*")  # however badly it is written
@@ -97,13 +98,30 @@ class RandomArraySpec(ArraySpec):
     mean: Numbers | None = None
 
 
+class CatalogueSpec(Table):
+    """A row of a table that is chosen, or with `size` an array of rows."""
+
+    catalogue: str
+    size: Annotated[Count, Field(le=MAX_VARIABLES)] | None = None
+    start: Texts | None = None
+    columns: Annotated[list[str], Field(min_length=1), LISTED] | None = None
+
+
 def _variable_form(value: Any) -> str:
     has_size = isinstance(value, Mapping) and any(str(key).casefold() == "size" for key in value)
     return "[array]" if has_size or isinstance(value, ArraySpec) else "[one]"
 
 
+def _design_form(value: Any) -> str:
+    has_file = isinstance(value, Mapping) and any(str(key).casefold().startswith("catal") for key in value)
+    return "[catalogue]" if has_file or isinstance(value, CatalogueSpec) else _variable_form(value)
+
+
 Designed = Annotated[
-    Annotated[DesignSpec, Tag("[one]")] | Annotated[DesignArraySpec, Tag("[array]")], Discriminator(_variable_form)
+    Annotated[DesignSpec, Tag("[one]")]
+    | Annotated[DesignArraySpec, Tag("[array]")]
+    | Annotated[CatalogueSpec, Tag("[catalogue]")],
+    Discriminator(_design_form),
 ]
 Scattering = Annotated[
     Annotated[RandomSpec, Tag("[one]")] | Annotated[RandomArraySpec, Tag("[array]")], Discriminator(_variable_form)
@@ -275,6 +293,11 @@ class StudySpec(Table):
     options: Options = Field(default_factory=Options)
 
     later_keys = ("cases", "models")
+
+    @property
+    def numeric_design(self) -> dict[str, DesignSpec | DesignArraySpec]:
+        """The design variables that have no catalogue."""
+        return {name: entry for name, entry in self.design.items() if not isinstance(entry, CatalogueSpec)}
 
     @model_validator(mode="after")
     def _has_models(self) -> Self:

@@ -18,6 +18,7 @@ def _unread(definition: Definition) -> Iterator[str]:
     read = reaching = {name for adapter in adapters for name in adapter.inputs}
     if spec.model:  # of several, only runs may tell which are needed
         reaching = {name for response in definition.responses for name in adapters[0].depends_on(response)}
+    used, read, reaching = ({name.partition(".")[0] for name in names} for names in (used, read, reaching))
     for name in [*spec.design, *spec.random, *spec.epistemic]:
         if name not in used and name not in read:
             yield f"{name} changes nothing: neither the model nor any expression uses it."
@@ -74,7 +75,7 @@ def _targets(definition: Definition) -> Iterator[str]:
 
 
 def _scatter(definition: Definition) -> Iterator[str]:
-    for table, variables in (("design", definition.spec.design), ("random", definition.spec.random)):
+    for table, variables in (("design", definition.spec.numeric_design), ("random", definition.spec.random)):
         for name, variable in variables.items():
             is_normal, cov = (variable.dist or "").lower() == "normal", max(elements_of(variable.cov or 0.0))
             if cov > 1 or (cov == 1 and is_normal):
@@ -115,6 +116,7 @@ def slips(definition: Definition) -> list[str]:
     """The warnings that need no run."""
     kinds = (_unread, _unused_model, _idle_cases, _bounds_in_pairs, _targets, _scatter, _commas, _ignored_occurrences)
     found = [warning for kind in kinds for warning in kind(definition)]
+    found += [warning for stock in definition.stocks.values() for warning in stock.warnings()]
     return list(
         dict.fromkeys([*found, *(caution for model in definition.models for caution in model.adapter.cautions)])
     )

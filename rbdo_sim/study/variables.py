@@ -11,8 +11,9 @@ from rbdo_adapters.values import element_names
 
 from ..probability.distributions import FAMILIES, Marginal, family_named, scipy_shape
 from ..probability.evidence import FocalElements
-from ..probability.space import DesignVariable, Space
+from ..probability.space import Catalogue, DesignVariable, Space
 from .base import at
+from .catalogues import Stock
 from .elements import scalar_variables, variable_sizes
 from .schema import DesignSpec, EpistemicSpec, RandomSpec, Scatter, StudySpec
 
@@ -115,7 +116,7 @@ def _evidence(spec: EpistemicSpec) -> tuple[list[tuple[float, float]], list[floa
 
 def _correlations(spec: StudySpec) -> dict[tuple[str, str], float]:
     sizes = variable_sizes(spec)
-    whole = [*(name for name, variable in spec.design.items() if variable.dist), *spec.random]
+    whole = [*(name for name, variable in spec.numeric_design.items() if variable.dist), *spec.random]
     members = {name: element_names(name, sizes[name]) for name in whole}
     members |= {element: [element] for elements in members.values() for element in elements}
     pairs: dict[tuple[str, str], float] = {}
@@ -132,16 +133,24 @@ def _correlations(spec: StudySpec) -> dict[tuple[str, str], float]:
     return pairs
 
 
-def build_space(spec: StudySpec, used: Collection[str]) -> Space:
+def build_space(spec: StudySpec, used: Collection[str], stocks: Collection[Stock]) -> Space:
     """All variables are checked, but one that nothing uses adds no dimension, and so changes nothing."""
     design, random, intervals = [], {}, {}
     used = {
         element for name, size in variable_sizes(spec).items() if name in used for element in element_names(name, size)
     }
-    for name, entry in scalar_variables("design", spec.design, DesignSpec).items():
+    for name, entry in scalar_variables("design", spec.numeric_design, DesignSpec).items():
         with at(f"design.{name}"):
             variable = _design_variable(name, entry)
         design.append(variable if name in used else replace(variable, scatter=None, cov=None))
+    design += [variable for stock in stocks for variable in stock.variables]
+    place = {variable.name: i for i, variable in enumerate(design)}
+    catalogues = tuple(
+        Catalogue(element, tuple(place[name] for name in names), stock.labels, stock.rows)
+        for stock in stocks
+        for element, names in stock.elements.items()
+        if names
+    )
     for name, scatter in scalar_variables("random", spec.random, RandomSpec).items():
         with at(f"random.{name}"):
             random[name] = _marginal(scatter, scatter.mean)
@@ -152,9 +161,8 @@ def build_space(spec: StudySpec, used: Collection[str]) -> Space:
     with at("epistemic"):
         focal = FocalElements.product(list(intervals.values()))
     with at("correlation"):
-        space = Space(
-            design, {n: m for n, m in random.items() if n in used}, _correlations(spec), list(intervals), focal
-        )
+        random = {name: marginal for name, marginal in random.items() if name in used}
+        space = Space(design, random, _correlations(spec), list(intervals), focal, catalogues)
         for corner in (space.lower, space.upper, np.array([variable.start for variable in design])):
             space.factor(corner)
     return space

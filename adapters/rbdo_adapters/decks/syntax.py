@@ -107,7 +107,8 @@ def _expression(code: str, macros: set[str], known: frozenset[str]) -> Expressio
     except SetupError:
         return None
     is_jinja = (_KEYWORDS - known) & set(expression.names) or macros & set(re.findall(r"(\w+)\s*\(", code))
-    return None if is_jinja else expression
+    has_attribute = any("." in name and name not in known for name in expression.names)  # as in loop.index
+    return None if is_jinja or has_attribute else expression
 
 
 def parse(text: str, environment: jinja2.Environment, known: frozenset[str], delegate: bool = True) -> Parsed:

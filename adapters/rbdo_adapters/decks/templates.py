@@ -11,6 +11,7 @@ import numpy as np
 from jinja2 import meta, nodes
 
 from ..errors import RunFailed, SetupError, suggest
+from ..rows import Row
 from ..text import encoding_of
 from ..values import Constant, Value
 from .sandbox import CAUTIONS, Placeholder, Sandbox, Vector
@@ -49,6 +50,17 @@ class Template:
                 hint = suggest(function.name, sorted(HELPERS))
                 raise SetupError(f"{self.name}, line {function.lineno}: there is no function {function.name!r}.{hint}")
 
+    def attributes(self, name: str) -> set[str] | None:
+        """Those that it reads of a name or of its elements; None if it uses the name in any other way."""
+        found, uses = set(), sum(node.name == name for node in self._tree.find_all(nodes.Name))
+        for node in self._tree.find_all(nodes.Getattr):
+            owner = node.node.node if isinstance(node.node, nodes.Getitem) else node.node
+            is_by_name = isinstance(node.node, nodes.Getitem) and isinstance(getattr(node.node.arg, "value", 0), str)
+            if isinstance(owner, nodes.Name) and owner.name == name and not is_by_name:
+                found.add(node.attr)
+                uses -= 1
+        return None if uses else found
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Template, (self.data, self.name, self._known)
 
@@ -66,7 +78,10 @@ class Template:
             text = "{{ " + placeholder.expression.text + " }}"
             tree = parse(text, self._environment, self._known, delegate=False).tree
             self._for_jinja[number] = self._environment.from_string(tree)
-        return self._for_jinja[number].render(values)
+        rows: dict[str, dict[str, Any]] = {}
+        for owner, _, column in (name.partition(".") for name in values if "." in name):
+            rows.setdefault(owner, {})[column] = values[f"{owner}.{column}"]
+        return self._for_jinja[number].render(values | {name: Row("", one, None) for name, one in rows.items()})
 
     def with_names_filled_in(self, constants: Mapping[str, Constant]) -> bytes:
         """With only the placeholders of texts and whole numbers filled in. Those may complete the name of a file."""
@@ -83,7 +98,7 @@ class Template:
             return self.data
         return with_placeholders(self.data.decode(self._encoding), fill).encode(self._encoding, "replace")
 
-    def render(self, values: Mapping[str, Value | Constant], cautions: list[str] | None = None) -> bytes:
+    def render(self, values: Mapping[str, Value | Constant | Row], cautions: list[str] | None = None) -> bytes:
         """The deck. What is suspect in it is added to `cautions`."""
         noticed: list[str] = []
         token = CAUTIONS.set(noticed)

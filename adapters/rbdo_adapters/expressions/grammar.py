@@ -2,6 +2,7 @@
 
 import ast
 import re
+from typing import Any
 
 from ..errors import SetupError
 from .operations import FUNCTIONS
@@ -68,4 +69,25 @@ def syntax_tree(text: str) -> ast.expr:
             if not re.fullmatch(r"_\d+", node.id):
                 raise SetupError(f"cannot read {short(text)}: it holds a character that is no part of a name")
             node.id = words[int(node.id[1:])]
-    return tree
+    return _with_columns(tree, words)
+
+
+def _with_columns(tree: ast.expr, words: list[str]) -> ast.expr:
+    """With `beam.A` as one name, and `members[3].A` as `members.A[3]`."""
+
+    def joined(node: Any) -> Any:
+        if not (isinstance(node, ast.Attribute) and re.fullmatch(r"_\d+", node.attr)):
+            return node
+        column = words[int(node.attr[1:])]
+        match node.value:
+            case ast.Name(name) if not column.startswith("_"):
+                return ast.Name(f"{name}.{column}")
+            case ast.Subscript(ast.Name(name), index) if not column.startswith("_"):
+                return ast.Subscript(ast.Name(f"{name}.{column}"), index)
+        return node
+
+    for parent in list(ast.walk(tree)):  # not by recursion, which a long sum would exhaust
+        for field, child in ast.iter_fields(parent):
+            setattr(parent, field, list(map(joined, child)) if isinstance(child, list) else joined(child))
+    found: ast.expr = joined(tree)
+    return found

@@ -11,6 +11,7 @@ from ..digests import digest
 from ..reading.readings import Note
 from ..running.process import Stop
 from ..values import MOST_ELEMENTS, Constant, Size, Value, element_names
+from .choices import View
 from .gradients import Gradients
 
 
@@ -88,6 +89,7 @@ class Model(ABC):
     label: str
     inputs: tuple[str, ...]  # variables, and other models' responses
     constants: Mapping[str, Constant]  # those that it reads
+    views: tuple[View, ...] = ()  # of the catalogues whose columns are among its inputs; formulas have none
     defaults: tuple[str, ...] = ()  # the parameters that it fills in itself
     unnamed: str | None = None  # the response that a value is, if it comes without a name
     responses: tuple[str, ...] | None = None  # None where only a run can tell
@@ -118,7 +120,13 @@ class Model(ABC):
 
     def prepare(self, point: Mapping[str, Value]) -> Job:
         inputs = {name: each_number(lambda x: x + 0.0, point[name]) for name in self.inputs}  # so -0.0 is 0.0
-        return Job(digest(sorted(inputs.items())), inputs)
+        texts = (view.texts(inputs) for view in self.views if view.sees_texts)
+        return Job(digest(sorted(inputs.items()), *texts), inputs)
+
+    def require_rows(self, point: Mapping[str, Value]) -> None:
+        """Before a run, since columns mean nothing unless they are a row."""
+        for view in self.views:
+            view.places(point)
 
     def refused(self, point: Mapping[str, Value], why: str) -> Job:
         """The job of a point whose decks cannot be written. Its run fails, and starts nothing."""

@@ -2,15 +2,19 @@
 
 import contextlib
 import functools
+import itertools
 import os
+import re
 import tempfile
 import zlib
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ..decks.assets import require_unchanged
 from ..decks.directory import RunDirectory, remove
+from ..decks.sandbox import Vector
 from ..decks.templates import Template
 from ..digests import digest
 from ..errors import RunFailed, SetupError, Unavailable, suggest
@@ -21,12 +25,14 @@ from ..running.programs import require_startable
 from ..text import Content
 from ..values import Constant, Value
 from .base import Former, Job, Model, Outcome, each_number, with_files
+from .choices import Choice, View, with_rows
 from .gradients import Gradients, gradients_in
 from .judge import Judge
-from .recipe import Needs, Recipe
+from .recipe import Needs, Recipe, shell_lines
 from .scope import Scope
 
 TEMPLATE_BYTES = 256 << 20
+_SHELL_SIGNS = re.compile(r"""[$`;&|<>\\'"(){}]""")
 
 
 @functools.cache
@@ -71,7 +77,9 @@ class CommandModel(Model):
             for name in template.names:
                 scope.require(name, f"{template.name} uses")
                 used[name] = None
-        self.inputs, self.constants = scope.inputs_among(used), scope.constants_among(used)
+        self.views = self._deck_views = tuple(self._view(scope.choices[name]) for name in used if name in scope.choices)
+        self._refuse_texts_as_code()
+        self.inputs, self.constants = scope.inputs_among(used, self.views), scope.constants_among(used)
         self.cautions = [
             text for template in (*self._decks.values(), *self._words.values()) for text in template.cautions
         ]
@@ -88,6 +96,31 @@ class CommandModel(Model):
         self.former, self.former_reading = Former(parts | decks | needs.former, needs.unseen), judge.former_fingerprint
         could_be_old = judge.wants_directory and any(not name.endswith((".py", ".sh")) for name in self._copied)
         self.formerly_misread = judge.reads_tables or could_be_old or self.reading != self.former_reading
+
+    def _view(self, choice: Choice) -> View:
+        views = []
+        for template in (one for one in (*self._decks.values(), *self._words.values()) if choice.name in one.names):
+            try:
+                views.append(View(choice, template.attributes(choice.name)))
+            except SetupError as error:
+                raise SetupError(f"{template.name}: {error}") from None
+        columns = [column for view in views for column in view.inputs.values()]
+        return View(choice, None if any(view.sees_texts for view in views) else columns)
+
+    def _refuse_texts_as_code(self) -> None:
+        """A catalogue may come from anywhere, and a shell would obey what its texts say."""
+        scripts = [
+            self._words[word] for step in self._recipe.steps for word in shell_lines(step) if word in self._words
+        ]
+        scripts += [deck for name, deck in self._decks.items() if deck.data.startswith(b"#!") or name.endswith(".sh")]
+        for script, choice in itertools.product(scripts, (view.choice for view in self.views)):
+            read = script.attributes(choice.name)
+            cells = (cell for name, some in choice.texts.items() if read is None or name in read for cell in some)
+            for cell in filter(_SHELL_SIGNS.search, cells):
+                raise SetupError(
+                    f"{script.name} is a script, in which the text {cell!r} of {choice.file} would be taken for code. "
+                    "Hand the text to it as an argument or in env"
+                )
 
     def _needs(self) -> Needs:
         """Of the recipe and the decks as this model's constants complete them."""
@@ -124,7 +157,10 @@ class CommandModel(Model):
         cautions: list[str] = []
         try:
             decks = self._render_decks(values, cautions)
-            words = {word: template.render(values, cautions).decode() for word, template in self._words.items()}
+            words = {
+                word: template.render(self._with_rows(values), cautions).decode()
+                for word, template in self._words.items()
+            }
         except RunFailed as failure:
             return self.refused(inputs, str(failure))
         key = digest(*(decks[name] for name in sorted(decks)), sorted(words.items()))
@@ -135,7 +171,13 @@ class CommandModel(Model):
         return {**self.constants, **{k: each_number(int, v) if k in self._whole else v for k, v in inputs.items()}}
 
     def _render_decks(self, values: Mapping[str, Value | Constant], cautions: list[str]) -> dict[str, bytes]:
-        return {name: deck.render(values, cautions) for name, deck in self._decks.items()}
+        readable = self._with_rows(values)
+        return {name: deck.render(readable, cautions) for name, deck in self._decks.items()}
+
+    def _with_rows(self, values: Mapping[str, Value | Constant]) -> Mapping[str, Any]:
+        if not self._deck_views:
+            return values
+        return with_rows({k: Vector(v) if isinstance(v, list) else v for k, v in values.items()}, self._deck_views)
 
     def run(self, job: Job, required: tuple[str, ...], stop: Stop) -> Outcome:
         if isinstance(job.payload, str):

@@ -13,8 +13,9 @@ from ..reading.dakota import read_gradients, read_results
 from ..reading.output import Output
 from ..reading.patterns import whole_text
 from ..reading.readings import Reading
-from ..values import Constant, Value
+from ..values import Constant, Size, Value, size_of
 from .base import Job
+from .choices import View
 from .command import CommandModel
 from .judge import Judge
 from .recipe import Recipe
@@ -37,6 +38,12 @@ def _shown(value: float | str, aprepro: bool) -> str:
             raise SetupError(f"a parameters file cannot hold the text {value!r}: it must be one word, without quotes")
         return f'"{value}"' if aprepro else value
     return str(value) if isinstance(value, int) else f"{value:.15e}"
+
+
+def _tags(name: str, size: Size) -> list[str]:
+    """Drivers use them as names in their own templates, so `members.A[3]` is members_A_3."""
+    stem = name.replace(".", "_")
+    return [stem] if size is None else [f"{stem}_{i}" for i in range(size)]
 
 
 def _derivative_variables(values: Mapping[str, float | str]) -> list[str]:
@@ -95,11 +102,19 @@ class DakotaModel(CommandModel):
         parameters: str,
         aprepro: bool,
     ) -> None:
+        rows = {name: list(choice.inputs) for name, choice in scope.choices.items()}
+        listed = list(dict.fromkeys(one for name in listed for one in rows.get(name, [name])))
         self._listed, self._parameters, self._aprepro = listed, parameters, aprepro
         super().__init__(recipe, judge, scope)
         self._recipe = replace(recipe, steps=[[*recipe.steps[0], parameters, judge.files[0]]])
         self._copied.pop(parameters, None)
         self.inputs = tuple(dict.fromkeys([*scope.inputs_among(listed), *self.inputs]))
+        whole = {view.choice.name for view in self.views if view.sees_texts}
+        self.views = tuple(
+            View(choice, None if name in whole else columns)
+            for name, choice in scope.choices.items()
+            if (columns := [column for full, column in choice.inputs.items() if full in self.inputs]) or name in whole
+        )
         self.constants = {**self.constants, **scope.constants_among(listed)}
         layout = list(listed), judge.responses, parameters, judge.files, aprepro, sorted(self.constants.items())
         self.parts = (self.parts or {}) | {"parameters file": digest(layout)}
@@ -110,11 +125,7 @@ class DakotaModel(CommandModel):
         """The variables of the parameters file."""
         listed: dict[str, float | str] = {}
         for name, value in ((name, values[name]) for name in self._listed):
-            listed |= (
-                {f"{name}_{i}": one for i, one in enumerate(value)}
-                if isinstance(value, list | tuple)
-                else {name: value}
-            )
+            listed |= zip(_tags(name, size_of(value)), value if isinstance(value, list | tuple) else [value])
         return listed
 
     def _parameters_file(self, values: Mapping[str, Value | Constant], asked: int) -> dict[str, bytes]:
@@ -142,10 +153,7 @@ class DakotaModel(CommandModel):
         for response, gradient in zip(responses, read_gradients(text, len(responses), len(tags))):
             by_tag, found[response] = dict(zip(tags, gradient)), {}
             for name, value in job.inputs.items():
-                if isinstance(value, list):
-                    found[response][name] = [by_tag.get(f"{name}_{i}", math.nan) for i in range(len(value))]
-                else:
-                    found[response][name] = by_tag.get(name, math.nan)
+                found[response][name] = [by_tag.get(tag, math.nan) for tag in _tags(name, size_of(value))]
         return found
 
     def _environment(self, directory: Path, words: Mapping[str, str]) -> dict[str, str]:

@@ -19,6 +19,7 @@ from ..running.worker import Worker
 from ..values import Value, size_of
 from .base import Former, Job, Model, Outcome, each_number, judged, with_files
 from .callables import LiveFunction
+from .choices import View, with_rows
 from .gradients import Gradients, gradients_in
 from .loading import NamedFunction
 from .returned import UNNAMED, named, unmasked, unwrapped, values_in, without_gradients
@@ -76,7 +77,8 @@ class FunctionModel(Model):
         self._target: Target = target.function if isinstance(target, LiveFunction) else target
         self.label = target.reference
         names, self.defaults = self._parameters(target.load(), scope)
-        self.inputs, self.constants = scope.inputs_among(names), scope.constants_among(names)
+        self.views = tuple(View(scope.choices[name], None) for name in names if name in scope.choices)
+        self.inputs, self.constants = scope.inputs_among(names, self.views), scope.constants_among(names)
         data = {name: Asset.of(path) for name, path in files.items()}
         self._watched = [*target.watched, *data.values()]
         self._fingerprint(target, data, versioned)
@@ -122,7 +124,7 @@ class FunctionModel(Model):
                 scope.require(p.name, f"{self.label} takes")
             (names if p.default is p.empty or p.name in known else defaults).append(p.name)
         if any(p.kind == p.VAR_KEYWORD for p in parameters):
-            names = list(dict.fromkeys([*scope.variables, *scope.constants, *names]))
+            names = list(dict.fromkeys([*scope.variables, *scope.choices, *scope.constants, *names]))
         return names, tuple(defaults)
 
     def begin(self, jobs: int, keep: bool, remote: bool, direct: bool) -> Callable[[], None]:
@@ -158,7 +160,8 @@ class FunctionModel(Model):
 
     def _call_on(self, columns: Mapping[str, Any]) -> tuple[Mapping[str, Any], Any]:
         with np.errstate(all="ignore"):  # copies, because a function may well write `x *= 2`
-            returned = call(self._target, **self._constant_arguments(), **{k: v.copy() for k, v in columns.items()})
+            arguments = with_rows({name: column.copy() for name, column in columns.items()}, self.views)
+            returned = call(self._target, **self._constant_arguments(), **arguments)
         require_unchanged(self._watched, self._remote)
         responses, gradients = without_gradients(returned, self.gives_gradients)
         return {name: unmasked(value) for name, value in named(responses).items()}, gradients
@@ -179,7 +182,8 @@ class FunctionModel(Model):
         return np.array(value) if isinstance(value, list) else value
 
     def run(self, job: Job, required: tuple[str, ...], stop: Stop) -> Outcome:
-        keywords = self._constant_arguments() | {name: self._argument(name, v) for name, v in job.inputs.items()}
+        arguments = {name: self._argument(name, value) for name, value in job.inputs.items()}
+        keywords = self._constant_arguments() | with_rows(arguments, self.views)
         try:
             if self._pickled:
                 answer = self._ask_worker(self._pickled, keywords, stop)

@@ -51,6 +51,13 @@ def split_command(command: str | Sequence[str]) -> list[str]:
     return words
 
 
+def shell_lines(step: Sequence[str]) -> Iterator[str]:
+    """The arguments that a shell will run, as after `sh -c`."""
+    for i in range(2, len(step)):
+        if re.fullmatch(r"-\w*c", step[i - 1]) and _SHELLS & set(map(os.path.basename, step[:i])):
+            yield step[i]
+
+
 def _code_beside(script: Path, folder: Path) -> dict[str, Path]:
     return names_from(folder, nearby_code(script, folder.resolve()))
 
@@ -131,9 +138,8 @@ class Needs:
         for step in self._recipe.steps:
             search.add_text(" ".join(["python" * ("python" in step[0]), *map(shlex.quote, step[1:])]))
             search.add_programs(step[1:])  # as after nice or mpirun
-            for i in range(2, len(step)):
-                if re.fullmatch(r"-\w*c", step[i - 1]) and _SHELLS & set(map(os.path.basename, step[:i])):
-                    search.add_shell_line(step[i])
+            for line in shell_lines(step):
+                search.add_shell_line(line)
         for value in self._recipe.env.values():
             search.add_text(value)
         included: dict[Path, None] = {}
