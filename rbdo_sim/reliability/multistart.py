@@ -7,12 +7,10 @@ from scipy.special import ndtr
 
 from ..arrays import Array, Margins
 from ..probability.normal import FARTHEST, beta_of
-from .sampling import MOST_REGIONS, SHARE_POWER, WIDE_SEARCH, Mixture, Regions, leaders
+from .sampling import MOST_REGIONS, SHARE_POWER, WIDE_SEARCH, Mixture, Regions, gradients_at, leaders
 
-STEP = 1e-3  # in standard deviations
 STEPS = 3  # of the advanced mean value method; a sampler needs a design point only roughly
 SAME_DIRECTION = 0.2  # between unit normals: at an index of 5, one standard deviation apart
-BLOCK = 2_000_000  # coordinates at a time
 STARTS = 50  # of searches at random, and again in the regions already found
 MOST_STARTS, MOST_GRADIENTS = 3_000, 100_000  # where there are many regions; the second counts their components
 FAINT = 1e-3  # the regions that are left out add up to this share of the likeliest
@@ -30,21 +28,11 @@ class Tangents(NamedTuple):
         return np.asarray(self.radius + (self.margins - level) / self.slopes)
 
 
-def _gradients(margin: Margins, u: Array) -> tuple[Array, Array]:
-    dimension, values = u.shape[1], []
-    steps = np.vstack([np.zeros(dimension), STEP * np.eye(dimension)])
-    for some in np.array_split(u, min(1 + u.size * dimension // BLOCK, len(u))):
-        values.append(margin((some[:, None] + steps).reshape(-1, dimension)).reshape(len(some), -1))
-    table = np.vstack(values)
-    with np.errstate(invalid="ignore"):
-        return table[:, 0], (table[:, 1:] - table[:, :1]) / STEP
-
-
 def tangents_from(margin: Margins, starts: Array, radius: float) -> Tangents:
     """Where inverse searches end that start at these points. Those that meet, or find no slope, are dropped."""
     u = starts
     for _ in range(STEPS):
-        values, gradients = _gradients(margin, u)
+        values, gradients = gradients_at(margin, u)
         slopes = np.linalg.norm(gradients, axis=1)
         sound = np.flatnonzero(np.isfinite(values + slopes) & (slopes > 0))
         kept = sound[np.unique(leaders(gradients[sound] / slopes[sound, None], SAME_DIRECTION))]

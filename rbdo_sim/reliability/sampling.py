@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,11 @@ SCOUTS = 2_000  # for each level of the search for failure regions
 SAME_REGION = 0.5  # centres this near give nearly the same samples
 SHARE_POWER = 0.75  # of a region's probability. One is best if they are known, and small ones are the least sure.
 MOST_REGIONS = 2_000  # each adds to the work of weighing every sample
+STEP = 1e-3  # of a difference, in standard deviations
+BLOCK = 2_000_000  # coordinates at a time
+IN_CACHE = 2**16  # numbers that the processor's cache holds
+NOISY_CENTRES = 20  # dimensions, beyond which the noise in a cluster's centre doubles the variance of the weights
+ALIGNED = 3  # the share of a centre that is turned onto the gradient, against one for the centre as it was found
 WIDE_SEARCH = 2.5  # the width of samples that look for a region anywhere; it reaches an index of 7
 
 
@@ -32,6 +38,17 @@ def leaders(points: Array, distance: float) -> Array:
         else:
             kept.append(i)
     return found
+
+
+def gradients_at(margin: Margins, u: Array) -> tuple[Array, Array]:
+    """The margins and their gradients, by forward differences."""
+    dimension, values = u.shape[1], []
+    steps = np.vstack([np.zeros(dimension), STEP * np.eye(dimension)])
+    for some in np.array_split(u, min(1 + u.size * dimension // BLOCK, len(u))):
+        values.append(margin((some[:, None] + steps).reshape(-1, dimension)).reshape(len(some), -1))
+    table = np.vstack(values)
+    with np.errstate(invalid="ignore"):
+        return table[:, 0], (table[:, 1:] - table[:, :1]) / STEP
 
 
 def cluster_count(dimension: int) -> int:
@@ -51,6 +68,22 @@ def clusters(points: Array, count: int, rng: np.random.Generator) -> tuple[Array
         centres, labels = kmeans2(points, count, minit="++", rng=rng)
     sizes = np.bincount(labels, minlength=count)
     return centres[sizes > 0], sizes[sizes > 0]
+
+
+def centres_of(margin: Margins, points: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Of clusters of failures, with their shares. Small clusters get more than theirs, since their size is least sure.
+
+    In many dimensions each centre comes twice: also without its part across the gradient, which is mostly noise.
+    """
+    centres, sizes = clusters(points, count, rng)
+    shares = np.ones(len(centres)) if sizes is None else np.sqrt(sizes)
+    if points.shape[1] <= NOISY_CENTRES:
+        return centres, shares
+    gradients = gradients_at(margin, centres)[1]
+    squares = (gradients**2).sum(axis=1, keepdims=True)
+    has_slope = np.isfinite(squares) & (squares > 0)
+    aligned = gradients * (gradients * centres).sum(axis=1, keepdims=True) / np.where(has_slope, squares, 1)
+    return np.vstack([centres, np.where(has_slope, aligned, centres)]), np.r_[shares, ALIGNED * shares]
 
 
 @dataclass(frozen=True)
@@ -81,12 +114,6 @@ class Mixture:
         return cls.about(centres[order][kept], np.bincount(owners, shares[order]))
 
     @classmethod
-    def covering(cls, points: Array, rng: np.random.Generator) -> "Mixture":
-        """About clusters of the points. Small clusters get more than their share, since their size is least sure."""
-        centres, sizes = clusters(points, CLUSTERS, rng)
-        return cls.about(centres, None if sizes is None else np.sqrt(sizes))
-
-    @classmethod
     def joined(cls, parts: Sequence["Mixture"], weights: Sequence[float]) -> "Mixture":
         shares = np.array(weights) / sum(weights)
         return cls(
@@ -98,16 +125,26 @@ class Mixture:
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Points, their weights (true density over this one), and which of them are plain Monte Carlo."""
         chosen = rng.choice(len(self.shares), count, p=self.shares)
-        u = self.centres[chosen] + self.widths[chosen, None] * rng.standard_normal((count, self.centres.shape[1]))
-        return u, np.concatenate([self.weights(part) for part in np.array_split(u, 1 + count // 4096)]), chosen == 0
+        u, weights = rng.standard_normal((count, self.centres.shape[1])), np.empty(count)
+        size = max(IN_CACHE // max(self.centres.shape), 64)
+        for block in (slice(first, first + size) for first in range(0, count, size)):
+            u[block] *= self.widths[chosen[block], None]
+            u[block] += self.centres[chosen[block]]
+            weights[block] = self.weights(u[block])
+        return u, weights, chosen == 0
 
     def weights(self, u: Array) -> Array:
-        squares, precisions = (u**2).sum(axis=1, keepdims=True), self.widths**-2
+        logs = np.column_stack([u, np.einsum("ij,ij->i", u, u), np.ones(len(u))]) @ self._log_ratios
+        return np.asarray(1 / (np.exp(np.minimum(logs, 700, out=logs), out=logs) @ np.ones(len(self.shares))))
+
+    @cached_property
+    def _log_ratios(self) -> Array:
+        """Of each part's density to the standard normal's: the coefficients of u, of its square and of one."""
+        precisions, dimension = self.widths**-2, self.centres.shape[1]
         constant = (
-            np.log(self.shares) - u.shape[1] * np.log(self.widths) - precisions * (self.centres**2).sum(axis=1) / 2
+            np.log(self.shares) - dimension * np.log(self.widths) - precisions * (self.centres**2).sum(axis=1) / 2
         )
-        logs = u @ (self.centres.T * precisions) + squares * (1 - precisions) / 2 + constant
-        return np.asarray(1 / np.exp(np.minimum(logs, 700)).sum(axis=1))
+        return np.vstack([self.centres.T * precisions, (1 - precisions) / 2, constant])
 
 
 class Regions(NamedTuple):
@@ -124,7 +161,7 @@ def importance_density(
 ) -> tuple[Mixture, Subset]:
     """A density over all regions with a margin below `level`, widened until their probability is `floor`."""
     subset = subset_simulation(margin, dimension, SCOUTS, rng, level, floor)
-    return Mixture.covering(subset.points, rng), subset
+    return Mixture.about(*centres_of(margin, subset.points, CLUSTERS, rng)), subset
 
 
 def weighted_quantile(values: Array, weights: Array, probability: float) -> float:

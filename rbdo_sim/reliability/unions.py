@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Margins
 from ..probability.normal import FARTHEST, beta_of, pf_of
-from .sampling import SCOUTS, SHARE_POWER, Mixture, Regions, cluster_count, clusters
+from .sampling import SCOUTS, SHARE_POWER, Mixture, Regions, centres_of, cluster_count, clusters
 from .subset import Subset, subset_simulation
 from .wide import settled, wide_samples
 
@@ -63,8 +63,7 @@ def regions_of_each(
             continue
         if np.isfinite(unit := _unit(subset)) and unit > 0:
             units[row] = unit
-        own, sizes = clusters(subset.points, cluster_count(dimension), rng)
-        shares = np.ones(len(own)) if sizes is None else np.sqrt(sizes)
+        own, shares = centres_of(margin, subset.points, cluster_count(dimension), rng)
         centres.append(own)
         weights.append(max(subset.probability, floor) ** SHARE_POWER * shares / shares.sum())
         subsets.append(subset)

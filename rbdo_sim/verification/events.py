@@ -32,6 +32,7 @@ class Placement(Protocol):
 
 FAILED = -1e100  # the margin of a crash that counts as unsafe
 PILOT = 256  # samples that give a margin's scatter to 5 %
+BLOCK, FEWEST_IN_BLOCK = 2**20, 4096  # numbers, and points, at a time: memory stays small whatever is asked
 STEADY = 1e6  # in units of scatter: the margin of a safe row that does not scatter
 
 
@@ -160,7 +161,8 @@ class Events:
         return margins
 
     def __call__(self, u: Array) -> Array:
-        margins = self.at_worst(u, self._margins_at)
+        size = max(BLOCK // (len(self.space.names) + len(self.rows)), FEWEST_IN_BLOCK)
+        margins = np.hstack([self.at_worst(u[i : i + size], self._margins_at) for i in range(0, len(u) or 1, size)])
         return np.nan_to_num(margins, nan=-FAILED) if self.unknown_is_safe else margins
 
     def only(self, *members: FailureEvent) -> "Events":

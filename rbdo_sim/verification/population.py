@@ -13,7 +13,8 @@ from .regions import regions, typical_weight
 # By the surrogate's rank, half the draws are even out to CORE times the probability, and half fall as rank^-2 beyond.
 CORE = 2.0
 MEMBERS, FEW_MEMBERS = 40_000, 6_000  # for an event near its target and for one far below
-MOST_CELLS = 20_000_000  # members times events: half a gigabyte
+MOST_CELLS = 10_000_000  # members times events, or times dimensions: a third of a gigabyte
+OVERLAP = 2.0  # times the probability that the members show, which is as much as all regions are taken to hold
 THINNING = 12  # times as many points are drawn where there is a band, and most that lie away from it are dropped
 
 
@@ -55,7 +56,7 @@ class Population:
         located = [regions(surrogate, event, event.target / 2, rng) for event in surrogate.members]
         near = MEMBERS * float(np.clip((0.1 / precision) ** 2, 0.25, 10))
         sizes = [int(near) if found.fails else FEW_MEMBERS for found in located]
-        count = int(min(MOST_CELLS / (sum(sizes) * len(sizes)), 1) * sum(sizes))
+        count = int(min(MOST_CELLS / (sum(sizes) * max(len(sizes), surrogate.dimension)), 1) * sum(sizes))
         density = Mixture.joined([found.density for found in located], sizes)
         self.u, self.weights, self.plain = _members(surrogate, density, count, rng)
         self.units = {row: unit for found in located for row, unit in found.units.items()}
@@ -67,7 +68,9 @@ class Population:
         for i, (event, found) in enumerate(zip(surrogate.members, located)):
             if found.fails:
                 weight = typical_weight(surrogate, event, found, density, event.target / 2, rng)
-                expected[i] = found.probability * weight / count
+                # The regions' probabilities add up to far more than their union's, if they overlap.
+                union = max(OVERLAP * float(self.weights @ (self.margins[i] < 0)), event.target)
+                expected[i] = min(found.probability, union) * weight / count
         self.known = self.wary = Judgement(self.margins, self.weights, expected)
         if any(mode.is_unknown for mode in surrogate.modes):
             self.known = Judgement(np.nan_to_num(guide.with_known_modes()(self.u)), self.weights, expected)

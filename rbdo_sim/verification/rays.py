@@ -1,4 +1,10 @@
-"""Rays from the origin of standard normal space, and the probability along each of a margin below some level."""
+"""Rays from the origin of standard normal space, and the probability along each of a margin below some level.
+
+In many dimensions a point's distance from the origin hardly varies, so whole rays either fail or do not. There they run
+within the few directions that lead to failure, and keep their other coordinates.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
@@ -11,15 +17,28 @@ NEAREST = 0.95  # the most probability beyond a point that is placed on a ray
 # From twice to half a ray's probability, a straight margin changes by a quarter in each outer quarter of the way.
 LEAST_QUARTER = 0.08
 ONE_CROSSING = 0.95  # of the probability beyond a ray's first crossing, the share that must be below the level
+LEADS_TO_FAILURE = 1.8  # the mean square of failures along a direction. It is one along any that plays no part.
+DISTINCT = 0.3  # what the other events' directions must leave of one, for it to be added
+
+
+def failure_subspace(u: Array, shares: Sequence[Array]) -> Array:
+    """Orthonormal axes, one a column, along which some event's failures lie far out. `shares` weigh the points."""
+    leading = []
+    for share in shares:
+        squares, axes = np.linalg.eigh((u[share > 0].T * share[share > 0]) @ u[share > 0] / share.sum())
+        leading.append(axes[:, squares >= min(LEADS_TO_FAILURE, squares.max())])
+    axes, sizes, _ = np.linalg.svd(np.hstack(leading), full_matrices=False)
+    return np.asarray(axes[:, sizes > DISTINCT])
 
 
 class Rays:
-    """One through each of the points `u`. Only their first `dimension` coordinates move."""
+    """One through each of the points `u`. Only their parts along the orthonormal `axes` move."""
 
-    def __init__(self, margin: Margins, u: Array, dimension: int) -> None:
-        self._margin, self._u, self._dimension = margin, u, dimension
-        self._lengths = np.linalg.norm(u[:, :dimension], axis=1)
-        ends = np.sqrt(chdtri(dimension, FAINT * self._tail(self._lengths)))
+    def __init__(self, margin: Margins, u: Array, axes: Array) -> None:
+        self._margin, self._axes, self._dimension = margin, axes, axes.shape[1]
+        self._moving = u @ axes @ axes.T
+        self._kept, self._lengths = u - self._moving, np.linalg.norm(self._moving, axis=1)
+        ends = np.sqrt(chdtri(self._dimension, FAINT * self._tail(self._lengths)))
         self._radii = np.outer(np.linspace(0, 1, STEPS + 1), ends)
         self._margins = self._along(self._radii)
 
@@ -27,9 +46,7 @@ class Rays:
         return np.asarray(chdtrc(self._dimension, radii**2))
 
     def _points(self, radii: Array) -> Array:
-        u = self._u.copy()
-        u[:, : self._dimension] *= (radii / self._lengths)[:, None]
-        return u
+        return np.asarray(self._kept + self._moving * (radii / self._lengths)[:, None])
 
     def _along(self, radii: Array) -> Array:
         """By step and ray."""
@@ -44,7 +61,7 @@ class Rays:
 
     def beyond(self, u: Array) -> Array:
         """The probability beyond each of these points, on its own ray."""
-        return self._tail(np.linalg.norm(u[:, : self._dimension], axis=1))
+        return self._tail(np.linalg.norm(u @ self._axes, axis=1))
 
     def _pieces(self, levels: Array | float) -> tuple[Array, Array]:
         """By step and ray, where the part of the step that lies below the level begins and ends."""

@@ -19,13 +19,14 @@ from .events import Events
 from .intervals import Bounds, ControlVariate, Estimate, Measurement, StoppingRule
 from .population import Population
 from .ratios import CAP, FEWEST, Ratios
-from .rays import Rays
+from .rays import Rays, failure_subspace
 from .review import Review, true_margins
 
 SPREAD = 2.0  # a run lies where up to this many times more or less is beyond it, so that a wrong slope shows
 FEWEST_IN_ALL, PLAIN = 22, 6  # rays and purely random samples, however safe all checks seem
 PILOT, IRREGULAR = 100, 0.04  # rays that are tried on the surrogate alone, and the share that may be irregular
 SCREENED = 0.05  # of its target: an event with less, that the corners bear out, needs no ray
+FEW_DIMENSIONS = 12  # in which a ray from the origin is sure to reach failure only in its tail
 SAFETY = 2.0  # times a residual must still not reach the cap
 
 
@@ -74,6 +75,7 @@ class Residuals:
         self._review, self._rng, self._population = review, rng, Population(surrogate, precision, rng)
         self._surrogate, self._truth = (events.in_new_units(self._population.units) for events in (surrogate, truth))
         self._aims = [_aim(self._population, i, event.target) for i, event in enumerate(surrogate.members)]
+        self._axes = np.eye(surrogate.dimension, surrogate.space.dimension)
         self._races: list[list[int]] = []  # by draw, the member that each event takes
         self._on_ray: dict[tuple[int, int], list[int]] = defaultdict(list)  # by draw and member, places in `u`
         self.u, self.margins = np.zeros((0, surrogate.dimension)), np.zeros((len(self._aims), 0))
@@ -81,7 +83,7 @@ class Residuals:
 
     def _rays(self, i: int, members: Sequence[int] | Array) -> Rays:
         margin = self._surrogate.margin_of(self._surrogate.members[i])
-        return Rays(margin, self._population.u[members], self._surrogate.space.dimension)
+        return Rays(margin, self._population.u[members], self._axes)
 
     def _is_regular(self, i: int) -> bool:
         aim, weights = self._aims[i], self._population.weights
@@ -89,6 +91,14 @@ class Residuals:
             return False
         pilot = self._rays(i, self._rng.choice(aim.members, PILOT, p=weights[aim.members] / aim.scale))
         return bool(np.mean(~pilot.are_regular(aim.level)) <= IRREGULAR)
+
+    def _narrow_the_rays(self) -> None:
+        """To the directions that lead to failure, if whole rays will not do."""
+        population, dimension = self._population, self._axes.shape[1]
+        aimed = [i for i, aim in enumerate(self._aims) if aim.scale]
+        if dimension > FEW_DIMENSIONS and not all(map(self._is_regular, aimed)):
+            shares = [population.weights * (population.margins[i] < self._aims[i].level) for i in aimed]
+            self._axes = self._axes @ failure_subspace(population.u[:, :dimension], shares)
 
     def _member(self, i: int, draw: int) -> int:
         """The event's first in a race of all members. Events that fail together so tend to take the same ray."""
@@ -171,6 +181,7 @@ class Residuals:
         """
         events = self._surrogate.members
         beyond = {i: cleared[event.name] for i, event in enumerate(events) if event.name in cleared}
+        self._narrow_the_rays()
         ratios, screened = self._starts(rules, beyond)
         self.tried = [events[i] for i in ratios]
         wanted = {i: FEWEST for i in ratios if i not in screened}
