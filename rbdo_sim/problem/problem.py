@@ -110,6 +110,13 @@ class Problem:
     def point(self, design: Array, site: Site) -> Array:
         return self.space.means(design) if site.u is None else self.space.points(design, site.u[None], site.z)[0]
 
+    def points_over(self, designs: Array, site: Site) -> Array:
+        if any(variable.scatter for variable in self.space.design):
+            return np.array([self.point(design, site) for design in designs])
+        x = np.tile(self.point(designs[0], site), (len(designs), 1))
+        x[:, : designs.shape[1]] = designs
+        return x
+
     def sample(self, design: Array, u: Array, rows: Sequence[int], z: Array | None = None) -> Array:
         """Margins at many points, one row of the answer for each of `rows`. One model call serves them all."""
         return self.sample_at(self.space.points(design, u, z), rows)
@@ -137,6 +144,11 @@ class Problem:
         x, y = self._at(design, sites)
         margins = np.array([self.rows[site.row].margin(x[i : i + 1], y[i : i + 1])[0] for i, site in enumerate(sites)])
         return np.where(np.isfinite(margins), margins, np.nan)
+
+    def margins_over(self, designs: Array, site: Site) -> Array:
+        """At one site of many designs."""
+        x, responses = self.points_over(designs, site), self.responses_of([site.row])
+        return self.rows[site.row].margin(x, self.source.values(x[:, self.inputs], responses) if responses else x)
 
     def tangents(
         self, design: Array, sites: Sequence[Site], by_design: bool = True, by_u: bool = True
@@ -204,6 +216,12 @@ class Problem:
             )
             rows.append([1, -1, -1, 1] @ corners.reshape(4, -1))
         return np.array(rows).reshape(len(design), len(design)) / (4 * np.outer(steps, steps))
+
+    def second_derivatives(self, row: int, design: Array, steps: Array) -> Array:
+        """The diagonal of the `hessian`."""
+        x, shifts = self.space.means(design), np.eye(len(design), len(self.space.names)) * steps[:, None]
+        margins = self.rows[row].margin(x + np.vstack([shifts, -shifts, 0 * x]), x)
+        return np.asarray((margins[:-1].reshape(2, -1) - margins[-1]).sum(axis=0) / steps**2)
 
     def magnitude(self, row: int, x: Array, y: Array, design: Array) -> float:
         """How much a margin would change if each number in it changed by its own size: the scale of its rounding."""

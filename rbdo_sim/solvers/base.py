@@ -25,11 +25,15 @@ class SolverState:
 
 @dataclass(frozen=True)
 class Iterate:
-    """A step of a solver. `choices` are the approach that a double loop took to each row."""
+    """A step of a solver. `choices` are the approach that a double loop took to each row.
+
+    It `is_safe` if it is known to meet its working targets to first order.
+    """
 
     design: Array
     objective_margin: float
     choices: Mapping[str, str] | None = None
+    is_safe: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class Solution:
     divided_at: Array | None = None  # the design at which no better division of the targets was found
     left_out: frozenset[int] | None = None  # the rows that were only screened, if there was a screen
     state: SolverState | None = None
+    is_stalled: bool = False  # whether it ended where the slopes still promised much, as at a kink
 
 
 def unreported(iterate: Iterate) -> None:

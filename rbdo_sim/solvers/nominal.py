@@ -37,12 +37,13 @@ class AtMeans:
         self.noise = np.array([tangent.noise for tangent in tangents])
         return np.array([tangent.by_design for tangent in tangents]).reshape(len(tangents), len(design))
 
-    def objective_hessians(self, x: Array) -> Array | None:
+    def objective_hessians(self, x: Array, is_separable: bool) -> Array | None:
         problem, objective = self.problem, self.problem.measures.objective
         if not isinstance(objective, Nominal) or problem.responses_of(objective.rows):
             return None
         steps = _STEP * problem.space.scales(x)[: len(x)]
-        hessians = np.array([problem.hessian(row, x, steps) for row in objective.rows])
+        second = problem.second_derivatives if is_separable else problem.hessian
+        hessians = np.array([second(row, x, steps) for row in objective.rows])
         return hessians if np.isfinite(hessians).all() else None
 
     def objective_margin(self, margins: Array) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from .base import Curvatures
+from .curvatures import Curvature, QuasiNewton, Reciprocal
 from .subproblem import Quadratics, best_step
 
 GAIN_TOLERANCE = 1e-5  # of the objective: a hundredth of the accuracy promised
@@ -19,14 +20,17 @@ EXACT = 1e-8  # how closely a deterministic constraint is met, as a share of its
 SHORTEST = 1e-6  # a step, as a share of the scales
 LEARNS_FROM = 1e-4  # over a shorter step, the change of a gradient is mostly its error
 MAX_ITERATIONS = 150
+UNCONVERGED = f"the optimiser did not converge in {MAX_ITERATIONS} iterations"
 MAX_RESETS = 4  # of the curvatures, where they hide a slope that remains
 # The share of its promise that a step must keep: to be taken, to hold the radius, and to double it.
 TAKEN, FAIR, GOOD = 0.02, 0.25, 0.7
 FIRST_RADIUS, RESET_RADIUS, LARGEST_RADIUS = 0.5, 0.1, 4.0  # as shares of the variables' scales
 NEARBY = 0.01  # of the scales: over this distance gradients alone are right to about as much
 WALL = 1e-3  # a radius to which only failed runs, and no curvature, shrink the region
+STALLED = 1e-3  # a gain that the gradients still promise `NEARBY` at the end, and that no noise would explain
 HOPELESS = 1e-3  # a step that takes less than this share off a violation will not end it
-WELL_POSED = 0.1  # the least cosine between a step and its miss, for the rank-one update
+FEW_VARIABLES = 12  # beyond which diagonal curvatures take fewer steps than whole matrices take to learn
+MOST_ENTRIES = 500_000  # in the matrices of all margins, for a second try with those
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,8 @@ class Program(Protocol):
 
     def scales(self, x: Array) -> Array: ...
 
-    def objective_hessians(self, x: Array) -> Array | None:
-        """If they cost no run."""
+    def objective_hessians(self, x: Array, is_separable: bool) -> Array | None:
+        """If they cost no run. For separable models, only their diagonals."""
 
 
 @dataclass(frozen=True)
@@ -61,31 +65,17 @@ class Optimum:
     margins: Array
     trouble: str | None = None
     blocking: tuple[int, ...] = ()  # the margins that cannot be met
-
-
-def _learnt(hessian: Array, step: Array, change: Array) -> Array:
-    """The symmetric rank-one update, or Powell's where that would be ill-conditioned."""
-    miss, length = change - hessian @ step, step @ step
-    if abs(miss @ step) > WELL_POSED * np.sqrt(length * (miss @ miss)):
-        return hessian + np.outer(miss, miss) / (miss @ step)
-    return np.asarray(
-        hessian + (np.outer(miss, step) + np.outer(step, miss) - np.outer(step, step) * (miss @ step) / length) / length
-    )
+    is_stalled: bool = False
 
 
 class _Search:
     """The current point, and what is known around it."""
 
-    def __init__(self, program: Program, x: Array, lower: Array, upper: Array, hessians: Array, radius: float) -> None:
-        self.program, self.x, self.lower, self.upper, self.hessians, self.radius = (
-            program,
-            x,
-            lower,
-            upper,
-            hessians,
-            radius,
-        )
-        self.objective = program.objective
+    def __init__(
+        self, program: Program, x: Array, lower: Array, upper: Array, curvature: Curvature, radius: float
+    ) -> None:
+        self.program, self.x, self.lower, self.upper = program, x, lower, upper
+        self.curvature, self.radius, self.objective = curvature, radius, program.objective
         self.failures = 0  # rises with each failed run, and fades with each good step
         self._steepest, self._penalty = 0.0, 1.0
 
@@ -100,8 +90,6 @@ class _Search:
     def models(self) -> Quadratics:
         """Each constraint in units of distance, and the objective in units of its steepness."""
         scales, objective, margins = self.program.scales(self.x), self.objective, self.here.margins
-        if (exact := self.program.objective_hessians(self.x)) is not None:
-            self.hessians[objective] = exact
         units = np.linalg.norm(self._jacobian * scales * (self.upper > self.lower), axis=1)
         self._steepest = max(self._steepest, units[objective].max())
         units[objective] = max(units[objective].max(), 1e-4 * self._steepest)
@@ -111,7 +99,8 @@ class _Search:
         # Gains are judged against the objective's value, unless an offset makes that too large or too small.
         steepness = max(units[objective].max(), 1e-3 * self._steepest)
         self.size = float(np.clip(np.abs(self._base).max(), 0.01 * steepness, 10 * steepness) / units[objective].max())
-        hessians = self.hessians * np.outer(scales, scales) / units[:, None, None]
+        exact = self.program.objective_hessians(self.x, self.curvature.is_separable)
+        hessians = (self.curvature.hessians(scales, self._jacobian * scales, exact, objective).T / units).T
         return Quadratics((margins - self._base) / units, self._jacobian * scales / units[:, None], hessians, objective)
 
     def best_step(self, models: Quadratics, radius: float) -> tuple[Array, float]:
@@ -141,9 +130,8 @@ class _Search:
         if ratio > TAKEN and not failed:
             jacobian = self.program.accept(trial)
             if not (failed := not np.isfinite(jacobian).all()):
-                squares = np.outer(self._scales, self._scales)
-                for i, change in enumerate((jacobian - self._jacobian) * self._scales if length > LEARNS_FROM else ()):
-                    self.hessians[i] = _learnt(self.hessians[i] * squares, step, change) / squares
+                if length > LEARNS_FROM:
+                    self.curvature.learn(self._scales, step, (jacobian - self._jacobian) * self._scales)
                 self.x, self.here, self._jacobian, self.failures = trial, there, jacobian, max(self.failures - 1, 0)
                 if ratio > GOOD:
                     self.radius = min(max(self.radius, 2 * length), LARGEST_RADIUS)
@@ -151,8 +139,7 @@ class _Search:
                     self.radius = length / 2
                 return True
         if not failed and length > LEARNS_FROM and self.here.settled:  # the miss tells the curvature along the step
-            bend = 2 * (found - models(step)) * self._units / (step @ step) ** 2
-            self.hessians += bend[:, None, None] * np.outer(step / self._scales, step / self._scales)
+            self.curvature.allow_for(self._scales, step, (found - models(step)) * self._units)
         if failed:
             self.failures += 3
         self.radius = length * (0.4 if self.here.settled or failed else 0.8)
@@ -172,8 +159,17 @@ def optimise(
     radius: float = FIRST_RADIUS,
 ) -> Optimum:
     """`curvatures` is read and updated, so that a later search of a like program starts from them."""
-    hessians = np.array([curvatures.get(key, np.zeros((len(start), len(start)))) for key in program.keys])
-    search = _Search(program, np.clip(start, lower, upper), lower, upper, hessians, radius)
+    start, count, margins = np.clip(start, lower, upper), len(start), len(program.keys)
+    if count > FEW_VARIABLES:
+        optimum = _searched(_Search(program, start, lower, upper, Reciprocal(margins, count), radius), tolerance)
+        if optimum.trouble != UNCONVERGED or margins * count**2 > MOST_ENTRIES:
+            return optimum
+        start = optimum.x  # the variables are too closely coupled for diagonals
+    curvature = QuasiNewton(curvatures, program.keys, count)
+    return _searched(_Search(program, start, lower, upper, curvature, radius), tolerance)
+
+
+def _searched(search: _Search, tolerance: float) -> Optimum:
     if not search.evaluate():
         return search.ended("the model fails, or an expression is NaN, at the start or a design point of it")
     resets: list[Array] = []
@@ -194,16 +190,19 @@ def optimise(
         elif search.failures and search.radius < WALL:
             return search.ended("the model fails just beyond this design, so the search cannot go on")
         else:
-            new_place = not resets or np.abs((search.x - resets[-1]) / program.scales(search.x)).max() > NEARBY
+            scales = search.program.scales(search.x)
+            new_place = not resets or np.abs((search.x - resets[-1]) / scales).max() > NEARBY
             if new_place and len(resets) < MAX_RESETS and search.slope_remains(models, feasible, enough):
                 resets.append(search.x)
-                search.hessians[:], search.radius = 0, RESET_RADIUS
+                search.curvature.forget()
+                search.radius = RESET_RADIUS
                 continue
-            curvatures.update(zip(program.keys, search.hessians))
+            search.curvature.remember()
             if feasible:
-                return search.ended(None)
+                is_stalled = bool(resets) and search.slope_remains(models, True, STALLED)
+                return replace(search.ended(None), is_stalled=is_stalled)
             worst = ~search.objective & (models.values < -np.maximum(search.allowed, violation / 2))
             return search.ended("no feasible design was found", tuple(np.flatnonzero(worst).tolist()))
         if not search.evaluate():
             return search.ended("the model fails near a design point")
-    return search.ended(f"the optimiser did not converge in {MAX_ITERATIONS} iterations")
+    return search.ended(UNCONVERGED)

@@ -84,7 +84,9 @@ def sora(problem: Problem, goal: Goal, assess: Assess = inverse_mpp) -> Solution
             shifts, converged = {**shifts, **missed}, False
         quantiles = [some[0].lowest for row, some in shifts.items() if problem.measures.is_objective(row)]
         objective = float(np.min(quantiles)) if quantiles else program.objective_margin(optimum.margins)
-        goal.report(Iterate(design, objective))
+        limits = [some[0] for row, some in shifts.items() if not problem.measures.is_objective(row)]
+        is_safe = not (optimum.trouble or goal.left_out) and all(one.lowest >= -one.tolerance for one in limits)
+        goal.report(Iterate(design, objective, is_safe=is_safe))
         stuck = optimum.trouble is not None and not at_means and (moved < STALLED or cycle > INFEASIBLE_CYCLES)
         if converged or stuck or not all(np.isfinite(some[0].lowest) for some in shifts.values()):
             trouble = optimum.trouble or troubles(problem, {row: some[0].points for row, some in shifts.items()})
@@ -94,7 +96,16 @@ def sora(problem: Problem, goal: Goal, assess: Assess = inverse_mpp) -> Solution
     points = {row: tuple(p for shift in _distinct(some) for p in shift.points) for row, some in shifts.items()}
     indices = least_indices(problem, {row: _index(some[0], betas[row]) for row, some in shifts.items()})
     state = SoraState(curvatures, shifts)
-    return Solution(design, objective, trouble, program.blocking(optimum), points, indices, state=state)
+    return Solution(
+        design,
+        objective,
+        trouble,
+        program.blocking(optimum),
+        points,
+        indices,
+        state=state,
+        is_stalled=optimum.is_stalled,
+    )
 
 
 def _first_shifts(problem: Problem, goal: Goal, assess: Assess) -> tuple[Shifts, Curvatures]:

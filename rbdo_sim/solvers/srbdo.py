@@ -72,9 +72,9 @@ class _Extended(AtMeans):
     def scales(self, x: Array) -> Array:
         return np.concatenate([super().scales(x[: self._count]), np.full(len(x) - self._count, 3.0)])
 
-    def objective_hessians(self, x: Array) -> Array | None:
-        hessians, extra = super().objective_hessians(x[: self._count]), (0, len(x) - self._count)
-        return None if hessians is None else np.pad(hessians, ((0, 0), extra, extra))
+    def objective_hessians(self, x: Array, is_separable: bool) -> Array | None:
+        hessians, extra = super().objective_hessians(x[: self._count], is_separable), (0, len(x) - self._count)
+        return None if hessians is None else np.pad(hessians, [(0, 0), *[extra] * (hessians.ndim - 1)])
 
     def system_indices(self, targets: Array) -> Array:
         indices = []

@@ -1,4 +1,4 @@
-"""One step of the optimiser: the best point of the quadratic models within a box, found by SLSQP."""
+"""One step of the optimiser: the best point of the quadratic models within a box."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from .interior_point import separable_step
 
 SLACK = 1e-9  # SLSQP's own accuracy on models of unit scale
 VIOLATED = 1000 * SLACK  # by more than SLSQP leaves when it has converged
@@ -13,15 +14,23 @@ VIOLATED = 1000 * SLACK  # by more than SLSQP leaves when it has converged
 
 @dataclass(frozen=True)
 class Quadratics:
-    """Margins as functions of the step. The least of the `objective` rows is to be raised."""
+    """Margins as functions of the step. The least of the `objective` rows is to be raised.
+
+    Each has a matrix among the `hessians`, or only its diagonal, which is then nowhere positive.
+    """
 
     values: Array
     gradients: Array
     hessians: Array
     objective: Array
 
+    @property
+    def are_separable(self) -> bool:
+        return self.hessians.ndim == 2
+
     def __call__(self, step: Array) -> Array:
-        return np.asarray(self.values + (self.gradients + self.hessians @ step / 2) @ step)
+        bends = self.hessians * step if self.are_separable else self.hessians @ step
+        return np.asarray(self.values + (self.gradients + bends / 2) @ step)
 
     def promise(self, step: Array) -> tuple[float, float]:
         """What a step should gain in the objective, and take off the violation."""
@@ -37,7 +46,7 @@ class Quadratics:
 def _raise_least(
     models: Quadratics, lifted: Array, held: Array, start: Array, lower: Array, upper: Array, cap: float | None
 ) -> tuple[Array, float]:
-    """Maximise the least of the `lifted` rows, up to `cap`, with the `held` ones at or above zero."""
+    """Maximise the least of the `lifted` rows, up to `cap`, with the `held` ones at or above zero, by SLSQP."""
     from scipy.optimize import minimize
 
     rows = lifted | held
@@ -71,6 +80,8 @@ def _raise_least(
 
 def best_step(models: Quadratics, lower: Array, upper: Array) -> tuple[Array, float]:
     """First as feasible as can be, and then as cheap. Also the sum of the constraints' multipliers."""
+    if models.are_separable:
+        return separable_step(models.values, models.gradients, models.hessians, models.objective, lower, upper)
     step, constraints = np.zeros(len(lower)), ~models.objective
     if models.violation(models.values) > SLACK:
         restored, _ = _raise_least(models, constraints, constraints & False, step, lower, upper, 0.0)
