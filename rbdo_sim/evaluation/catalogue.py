@@ -43,12 +43,15 @@ class Interpolated:
         return corners, -np.diff([1.0, *(shares[i] for i in order), 0.0]), order
 
     def values(self, x: Array, only: Sequence[int]) -> Array:
-        if not self._variables:
+        if all(map(self._are_allowed, self._variables.values(), x[:, list(self._variables)].T)):
             return self._model.values(x, only)
         rows = []
         for corners, weights, _ in map(self._simplex, x):
             rows.append(weights[weights > 0] @ self._model.values(corners[weights > 0], only))
         return np.array(rows)
+
+    def _are_allowed(self, variable: DesignVariable, values: Array) -> bool:
+        return all(variable.nearest(value) == value for value in set(values.tolist()))
 
     def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int]) -> Array:
         wanted = [np.array([i for i in columns if i not in self._held], int) for columns in wanted]

@@ -19,10 +19,21 @@ from .single_loop import single_loop
 from .somua import somua
 from .sora import sora
 from .srbdo import srbdo
+from .stock_sizes import sequential_milp
 from .taylor_somua import taylor_somua
 from .working_set import on_working_set
 
-__all__ = ["Goal", "Iterate", "Solution", "Solver", "choose_method", "methods_for", "solver_for", "unreported"]
+__all__ = [
+    "Goal",
+    "Iterate",
+    "Solution",
+    "Solver",
+    "choose_method",
+    "has_many_choices",
+    "methods_for",
+    "solver_for",
+    "unreported",
+]
 
 # The first of each kind is what `auto` picks; docs/methods.md says why.
 _SOLVERS: dict[str, dict[str, Solver]] = {
@@ -38,6 +49,7 @@ _SOLVERS: dict[str, dict[str, Solver]] = {
     "interval variables": {"somua": somua, "taylor-somua": taylor_somua},
 }
 _RESTARTS = (0.5, 0.8, 0.2)  # along the diagonal of the bounds
+FEW_CHOICES = 4  # each more doubles the branches, or worse
 SAME_DESIGN = 0.02  # of the bounds: infeasible searches end only roughly
 
 
@@ -78,11 +90,17 @@ def _with_restarts(solver: Solver, problem: Problem, goal: Goal) -> Solution:
     return first
 
 
+def has_many_choices(definition: Definition) -> bool:
+    """Too many for branch and bound; or catalogues, between whose rows there is nothing to relax to."""
+    space = definition.space
+    return bool(space.catalogues) or sum(variable.discrete for variable in space.design) > FEW_CHOICES
+
+
 def solver_for(definition: Definition, method: str) -> Solver:
     solver = _SOLVERS[_kind(definition)][method]
-    is_discrete = any(variable.discrete for variable in definition.space.design)
+    count = sum(variable.discrete for variable in definition.space.design)
     # Each branch divides the targets for itself, since the sizes that it rules out change what is cheapest.
-    discrete = (on_working_set, sharing_targets, branch_and_bound)
-    for wrapper in discrete if is_discrete else (_with_restarts, on_working_set, sharing_targets):
+    discrete = (on_working_set, sharing_targets, sequential_milp if has_many_choices(definition) else branch_and_bound)
+    for wrapper in discrete if count else (_with_restarts, on_working_set, sharing_targets):
         solver = functools.partial(wrapper, solver)
     return solver

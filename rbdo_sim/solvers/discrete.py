@@ -1,4 +1,4 @@
-"""Integer and catalogue variables, by branch and bound over any solver."""
+"""A few integers and listed sizes, by branch and bound over any solver."""
 
 import heapq
 import itertools
@@ -32,7 +32,7 @@ def branch_and_bound(solver: Solver, problem: Problem, goal: Goal) -> Solution:
                 unsettled if found.blocking else found.trouble,
             )
         elif not open_:
-            goal.report(Iterate(found.design, found.objective_margin))
+            goal.report(Iterate(found.design, found.objective_margin, is_safe=True))
             best = found if best is None or found.objective_margin > best.objective_margin else best
         else:  # a relaxation that did not converge bounds nothing, so its branches are searched in any case
             cost = -np.inf if found.trouble else -found.objective_margin
