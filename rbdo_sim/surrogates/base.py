@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from ..arrays import Array
 from .warping import Warping
 
@@ -43,6 +45,16 @@ class Posterior(Protocol):
         """Each run as predicted from all the others."""
 
     def transforms(self) -> list[Transforms]: ...
+
+
+def with_new_runs(posterior: Posterior, x: Array, y: Array) -> tuple[Array, Array]:
+    """Its own runs, and then those of these that worked and are new."""
+    known, new = {(point + 0.0).tobytes() for point in posterior.x}, []
+    for i in np.flatnonzero(np.isfinite(y).all(axis=1)):
+        if (key := (x[i] + 0.0).tobytes()) not in known:
+            known.add(key)
+            new.append(i)
+    return np.vstack([posterior.x, x[new]]), np.vstack([posterior.y, y[new]])
 
 
 # From the coordinates to choose among, and the name of each response, to a posterior of no runs.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..evaluation.differences import rounding_of
-from .base import Transforms, Uncertainty
+from .base import Transforms, Uncertainty, with_new_runs
 from .process import Process, noisy_start, wiggly_start
 from .warping import Warping
 
@@ -98,10 +98,7 @@ class Kriging:
     compared_at: int = 0  # the number of runs when the transforms were last compared
 
     def fit(self, x: Array, y: Array) -> "Kriging":
-        all_x, all_y, known = self.x, self.y, len(self.x)
-        for point, responses in zip(x, y):
-            if np.isfinite(responses).all() and not (all_x == point).all(axis=1).any():
-                all_x, all_y = np.vstack([all_x, point]), np.vstack([all_y, responses])
+        (all_x, all_y), known = with_new_runs(self, x, y), len(self.x)
         if len(all_x) == known:
             return self
         compare = len(all_x) >= GROWTH * self.compared_at
