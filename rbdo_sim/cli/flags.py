@@ -19,7 +19,7 @@ _OPTIONS: dict[str, Any] = {
         str | None, Option(help="auto, sora, pma, ria, mria, hra, single-loop, srbdo, somua or taylor-somua.")
     ],
     "alpha": Annotated[float | None, Option(help="Tu's factor for pma, from 0 (RIA) to 1 (PMA).")],
-    "surrogate": Annotated[str | None, Option(help="auto (kriging for expensive models), kriging or none.")],
+    "surrogate": Annotated[str | None, Option(help="auto (by the model's cost and size), kriging, local or none.")],
     "correct": Annotated[
         bool | None, Option("--correct/--no-correct", help="Correct the first-order optimum by sampling (the default).")
     ],

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..probability.choices import choices_of
 from ..problem import Site
 from ..reliability.inverse import directions
-from .review import CLEAR, NOISE_FLOOR, Review, Support
+from .review import CLEAR, NOISE_FLOOR, Review, Support, multipliers
 
 NEAR = 0.03  # a run this close to a design point confirms it, as a share of the inputs' scales
 # Beside a design point, the margin is taken to be BOLD standard deviations off, and may then cost LENIENT times the
@@ -17,8 +18,8 @@ NEAR = 0.03  # a run this close to a design point confirms it, as a share of the
 BOLD, LENIENT = 3.0, 2.5
 ANGLES = (0.1, 0.2, 0.35)  # on the sphere about a design point; a margin of second order changes by 0.5 to 6 %
 MOVES = (0.03, 0.08, 0.2)  # in the design, as shares of its scales: from NEAR to a third of the first trust region
-ON_BOUND = 1e-6  # of a scale: the optimiser's shortest step
 PARALLEL = 0.05  # constraints whose normals differ by less count as one
+OTHER_SIZES = 4  # nearest to a discrete variable's own, and for each column of a catalogue
 URGENT = 2.0  # the need of a run that is wanted without a figure to rank it by
 
 
@@ -92,27 +93,16 @@ def _lower_margin(review: Review, support: Support) -> Proposal:
     return Proposal(float(loss.max() / (LENIENT * support.tolerance)), x[np.argmax(loss), problem.inputs], site.row)
 
 
-def _moves(review: Review, objective: Support, scales: Array) -> tuple[Array, list[tuple[Support, float, Array]]]:
+def _moves(review: Review, objective: Support) -> tuple[Array, list[tuple[Support, float, Array]]]:
     """Ways out of the design: along all active constraints, and along all but one, the bounds included.
 
     Also the objective and each active constraint, with its Lagrange multiplier and the moves that it holds in.
     """
     from scipy.linalg import null_space
-    from scipy.optimize import nnls
 
-    problem, design, goal = review.problem, review.solution.design, review.goal
-    axes, constraints = (
-        np.eye(len(design)),
-        (s for s in review.supports if not problem.measures.is_objective(s.site.row)),
-    )
-    active = [support for support in constraints if support.is_active and support.steepness]
-    discrete = np.array([variable.discrete for variable in problem.space.design])
-    at_lower, at_upper = (gap <= ON_BOUND * scales for gap in (design - goal.lower, goal.upper - design))
-    normals = np.vstack(
-        [*(s.tangent.by_design * scales / s.steepness for s in active), axes[at_lower], -axes[at_upper]]
-    )
-    normals, pull = normals * ~discrete, objective.tangent.by_design * scales * ~discrete
-    prices = nnls(normals.T, -pull)[0] if len(normals) else np.zeros(0)
+    design = review.solution.design
+    axes, discrete = np.eye(len(design)), np.array([variable.discrete for variable in review.problem.space.design])
+    active, normals, prices = multipliers(review, objective, ~discrete)
     held = np.flatnonzero(prices > 0)
     basis = null_space(np.vstack([normals[held], axes[discrete], 0 * axes[:1]]), PARALLEL)
     along = directions(basis.shape[1], min(2 * basis.shape[1], 12)) @ basis.T
@@ -128,7 +118,7 @@ def _cheaper_design(review: Review, objective: Support) -> Proposal:
     """The Lagrangian gives the objective after a move, with the constraints made good. It is taken hopefully."""
     design, goal = review.solution.design, review.goal
     scales = review.problem.space.scales(design)[: len(design)]
-    moves, priced = _moves(review, objective, scales)
+    moves, priced = _moves(review, objective)
     designs = np.clip(design + moves * scales, goal.lower, goal.upper)
     gains, stds, points = np.zeros(len(designs)), [], []
     for support, price, holds in priced:
@@ -147,9 +137,11 @@ def _cheaper_sizes(review: Review) -> list[Proposal]:
     """Cheaper catalogue designs nearby that the surrogate rules out, and may be wrong to."""
     problem, design = review.problem, review.solution.design
     options = [
-        [(i, value) for value in variable.around(design[i]) if value != design[i]]
-        for i, variable in enumerate(problem.space.design)
-        if variable.discrete
+        [
+            (choice.columns, row)
+            for row in choice.around(design[choice.columns], 1 + OTHER_SIZES * len(choice.columns))[1:]
+        ]
+        for choice in choices_of(problem.space)
     ]
     changes = [[one] for some in options for one in some]
     changes += [list(pair) for both in itertools.combinations(options, 2) for pair in itertools.product(*both)]
@@ -157,7 +149,8 @@ def _cheaper_sizes(review: Review) -> list[Proposal]:
         return []
     designs = np.tile(design, (len(changes) + 1, 1))
     for moved, change in zip(designs[1:], changes):
-        moved[[i for i, _ in change]] = [value for _, value in change]
+        for columns, row in change:
+            moved[columns] = row
     hopeful, needs, points = np.ones(len(designs), bool), [], []
     for support in review.supports:
         x, margins, std = _at_designs(review, support.site, designs)
@@ -175,7 +168,7 @@ def _cheaper_sizes(review: Review) -> list[Proposal]:
 def _at_designs(review: Review, site: Site, designs: Array) -> tuple[Array, Array, Array]:
     """At other designs: a site's inputs, its margins, and the part of their standard deviation that runs can remove."""
     problem = review.problem
-    x = np.array([problem.point(design, site) for design in designs])
+    x = problem.points_over(designs, site)
     y = problem.source.values(x[:, problem.inputs], problem.responses_of([site.row]))
     std, noise = review.learner.std(site.row, x)
     return x[:, problem.inputs], problem.rows[site.row].margin(x, y), np.where(std > NOISE_FLOOR * noise, std, 0)

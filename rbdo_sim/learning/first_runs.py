@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..probability.choices import choices_of
 from ..probability.space import Space
+from .stars import OTHER_ROWS
 
 FIRST_STEP = 0.15  # in a design variable, as a share of its scale
 FIRST_REACH = 1.6  # in a random variable, in standard normal units
@@ -40,7 +42,18 @@ def star(space: Space, inputs: Array, design: Array, fixed: bool, rng: np.random
     centre = space.means(design)[inputs]
     up, down = (end[inputs] - centre for end in _ends(space, design, fixed, rng))
     upward = np.where(np.minimum(up, -down) > np.maximum(up, -down) / 2, rng.random(len(up)) < 0.5, up > -down)
-    return Star(centre, centre + np.diag(np.where(upward, up, down)), centre + np.diag(np.where(upward, down, up)) / 2)
+    stepped, retried = centre + np.diag(np.where(upward, up, down)), centre + np.diag(np.where(upward, down, up)) / 2
+    for choice in (choice for choice in choices_of(space) if len(choice.columns) > 1 and not fixed):
+        places, rows = (
+            np.flatnonzero(np.isin(inputs, choice.columns)),
+            choice.around(design[choice.columns], 2 * OTHER_ROWS),
+        )
+        for i, place in enumerate(places):  # a step in one column would lead to no row
+            for points, row in ((stepped, min(i, OTHER_ROWS - 1) + 1), (retried, i + 1 + OTHER_ROWS)):
+                whole = design.copy()
+                whole[choice.columns] = rows[min(row, len(rows) - 1)]
+                points[place, places] = whole[inputs[places]]
+    return Star(centre, stepped, retried)
 
 
 def spanning(moves: Array) -> Array:

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..evaluation.catalogue import catalogue_inputs
 from ..evaluation.network import Network, Port
 from ..evaluation.wiring import Node
+from ..probability.choices import choices_of
 from ..problem import Mode, Problem
 from ..study.models import BoundModel
 from ..surrogates import Surrogate, Uncertainty, Warping
@@ -37,17 +38,17 @@ class Learner:
         self.problem = self.smooth = truth.with_source(self.emulator, np.ones(self._wiring.width, bool))
         self._warping = Warping.of_variables(self._space, design).take(self._wiring.inputs)
         self.scales = self._warping.scales
-        self._sizes = catalogue_inputs(self._space, self._wiring.inputs)
+        listed = self._wiring.inputs[list(catalogue_inputs(self._space, self._wiring.inputs))]
+        self._choices = [choice for choice in choices_of(self._space) if np.isin(choice.columns, listed).any()]
+        self.moves = 0  # how often the runs so far were given up
         self._tried: set[tuple[Node, bytes]] = set()
 
     def begin(self, surrogate: Surrogate, rows: Iterable[int], fixed: bool, earlier: Earlier) -> None:
         """For the models of these rows: earlier runs, and if those are too few, a star about the start."""
         first_runs = functools.cache(lambda: star(self._space, self._wiring.inputs, self.first_design, fixed, self.rng))
         is_known: dict[BoundModel, bool] = {}
-        for node in self.problem.nodes_of(rows):
+        for node in self._charged_nodes(rows):
             model, port = node.model, self._network.ports[node.model]
-            if not self._network.ledger.charges(model) or not len(node.inputs):
-                continue
             if model in self.trainings:  # in another case, which feeds it other values
                 if not is_known[model]:
                     self.run_nodes(first_runs().centre[None], [[node]])
@@ -60,6 +61,10 @@ class Learner:
                 self._run_star(node, first_runs())
             if not len(training.posterior.x):
                 port.evaluator.give_up()
+
+    def _charged_nodes(self, rows: Iterable[int]) -> list[Node]:
+        nodes = self.problem.nodes_of(rows)
+        return [node for node in nodes if self._network.ledger.charges(node.model) and len(node.inputs)]
 
     def _warpings(self, node: Node, first_runs: Callable[[], Star]) -> list[Warping]:
         inputs, warping = self._wiring.inputs, self._warping
@@ -214,10 +219,11 @@ class Learner:
 
     def _allowed(self, x: Array) -> Array:
         """With discrete inputs at their nearest catalogue size."""
-        x = x.copy()
-        for i, variable in self._sizes.items():
-            x[:, i] = [variable.nearest(value) for value in x[:, i]]
-        return x
+        whole = np.full((len(x), len(self._space.names)), np.nan)
+        whole[:, self._wiring.inputs] = x
+        for choice in self._choices:
+            whole[:, choice.columns] = [choice.nearest(own) for own in whole[:, choice.columns]] or 0
+        return np.asarray(whole[:, self._wiring.inputs])
 
     def _own(self, point: Array, row: int) -> list[tuple[Node, Training, Array]]:
         """For each surrogate of a row, the point in its own inputs, where those are numbers."""

@@ -1,5 +1,6 @@
 """The refinement loop: solve within a trust region, ask the acquisition criteria, run the model, and repeat."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -20,7 +21,9 @@ from .acquisition import (
     untried_step,
 )
 from .learner import Learner
+from .local_learner import LocalLearner
 from .review import Review, review
+from .sequential import approximate
 from .trust_region import CAUTIOUS_RADIUS, FIRST_RADIUS, TrustRegion
 
 # The first of these that needs a run gets it. The loop ends when none does.
@@ -37,9 +40,10 @@ JITTER = 0.05  # of the inputs' scales: far enough to show a slope through round
 
 def _solved(learner: Learner, solver: Solver, region: TrustRegion, last: Solution | None) -> Review:
     solution = solver(learner.problem, region.local_goal(last))
-    region.goal.report(Iterate(solution.design, solution.objective_margin))
     found = review(learner, solution, region.goal, last)
-    if not last or solution.trouble or not acquire(found, ON_THE_WAY):
+    is_sure = not solution.trouble and not acquire(found, ON_THE_WAY)
+    region.goal.report(Iterate(solution.design, solution.objective_margin, is_safe=is_sure))
+    if not last or solution.trouble or is_sure:
         return found
     # Along a flat valley the optimum slides to unknown ground with each run, and gains next to nothing.
     stayed = solver(learner.problem, replace(replace(region, radius=NEAR / 2).local_goal(last), once=True))
@@ -95,11 +99,14 @@ def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solutio
 
 def refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solution:
     """An early surrogate can lead past the feasible region into a pocket, so `infeasible` is tried again, warily."""
-    first = _refine(learner, solver, goal, batch)
+    search = functools.partial(_refine, learner)
+    if isinstance(learner, LocalLearner):
+        search = functools.partial(approximate, learner)
+    first = search(solver, goal, batch)
     if not first.blocking or (goal.warm and goal.warm.blocking):
         return first
     for start in (learner.first_design, (goal.lower + goal.upper) / 2):
-        other = _refine(learner, solver, replace(goal, start=start, warm=None, cautious=True), batch)
+        other = search(solver, replace(goal, start=start, warm=None, cautious=True), batch)
         if not other.trouble:
             return other
     return first

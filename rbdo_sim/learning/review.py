@@ -17,6 +17,7 @@ OBJECTIVE_TOLERANCE = (
 )
 CLEAR = 4.0  # a margin this many standard deviations above zero is taken to be inactive
 NOISE_FLOOR = 1.2  # runs cannot bring a standard deviation much below the noise
+ON_BOUND = 1e-6  # of a scale: the optimiser's shortest step
 OFF_TARGET = 1e-6  # a design point nearer than this to its target index lies on it
 
 
@@ -59,6 +60,31 @@ class Review:
         """The support of the objective's worst row."""
         own = [support for support in self.supports if self.problem.measures.is_objective(support.site.row)]
         return min(own, key=lambda support: support.spare, default=None)
+
+
+def multipliers(review: Review, objective: Support, is_free: Array) -> tuple[list[Support], Array, Array]:
+    """The active constraints; their unit normals in the free variables, and then the bounds'; and the price of each."""
+    from scipy.optimize import nnls
+
+    problem, design, goal = review.problem, review.solution.design, review.goal
+    axes, scales = np.eye(len(design)), problem.space.scales(design)[: len(design)]
+    constraints = (s for s in review.supports if not problem.measures.is_objective(s.site.row))
+    active = [support for support in constraints if support.is_active and support.steepness]
+    at_lower, at_upper = (gap <= ON_BOUND * scales for gap in (design - goal.lower, goal.upper - design))
+    normals = np.vstack(
+        [*(s.tangent.by_design * scales / s.steepness for s in active), axes[at_lower], -axes[at_upper]]
+    )
+    normals, pull = normals * is_free, objective.tangent.by_design * scales * is_free
+    return active, normals, nnls(normals.T, -pull)[0] if len(normals) else np.zeros(0)
+
+
+def prices_of(review: Review) -> Array:
+    """By support, what a unit of its margin is worth in the objective's. Discrete variables are taken as continuous."""
+    if not (objective := review.objective):
+        return np.zeros(len(review.supports))
+    active, _, prices = multipliers(review, objective, np.ones(len(review.solution.design), bool))
+    known = {id(support): price / support.steepness for support, price in zip(active, prices)} | {id(objective): 1.0}
+    return np.array([known.get(id(support), 0.0) for support in review.supports])
 
 
 def _beyond_target(problem: Problem, goal: Goal, solution: Solution, site: Site) -> float:

@@ -1,12 +1,15 @@
 """One model's surrogate, and every run that goes into it. Points are the model's own inputs."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..evaluation.network import Port
-from ..surrogates import Posterior, Surrogate, Warping
+from ..surrogates import Posterior, Surrogate, Warping, local
+from ..surrogates.asymptotes import Asymptotes
+from ..surrogates.local import Local
 
 SAME_POINT = 1e-7  # of the inputs' scales: nearer than seven printed digits can tell
 NEARER = 0.7  # an earlier run is taken in if it is this much nearer to a point than any in the fit
@@ -20,8 +23,9 @@ class Training:
     def __init__(
         self, port: Port, surrogate: Surrogate, warpings: Sequence[Warping], earlier: tuple[Array, Array]
     ) -> None:
-        self.port, self.metric = port, warpings[0]
-        self.posterior = self._prior = surrogate(warpings, [name.partition("[")[0] for name in port.names])
+        self.port, self.warpings, self.metric = port, warpings, warpings[0]
+        self.names = [name.partition("[")[0] for name in port.names]
+        self.posterior = self._prior = surrogate(warpings, self.names)
         self._pool_x, self._pool_y = earlier
         self.failed = np.empty((0, len(self.metric.centre)))
         # Runs that belong to another mode, and would spoil a smooth fit.
@@ -98,3 +102,33 @@ class Training:
                 break
             point = (point + self.posterior.x[np.argmin(gaps)]) / 2
         return point
+
+
+class LocalTraining(Training):
+    """Of a local surrogate, which gives up its runs when it moves."""
+
+    _prior: Local
+
+    def start_again(
+        self, uncertain: Array, warpings: Sequence[Warping] | None = None, asymptotes: Asymptotes | None = None
+    ) -> None:
+        warpings = warpings or self.warpings
+        self.posterior = self._prior = replace(local.prior(warpings, self.names, uncertain), asymptotes=asymptotes)
+        self.metric, self.aside, self._aside_y, self.failed = (
+            warpings[0],
+            self.aside[:0],
+            self._aside_y[:0],
+            self.failed[:0],
+        )
+
+    def learn_with(self, runs: tuple[Array, Array], hints: tuple[Array, Array]) -> None:
+        assert isinstance(self.posterior, Local)
+        self.posterior, self._prior = self.posterior.hinted(*hints), self._prior.hinted(*hints)
+        self.learn(*runs, np.zeros(len(runs[0]), bool))
+
+    def correct(self, runs: tuple[Array, Array]) -> None:
+        """By the runs of its anchors at another design."""
+        (x, y), asymptotes = runs, self._prior.asymptotes
+        assert asymptotes
+        self._prior = replace(self._prior, asymptotes=asymptotes.corrected(x, y - self.posterior.mean(x)))
+        self.posterior = self._prior.fit(self.posterior.x, self.posterior.y)

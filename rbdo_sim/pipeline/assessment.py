@@ -18,7 +18,7 @@ from ..verification.calibration import Calibration, aim_for, estimate
 from ..verification.planes import Planes
 from .conduct import conduct
 from .context import Context
-from .findings import announce, concluded, with_governing, with_nominal, with_points
+from .findings import announce, concluded, with_choices, with_governing, with_nominal, with_points
 from .nominal import run_at_means
 from .stages import explore, groups_of, measure, sharpen
 
@@ -61,7 +61,7 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
     yield (result := with_nominal(result, context, nominal))
     has_quantile, planes = isinstance(context.measures.objective, Quantile), None
     if context.verifier.paid and (options.sampling != "mcs" or has_quantile or definition.space.intervals):
-        yield (result := replace(result, surrogate=context.surrogate_name))
+        yield (result := with_choices(result, context))
         context = context.with_surrogate(design, fixed=True)
         if not context.learner:
             planes = Planes.at(context.problem, design, design_points(context.problem, design))

@@ -16,6 +16,7 @@ from ..evaluation.runner import failure_report
 from ..evaluation.simulators import Simulators
 from ..evaluation.steps import Steps
 from ..result import Result, shown
+from ..solvers import Solution
 from ..study.definition import Definition
 from ..study.models import BoundModel
 from ..study.slips import slips
@@ -168,6 +169,23 @@ def _from_steps(context: Context, start: Array, design: Array) -> Iterator[str]:
     rows = context.problem.rows
     in_checks = {name for event in context.measures.events for row in event.rows for name in rows[row].expression.names}
     yield from few_of_each_array({k: text for k, text in _in_all_that_read(idle).items() if k not in in_checks})
+
+
+def hidden_kinks(context: Context, solution: Solution) -> Iterator[str]:
+    """Where progress has stalled, and a function returns single numbers that may each be the largest of many."""
+    problem = context.problem
+    is_unsettled = solution.trouble and not solution.blocking and not context.ledger.calls().failed
+    if not (solution.is_stalled or is_unsettled) or len(solution.design) < 2:
+        return
+    read = {name for row in problem.rows for name in row.responses}
+    for model, port in context.network.ports.items():
+        names = [name for name, size in port.outputs.sizes.items() if size is None and name in read]
+        if model.spec.python is not None and names:
+            yield (
+                f"The search stalled, as it does at a kink, so a cheaper design may exist. If {' or '.join(names[:3])} "
+                "is the largest or least of several values, return the whole array, which shows each of them to it."
+            )
+            return
 
 
 def closing_warnings(context: Context, start: Array, result: Result) -> Iterator[str]:

@@ -47,6 +47,12 @@ def _blank(definition: Definition, options: Options, command: str, design: Array
     )
 
 
+def _best_of(context: Context, steps: list[dict[str, Any]]) -> dict[str, Any]:
+    """The cheapest that met its targets to first order, or else the last."""
+    safe = [step for step in steps if step.get("safe")]
+    return max(safe, key=lambda step: context.definition.objective_of(step["objective"]), default=steps[-1])
+
+
 def _at_step(context: Context, result: Result, step: dict[str, Any]) -> Result:
     """For a study that stopped within a solve. An objective that needs a model is then not known."""
     objective = context.measures.objective
@@ -62,7 +68,7 @@ def _last_result(stages: Stages, context: Context, blank: Result, history: list[
             steps = len(history)
     except (BudgetSpent, ModelFailed) as ending:
         if len(history) > steps:
-            result = _at_step(context, result, history[-1])
+            result = _at_step(context, result, _best_of(context, history[steps:]))
         status = "model-failed" if isinstance(ending, ModelFailed) else "unverified"
         result = with_leads(replace(result, status=status, reason=str(ending)), context)
     return replace(result, history=history)

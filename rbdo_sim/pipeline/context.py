@@ -12,7 +12,7 @@ from ..evaluation.discovery import discover
 from ..evaluation.ledger import Ledger
 from ..evaluation.network import Network, Port
 from ..evaluation.simulators import Simulators
-from ..learning import Learner
+from ..learning import Learner, LocalLearner
 from ..problem import Measures, Problem, formulate
 from ..progress import Event, Progress
 from ..screening import Screen
@@ -20,13 +20,8 @@ from ..study import Options
 from ..study.definition import Definition
 from ..surrogates import surrogate_named
 from ..verification.verifier import Verifier
+from .choice import discrete_search_for, surrogate_for, wants_surrogate
 from .provenance import starting_set_keys
-
-
-def _surrogate_asked(definition: Definition, options: Options) -> str:
-    if options.surrogate == "auto":
-        return "none" if definition.cheap else "kriging"
-    return options.surrogate
 
 
 @dataclass(frozen=True)
@@ -59,7 +54,7 @@ class Context:
         @functools.cache
         def record_starting_sets() -> None:
             """Or that run would be taken for an earlier study's."""
-            if command == "run" and _surrogate_asked(definition, options) != "none":
+            if command == "run" and wants_surrogate(definition, options):
                 for evaluator in simulators.evaluators.values():
                     fingerprints = starting_set_keys(definition, options, command, design, evaluator.model)
                     evaluator.starting_set(*fingerprints)
@@ -86,12 +81,18 @@ class Context:
         self.progress(Event("stage", text))
 
     @property
+    def _surrogate(self) -> tuple[str, str | None]:
+        return surrogate_for(self.problem, self.network, self.options, self.command != "verify")
+
+    @property
     def surrogate_name(self) -> str:
-        """Of the surrogate that the options call for, if anything depends on a model."""
-        nodes = self.problem.nodes_of(range(len(self.problem.rows)))
-        if any(len(node.inputs) and self.ledger.charges(node.model) for node in nodes):
-            return _surrogate_asked(self.definition, self.options)
-        return "none"
+        return self._surrogate[0]
+
+    @property
+    def choices(self) -> list[str]:
+        """What the study's size has decided, in words."""
+        search = discrete_search_for(self.definition) if self.command != "verify" else None
+        return [text for text in (self._surrogate[1], search) if text]
 
     def with_surrogate(self, design: Array, fixed: bool) -> "Context":
         """After its first runs. With `fixed` the design will not move, and only the checks need surrogates."""
@@ -103,7 +104,8 @@ class Context:
             return port.arrays_of(port.evaluator.starting_set(*keys))
 
         rows = [row for event in self.measures.events for row in event.rows] if fixed else range(len(self.problem.rows))
-        learner = Learner(self.problem, self.network, design, self.options.seed)
+        kind = LocalLearner if self.surrogate_name == "local" else Learner
+        learner = kind(self.problem, self.network, design, self.options.seed)
         learner.begin(surrogate_named(self.surrogate_name), rows, fixed, earlier)
         return replace(self, learner=learner)
 

@@ -39,6 +39,14 @@ def announce(context: Context, result: Result, probabilities: Mapping[str, float
     return result
 
 
+def with_choices(result: Result, context: Context) -> Result:
+    """Name the surrogate, and say what the study's size has decided."""
+    for text in context.choices:
+        context.progress(Event("note", text))
+    result = replace(result, surrogate=context.surrogate_name)
+    return with_details(result, choices=context.choices) if context.choices else result
+
+
 def _place_of(row: Row) -> dict[str, int | str]:
     """Of a row that governs its measure."""
     place: dict[str, int | str] = {"governing_case": row.case} if row.case else {}

@@ -13,12 +13,14 @@ from ..solvers import choose_method, solver_for
 from ..study import Options
 from ..study.definition import Definition
 from ..verification.intervals import ROUNDS, Measurement
+from .cautions import hidden_kinks
 from .conduct import conduct
 from .context import Context
 from .findings import (
     announce,
     concluded,
     with_candidate,
+    with_choices,
     with_governing,
     with_nominal,
     with_surrogate_fit,
@@ -63,7 +65,7 @@ def _screened_and_calibrated(context: Context, candidate: Candidate) -> Candidat
 
 def _stages(method: str, start: Array, context: Context, blank: Result) -> Iterator[Result]:
     options, definition = context.options, context.definition
-    blank = replace(blank, method=method, surrogate=context.surrogate_name)
+    blank = with_choices(replace(blank, method=method), context)
     yield blank
     context.stage("Optimising")
     context = context.with_surrogate(start, fixed=False)
@@ -111,6 +113,7 @@ def _stages(method: str, start: Array, context: Context, blank: Result) -> Itera
 
 
 def _closed(result: Result, context: Context, candidate: Candidate) -> Result:
+    result = with_warnings(result, *hidden_kinks(context, candidate.solution))
     if blocking := candidate.solution.blocking:
         reason = f"no feasible design was found: {', '.join(blocking)} cannot be met within the bounds"
         result = replace(result, status="infeasible", blocking=list(blocking), reason=reason)

@@ -69,15 +69,19 @@ def _report(context: Context, phase: Literal["optimise", "correct"], iterate: It
     }
     if iterate.choices is not None:
         step["choices"] = dict(iterate.choices)
+    if iterate.is_safe:
+        step["safe"] = True
     context.progress(Event("step", data=step))
 
 
 def _solution(context: Context, solver: Solver, goal: Goal) -> Solution:
     if not (learner := context.learner):
         return solver(context.problem, goal)
-    solution = refine(learner, solver, goal, context.options.batch)
+    moves, solution = learner.moves, refine(learner, solver, goal, context.options.batch)
     if solution.blocking and context.screen.accept_modes(learner, solution.design, solution.blocking):
-        return refine(learner, solver, goal, context.options.batch)
+        solution = refine(learner, solver, goal, context.options.batch)
+    if learner.moves != moves:
+        context.screen.void()
     return solution
 
 

@@ -42,13 +42,6 @@ class DesignVariable:
         below = max(min(float(np.floor(value)), self.upper - 1), self.lower)
         return below, min(below + 1, self.upper)
 
-    def around(self, value: float) -> list[float]:
-        """An allowed value, and two more to each side."""
-        if self.values:
-            place = int(np.searchsorted(self.values, value))
-            return list(self.values[max(place - 2, 0) : place + 3])
-        return [value + step for step in range(-2, 3) if self.lower <= value + step <= self.upper]
-
     def nearest(self, value: float) -> float:
         return min(self.neighbours(value), key=lambda allowed: abs(allowed - value)) if self.discrete else value
 

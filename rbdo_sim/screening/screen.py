@@ -49,6 +49,7 @@ class Screen:
         self._corners: dict[Group, Runs] = {}
         self._climbs = dict.fromkeys(groups, 0)
         self._screened: list[Array] = []  # the designs at which corners were run
+        self._is_void = False
         self._designs: dict[bytes, Array] = {}  # and all at which leads were followed
         self._accepted: set[Scores] = set()  # each mode has its own
         self._crashes: set[str] = set()  # the keys of those that have been looked into
@@ -148,12 +149,16 @@ class Screen:
 
     def covers(self, design: Array) -> bool:
         """Whether the last corners were run near enough to this design to speak for it."""
-        if not self._screened:
+        if not self._screened or self._is_void:
             return False
         space, last = self._problem.space, self._screened[-1]
         allowed, scattering = MOVED * space.scales(last)[: len(last)], space.uncertain[space.uncertain < len(last)]
         allowed[scattering] = np.minimum(allowed[scattering], space.stds(last)[: len(scattering)])
         return bool((np.abs(design - last) <= allowed).all())
+
+    def void(self) -> None:
+        """The surrogate has given up the runs that it had from the screen, so that must be made again."""
+        self._is_void = True
 
     def _for_a_solver(self) -> list[Mode]:
         return [mode for mode in self.steering() if mode.scores not in self._accepted]
@@ -232,6 +237,7 @@ class Screen:
             for point in earlier:
                 inquiry.follow(bench, bench.run(*point))
         self._screened += [design] * is_new
+        self._is_void = False
         self._pass_crashes()
 
     def _failed_runs(self) -> Iterator[tuple[str, Node, Array]]:

@@ -39,7 +39,7 @@ class Options(Table):
 
     method: Annotated[Method, WORD] = "auto"
     alpha: Annotated[Number, Field(ge=0, le=1)] | None = None
-    surrogate: Annotated[Literal["auto", "kriging", "none"], WORD] = "auto"
+    surrogate: Annotated[Literal["auto", "kriging", "local", "none"], WORD] = "auto"
     correct: bool = True
     sampling: Annotated[Literal["auto", "mcs", "importance"], WORD] = "auto"
     precision: Probability | None = None

@@ -1,0 +1,53 @@
+"""What `auto` chooses by a study's size, and the words for it."""
+
+import numpy as np
+
+from ..evaluation.network import Network
+from ..evaluation.wiring import Node
+from ..problem import Problem
+from ..solvers import has_many_choices
+from ..study import Options
+from ..study.definition import Definition
+
+# Kriging fits a length scale for each input of each response. Beyond these sizes that takes minutes, and more runs.
+MOST_DESIGN_INPUTS = 12
+MOST_INPUTS, MOST_INPUTS_OF_MANY, MANY_RESPONSES = 60, 20, 12
+MOST_INPUTS_WITH_GRADIENTS = 6  # beyond which a gradient saves more runs than kriging does
+
+
+def wants_surrogate(definition: Definition, options: Options) -> bool:
+    return not definition.cheap if options.surrogate == "auto" else options.surrogate != "none"
+
+
+def _too_large(problem: Problem, network: Network, node: Node, design_moves: bool) -> str | None:
+    """For kriging, and why."""
+    inputs, responses, wiring = len(node.inputs), len(node.outputs), problem.wiring
+    is_design = (wiring.inputs < len(problem.space.design)) & wiring.reaches[node.outputs].any(axis=0)
+    if design_moves and np.count_nonzero(is_design) > MOST_DESIGN_INPUTS:
+        return f"{np.count_nonzero(is_design):,} design variables"
+    if inputs > MOST_INPUTS or (inputs > MOST_INPUTS_OF_MANY and responses > MANY_RESPONSES):
+        return f"{inputs:,} inputs" + (f" and {responses:,} responses" if responses > 1 else "")
+    if inputs > MOST_INPUTS_WITH_GRADIENTS and network.ports[node.model].gives_gradients:
+        return f"{inputs:,} inputs and its own gradients"
+    return None
+
+
+def surrogate_for(problem: Problem, network: Network, options: Options, design_moves: bool) -> tuple[str, str | None]:
+    """Its name; and why, if the size decided."""
+    nodes = problem.nodes_of(range(len(problem.rows)))
+    nodes = tuple(node for node in nodes if len(node.inputs) and network.ledger.charges(node.model))
+    if not (nodes and wants_surrogate(problem.definition, options)):
+        return "none", None
+    if options.surrogate != "auto":
+        return options.surrogate, None
+    for node in nodes:
+        if size := _too_large(problem, network, node, design_moves):
+            return "local", f"The {node.model.title} has {size}, so the surrogate is local in place of kriging."
+    return "kriging", None
+
+
+def discrete_search_for(definition: Definition) -> str | None:
+    """The words for it, if it is not the exact one."""
+    if not has_many_choices(definition):
+        return None
+    return "The discrete sizes are chosen by a sequence of mixed-integer linear programs, which is a local search."
