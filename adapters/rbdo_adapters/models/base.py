@@ -36,6 +36,7 @@ class Outcome:
     directory: str | None = None
     timed_out: bool = False
     notes: dict[str, tuple[Note, ...]] = field(default_factory=dict)  # what the reading of a response passed over
+    groups: dict[str, tuple[float, ...]] = field(default_factory=dict)  # a `Reading`'s rows, and then its groups
     gradients: Gradients | None = None  # None unless they were asked for
 
 

@@ -79,6 +79,11 @@ class Judge:
             error and error + output.last_words(),
             {name: reading.line for name, reading in readings.items()},
             notes={name: reading.notes for name, reading in readings.items() if reading.notes},
+            groups={
+                name: (readings[name].rows, *readings[name].groups)
+                for name, reader in self._readers.items()
+                if name in readings and reader.reduce in ("max", "min")
+            },
         )
 
     def _read(self, output: Output, directory: Path | None, required: tuple[str, ...]) -> dict[str, Reading]:

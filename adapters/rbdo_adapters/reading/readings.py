@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import RunFailed
 from ..values import MOST_ELEMENTS, Value
+from .groups import NO_ROWS, Groups
 
 
 class Note(NamedTuple):
@@ -28,6 +29,8 @@ class Reading(NamedTuple):
     line: str  # where it was read
     notes: tuple[Note, ...] = ()
     each: tuple[float, ...] = ()  # the elements, if it is an array; `value` is then the largest
+    rows: int = 0  # that a max or a min was taken of
+    groups: tuple[float, ...] = ()  # the extremes of groups of those rows
 
     @property
     def response(self) -> Value:
@@ -44,11 +47,12 @@ class Tally:
         self.count, self._total, self._reduce = 0, 0.0, reduce
         self._each: list[float] = []
         self._kept: dict[str, Reading] = {}
+        self._groups = NO_ROWS
 
     def add(self, values: Sequence[float], lines: Sequence[str]) -> None:
         if len(values):
             array, other = np.asarray(values), Tally(self._reduce)
-            other._each = list(values)
+            other._each, other._groups = list(values), Groups(len(array), 1, array)
             places = {"first": 0, "last": -1, "max": int(array.argmax()), "min": int(array.argmin())}
             other._kept = {name: Reading(float(array[i]), lines[i].strip()[:300]) for name, i in places.items()}
             with np.errstate(all="ignore"):
@@ -66,6 +70,8 @@ class Tally:
         self._total += later._total
         if self._reduce == "each" and self.count <= MOST_ELEMENTS:
             self._each += later._each
+        if self._reduce in ("max", "min") and later.count:
+            self._groups = self._groups.followed_by(later._groups, self._reduce)
 
     def _array(self) -> Reading:
         if self.count > MOST_ELEMENTS:
@@ -87,7 +93,8 @@ class Tally:
             raise RunFailed(f"{self.count} values remain: set reduce to max, min, sum, mean, first, last or each")
         value, line = self._kept["min" if reduce == "min" else "max"][:2]
         value = {"sum": self._total, "mean": self._total / self.count}.get(reduce, value)
-        return Reading(value, f"{line} ({reduce} of {self.count} rows)")
+        rows, _, extremes = self._groups
+        return Reading(value, f"{line} ({reduce} of {self.count} rows)", rows=rows, groups=tuple(extremes.tolist()))
 
 
 BATCH = 8192  # values that are held, to be reduced together
