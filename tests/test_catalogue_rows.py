@@ -5,10 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from projects import files
+from projects import files, opened
 from rbdo_adapters.decks.templates import Template
 from support import cli, edit, write
-from test_gradients import opened
 
 import rbdo_sim
 

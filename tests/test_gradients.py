@@ -7,14 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from projects import files
+from projects import files, opened
 from rbdo_cache import Run, Store
 from support import BAR, DATA, cli, edit, write
 
 import rbdo_sim
-from rbdo_sim.evaluation.simulators import Simulators
-from rbdo_sim.pipeline.context import Context
-from rbdo_sim.progress import silent
 
 PAIR = {
     "design": {"A": {"size": 2, "bounds": [1, 10], "start": 2}},
@@ -47,15 +44,6 @@ END { print p / a, "s"; print p / b, "t"
 """
 DAKOTA = PAIR | {"limit_states": {"c": {"safe": "max(s, t) <= 80", "pf": 0.01}}}
 DRIVEN = {"dakota_driver": "driver.sh", "inputs": ["A", "P"], "responses": ["s", "t"]}
-
-
-@contextlib.contextmanager
-def opened(tables, **options):
-    study = rbdo_sim.Study(**tables)
-    definition, options = study._define(), study._options(options)
-    with contextlib.ExitStack() as stack:
-        simulators = Simulators(definition, options, silent, stack)
-        yield Context.of("verify", definition, options, silent, simulators, definition.design_from({}, "start"))
 
 
 def jacobians(model, tables=PAIR, gradients=True, **options):

@@ -2,7 +2,9 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
 from rbdo_adapters.digests import digest
 from rbdo_adapters.errors import SetupError
 from rbdo_adapters.models.base import Model, Outcome
@@ -12,6 +14,7 @@ from rbdo_cache import Run, Store
 
 from ..progress import Event, Progress
 from ..study.models import BoundModel
+from .peaks import Rows
 from .workers import Finished
 
 POOL = 20_000  # the newest earlier runs that a surrogate may choose from
@@ -19,6 +22,7 @@ READING_RULES = 2  # raised whenever the same readers may take another value fro
 WITH_ARRAYS, WITHOUT_ARRAYS = "arrays", ""  # stamps of a function's runs; earlier releases dropped its arrays
 REPEAT = "#"  # in the key of a point's further runs, before their number
 IMPORTED = "imported:"  # before the key of a run that was made elsewhere
+GROUPS = "[]"  # after a response's name, in a run's notes: the count of its rows, and the extremes of their groups
 PEEK = 20  # of the newest good runs, among which one is looked for that shows the responses
 
 
@@ -28,7 +32,8 @@ def stamp_of(model: Model) -> str:
 
 
 def with_outcome(run: Run, outcome: Outcome, stamp: str) -> Run:
-    notes = {name: [list(note) for note in some] for name, some in outcome.notes.items()}
+    notes: dict[str, list[Any]] = {name: [list(note) for note in some] for name, some in outcome.notes.items()}
+    notes |= {name + GROUPS: list(groups) for name, groups in outcome.groups.items()}
     status = "failed" if outcome.error else "ok"
     return replace(run, responses=outcome.responses, status=status, error=outcome.error, reading=stamp, notes=notes)
 
@@ -60,6 +65,7 @@ class Archive:
         self.store, self._model, self.required = store, (model := bound.adapter), required
         self.scalars: Collection[str] = ()  # the responses that are known to be single numbers
         self.id: int | None = None
+        self._read_for_rows: dict[str, Run] = {}
         self.stamp = stamp_of(model)
         # A time-out stands only under the same limit.
         self._timed_stamp = digest(model.reading, model.timeout)
@@ -119,6 +125,15 @@ class Archive:
         )
         run = replace(run, gradients=outcome.gradients.pack() if outcome.gradients else None)
         return with_outcome(run, outcome, self._timed_stamp if outcome.timed_out else self.stamp)
+
+    def rows(self, run: Run, name: str) -> Rows | None:
+        """Of a max or a min. Those of a run that was stored without them are read from its output, if that was kept."""
+        if name + GROUPS not in run.notes and run.status == "ok":
+            if run.key not in self._read_for_rows:
+                self._read_for_rows[run.key] = self.read_again(run) or run
+            run = self._read_for_rows[run.key]
+        total, *extremes = run.notes.get(name + GROUPS, [0])
+        return Rows(total, np.array(extremes)) if extremes else None
 
     def gradients(self, run: Run) -> Gradients:
         """Empty for a run that was made without them."""

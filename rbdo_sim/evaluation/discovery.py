@@ -1,7 +1,7 @@
 """Which model gives which response, and of what size. Where nothing else can tell, one run at the start does."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from rbdo_adapters.errors import suggest
 from rbdo_adapters.values import Size, Value, size_of
@@ -17,10 +17,14 @@ from .simulators import Simulators
 
 @dataclass(frozen=True)
 class Responses:
-    """`sizes` also holds the variables and constants. `givers` name the model of each response."""
+    """`sizes` also holds the variables and constants. `givers` name the model of each response.
+
+    A reader's max or min may also be had in `groups` of its rows, under names such as `peak[3]`.
+    """
 
     sizes: Mapping[str, Size]
     givers: Mapping[str, str | None]
+    groups: Mapping[str, int] = field(default_factory=dict)
 
 
 def variable_values(definition: Definition, design: Array) -> dict[str, Value]:
@@ -180,7 +184,7 @@ def discover(
         unseen = [m for m in (found.models.values() if every_model else suspects) if m.name not in found.seen]
         if not (missing or unseen):
             found.refuse_hidden_feeds()
-            return Responses(found.sizes, found.givers)
+            return Responses(found.sizes, found.givers, dict(simulators.peaks.groups))
         choices = [*(model for model in unseen if model in found.ready()), *found.worth_running(missing)]
         if not choices:
             raise found.complaint(missing)

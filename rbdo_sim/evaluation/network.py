@@ -1,6 +1,7 @@
 """The true models, wired together, on vectors."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from rbdo_adapters.models.gradients import Gradients
@@ -13,6 +14,8 @@ from ..result import shown
 from .batches import Piece
 from .evaluator import Evaluator
 from .jacobians import Recent, jacobians_of
+from .layout import Layout
+from .peaks import Peaks
 from .simulators import Simulators
 from .wiring import Node, Wiring
 
@@ -20,12 +23,16 @@ from .wiring import Node, Wiring
 class Port:
     """One model on vectors: of its own inputs, and of the elements that are needed of it. A failed run is NaN."""
 
-    def __init__(self, evaluator: Evaluator, wiring: Wiring) -> None:
+    def __init__(self, evaluator: Evaluator, wiring: Wiring, peaks: Peaks) -> None:
         self.evaluator, self.model = evaluator, evaluator.model
         self.inputs, self.outputs = wiring.input_layout(self.model), wiring.output_layout(self.model)
         self.names = wiring.output_names(self.model)
-        place = {name: i for i, name in enumerate(self.outputs.names)}
-        self._chosen = slice(None) if self.names == self.outputs.names else [place[name] for name in self.names]
+        self._peaks, watched = peaks, [name for name in self.outputs.sizes if name in peaks.signs]
+        self._watches = {name: peaks.watch(self.model, name, len(self.inputs.names)) for name in watched}
+        self._groups = Layout({name: peaks.groups[name] for name in watched if f"{name}[0]" in self.names})
+        given = self.outputs.names + self._groups.names
+        place = {name: i for i, name in enumerate(given)}
+        self._width, self._chosen = len(given), slice(None) if self.names == given else [place[n] for n in self.names]
         evaluator.require(tuple(self.outputs.sizes), [name for name, size in self.outputs.sizes.items() if not size])
         self._recent = Recent()
 
@@ -47,8 +54,16 @@ class Port:
             unknown: dict[str, Value] = {
                 k: [np.nan] * n if n else np.nan for k, n in self.outputs.sizes.items() if k not in run.responses
             }
-            rows.append(self.outputs.vector(run.responses | unknown))
-        return np.array(rows, float).reshape(len(runs), len(self.outputs.names))[:, self._chosen]
+            rows.append([*self.outputs.vector(run.responses | unknown), *self._groups_of(run)])
+        return np.array(rows, float).reshape(len(runs), self._width)[:, self._chosen]
+
+    def _groups_of(self, run: Run) -> Iterator[float]:
+        for name, count in self._groups.sizes.items():
+            if isinstance(value := run.responses.get(name), int | float):
+                x, rows = np.array(self.inputs.vector(run.inputs)), self.evaluator.archive.rows(run, name)
+                yield from self._watches[name].groups(run.key, x, value, rows)
+            else:
+                yield from [np.nan] * (count or 1)
 
     def reported(self, run: Run) -> dict[str, Value]:
         """Its responses, for a result. Programs that read those of a study without arrays expect only numbers."""
@@ -57,7 +72,13 @@ class Port:
         return {name: value for name, value in run.responses.items() if not isinstance(value, list)}
 
     def runs(self, x: Array, afresh: bool = False) -> list[Run]:
-        return self.evaluator.runs([self.inputs.point(point) for point in x], afresh)
+        runs = self.evaluator.runs([self.inputs.point(point) for point in x], afresh)
+        if self._peaks.is_watching and self._watches:
+            for (point, run), (name, watch) in itertools.product(zip(x, runs), self._watches.items()):
+                if name in run.responses and watch.is_steady:
+                    watch.see(run.key, point.copy(), self.evaluator.archive.rows(run, name))
+            self._peaks.decide()
+        return runs
 
     def tells_apart(self, point: Array, move: Array) -> bool:
         """Whether the model would get other decks after this move, either way. Asking costs no run."""
@@ -137,6 +158,8 @@ class Port:
     def arrays_of(self, runs: Sequence[Run]) -> tuple[Array, Array]:
         """The inputs and the responses of those runs that are good, and of this study's sizes."""
         good = [run for run in runs if self.inputs.fits(run.inputs) and self.outputs.fits(run.responses)]
+        for name in self._groups.sizes:  # a guess at its rows would mislead a surrogate
+            good = [run for run in good if self._watches[name].fits(self.evaluator.archive.rows(run, name))]
         x = np.array([self.inputs.vector(run.inputs) for run in good], float)
         return x.reshape(len(good), len(self.inputs.names)), self.table(good)
 
@@ -147,7 +170,7 @@ class Network:
     def __init__(self, simulators: Simulators, wiring: Wiring) -> None:
         self.simulators, self.wiring, self.ledger = simulators, wiring, simulators.ledger
         models = dict.fromkeys(node.model for node in wiring.nodes)
-        self.ports = {model: Port(simulators.evaluators[model], wiring) for model in models}
+        self.ports = {model: Port(simulators.evaluators[model], wiring, simulators.peaks) for model in models}
 
     def values(self, x: Array, nodes: Sequence[Node]) -> Array:
         return self.wiring.forward(x, nodes, lambda node, own: self.ports[node.model].values(own))

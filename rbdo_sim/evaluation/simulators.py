@@ -13,8 +13,10 @@ from ..progress import Event, Progress
 from ..study import Options
 from ..study.definition import Definition
 from ..study.models import BoundModel
+from ..study.peaks import extremes, splittable
 from .evaluator import Evaluator, Resources
 from .ledger import Ledger
+from .peaks import Peaks
 from .workers import DaskWorkers, LocalWorkers
 
 
@@ -49,6 +51,8 @@ class Simulators:
             contextlib.closing(Store(options.cache, lambda text: progress(Event("note", text))))
         )
         self.ledger = Ledger(definition, options.max_calls)
+        signs = extremes(definition)
+        self.peaks = Peaks({name: signs[name] for name in splittable(definition).values()}, progress)
         refuse_names = functools.partial(_refuse_unknown_names, definition)
         shared = Resources(options, progress, store, self.ledger, refuse_names, definition.fed)
         remote = [model for model in definition.models if options.scheduler is not None and not model.takes_batches]

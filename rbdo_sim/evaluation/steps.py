@@ -9,6 +9,7 @@ from rbdo_cache import Run
 
 from ..arrays import Array
 from ..probability.space import Space
+from .archive import GROUPS
 from .differences import STEP_SIMULATED
 from .evaluator import Evaluator
 from .layout import Layout
@@ -36,6 +37,12 @@ def change_of(name: str, start: Run, run: Run) -> float | None:
     if name not in run.responses or size_of(run.responses[name]) != size_of(start.responses[name]):
         return None
     return float(max(np.ravel(np.subtract(run.responses[name], start.responses[name])), key=abs))
+
+
+def _is_same(one: Run, other: Run) -> bool:
+    """In its responses, and in the rows behind a max or a min, of which another may come to govern."""
+    rows = (name for name in one.notes.keys() & other.notes.keys() if name.endswith(GROUPS))
+    return one.responses == other.responses and all(one.notes[name] == other.notes[name] for name in rows)
 
 
 def _variable_steps(space: Space, design: Array) -> dict[str, tuple[float, bool]]:
@@ -125,7 +132,7 @@ class Steps:
             if failed := [j for j in far if runs[j].error and abs(moves[j, i]) < 2 * abs(self.sizes[i])]:
                 step = moves[failed[0], i]
                 yield Finding(f"The {evaluator.model.title} fails a step of {step:.3g} in {name} away from the start.")
-            elif good and all(runs[j].responses == start.responses for j in good):
+            elif good and all(_is_same(runs[j], start) for j in good):
                 step = f"a step of {moves[good[0], i]:.3g}"
                 yield Finding(f"{name} changes nothing near the start: {step} left every response as it was.", name)
         for name in (name for name in evaluator.required if all(line) and name in start.responses):

@@ -46,6 +46,7 @@ class Wiring:
     ) -> None:
         self._definition, self.sizes, self._givers = definition, responses.sizes, responses.givers
         self._response_of = {e: name for name in self._givers for e in element_names(name, self.sizes[name])}
+        self._response_of |= {e: name for name, count in responses.groups.items() for e in element_names(name, count)}
         self._elements: dict[str | None, dict[str, None]] = {}  # by model: those that are needed of it
         for _, element in wanted:
             self._need(element)
@@ -122,7 +123,8 @@ class Wiring:
         for response, size in self.output_layout(model).sizes.items():
             reads |= dict(zip(element_names(response, size), model.adapter.reads(response, self.sizes)))
         for name in names:
-            self._reaches.append(np.any([np.zeros(count, bool), *(reach_of[e] for e in reads[name])], axis=0))
+            read = reads[name] if name in reads else reads[self._response_of[name]]  # a group of its rows
+            self._reaches.append(np.any([np.zeros(count, bool), *(reach_of[e] for e in read)], axis=0))
         self._owners += [node] * len(names)
         self.nodes.append(node)
         return node

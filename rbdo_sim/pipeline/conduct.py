@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from ..arrays import Array
 from ..errors import BudgetSpent, ModelFailed
+from ..evaluation.peaks import Regrouped
 from ..evaluation.simulators import Simulators
 from ..problem import Nominal
 from ..progress import Event, Progress
@@ -23,6 +24,7 @@ from .cautions import closing_warnings, forewarnings
 from .caveats import with_leads
 from .context import Context
 from .provenance import provenance
+from .whole import with_rows_joined
 
 # From a result that holds nothing yet, to the result after each stage. The last is the answer.
 Stages = Callable[[Context, Result], Iterator[Result]]
@@ -74,6 +76,18 @@ def _last_result(stages: Stages, context: Context, blank: Result, history: list[
     return replace(result, history=history)
 
 
+def _in_final_form(
+    stages: Stages, formulated: Callable[[], Context], blank: Result, history: list[dict[str, Any]]
+) -> tuple[Context, Result]:
+    """The stages begin again whenever the runs show that a reader's max or min is better taken in another way."""
+    while True:
+        context = formulated()
+        checks = {name: unmeasured(target) for name, target in context.measures.targets.items()}
+        with contextlib.suppress(Regrouped):
+            result = _last_result(stages, context, replace(blank, checks=checks), history)
+            return context, with_rows_joined(result, context)
+
+
 def conduct(
     definition: Definition, options: Options, progress: Progress, command: str, design: Array, stages: Stages
 ) -> Result:
@@ -98,16 +112,13 @@ def conduct(
         if command != "check":  # a study may take days
             for warning in warnings:
                 progress(Event("note", f"Warning: {warning}"))
+        formulated = functools.partial(Context.of, command, definition, options, listener, simulators, design)
         try:
-            context = Context.of(command, definition, options, listener, simulators, design)
+            context, result = _in_final_form(stages, formulated, blank, history)
         except ModelFailed as failure:
             result = replace(blank, status="model-failed", reason=str(failure))
             result = with_warnings(result, *warnings, *simulators.cautions)
         else:
-            blank = replace(
-                blank, checks={name: unmeasured(target) for name, target in context.measures.targets.items()}
-            )
-            result = _last_result(stages, context, blank, history)
             result = with_warnings(result, *closing_warnings(context, design, result))
         if seconds := simulators.seconds_per_run():
             result = replace(result, provenance=result.provenance | {"seconds_per_run": seconds})

@@ -68,8 +68,9 @@ def _stages(method: str, start: Array, context: Context, blank: Result) -> Itera
     blank = with_choices(replace(blank, method=method), context)
     yield blank
     context.stage("Optimising")
-    context = context.with_surrogate(start, fixed=False)
-    candidate = solve(context, solver_for(definition, method), start)
+    with context.network.simulators.peaks.watching():
+        context = context.with_surrogate(start, fixed=False)
+        candidate = solve(context, solver_for(definition, method), start)
     if options.correct:  # beside its samples, a wider search for design points is nothing
         context = context.searching_widely()
         yield with_candidate(blank, context, candidate)

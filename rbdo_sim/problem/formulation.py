@@ -16,6 +16,7 @@ from ..study.base import at
 from ..study.constants import Case
 from ..study.definition import MAX_QUANTITIES, Definition, Statement, System, check_sizes
 from ..study.models import BoundModel
+from ..study.peaks import over_groups
 from .measures import Measures, Nominal, Probability, Quantile, Row, SystemProbability
 
 
@@ -129,6 +130,7 @@ def formulate(definition: Definition, responses: Responses, also: Sequence[Bound
     for statement in definition.statements:
         with at(statement.key):
             margins[statement.name] = smooth_margins(statement.margin, responses.sizes)
+    margins |= over_groups(definition, margins, responses.groups, MAX_QUANTITIES)
     numbers = {
         case: flattened(
             {k: list(v) if isinstance(v, tuple) else v for k, v in values.items() if not isinstance(v, str)}
