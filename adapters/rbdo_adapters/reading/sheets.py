@@ -15,6 +15,7 @@ from ..errors import SetupError
 from ..text import decode, encoding_of
 from .totals import Totals, is_summary_label
 
+TELLING_LINES = 50  # at the top, from which the delimiter is told
 _UNIT = re.compile(r"\s*(\[[^\]]*\]|\([^)]*\))\s*$|\s+(/|in)\s.*$")
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _SPELLINGS = {  # by decimal mark
@@ -52,7 +53,7 @@ def column_name(heading: str, with_unit: bool = False) -> str:
     return "c" + name if name[:1].isdigit() else name
 
 
-@functools.lru_cache(maxsize=1 << 16)
+@functools.lru_cache(maxsize=1 << 18)
 def _readings(cell: str) -> Mapping[str, float]:
     """What a cell is with a decimal point, and with a decimal comma."""
     text = cell.replace("\u2212", "-")
@@ -91,10 +92,11 @@ def _lines(data: bytes) -> tuple[list[_Line], str]:
         cells = (cell for line in lines for cell in line.cells[1:widest])
         return sum(bool(_readings(cell)) for cell in cells), sum(len(line.cells) > 1 for line in lines)
 
-    splits = {delimiter: _split(text, delimiter) for delimiter in delimiters}
-    delimiter = max(splits, key=lambda one: numbers(splits[one]))
-    filled = sorted({i for line in splits[delimiter] for i, cell in enumerate(line.cells) if cell})
-    return [_Line(n, ["".join(cells[i : i + 1]) for i in filled]) for n, cells in splits[delimiter]], delimiter
+    start = "\n".join(text.split("\n", TELLING_LINES)[:TELLING_LINES])
+    delimiter = max(delimiters, key=lambda one: numbers(_split(start, one)))
+    lines = _split(text, delimiter)
+    filled = sorted({i for line in lines for i, cell in enumerate(line.cells) if cell})
+    return [_Line(n, ["".join(cells[i : i + 1]) for i in filled]) for n, cells in lines], delimiter
 
 
 def _header_and_body(lines: list[_Line]) -> tuple[list[str], list[_Line]]:
