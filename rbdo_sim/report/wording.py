@@ -151,7 +151,9 @@ def _method_grids(name: str, details: dict[str, Any]) -> list[Grid]:
 def _gradient_grid(compared: Mapping[str, Mapping[str, Mapping[str, Any]]]) -> list[Grid]:
     """The element that disagrees most, for each response and input. Of many, the worst are shown."""
     entries = [(response, name, one) for response, by_input in compared.items() for name, one in by_input.items()]
-    entries.sort(key=lambda entry: (not entry[2]["wrong"], -(entry[2]["disagreement"] or 0)))
+    entries.sort(
+        key=lambda entry: (not entry[2]["wrong"], entry[2]["disagreement"] is None, -(entry[2]["disagreement"] or 0))
+    )
     rows = []
     for response, name, one in entries:
         absent = number(one["not_given"] or None)
