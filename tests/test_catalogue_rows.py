@@ -89,6 +89,12 @@ def test_a_function_gets_an_object_and_only_whole_rows(keys):
     assert [*result.details["effects"]] == ["t", "M", "m[0]", "m[1]"] and len(seen) == 4 and not result.warnings
 
 
+def test_a_column_that_a_function_misspells_is_reported_at_its_line():
+    files({"model.py": FUNCTION.replace("beam.grade", "beam.grad")})
+    reason = at_means(study(model={"python": "model.py:f", "cost": "cheap"})).reason
+    assert "no column 'grad'. Did you mean 'grade'?" in reason and "model.py, line 2" in reason
+
+
 def test_columns_have_no_slope_and_no_mixture_of_rows_is_run():
     files({"model.py": FUNCTION})
     with opened(FRAME | {"model": {"python": "model.py:f", "cost": "cheap"}}) as context:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import cloudpickle
 import numpy as np
 
+from .. import rows
 from ..decks.assets import Asset, require_unchanged
 from ..digests import digest
 from ..errors import RunFailed, SetupError
@@ -35,7 +36,8 @@ def call(target: Target, /, *arguments: Any, **keywords: Any) -> Any:
     try:
         return function(*arguments, **keywords)
     except (Exception, SystemExit) as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
+        frames = traceback.extract_tb(error.__traceback__)  # a misspelt column is reported at the user's own line
+        frame = next(one for one in reversed(frames) if one.filename != rows.__file__)
         raise RunFailed(f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})") from None
 
 
