@@ -114,6 +114,14 @@ class LocalLearner(Learner):
             found[node] = [some[0] for some in tries], runs
         return found
 
+    def run_at_centre(self, tried: Tried) -> bool:
+        """Learn the runs of these anchors at the centre. False if none is new."""
+        known = self.runs
+        for node, (sites, _) in tried.items():
+            points = np.array([self.problem.point(self.centre.design, site) for site in sites])
+            self.run_nodes(points[:, self._wiring.inputs], [[node]] * len(sites))
+        return self.runs > known
+
     def _harms(self, anchor: _Anchor) -> Array:
         """Positive for a response whose rise lowers the least margin that reads it; for any other, its own sign."""
         outputs, y = anchor.probe.node.outputs, anchor.run.y[0]

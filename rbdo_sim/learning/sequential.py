@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..solvers import Goal, Iterate, Solution, Solver, unreported
 from .acquisition import acquire, uncertain_margins
-from .local_learner import LocalLearner, Snapshot
+from .local_learner import LocalLearner, Snapshot, Tried
 from .move_limits import Centre
 from .review import INDEX_TOLERANCE, Review, review
 from .steps import Step
@@ -105,15 +105,28 @@ class _Search:
     def changes_sizes(self, step: Step) -> bool:
         return bool((step.solution.design != self._learner.centre.design)[self._is_discrete].any())
 
-    def take(self, step: Step, at_centre: Array) -> bool:
-        """If true runs bear it out, or show that it mends a design of discrete sizes. The radius follows how well."""
+    def _kept(self, step: Step, tried: Tried) -> float | None:
+        """The share of its promise that a step keeps, as the surrogates now stand; None if it has none left."""
+        at_centre, at_step = (step.changes_at(one) for one in (self._learner.centre.design, step.solution.design))
+        found, before = at_step + step.changes_by(tried), step.merit(at_centre)
+        mends = self.changes_sizes(step) and step.violation(found) < CONFIRMED <= step.violation(at_centre)
+        if (promise := step.merit(at_step) - before) <= 0:
+            return FAIR if mends else None
+        return max((step.merit(found) - before) / promise, FAIR if mends else -np.inf)
+
+    def take(self, step: Step) -> bool:
+        """If true runs bear it out, or show that it mends a design of discrete sizes. The radius follows how well.
+
+        A miss may lie in the uncertain inputs, which no shorter step would mend. The same anchors at the centre tell.
+        """
         learner, design = self._learner, step.solution.design
-        length, kept = min(learner.centre.distance(design), learner.radius), -np.inf
-        if tried := learner.try_out(design, step.anchors()):
-            found, before = step.changes_by(tried), step.merit(at_centre)
-            kept = (step.merit(found) - before) / max(step.merit(0.0) - before, 1e-300)
-            if self.changes_sizes(step) and step.violation(found) < CONFIRMED <= step.violation(at_centre):
-                kept = max(kept, FAIR)
+        length, tried = min(learner.centre.distance(design), learner.radius), learner.try_out(design, step.anchors())
+        kept = self._kept(step, tried) if tried else -np.inf
+        if tried and (kept or 0.0) < FAIR and learner.run_at_centre(tried):
+            kept = self._kept(step, tried)
+            if kept is None:
+                return False
+        kept = -np.inf if kept is None else kept
         if kept > GOOD:
             learner.radius = min(max(learner.radius, 2 * length), LARGEST_RADIUS)
         elif kept < FAIR:
@@ -184,16 +197,16 @@ def approximate(learner: LocalLearner, solver: Solver, goal: Goal, batch: int) -
         if (gain > GAIN and not is_short and (is_blocked or not search.goes_round(step))) or (
             must_move and not is_blocked
         ):
-            must_move &= not search.take(step, at_centre)
+            must_move &= not search.take(step)
             settled = None
         elif learner.is_carried:
             if not search.move(step, may_carry=False):
                 return search.give_up("the model fails just beyond this design, so the search cannot go on")
         elif is_blocked and (must_move or learner.radius >= FIRST_RADIUS):
             return step.solution
-        elif settled := search.settle():
+        elif settled:
             break
-        else:
+        elif not (settled := search.settle()):
             must_move, learner.radius = True, max(learner.radius, FIRST_RADIUS if is_blocked else 2 * SETTLED_RADIUS)
     else:
         return search.give_up(f"the design had not settled after {MOST_STEPS} steps")
