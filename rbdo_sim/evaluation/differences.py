@@ -39,6 +39,7 @@ class _Differences:
         self._network, self._nodes, self._upper = network, nodes, upper
         self.columns = np.concatenate([node.outputs for node in nodes])
         self._exact = all(node.model.is_formulas for node in nodes)
+        self._is_wide = self._exact and any(network.ports[node.model].is_wide for node in nodes)
         # The decks of a model that another feeds are not known without a run, unless that one is formulas.
         first = [n for n in nodes if not n.model.is_formulas and all(m.model.is_formulas for m in n.upstream)]
         specs = [node.model.spec for node in first]
@@ -49,8 +50,12 @@ class _Differences:
         self._seen = np.empty((0, len(self.columns)))
         self.rounding = np.zeros(len(self.columns))
 
-    def values(self, x: Array) -> Array:
-        y = self._network.values(x, self._nodes)[:, self.columns]
+    def columns_for(self, only: Sequence[int]) -> Array:
+        """The responses that are given where these are asked for."""
+        return np.array(only, int) if self._is_wide else self.columns
+
+    def values(self, x: Array, only: Sequence[int]) -> Array:
+        y = self._network.values(x, self._nodes, only)[:, self.columns_for(only)]
         if not self._exact and len(self._seen) < DIGIT_RUNS:
             self._seen = np.vstack([self._seen, y])
             self.rounding = rounding_of(self._seen)
@@ -75,11 +80,11 @@ class _Differences:
         steps = np.minimum(share * self._widening, STEP_LARGEST) * scales
         return np.where(x + steps > self._upper, -steps, steps)
 
-    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array) -> Array:
+    def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int]) -> Array:
         """By point, response and input; zero for the inputs that are not wanted at a point."""
-        base = self.values(x)
+        base = self.values(x, only)
         slopes = np.zeros((len(x), base.shape[1], x.shape[1]))
-        pairs = [(p, i) for p, columns in enumerate(wanted) for i in columns if np.isfinite(base[p]).any()]
+        pairs = [(p, i) for p, columns in enumerate(wanted) if np.isfinite(base[p]).any() for i in columns.tolist()]
         side = 1.0
         while pairs:
             points, inputs = np.array(pairs).T
@@ -87,7 +92,7 @@ class _Differences:
             steps = side * np.array([sizes[p][i] for p, i in pairs])
             moved = x[points]
             moved[np.arange(len(pairs)), inputs] += steps
-            change = self.values(moved) - base[points]
+            change = self.values(moved, only) - base[points]
             slopes[points, :, inputs] = change / steps[:, None]
             failed = (np.isnan(change) & np.isfinite(base[points])).any(axis=1) & (side > 0)
             # No change at all may be rounding. Each input gets one try with a step ten times as long.
@@ -126,11 +131,11 @@ class TrueModels:
 
     def values(self, x: Array, only: Sequence[int]) -> Array:
         part, y = self._part(only), np.zeros((len(x), self._wiring.width))
-        y[:, part.columns] = part.values(x)
+        y[:, part.columns_for(only)] = part.values(x, only)
         return y
 
     def sample(self, x: Array, only: Sequence[int]) -> Array:
-        return self._network.sample(x, self._wiring.nodes_for(only))
+        return self._network.sample(x, self._wiring.nodes_for(only), only)
 
     def gradients(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int]) -> Array:
         nodes = self._wiring.nodes_for(only)
@@ -140,11 +145,11 @@ class TrueModels:
         def through(node: Node, points: Array, columns: Sequence[Array]) -> Array:
             return self._differences(points, columns, scales, node.outputs.tolist())[:, node.outputs]
 
-        y, rounding = self.values(x, only), self.rounding
+        y, rounding = self.values(x, [*only, *self._wiring.fed_responses(nodes)]), self.rounding
         shares = {node: _step_share(node.model.is_formulas, rounding[node.outputs]) for node in nodes}
         return Chain(self._network, shares, only, self._upper, through).gradients(x, y, wanted, scales)
 
     def _differences(self, x: Array, wanted: Sequence[Array], scales: Array, only: Sequence[int]) -> Array:
         part, slopes = self._part(only), np.zeros((len(x), self._wiring.width, x.shape[1]))
-        slopes[:, part.columns] = part.gradients(x, wanted, scales)
+        slopes[:, part.columns_for(only)] = part.gradients(x, wanted, scales, only)
         return slopes

@@ -228,7 +228,11 @@ class Evaluator:
     ) -> tuple[dict[str, Array], str | None]:
         example = next(iter(self._memory.values())).responses if self._memory else {}
         found, error = self._batches.evaluate(columns, count, names, example, pieces)
-        if self._runner.witness and not error and (wrong := [name for name in self.required if name not in found]):
+        if (
+            self._runner.witness
+            and not error
+            and (wrong := [name for name in names if name not in found and name in self.required])
+        ):
             raise StudyError(
                 f"{self.model.key}: with vectorized = true, {wrong[0]!r} must come back as one number for each point, "
                 "or as one row for each"
@@ -252,12 +256,14 @@ class Evaluator:
         self._unsaved += [run for run in runs if not run.error]
         return {run.key: run for run in runs}
 
-    def sample_batch(self, columns: Columns, count: int, pieces: list[Piece] | None = None) -> Columns:
-        """The required responses of a model that takes batches, counted and not stored. Threads may share it."""
+    def sample_batch(
+        self, columns: Columns, count: int, pieces: list[Piece] | None = None, names: tuple[str, ...] = ()
+    ) -> Columns:
+        """These responses or all, of a model that takes batches, counted and not stored. Threads may share it."""
         with self._counting:
             self._ledger.ask_bulk(self.model, count)
             self.account.new += count
-        return self._evaluate(columns, count, self.required, pieces)[0]
+        return self._evaluate(columns, count, names or self.required, pieces)[0]
 
     def sample_singly(self, points: Sequence[Point]) -> list[Run]:
         """Runs of a cheap model, counted and not stored."""

@@ -1,7 +1,7 @@
 """The true models, wired together, on vectors."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from rbdo_adapters.models.gradients import Gradients
@@ -19,6 +19,8 @@ from .peaks import Peaks
 from .simulators import Simulators
 from .wiring import Node, Wiring
 
+WIDE = 40  # inputs and responses of formulas, beyond which a run costs far more to store than to work out again
+
 
 class Port:
     """One model on vectors: of its own inputs, and of the elements that are needed of it. A failed run is NaN."""
@@ -35,6 +37,9 @@ class Port:
         self._width, self._chosen = len(given), slice(None) if self.names == given else [place[n] for n in self.names]
         evaluator.require(tuple(self.outputs.sizes), [name for name, size in self.outputs.sizes.items() if not size])
         self._recent = Recent()
+        self.is_wide = self.model.is_formulas and self.model.cheap and len(self.inputs.names) + len(self.names) > WIDE
+        elements = [(name, i if size else None) for name, size in self.outputs.sizes.items() for i in range(size or 1)]
+        self._elements = [elements[place[name]] for name in self.names] if self.is_wide else []
 
     def _other_size(self, name: str, size: int | None, where: str) -> StudyError:
         return StudyError(
@@ -141,7 +146,22 @@ class Port:
             y = self._from_columns(dict(evaluator.sample_batch(self.inputs.columns(x), len(x), pieces)), len(x))
         else:
             y = self.table(evaluator.sample_singly([self.inputs.point(point) for point in x]))
-        finite = np.isfinite(y)
+        return self._noted(x, y)
+
+    def some(self, x: Array, places: Array) -> Array:
+        """As `sample`, of formulas that are `is_wide`. Only these responses are worked out, and the others are zero."""
+        elements = [self._elements[place] for place in places.tolist()]
+        names = tuple(dict.fromkeys(name for name, _ in elements))
+        found = self.evaluator.sample_batch(self.inputs.columns(x), len(x), names=names)
+        y = np.zeros((len(self.names), len(x))).T
+        y[:, places] = self._noted(
+            x, np.array([found[name] if i is None else found[name][:, i] for name, i in elements]).T
+        )
+        return y
+
+    def _noted(self, x: Array, y: Array) -> Array:
+        """With NaN for what is not finite, which the evaluator is told of."""
+        evaluator, finite = self.evaluator, np.isfinite(y)
         if not (finite.all() and evaluator.has_worked):
             y[~finite] = np.nan
             worked = finite.all(axis=1)
@@ -172,11 +192,24 @@ class Network:
         models = dict.fromkeys(node.model for node in wiring.nodes)
         self.ports = {model: Port(simulators.evaluators[model], wiring, simulators.peaks) for model in models}
 
-    def values(self, x: Array, nodes: Sequence[Node]) -> Array:
-        return self.wiring.forward(x, nodes, lambda node, own: self.ports[node.model].values(own))
+    def _forward(
+        self, x: Array, nodes: Sequence[Node], only: Sequence[int] | None, whole: Callable[[Port, Array], Array]
+    ) -> Array:
+        def respond(node: Node, own: Array) -> Array:
+            port = self.ports[node.model]
+            if only is None or not port.is_wide:
+                return whole(port, own)
+            places = np.array(sorted({*only, *self.wiring.fed_responses(nodes)}), int) - node.outputs[0]
+            return port.some(own, places[(places >= 0) & (places < len(node.outputs))])
 
-    def sample(self, x: Array, nodes: Sequence[Node]) -> Array:
-        return self.wiring.forward(x, nodes, lambda node, own: self.ports[node.model].sample(own))
+        return self.wiring.forward(x, nodes, respond)
+
+    def values(self, x: Array, nodes: Sequence[Node], only: Sequence[int] | None = None) -> Array:
+        """Responses outside `only` may be anything."""
+        return self._forward(x, nodes, only, Port.values)
+
+    def sample(self, x: Array, nodes: Sequence[Node], only: Sequence[int] | None = None) -> Array:
+        return self._forward(x, nodes, only, Port.sample)
 
     def runs(self, point: Array, nodes: Sequence[Node]) -> tuple[dict[Node, Run], Array]:
         """Each node's run at one point, unless one that feeds it has failed; and the responses."""

@@ -138,9 +138,8 @@ class Wiring:
         return tuple(node for node in self.nodes if node in needed)
 
     def fed_responses(self, nodes: Iterable[Node]) -> set[int]:
-        return {
-            int(column) - len(self.inputs) for node in nodes for column in node.inputs if column >= len(self.inputs)
-        }
+        fed = (column for node in nodes if node.upstream for column in node.inputs.tolist())
+        return {column - len(self.inputs) for column in fed if column >= len(self.inputs)}
 
     def own_inputs(self, node: Node, x: Array, y: Array) -> Array:
         if node.upstream:

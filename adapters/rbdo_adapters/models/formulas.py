@@ -1,6 +1,6 @@
 """A model written as formulas."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ class FormulaModel(Model):
     thread_safe = True
 
     def __init__(self, formulas: Mapping[str, Expression], scope: Scope) -> None:
-        self.formulas = dict(formulas)
+        self.formulas, self._places = dict(formulas), {name: i for i, name in enumerate(formulas)}
         self._needs: dict[str, set[str]] = {}
         for name, formula in formulas.items():
             self._needs[name] = {name}.union(*(self._needs.get(used, {used}) for used in formula.names))
@@ -37,33 +37,36 @@ class FormulaModel(Model):
     def depends_on(self, response: str) -> tuple[str, ...]:
         return tuple(name for name in self.inputs if name in self._needs[response])
 
-    def _sizes(self, inputs: Mapping[str, Size]) -> dict[str, Size]:
+    def _in_order(self, responses: Iterable[str]) -> list[str]:
+        """The formulas that these need."""
+        needed = set[str]().union(*(self._needs[name] for name in responses))
+        return sorted(needed & self._places.keys(), key=self._places.__getitem__)
+
+    def _sizes(self, inputs: Mapping[str, Size], responses: Iterable[str]) -> dict[str, Size]:
         sizes = {**inputs, **{name: size_of(value) for name, value in self.constants.items()}}
-        for name, formula in self.formulas.items():
+        for name in self._in_order(responses):
             try:
-                sizes[name] = expression_size(formula, sizes)
+                sizes[name] = expression_size(self.formulas[name], sizes)
             except SetupError as error:
                 raise SetupError(f"the formula {name}: {error}") from None
         return sizes
 
     def response_sizes(self, sizes: Mapping[str, Size]) -> dict[str, Size]:
-        found = self._sizes(sizes)
+        found = self._sizes(sizes, self.formulas)
         return {name: found[name] for name in self.formulas}
 
     def reads(self, response: str, sizes: Mapping[str, Size]) -> list[set[str]]:
-        sizes = self._sizes(sizes)
-        reads = {element: {element} for name in self.inputs for element in element_names(name, sizes[name])}
-        for name in (name for name in self.formulas if name in self._needs[response]):
+        sizes, inputs = self._sizes(sizes, [response]), self.depends_on(response)
+        reads = {element: {element} for name in inputs for element in element_names(name, sizes[name])}
+        for name in self._in_order([response]):
             for element, part in zip(element_names(name, sizes[name]), elements(self.formulas[name], sizes)):
                 reads[element] = set().union(*(reads.get(used, ()) for used in part.names))
         return [reads[element] for element in element_names(response, sizes[response])]
 
     def evaluate(self, columns: Mapping[str, Any], required: tuple[str, ...]) -> dict[str, Any]:
-        wanted = set().union(*(self._needs[name] for name in required))
         values: dict[str, Any] = {**self.constants, **{name: np.transpose(column) for name, column in columns.items()}}
-        for name, formula in self.formulas.items():
-            if name in wanted:
-                values[name] = formula(values)
+        for name in self._in_order(required):
+            values[name] = self.formulas[name](values)
         return {name: np.transpose(values[name]) for name in required}
 
     def run(self, job: Job, required: tuple[str, ...], stop: Stop) -> Outcome:
