@@ -34,9 +34,10 @@ def gaps_between(review: Review, node: Node, sites: Sequence[Site], supports: Se
     x = np.vstack([np.array(points)[:, problem.inputs], [support.inputs for support in supports]])
     at_sites, typical, own = np.split(problem.source.values(x, node.outputs.tolist()), [len(sites), len(points)])
     allowed, gaps = np.maximum(SERVED * np.nanstd(typical, axis=0), SIMILAR * np.abs(own)) + 1e-300, []
+    outputs = set(node.outputs.tolist())
     for i, support in enumerate(supports):
-        read = np.intersect1d(problem.responses_of([support.site.row]), node.outputs).astype(int)
-        read = read if len(read) else node.outputs  # it feeds the model that is read
+        read = [column for column in problem.responses_of([support.site.row]) if column in outputs]
+        read = read or sorted(outputs)  # it feeds the model that is read
         gaps.append(np.sqrt(np.mean(((at_sites[:, read] - own[i, read]) / allowed[i, read]) ** 2, axis=1)))
     return np.nan_to_num(np.array(gaps).T, nan=np.inf)
 

@@ -50,9 +50,9 @@ class Emulator:
             own, is_direct = self.own_inputs(node, x), node.inputs < count
             training = self._trainings.get(node.model)
             if training and not node.upstream:
-                slopes[np.ix_(np.arange(len(x)), node.outputs, node.inputs)] = training.posterior.jacobian(
-                    own, _places(node, needed)
-                )
+                places = _places(node, needed)
+                found = training.posterior.jacobian(own, places)[:, places]
+                slopes[:, node.outputs[places, None], node.inputs] = found
                 continue
             by_input = np.zeros((len(x), len(node.inputs), count))
             by_input[:, is_direct, node.inputs[is_direct]] = 1

@@ -18,6 +18,7 @@ OBJECTIVE_TOLERANCE = (
 CLEAR = 4.0  # a margin this many standard deviations above zero is taken to be inactive
 NOISE_FLOOR = 1.2  # runs cannot bring a standard deviation much below the noise
 ON_BOUND = 1e-6  # of a scale: the optimiser's shortest step
+MOST_SCREENED = 200  # of the rows that were not solved for; the safer ones add time, and seldom a need
 OFF_TARGET = 1e-6  # a design point nearer than this to its target index lies on it
 
 
@@ -101,7 +102,9 @@ def _beyond_target(problem: Problem, goal: Goal, solution: Solution, site: Site)
 
 def review(learner: Learner, solution: Solution, goal: Goal, previous: Solution | None) -> Review:
     problem, design, is_objective = learner.problem, solution.design, learner.problem.measures.is_objective
-    sites = [point.site for points in solution.points.values() for point in points]
+    screened = sorted((solution.left_out or set()) & solution.points.keys(), key=lambda r: solution.points[r][0].index)
+    safest = set(screened[MOST_SCREENED:])
+    sites = [point.site for row, points in solution.points.items() if row not in safest for point in points]
     sites += [Site(row) for row in problem.measures.nominal_rows]
     scales = problem.space.scales(design)[: len(design)]
     found = [

@@ -10,8 +10,8 @@ from ..study import Options
 from ..study.definition import Definition
 
 # Kriging fits a length scale for each input of each response. Beyond these sizes that takes minutes, and more runs.
-MOST_DESIGN_INPUTS = 12
-MOST_INPUTS, MOST_INPUTS_OF_MANY, MANY_RESPONSES = 60, 20, 12
+MOST_DESIGN_INPUTS, MOST_INPUTS, MOST_RESPONSES = 12, 60, 200
+MOST_INPUTS_OF_MANY, MANY_RESPONSES = 20, 12
 MOST_INPUTS_WITH_GRADIENTS = 6  # beyond which a gradient saves more runs than kriging does
 
 
@@ -25,7 +25,11 @@ def _too_large(problem: Problem, network: Network, node: Node, design_moves: boo
     is_design = (wiring.inputs < len(problem.space.design)) & wiring.reaches[node.outputs].any(axis=0)
     if design_moves and np.count_nonzero(is_design) > MOST_DESIGN_INPUTS:
         return f"{np.count_nonzero(is_design):,} design variables"
-    if inputs > MOST_INPUTS or (inputs > MOST_INPUTS_OF_MANY and responses > MANY_RESPONSES):
+    if (
+        inputs > MOST_INPUTS
+        or responses > MOST_RESPONSES
+        or (inputs > MOST_INPUTS_OF_MANY and responses > MANY_RESPONSES)
+    ):
         return f"{inputs:,} inputs" + (f" and {responses:,} responses" if responses > 1 else "")
     if inputs > MOST_INPUTS_WITH_GRADIENTS and network.ports[node.model].gives_gradients:
         return f"{inputs:,} inputs and its own gradients"

@@ -1,9 +1,9 @@
 """A study bound to a source of responses: margins and their gradients at a design and a standard normal point."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .measures import Measures
 from .modes import ModalRow, Mode
 
 _STEP = 1e-6  # for central differences of expressions, as a share of each variable's scale
+MOST_SLOPES = 4_000_000  # asked of a source at once: sites times responses times inputs
 
 
 class Source(Protocol):
@@ -59,6 +60,15 @@ class Tangent:
     @property
     def finite(self) -> bool:
         return bool(np.isfinite(self.margin + self.by_u.sum() + self.by_design.sum() + self.by_z.sum()))
+
+
+class _Batch(NamedTuple):
+    """Points `x` with their responses `y`, of which these are needed. `sharers` are the sites at each point."""
+
+    sharers: list[list[int]]
+    responses: list[int]
+    x: Array
+    y: Array
 
 
 class Problem:
@@ -126,23 +136,26 @@ class Problem:
         y = self.source.sample(x[:, self.inputs], only) if only else x
         return np.array([self.rows[row].margin(x, y) for row in rows])
 
-    def _batches(self, sites: Sequence[Site]) -> list[tuple[list[int], list[int]]]:
-        """The sites that need the same models, and the responses that they need."""
-        together: dict[tuple[Node, ...], list[int]] = {}
+    def _batches(self, design: Array, sites: Sequence[Site]) -> Iterator[_Batch]:
+        """Of sites that need the same models. The elements of an array often share a point, which is asked for once."""
+        together: dict[tuple[Node, ...], dict[tuple[bytes | None, ...], list[int]]] = {}
         for i, site in enumerate(sites):
-            together.setdefault(self._nodes[site.row], []).append(i)
-        return [(some, self.responses_of(sites[i].row for i in some)) for nodes, some in together.items() if nodes]
-
-    def _at(self, design: Array, sites: Sequence[Site]) -> tuple[Array, Array]:
-        x = np.array([self.point(design, site) for site in sites]).reshape(len(sites), len(self.space.names))
-        y = np.zeros((len(sites), self.wiring.width))
-        for some, responses in self._batches(sites):
-            y[some] = self.source.values(x[some][:, self.inputs], responses)
-        return x, y
+            place = tuple(None if part is None else part.tobytes() for part in (site.u, site.z))
+            together.setdefault(self._nodes[site.row], {}).setdefault(place, []).append(i)
+        size = max(MOST_SLOPES // (self.wiring.width * len(self.inputs) or 1), 1)
+        for nodes, by_place in together.items():
+            places = list(by_place.values())
+            for some in (places[first : first + size] for first in range(0, len(places), size)):
+                x = np.array([self.point(design, sites[sharers[0]]) for sharers in some])
+                responses = self.responses_of(sites[i].row for sharers in some for i in sharers)
+                y = self.source.values(x[:, self.inputs], responses) if nodes else np.zeros((len(x), self.wiring.width))
+                yield _Batch(some, responses, x, y)
 
     def margins(self, design: Array, sites: Sequence[Site]) -> Array:
-        x, y = self._at(design, sites)
-        margins = np.array([self.rows[site.row].margin(x[i : i + 1], y[i : i + 1])[0] for i, site in enumerate(sites)])
+        margins = np.empty(len(sites))
+        for batch in self._batches(design, sites):
+            for sharers, x, y in zip(batch.sharers, batch.x[:, None], batch.y[:, None]):
+                margins[sharers] = [self.rows[sites[i].row].margin(x, y)[0] for i in sharers]
         return np.where(np.isfinite(margins), margins, np.nan)
 
     def margins_over(self, designs: Array, site: Site) -> Array:
@@ -160,48 +173,43 @@ class Problem:
         at_means = asked.copy()
         asked[space.uncertain] |= by_u
         asked[space.interval_columns] = by_u
-        x, y = self._at(design, sites)
-        slopes = [np.zeros((0, len(space.names)))] * len(sites)  # of each site's own responses
-        for some, responses in self._batches(sites):
-            masks = [(at_means if sites[i].u is None else asked) & self._through[sites[i].row] for i in some]
-            wanted = [np.flatnonzero(mask[self.inputs]) for mask in masks]
-            found = self.source.gradients(x[some][:, self.inputs], wanted, scales[self.inputs], responses)
-            for i, by_input in zip(some, found):
-                own = self.responses_of([sites[i].row])
-                slopes[i] = np.zeros((len(own), len(space.names)))
-                slopes[i][:, self.inputs] = by_input[own]
-        return [self._tangent(design, site, x[i], y[i], slopes[i], scales) for i, site in enumerate(sites)]
+        found, rounding = dict[int, Tangent](), np.zeros(0)
+        for batch in list(self._batches(design, sites)):
+            firsts, slopes = [sites[some[0]] for some in batch.sharers], np.zeros((len(batch.x), 0, len(self.inputs)))
+            if batch.responses:
+                reached = [self._through[[sites[i].row for i in some]].any(axis=0) for some in batch.sharers]
+                masks = [(at_means if site.u is None else asked) & mask for site, mask in zip(firsts, reached)]
+                wanted = [np.flatnonzero(mask[self.inputs]) for mask in masks]
+                slopes = self.source.gradients(batch.x[:, self.inputs], wanted, scales[self.inputs], batch.responses)
+                rounding = self.source.rounding
+            for first, sharers, x, y, by_input in zip(firsts, batch.sharers, batch.x, batch.y, slopes):
+                frame = None if first.u is None else space.slopes(design, first.u)
+                for i in sharers:
+                    own = self.responses_of([sites[i].row])
+                    by_x, margin, noise = self._slopes(sites[i].row, x, y, by_input[own], scales, rounding[own])
+                    to_u = np.zeros(space.dimension) if frame is None else by_x[space.uncertain] @ frame[0]
+                    to_design = by_x[: len(design)] * (1.0 if frame is None else frame[1])
+                    found[i] = Tangent(margin, to_u, to_design, by_x[space.interval_columns], noise)
+        return [found[i] for i in range(len(sites))]
 
-    def _tangent(self, design: Array, site: Site, x: Array, y: Array, slopes: Array, scales: Array) -> Tangent:
-        """The chain rule, by moving each variable together with the responses that follow it."""
-        space, columns = self.space, np.flatnonzero(self.depends[site.row])
+    def _slopes(
+        self, row: int, x: Array, y: Array, by_input: Array, scales: Array, rounding: Array
+    ) -> tuple[Array, float, float]:
+        """A margin's, by each variable moved together with the responses that follow it; its value; and its noise."""
+        columns, own = np.flatnonzero(self.depends[row]), self.responses_of([row])
         steps, count = _STEP * scales[columns], len(columns)
-        dx = np.zeros((count, len(x)))
-        dx[np.arange(count), columns] = steps
-        own = self.responses_of([site.row])
-        dy, digits = np.zeros((count, len(y))), np.zeros((len(own), len(y)))
-        dy[:, own] = (slopes[:, columns] * steps).T
-        digits[np.arange(len(own)), own] = (self.source.rounding * np.abs(y))[own]
-        moved = self.rows[site.row].margin(
-            x + np.vstack([dx, -dx, np.zeros((len(digits) + 1, len(x)))]),
-            y + np.vstack([dy, -dy, digits, 0 * y]),
+        slopes = np.zeros((len(own), len(x)))
+        slopes[:, self.inputs] = by_input
+        moved_x = np.tile(x, (2 * count + len(own) + 1, 1))
+        moved_x[np.arange(2 * count), np.tile(columns, 2)] += np.r_[steps, -steps]
+        changes, moved_y = (slopes[:, columns] * steps).T, np.zeros((len(y), len(moved_x))).T
+        moved_y[:, own] = y[own] + np.vstack(
+            [changes, -changes, np.diag(rounding * np.abs(y[own])), np.zeros(len(own))]
         )
-        by_x = np.zeros(len(x))
+        moved, by_x = self.rows[row].margin(moved_x, moved_y), np.zeros(len(x))
         with np.errstate(invalid="ignore"):
             by_x[columns] = (moved[:count] - moved[count : 2 * count]) / (2 * steps)
-            noise = float(np.abs(moved[2 * count :] - moved[-1]).sum()) / 2
-        if site.u is None:
-            return Tangent(
-                float(moved[-1]), np.zeros(space.dimension), by_x[: len(design)], by_x[space.interval_columns], noise
-            )
-        x_by_u, x_by_mean = space.slopes(design, site.u)
-        return Tangent(
-            float(moved[-1]),
-            by_x[space.uncertain] @ x_by_u,
-            by_x[: len(design)] * x_by_mean,
-            by_x[space.interval_columns],
-            noise,
-        )
+            return by_x, float(moved[-1]), float(np.abs(moved[2 * count :] - moved[-1]).sum()) / 2
 
     def tangent(self, design: Array, site: Site, by_design: bool = False) -> Tangent:
         return self.tangents(design, [site], by_design)[0]
