@@ -173,7 +173,7 @@ def with_estimates(context: Context, candidate: Candidate) -> Candidate:
     candidate = _with_planes(context, candidate)
     calibration, estimates = candidate.calibration, dict[str, SampledEstimate]()
     for group in groups_of(context, candidate.design, 0.0, candidate.planes):
-        found, calibration = estimates_of(calibration, group.surrogate)
+        found, calibration = estimates_of(calibration, group.surrogate, candidate.solution.indices)
         estimates |= found
     return replace(candidate, calibration=calibration, estimates=estimates)
 

@@ -14,6 +14,8 @@ from .subset import Subset, subset_simulation
 from .wide import settled, wide_samples
 
 DEEPER = 4  # the margins that are not followed as far as failure add up to this many times less than the floor
+ALIKE = 0.4  # of their scatter, by which two margins may differ at worst. Planes then lie within 7 degrees.
+LOW = 0.05  # the quantile of wide samples that lies at about an index of 4
 
 
 def _beyond_plateau(
@@ -47,6 +49,25 @@ def _unit(subset: Subset) -> float:
         return np.nan
     level, probability = above[-1]
     return (level - subset.level) / (beta_of(subset.probability) - beta_of(probability))
+
+
+def stand_ins(margins: Array) -> tuple[Array, Array]:
+    """From margins by row and wide sample: for each row, one that is no safer and moves alike at every sample.
+
+    Also the ratio of their scatters. A row that is constant or unknown somewhere stands for itself.
+    """
+    with np.errstate(invalid="ignore"):
+        means, stds = margins.mean(axis=1), margins.std(axis=1)
+    varied, found = np.flatnonzero(np.isfinite(stds) & (stds > 0)), np.arange(len(margins))
+    shapes = (margins[varied] - means[varied, None]) / stds[varied, None]
+    kept: list[int] = []
+    for i in np.argsort(np.quantile(margins[varied], LOW, axis=1) / stds[varied], kind="stable"):
+        likest = kept[int(np.argmax(shapes[kept] @ shapes[i]))] if kept else None
+        if likest is not None and np.abs(shapes[likest] - shapes[i]).max() < ALIKE:
+            found[varied[i]] = varied[likest]
+        else:
+            kept.append(i)
+    return found, np.where(found == np.arange(len(found)), 1.0, stds / np.where(stds[found] > 0, stds[found], 1))
 
 
 def regions_of_each(

@@ -23,6 +23,8 @@ NEGLIGIBLE = 20  # a probability this many times under its aim moves no target, 
 BLOCK, SHARED_BLOCK = 50_000, 5_000  # samples at a time: for one event, and for all elements of an array
 AS_GOOD = 1.25  # times the error of an element's own samples, which is a fifth of the precision
 ROUGH = 0.15  # a relative error that is enough for a probability under half its aim
+OFF_AIM = 0.05  # of the distance to its aim: an error at which a probability is known well enough to move a target
+MANY_EVENTS, FAR = 30, 1.0  # an index so much above its aim is that of a probability `NEGLIGIBLE` beside it
 LONGEST_STEP = 1.5  # of an index; first order is seldom off by more, and a secant is not to be trusted so far
 STALE = 0.3  # a move of an index after which the failure regions are sought afresh
 SECANT_BASE = 0.01  # a move of an index over which sampled probabilities show a slope through their noise
@@ -88,10 +90,14 @@ def _with_density(calibration: Calibration, surrogate: Events, event: FailureEve
     return replace(calibration, densities={**calibration.densities, event.name: found.density})
 
 
+def _count(calibration: Calibration, name: str) -> int:
+    return int(np.clip(150 / calibration.precisions[name] ** 2, 30_000, 1_000_000))
+
+
 def _samples(calibration: Calibration, name: str, block: int) -> Iterator[tuple[Array, Array]]:
     """Points, and weights that sum to about one over all blocks."""
     rng = np.random.default_rng([calibration.seed, 3])
-    count = int(np.clip(150 / calibration.precisions[name] ** 2, 30_000, 1_000_000))
+    count = _count(calibration, name)
     for first in range(0, count, block):
         u, weights, _ = calibration.densities[name].draw(min(block, count - first), rng)
         yield u, weights / count
@@ -106,12 +112,17 @@ def estimate(
     calibration = _with_density(calibration, surrogate, event, is_quantile)
     if event.name not in calibration.densities:
         return SampledEstimate(0.0), calibration
-    margins, weights = np.hstack([(margin(u), weights) for u, weights in _samples(calibration, event.name, BLOCK)])
+    aim, count = calibration.aims[event.name], _count(calibration, event.name)
     if is_quantile:
-        aim = calibration.aims[event.name]
+        margins, weights = np.hstack([(margin(u), weights) for u, weights in _samples(calibration, event.name, BLOCK)])
         threshold = weighted_quantile(margins, weights, aim) + surrogate.threshold
         return SampledEstimate(aim, threshold - 1e-9 * abs(threshold)), calibration
-    return SampledEstimate(min(float(weights @ (margins < 0)), 1.0)), calibration
+    terms = np.zeros(0)
+    for u, weights in _samples(calibration, event.name, BLOCK if count <= BLOCK else SHARED_BLOCK):
+        terms = np.r_[terms, count * weights * (margin(u) < 0)]
+        if terms.std() / math.sqrt(len(terms)) < OFF_AIM * min(abs(terms.mean() - aim), terms.mean()):
+            break
+    return SampledEstimate(min(float(terms.mean()), 1.0)), calibration
 
 
 def _shared_estimates(calibration: Calibration, elements: Events) -> dict[str, SampledEstimate]:
@@ -127,9 +138,17 @@ def _shared_estimates(calibration: Calibration, elements: Events) -> dict[str, S
     return {event.name: SampledEstimate(min(float(one), 1.0)) for event, one, ok in found if ok or event is first}
 
 
-def estimates_of(calibration: Calibration, surrogate: Events) -> tuple[dict[str, SampledEstimate], Calibration]:
-    """Of every member. A model gives all elements of an array at once, so those share samples where they can."""
+def estimates_of(
+    calibration: Calibration, surrogate: Events, indices: Mapping[str, float]
+) -> tuple[dict[str, SampledEstimate], Calibration]:
+    """Of every member. A model gives all elements of an array at once, so those share samples where they can.
+
+    Of many, those that are far from their aims by their first-order `indices` are left out until a check has failed.
+    """
     found: dict[str, SampledEstimate] = {}
+    if len(surrogate.members) > MANY_EVENTS and not calibration.searches_widely:
+        names = (event.name for event in surrogate.members if event.name in indices)
+        found = {name: SampledEstimate(0.0) for name in names if indices[name] > beta_of(calibration.aims[name]) + FAR}
     for event in (event for event in surrogate.members if event.name not in found):
         if array_of(event) is None:
             found[event.name], calibration = estimate(calibration, surrogate, event)

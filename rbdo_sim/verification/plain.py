@@ -12,6 +12,7 @@ from .events import Events
 from .intervals import EARLY, Bounds, Estimate, Measurement, StoppingRule, binomial_bounds, plain_samples_needed
 
 BLOCK_NUMBERS = 2**17  # of a block's points, so that its arrays stay in the processor's cache
+FEW_EVENTS = 12
 FIRST_LOOK = 200_000
 MOST_SAMPLES = 2_000_000_000
 
@@ -32,7 +33,7 @@ def count_failures(events: Events, samples: int, seed: Sequence[int], parallel: 
 
     def count(block: int) -> Array:
         rng = np.random.Generator(np.random.SFC64([*seed, block]))
-        margins = events(rng.standard_normal((min(size, samples - block * size), events.dimension)))
+        margins = events(rng.standard_normal((events.dimension, min(size, samples - block * size))).T)
         return np.array([[np.count_nonzero(row < 0), np.count_nonzero(np.isnan(row))] for row in margins])
 
     if not parallel or blocks == 1:
@@ -59,8 +60,12 @@ def _estimate(failures: int, unknown: int, samples: int) -> Estimate:
 def sample_plainly(
     events: Events, rules: Sequence[StoppingRule], seed: Sequence[int], affordable: Callable[[], float], parallel: bool
 ) -> list[Measurement]:
-    """Every sample serves every event, so all go on until the last is done. Empty if nothing was affordable."""
-    counts, samples, estimates = np.zeros((len(rules), 2), int), 0, []
+    """Every sample serves every event, so a few go on until the last is done. Empty if nothing was affordable.
+
+    Of many, each ends by its own rule, since to judge them all is then most of a sample's cost.
+    """
+    counts, samples, measured = np.zeros((len(rules), 2), int), 0, dict[int, Measurement]()
+    pending = list(range(len(rules)))
     wanted = max(min(expected_samples(rule, 0.0), expected_samples(rule, 0.5)) for rule in rules)
     if parallel:  # samples are nearly free, and an estimate from a handful of failures would mislead
         wanted = max(wanted, *(min(expected_samples(s, s.target), FIRST_LOOK) for s in rules))
@@ -68,11 +73,16 @@ def sample_plainly(
         more = int(min(max(wanted - samples, 16), MOST_SAMPLES - samples, affordable()))
         if more < 1:
             break
-        counts, samples = counts + count_failures(events, more, [*seed, look], parallel), samples + more
-        estimates = [_estimate(int(failures), int(unknown), samples) for failures, unknown in counts]
-        rules = [rule.after(estimate) for rule, estimate in zip(rules, estimates)]
-        shortfalls = [rule.shortfall(estimate) for rule, estimate in zip(rules, estimates)]
-        if max(shortfalls) <= 1 or any(rule.clearly_missed(e) for rule, e in zip(rules, estimates)):
+        counts[pending] += count_failures(
+            events.only(*(events.members[i] for i in pending)), more, [*seed, look], parallel
+        )
+        samples += more
+        for i in pending:
+            estimate = _estimate(int(counts[i, 0]), int(counts[i, 1]), samples)
+            measured[i] = Measurement(estimate, (measured[i].rule if i in measured else rules[i]).after(estimate))
+        shortfalls = {i: measured[i].rule.shortfall(measured[i].estimate) for i in pending}
+        if max(shortfalls.values()) <= 1 or any(rule.clearly_missed(estimate) for estimate, rule in measured.values()):
             break
-        wanted = math.ceil(samples * min(1.03 * max(shortfalls) ** 2, 3.0))
-    return list(map(Measurement, estimates, rules))
+        wanted = math.ceil(samples * min(1.03 * max(shortfalls.values()) ** 2, 3.0))
+        pending = [i for i in pending if shortfalls[i] > 1 or len(rules) <= FEW_EVENTS]
+    return list(measured.values())

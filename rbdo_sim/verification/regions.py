@@ -9,14 +9,15 @@ from ..probability.normal import FARTHEST, beta_of
 from ..problem import Band, FailureEvent, Probability, Quantile, SystemProbability
 from ..reliability.cut_sets import about_cut_sets, linearised
 from ..reliability.multistart import with_searches
-from ..reliability.sampling import CLUSTERS, SCOUTS, Mixture, Regions, importance_density
+from ..reliability.sampling import CLUSTERS, SCOUTS, WIDE_SEARCH, Mixture, Regions, importance_density
 from ..reliability.subset import subset_simulation
-from ..reliability.unions import regions_of_each
+from ..reliability.unions import regions_of_each, stand_ins
 from ..reliability.wide import covering_also, failures_anywhere
 from .events import Events
 from .worst_case import WorstOf
 
 MANY_ROWS = 50  # beyond which each gets `FEW_SCOUTS`
+MOST_ROWS, PILOT = 128, 2_000  # beyond which they are not each searched, and the wide samples that compare them
 FEW_SCOUTS = SCOUTS // 2
 FAINT = 1e-3  # of the probability sought: less likely modes get no samples of their own
 CUT_SETS_SHARE = 3  # against one for the regions that subset simulation finds, which are only a few of them
@@ -95,6 +96,26 @@ def regions(
     return _with_modes(_searched(searched, event, floor, rng, threshold, row_scouts), events, event, floor)
 
 
+def _row_by_row(
+    events: Events, event: FailureEvent, floor: float, rng: np.random.Generator, threshold: float, scouts: int
+) -> Regions | None:
+    """Of very many rows, one stands for those that follow it closely, as the neighbours in a mesh do."""
+    margins, led = _row_margins(events, event), dict[int, tuple[int, float]]()
+    if len(event.rows) > MOST_ROWS and not events.place:
+        u = WIDE_SEARCH * rng.standard_normal((PILOT, events.dimension))
+        table = events.row_margins(events.split(u)[0], event.rows, None)
+        leaders, ratios = stand_ins(table - (events.threshold if isinstance(event, Quantile) else 0.0))
+        led = {row: (event.rows[leader], ratio) for row, leader, ratio in zip(event.rows, leaders, ratios.tolist())}
+        margins = {row: margins[row] for row, _ in led.values()}
+    size = FEW_SCOUTS if len(event.rows) > MANY_ROWS else scouts
+    found = regions_of_each(margins, events.dimension, size, floor, rng, threshold)
+    if not (found and led):
+        return found
+    return found._replace(
+        units={row: found.units[its] * ratio for row, (its, ratio) in led.items() if its in found.units}
+    )
+
+
 def _searched(
     events: Events,
     event: FailureEvent,
@@ -108,8 +129,7 @@ def _searched(
         return _by_cut_sets(events, event, floor, rng)
     found = None
     if _needs_each_row(events, event):
-        size = FEW_SCOUTS if len(event.rows) > MANY_ROWS else row_scouts
-        found = regions_of_each(_row_margins(events, event), events.dimension, size, floor, rng, threshold)
+        found = _row_by_row(events, event, floor, rng, threshold, row_scouts)
     found = found or _as_a_whole(events, event, floor, rng, threshold)
     if not _is_over_array(events, event):
         return found

@@ -25,7 +25,8 @@ from .tally import Tally
 from .verdict import Finding, Lesson, Verdict
 from .worst_case import best_case, placed
 
-PRECISION_CHEAP, PRECISION_EXPENSIVE = 0.02, 0.1
+PRECISION_CHEAP, PRECISION_WIDE, PRECISION_EXPENSIVE = 0.02, 0.05, 0.1
+NARROW = 50  # variables and margins, of which the usual ten million samples take five seconds
 # The most samples for which plain Monte Carlo is chosen unasked: of arrays, of a cheap model's single calls, of runs.
 PLAIN_ARRAYS, PLAIN_CALLS, PLAIN_RUNS = 50_000_000, 200_000, 60
 BELIEF_SAMPLES = 20_000
@@ -80,10 +81,14 @@ class Verifier:
         self._events = problem.measures.events
         self._nodes = {event: problem.nodes_of(event.rows) for event in self._events}
         self.paid = [event for event, nodes in self._nodes.items() if not all(node.model.cheap for node in nodes)]
-        self.precisions = {
-            event.name: options.precision or (PRECISION_EXPENSIVE if event in self.paid else PRECISION_CHEAP)
-            for event in self._events
-        }
+        self.precisions = {event.name: options.precision or self._usual_precision(event) for event in self._events}
+
+    def _usual_precision(self, event: FailureEvent) -> float:
+        """A wide study's samples are slow. Fewer of them cost its design a little, and its verdict nothing."""
+        if event in self.paid:
+            return PRECISION_EXPENSIVE
+        width = len(self._problem.space.names) + len(event.rows)
+        return float(np.clip(PRECISION_CHEAP * np.sqrt(width / NARROW), PRECISION_CHEAP, PRECISION_WIDE))
 
     def calls_per_sample(self, event: FailureEvent) -> int:
         return sum(self._ledger.charges(node.model) for node in self._nodes[event])

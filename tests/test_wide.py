@@ -1,0 +1,60 @@
+"""Studies of many limit states, elements or random variables."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from structures import gumbel, many_limit_states, many_random_variables, normal
+from studies import fresh
+
+import rbdo_sim
+from rbdo_sim.reliability.unions import stand_ins
+
+
+def test_of_many_limit_states_each_is_met_and_the_far_ones_end_early():
+    given = many_limit_states(60, sizes=3)
+    result = fresh(rbdo_sim.run, rbdo_sim.Study(**given), precision=0.1)
+    rng, count = np.random.default_rng(1), 500_000
+    values = {"P": rng.normal(1, 0.1, count), "Q": gumbel(1, 0.2).rvs(count, rng), **result.design}
+    strengths = rng.normal(1, 0.05, count)
+    exact = [np.mean(eval(text, values) > strengths) for text in given["model"]["formulas"].values()]
+    assert result.status == "verified" and 0.7e-3 < max(exact) < 1e-3
+    assert [check.pf for check in result.checks.values()] == pytest.approx(exact, abs=2e-4)
+    assert len({check.samples for check in result.checks.values()}) > 1
+
+
+def test_many_random_variables_are_still_sampled_plainly_and_corrected_at_once():
+    given = many_random_variables(200)
+    given["limit_states"]["c"]["pf"] = 0.02
+    result = fresh(rbdo_sim.run, rbdo_sim.Study(**given))
+    weights, room = (1 + np.arange(200) / 200).round(3) / 200, result.design["b"] * result.design["h"] ** 2
+    assert 0.018 < stats.norm.sf(room, weights.sum(), 0.3 * np.linalg.norm(weights)) < 0.02
+    assert result.status == "verified" and result.checks["c"].sampling == "mcs"
+    assert sum(step["phase"] == "correct" for step in result.history) <= 2
+
+
+def test_a_formula_that_is_not_a_number_spoils_only_its_own_check():
+    formulas = {f"g{i}": f"{3 + i} - a" for i in range(50)} | {"g0": "sqrt(a + 1)"}
+    states = {f"c{i}": {"safe": f"g{i} >= 0", "pf": 0.01} for i in range(50)}
+    study = rbdo_sim.Study(random={"a": normal(0, 1)}, model={"formulas": formulas}, limit_states=states)
+    checks = fresh(rbdo_sim.verify, study).checks
+    assert [check.verdict for check in checks.values()] == ["undecided"] + ["met"] * 49
+
+
+def test_a_row_is_stood_for_only_by_one_that_is_no_safer_and_alike_in_the_tails():
+    a, b = 2.5 * np.random.default_rng(0).standard_normal((2, 2000))
+    margins = np.array([8 - 2 * a, 3 - a, 3 - b, np.minimum(4 - a, 20 * (6 - b)), 1 + 0 * a])
+    leaders, ratios = stand_ins(margins)
+    assert leaders.tolist() == [1, 1, 2, 3, 4] and ratios == pytest.approx([2, 1, 1, 1, 1])
+
+
+def test_a_rare_failure_of_hundreds_of_elements_counts_each_region():
+    turns = np.r_[np.linspace(0, 0.02, 100), np.linspace(np.pi, np.pi + 0.02, 100)]
+    study = rbdo_sim.Study(
+        random={"a": normal(0, 1), "b": normal(0, 1)},
+        constants={"turn": turns.tolist()},
+        model={"formulas": {"g": "5 - a * cos(turn) - b * sin(turn)"}},
+        limit_states={"c": {"safe": "g >= 0", "pf": 5e-7}},
+    )
+    check = fresh(rbdo_sim.verify, study, precision=0.05).checks["c"]
+    exact = 2 * (stats.norm.sf(5) + 0.02 / (2 * np.pi) * np.exp(-12.5))
+    assert check.verdict == "missed" and check.pf == pytest.approx(exact, rel=0.07)
