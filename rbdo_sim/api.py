@@ -16,7 +16,7 @@ from .result import Result, read_results
 from .study import Options, Study, load
 from .study.base import validated
 from .study.definition import Definition
-from .study.points import Design
+from .study.options import Design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -21,7 +21,7 @@ from .catalogues import Stock, column_sizes, load_choices, stock_of
 from .constants import Case, Constants, constants_by_case, require_numbers
 from .elements import variable_sizes
 from .models import BoundModel, bind_models, key_of, listed_responses, model_tables
-from .points import Given, as_numbers
+from .options import Given, as_numbers
 from .schema import MAX_VARIABLES, CatalogueSpec, StudySpec
 from .variables import allowed_value, build_space
 

@@ -1,14 +1,20 @@
 """The options of a command, which `[options]` gives defaults for."""
 
+import contextlib
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, WithJsonSchema
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, WithJsonSchema
 
-from .base import WORD, Count, Number, Probability, Table, Whole, one_or_list
+from ..errors import StudyError
+from .base import WORD, Count, Number, Probability, Table, Whole, one_or_list, validated
 
 Method = Literal["auto", "sora", "pma", "ria", "mria", "hra", "single-loop", "srbdo", "somua", "taylor-somua"]
+Entry = float | str  # of a design: a number, or the name of a catalogue's row
+Given = Mapping[str, Any]  # by variable or element: an entry, or a list of them
+_NUMBER: TypeAdapter[float] = TypeAdapter(Number)
 
 
 def _one_or_list(text: str) -> str | list[str]:
@@ -28,10 +34,19 @@ def assignments(value: Any) -> Any:
     return {name.strip(): _one_or_list(number) for name, _, number in pairs}
 
 
+def _entry(value: Any) -> Any:
+    """A text that is no number may be a name. Only the study can tell."""
+    with contextlib.suppress(ValidationError):
+        return _NUMBER.validate_python(value)
+    if not isinstance(value, str):
+        raise ValueError(f"must be a finite number or the name of a row, not {str(value)[:60]!r}")
+    return value.strip()
+
+
 if TYPE_CHECKING:
-    Point = dict[str, float | list[float]]
+    Point = dict[str, Any]
 else:
-    Point = Annotated[dict[str, one_or_list(Number)], BeforeValidator(assignments)]
+    Point = Annotated[dict[str, one_or_list(Annotated[Entry, BeforeValidator(_entry)])], BeforeValidator(assignments)]
 
 
 class Options(Table):
@@ -69,3 +84,16 @@ class Design(Table):
     """The design that `verify` and `analyze` are given."""
 
     design: Point
+
+
+class _Numbers(Table):
+    design: dict[str, one_or_list(Number)]  # type: ignore[valid-type]
+
+
+def as_numbers(given: Any, key: str) -> float | list[float]:
+    """Of a variable that has no catalogue."""
+    try:
+        numbers: float | list[float] = validated(_Numbers, {"design": {key: given}}).design[key]
+    except StudyError as error:
+        raise StudyError(re.sub(r"(?m)^design\.", "", str(error))) from None
+    return numbers

@@ -10,7 +10,7 @@ from rbdo_adapters.errors import suggest
 from ..probability.distributions import FAMILIES, family_named, scipy_distribution
 from ..probability.normal import FARTHEST, beta_of, pf_of
 from .base import LISTED, WORD, Count, Integer, Number, Positive, Probability, Table, Text, Whole, is_list, one_or_list
-from .points import Options
+from .options import Options
 
 Pair = tuple[Number, Number]
 Command = str | list[Text]

@@ -10,7 +10,7 @@ from rbdo_adapters.errors import suggest
 from ..errors import StudyError
 from .base import validated
 from .definition import Definition, define
-from .points import Options
+from .options import Options
 from .schema import StudySpec
 
 Tables = Mapping[str, Any]
