@@ -17,6 +17,7 @@ from .context import Context
 # Calls for each input of a model, from the benchmarks' counts: with a surrogate, and for each limit state without one.
 FIRST_FIT, SOLVING, SHARPENING = 1.0, 1.5, 0.5
 OPTIMISING_DIRECTLY, DESIGN_POINT = 12, 3
+CENTRES, SCATTER_STARS = 10, 3  # of a local surrogate, and how often it measures the slopes by the uncertain inputs
 IMPERFECT = 1.15  # times the samples that a perfect surrogate would need
 ACTIVE = 0.6  # of the checks after the first that could be at their targets, the share that is
 
@@ -25,12 +26,26 @@ def _paid_nodes(context: Context, rows: Sequence[int]) -> list[Node]:
     return [node for node in context.problem.nodes_of(rows) if context.ledger.charges(node.model)]
 
 
+def _star(context: Context, node: Node, inputs: int) -> int:
+    """The runs that give the slopes by so many inputs."""
+    return 1 if context.network.ports[node.model].gives_gradients else max(inputs, 0) + 1
+
+
 def _optimisation_calls(context: Context) -> float:
     problem, calls = context.problem, 0.0
     for node in _paid_nodes(context, range(len(problem.rows))) if context.definition.spec.objective else ():
         rows = {row for row in rows_of(context.measures.events) if node in problem.nodes_of([row])}
-        each = OPTIMISING_DIRECTLY * max(len(rows), 1) if context.surrogate_name == "none" else FIRST_FIT + SOLVING
-        calls += each * (len(node.inputs) + 1)
+        if context.surrogate_name == "local":
+            moving = int(
+                problem.wiring.reaches[node.outputs][:, problem.inputs < len(problem.space.design)].any(axis=0).sum()
+            )
+            calls += CENTRES * _star(context, node, moving) + SCATTER_STARS * _star(
+                context, node, len(node.inputs) - moving
+            )
+        elif context.surrogate_name == "none":
+            calls += OPTIMISING_DIRECTLY * max(len(rows), 1) * _star(context, node, len(node.inputs))
+        else:
+            calls += (FIRST_FIT + SOLVING) * (len(node.inputs) + 1)
     return calls
 
 
