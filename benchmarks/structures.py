@@ -146,3 +146,43 @@ def many_random_variables(count):
         "objective": {"minimize": "b + h"},
         "limit_states": {"c": {"safe": "s <= 1", "pf": 1e-3}},
     }
+
+
+def _four_sizes(formula, **more):
+    return {
+        "design": {"d": {"size": 4, "bounds": [0.1, 20]}},
+        "random": {"P": normal(1, 0.1), "Q": normal(1, 0.2)},
+        "model": {"formulas": {"u": formula}},
+        "objective": {"minimize": "sum(d)"},
+        "limit_states": {"c": {"safe": "u <= 1", "pf": 1e-3}},
+    } | more
+
+
+def many_elements(count):
+    """Stresses along a beam whose height is a cubic."""
+    height = "d[0] * (1 - x)^3 + 3 * d[1] * x * (1 - x)^2 + 3 * d[2] * x^2 * (1 - x) + d[3] * x^3"
+    places = (np.arange(count) / count).tolist()
+    return _four_sizes(f"(P * (1 - x) + (Q - 1) * sin(9 * x)) / ({height})^2", constants={"x": places})
+
+
+def many_cases(count):
+    """A load from all directions."""
+    cases = {f"c{i}": {"a": float(np.cos(i)), "b": float(np.sin(i))} for i in range(count)}
+    return _four_sizes("(a * P / d[0] + b * Q / d[1])^2 + (a * Q / d[2])^2 + (b * P / d[3])^2", cases=cases)
+
+
+def many_focal_elements(intervals):
+    """Two for each interval variable."""
+    evidence = {f"z{i}": {"intervals": [[0.9, 1.1], [1, 1.3]], "masses": [0.6, 0.4]} for i in range(intervals)}
+    return _four_sizes(f"P * mean({', '.join(evidence)}) * mean(1 / d)", epistemic=evidence)
+
+
+def long_series(count):
+    """Each component has a strength of its own."""
+    return _four_sizes(
+        "",
+        random={"P": normal(1, 0.1), "R": normal(1, 0.05, size=count)},
+        model={"formulas": {f"u{i}": f"{1 + i / count} * P / d[{i % 4}] / R[{i}]" for i in range(count)}},
+        limit_states={f"c{i}": {"safe": f"u{i} <= 1"} for i in range(count)},
+        systems={"any": {"fails": " or ".join(f"c{i}" for i in range(count)), "pf": 1e-3}},
+    )

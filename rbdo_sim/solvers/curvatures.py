@@ -77,8 +77,8 @@ class QuasiNewton:
 class Reciprocal:
     """A margin that rises with a variable is taken to level off as its reciprocal does, and one that falls to go on.
 
-    That is Fleury's convex linearisation, in the diagonal quadratic form of Groenwold and Etman, with Svanberg's moving
-    asymptotes. Each step scales a margin's curvatures to what it met, and adds a round part if that is not enough.
+    That is convex linearisation (CONLIN) as a diagonal quadratic, with the moving asymptotes of Svanberg's MMA.
+    Each step scales a margin's curvatures to what it met, and adds a round part if that is not enough.
     """
 
     is_separable = True
