@@ -53,3 +53,9 @@ def test_variables_that_are_closely_coupled_converge_too():
     )
     result = fresh(rbdo_sim.run, rbdo_sim.Study(**given), **PLAIN)
     assert result.converged and result.objective == pytest.approx(exact.fun, rel=2e-3)
+
+
+def test_a_margin_that_cannot_be_met_does_not_excuse_another():
+    values, gradients, box = np.array([0.0, -2, 0]), np.array([[-1.0, -1], [1, 0], [0, 1]]), np.full(2, 0.5)
+    step, _ = separable_step(values, gradients, 0 * gradients, np.array([True, False, False]), -box, box)
+    assert step == pytest.approx([0.5, 0], abs=2e-3)

@@ -13,6 +13,9 @@ PROXIMAL = 1e-6  # a curvature that keeps a variable still if nothing depends on
 GAP = 1e-11  # the mean product of slack and multiplier at the end
 RESIDUAL = 1e-9
 SNAP = 1e-7  # of the box: a step that ends this near a bound ends on it
+ROUNDS = 3  # of holding the margins that cannot be met
+BLOCKING = 1e-3  # the share of the penalty from which a margin is one of those
+HELD = 1e3  # the weight that keeps the worst of them from giving way to the next
 TO_BOUNDARY = 0.995
 MAX_STEPS = 80  # Mehrotra's method takes 10 to 25
 
@@ -85,15 +88,15 @@ def _solved(program: _Program, v: Array, prices: Array) -> tuple[Array, Array]:
     return v, prices
 
 
-def separable_step(
+def _elastic_step(
     values: Array, gradients: Array, curvatures: Array, objective: Array, lower: Array, upper: Array
-) -> tuple[Array, float]:
-    """For the margins values + gradients @ s + curvatures @ s^2 / 2. Also the sum of the constraints' multipliers."""
-    step, is_free = np.zeros(len(lower)), upper > lower
+) -> tuple[Array, Array]:
+    """Also the multiplier of each constraint."""
+    step, is_free, multipliers = np.zeros(len(lower)), upper > lower, np.zeros(len(values))
     reach = np.maximum(-lower, upper)
     kept = objective | (values - np.abs(gradients) @ reach + curvatures @ reach**2 / 2 < 0)
     if not is_free.any():
-        return step, 0.0
+        return step, multipliers
     low, high, objective, both = lower[is_free], upper[is_free], objective[kept], np.ix_(kept, is_free)
     program = _Program(values[kept], gradients[both], curvatures[both], objective, low, high)
     v = np.r_[np.clip(0, low + (high - low) / 4, high - (high - low) / 4), 0, 0]
@@ -104,5 +107,24 @@ def separable_step(
     v, prices = _solved(program, v, prices)
     near = SNAP * (high - low)
     step[is_free] = np.where(v[:-2] < low + near, low, np.where(v[:-2] > high - near, high, v[:-2]))
-    price = float(prices[: len(objective)][~objective].sum())
-    return step, price if price < PENALTY / 2 else 0.0
+    multipliers[kept] = prices[: len(objective)] * ~objective
+    return step, multipliers
+
+
+def separable_step(
+    values: Array, gradients: Array, curvatures: Array, objective: Array, lower: Array, upper: Array
+) -> tuple[Array, float]:
+    """For the margins values + gradients @ s + curvatures @ s^2 / 2. Also the sum of the constraints' multipliers.
+
+    Margins that cannot be met are held where they come nearest, so that they do not excuse the others too.
+    """
+    for round_ in range(ROUNDS):
+        step, multipliers = _elastic_step(values, gradients, curvatures, objective, lower, upper)
+        if multipliers.sum() < PENALTY / 2:
+            return step, 0.0 if round_ else float(multipliers.sum())
+        is_blocking = multipliers > BLOCKING * PENALTY
+        shortfalls = np.maximum(-(values + gradients @ step + curvatures @ step**2 / 2), 0) * is_blocking
+        weights = np.where(is_blocking, HELD if not round_ else 1.0, 1.0)[:, None]
+        values = weights[:, 0] * (values + (1 + RESIDUAL) * shortfalls)
+        gradients, curvatures = weights * gradients, weights * curvatures
+    return step, 0.0

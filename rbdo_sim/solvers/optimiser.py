@@ -162,7 +162,8 @@ def optimise(
     start, count, margins = np.clip(start, lower, upper), len(start), len(program.keys)
     if count > FEW_VARIABLES:
         optimum = _searched(_Search(program, start, lower, upper, Reciprocal(margins, count), radius), tolerance)
-        if optimum.trouble != UNCONVERGED or margins * count**2 > MOST_ENTRIES:
+        is_stuck = optimum.trouble == UNCONVERGED or (optimum.blocking and optimum.is_stalled)
+        if not is_stuck or margins * count**2 > MOST_ENTRIES:
             return optimum
         start = optimum.x  # the variables are too closely coupled for diagonals
     curvature = QuasiNewton(curvatures, program.keys, count)
@@ -198,11 +199,12 @@ def _searched(search: _Search, tolerance: float) -> Optimum:
                 search.radius = RESET_RADIUS
                 continue
             search.curvature.remember()
+            is_stalled = bool(resets) and search.slope_remains(models, feasible, STALLED)
             if feasible:
-                is_stalled = bool(resets) and search.slope_remains(models, True, STALLED)
                 return replace(search.ended(None), is_stalled=is_stalled)
             worst = ~search.objective & (models.values < -np.maximum(search.allowed, violation / 2))
-            return search.ended("no feasible design was found", tuple(np.flatnonzero(worst).tolist()))
+            ended = search.ended("no feasible design was found", tuple(np.flatnonzero(worst).tolist()))
+            return replace(ended, is_stalled=is_stalled)
         if not search.evaluate():
             return search.ended("the model fails near a design point")
     return search.ended(UNCONVERGED)
