@@ -74,3 +74,10 @@ def test_sections_are_the_lightest_of_all_combinations(surrogate, capfd):
     result = fresh(rbdo_sim.run, study, surrogate=surrogate)
     assert result.status == "verified" and result.objective == min(sum(a for a, _ in rows) for rows in safe)
     assert seen <= set(SECTIONS.values()) and not capfd.readouterr().out
+
+
+def test_sizes_that_must_move_in_pairs_are_found_from_the_relaxed_design():
+    formula = "P * (mean(share / k) + 0.05 * sum((k[:3] - k[3:])^2))"
+    given = springs(6, values=SIZES, start=8) | {"model": {"formulas": {"u": formula}}}
+    result = fresh(rbdo_sim.run, rbdo_sim.Study(**given), **PLAIN)
+    assert result.converged and result.objective <= 1.06 * lightest_springs(6)

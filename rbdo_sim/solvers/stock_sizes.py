@@ -24,6 +24,8 @@ GAP, MAX_NODES = 5e-4, 100  # at which HiGHS may stop. A time limit would not re
 GAIN = 2e-4  # of the objective: a combination that promises less is not tried
 REACH = 0.5  # of its scale, for a continuous variable
 PENALTY = 1e3  # for a violation as large as the options' effects on that margin
+WIDE_GAP = 0.03  # of the objective, by which a relaxed design is cheaper than rounding explains
+MOST_RELAXED = 30  # choices; a gradient between sizes takes the square of their number in runs
 NEIGHBOURS = 20  # cheaper designs that are judged one by one, where design points do not tell what is feasible
 
 
@@ -221,11 +223,9 @@ def _by_neighbours(search: _Search, problem: Problem, goal: Goal, choices: Seque
             return
 
 
-def sequential_milp(solver: Solver, problem: Problem, goal: Goal) -> Solution:
-    choices, search = choices_of(problem.space), _Search(solver, problem, goal)
-    is_free = all(problem.is_free(row) for row in range(len(problem.rows))) or problem.definition.cheap
-    widest = near = _Neighbourhood(MOST_OPTIONS if is_free else PAID_OPTIONS, len(choices))
-    current, setbacks = search.best, 0
+def _descend(search: _Search, problem: Problem, goal: Goal, first: Solution, widest: _Neighbourhood) -> None:
+    """From one design, for as long as the programs promise a better one than the last that was kept."""
+    choices, near, current, setbacks = choices_of(problem.space), widest, first, 0
     while len(search.judged) < MAX_DESIGNS and setbacks < MAX_SETBACKS:
         effects = _effects(problem, goal, current, choices, near.options)
         proposal = _cheapest(problem, goal, effects, near.changes, search.judged)
@@ -243,6 +243,30 @@ def sequential_milp(solver: Solver, problem: Problem, goal: Goal) -> Solution:
             setbacks, near = setbacks + (1 if proposal[2] else MAX_SETBACKS // 2), near.narrowed(changed)
         # From a near miss the effects are exact, and the mend is small.
         current = found if not found.trouble or found.blocking else search.best
+
+
+def _relaxed(solver: Solver, problem: Problem, goal: Goal, best: Solution) -> Solution:
+    """With sizes between the listed ones, and the catalogues' rows held."""
+    is_held = np.isin(np.arange(len(best.design)), [i for one in problem.space.catalogues for i in one.columns])
+    lower, upper = np.where(is_held, best.design, goal.lower), np.where(is_held, best.design, goal.upper)
+    return solver(problem, replace(goal, start=best.design, lower=lower, upper=upper, warm=best, report=unreported))
+
+
+def sequential_milp(solver: Solver, problem: Problem, goal: Goal) -> Solution:
+    """Sizes that must move together hold up such a search, so it starts again from a far cheaper relaxed design."""
+    choices, search = choices_of(problem.space), _Search(solver, problem, goal)
+    is_free = all(problem.is_free(row) for row in range(len(problem.rows))) or problem.definition.cheap
+    widest = _Neighbourhood(MOST_OPTIONS if is_free else PAID_OPTIONS, len(choices))
+    _descend(search, problem, goal, search.best, widest)
+    if is_free and len(problem.space.catalogues) < len(choices) <= MOST_RELAXED:
+        best, relaxed = search.best, _relaxed(solver, problem, replace(goal, once=True), search.best)
+        is_cheaper = relaxed.objective_margin > best.objective_margin + WIDE_GAP * abs(best.objective_margin)
+        if (is_cheaper or best.trouble) and not relaxed.blocking and np.isfinite(relaxed.objective_margin):
+            rounded = search.judge(
+                np.clip(nearest_allowed(problem.space, relaxed.design), goal.lower, goal.upper), relaxed
+            )
+            search.keep(rounded)
+            _descend(search, problem, goal, rounded, _Neighbourhood(FEWEST_OPTIONS, len(choices)))
     if problem.measures.systems or problem.space.intervals:
         _by_neighbours(search, problem, goal, choices, widest.options)
     return search.best
