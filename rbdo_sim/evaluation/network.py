@@ -36,7 +36,7 @@ class Port:
         place = {name: i for i, name in enumerate(given)}
         self._width, self._chosen = len(given), slice(None) if self.names == given else [place[n] for n in self.names]
         evaluator.require(tuple(self.outputs.sizes), [name for name, size in self.outputs.sizes.items() if not size])
-        self._recent = Recent()
+        self._recent, self._is_distrusted = Recent(), np.zeros(len(self.names), bool)
         self.is_wide = self.model.is_formulas and self.model.cheap and len(self.inputs.names) + len(self.names) > WIDE
         elements = [(name, i if size else None) for name, size in self.outputs.sizes.items() for i in range(size or 1)]
         self._elements = [elements[place[name]] for name in self.names] if self.is_wide else []
@@ -99,7 +99,7 @@ class Port:
 
     @property
     def gives_gradients(self) -> bool:
-        return self.model.adapter.gives_gradients
+        return self.model.adapter.gives_gradients and not self._is_distrusted.all()
 
     def jacobians(self, x: Array) -> Array:
         """The model's own, by point, name and input; NaN where it gives none or fails. No point is run again."""
@@ -111,7 +111,12 @@ class Port:
             for i, run in enumerate(self.evaluator.known_runs([self.inputs.point(point) for point in x])):
                 if self.outputs.fits(run.responses):
                     matrices[i] = self._laid_out(self.evaluator.archive.gradients(run), 1)[0]
+        matrices[:, self._is_distrusted] = np.nan
         return matrices
+
+    def distrust(self, names: Sequence[bool]) -> None:
+        """From now on, the gradients of these count as not given."""
+        self._is_distrusted |= names
 
     def _laid_out(self, gradients: Gradients, points: int) -> Array:
         def complain(fault: str) -> None:

@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..errors import BudgetSpent, ModelFailed
 from ..evaluation.peaks import Regrouped
 from ..evaluation.simulators import Simulators
+from ..evaluation.vetting import vet_gradients
 from ..problem import Nominal
 from ..progress import Event, Progress
 from ..result import Result, with_warnings
@@ -20,7 +21,7 @@ from ..study import Options
 from ..study.definition import Definition
 from ..study.slips import slips
 from ..verification.intervals import unmeasured
-from .cautions import closing_warnings, forewarnings
+from .cautions import closing_warnings, forewarnings, steps_of
 from .caveats import with_leads
 from .context import Context
 from .provenance import provenance
@@ -63,9 +64,23 @@ def _at_step(context: Context, result: Result, step: dict[str, Any]) -> Result:
     return replace(result, design=step["design"], objective=step["objective"] if known else None)
 
 
-def _last_result(stages: Stages, context: Context, blank: Result, history: list[dict[str, Any]]) -> Result:
+def _vet_gradients(context: Context, design: Array) -> None:
+    """Of the models whose inputs at the design are at hand. `check` does more itself."""
+    ports = context.network.ports
+    if context.command != "check" and any(port.gives_gradients for port in ports.values()):
+        context.network.values(
+            context.problem.space.means(design)[None, context.problem.inputs], context.network.wiring.nodes
+        )
+        for steps in (steps for steps in steps_of(context, design) if ports[steps.model].gives_gradients):
+            vet_gradients(ports[steps.model], steps)
+
+
+def _last_result(
+    stages: Stages, context: Context, design: Array, blank: Result, history: list[dict[str, Any]]
+) -> Result:
     result, steps = blank, 0
     try:
+        _vet_gradients(context, design)
         for result in stages(context, blank):  # noqa: B007  # the last one is wanted
             steps = len(history)
     except (BudgetSpent, ModelFailed) as ending:
@@ -77,14 +92,14 @@ def _last_result(stages: Stages, context: Context, blank: Result, history: list[
 
 
 def _in_final_form(
-    stages: Stages, formulated: Callable[[], Context], blank: Result, history: list[dict[str, Any]]
+    stages: Stages, formulated: Callable[[], Context], design: Array, blank: Result, history: list[dict[str, Any]]
 ) -> tuple[Context, Result]:
     """The stages begin again whenever the runs show that a reader's max or min is better taken in another way."""
     while True:
         context = formulated()
         checks = {name: unmeasured(target) for name, target in context.measures.targets.items()}
         with contextlib.suppress(Regrouped):
-            result = _last_result(stages, context, replace(blank, checks=checks), history)
+            result = _last_result(stages, context, design, replace(blank, checks=checks), history)
             return context, with_rows_joined(result, context)
 
 
@@ -114,7 +129,7 @@ def conduct(
                 progress(Event("note", f"Warning: {warning}"))
         formulated = functools.partial(Context.of, command, definition, options, listener, simulators, design)
         try:
-            context, result = _in_final_form(stages, formulated, blank, history)
+            context, result = _in_final_form(stages, formulated, design, blank, history)
         except ModelFailed as failure:
             result = replace(blank, status="model-failed", reason=str(failure))
             result = with_warnings(result, *warnings, *simulators.cautions)
