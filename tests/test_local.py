@@ -57,7 +57,9 @@ def test_asymptotes_give_a_determinate_structure_exactly_at_any_design_and_load(
     star = np.array([1, 1, 1, 2.0]) + np.vstack([np.zeros(4), 0.04 * np.eye(3, 4)])
     slopes, is_used = slopes_at(frame, star, sag(star), np.full((1, 3), np.nan), np.ones(1))
     units = np.array([np.inf] * 3 + [1])
-    asymptotes = Asymptotes(frame, star[:1], sag(star[:1]), slopes[None], is_used[None], units, np.ones(1, bool))
+    asymptotes = Asymptotes(
+        frame, star[:1], sag(star[:1]), slopes[None], is_used[None], units, np.ones(1, bool), np.ones(1)
+    )
     runs = np.column_stack([np.ones((6, 3)), np.linspace(1, 2, 6)])
     posterior = replace(local.prior(warpings(4), "s", np.array([3])), asymptotes=asymptotes).fit(runs, sag(runs))
     x = np.random.default_rng(0).uniform((0.3, 0.3, 0.3, 1), (3, 3, 3, 2), (20, 4))
@@ -132,3 +134,38 @@ def test_a_second_way_to_fail_that_only_the_screen_meets_is_designed_against():
     give = np.mean((1 + np.arange(14) / 14) / result.design["k"])
     assert result.status == "verified"
     assert 0.5e-3 < np.mean(give * np.maximum(P, 1.4 + 0.5 * (heat - 2.6)) > 0.6 * S) < 1e-3
+
+
+def test_a_steep_power_that_feeds_another_model_is_followed_all_the_way():
+    shears = np.arange(14, 0, -1.0)
+    study = rbdo_sim.Study(
+        design={"b": {"size": 14, "bounds": [0.5, 9]}},
+        random={"W": normal(1, 0.25)},
+        models={"columns": lambda b: {"k": b**4}, "frame": lambda k, W: {"drift": W * shears / k}},
+        objective={"minimize": "sum(b^2)"},
+        limit_states={"c": {"safe": "drift <= 0.3", "beta": 3}},
+    )
+    result = fresh(rbdo_sim.run, study, correct=False, precision=0.5)
+    assert result.converged and result.objective == pytest.approx(np.sqrt(1.75 * shears / 0.3).sum(), rel=5e-3)
+
+
+def test_three_printed_digits_still_show_each_member_in_the_mass():
+    def stretch(k, P):
+        return {"u": float(f"{P * np.mean((1 + np.arange(14) / 14) / k):.3g}"), "mass": float(f"{k.sum():.3g}")}
+
+    given = springs(14, **SIZES) | {"model": {"python": stretch}, "objective": {"minimize": "mass"}}
+    result = fresh(rbdo_sim.run, rbdo_sim.Study(**given), correct=False, pause=True)
+    assert result.converged and sum(result.design["k"]) == pytest.approx(lightest_springs(14, None), rel=0.02)
+
+
+@pytest.mark.parametrize("spoilt", [lambda g: 0 * g, lambda g: g[::-1], lambda g: 1e3 * g], ids=["0", "back", "1000"])
+def test_wrong_gradients_are_noticed_and_given_up(spoilt):
+    shares = np.arange(1, 15) / 5
+
+    def stretch(k, P):
+        return {"u": P * np.mean(shares / k)}, {"u": {"k": spoilt(-P * shares / k**2 / 14), "P": np.mean(shares / k)}}
+
+    given = springs(14, **SIZES) | {"model": {"python": stretch, "gradients": True}}
+    result = fresh(rbdo_sim.run, rbdo_sim.Study(**given), correct=False, pause=True)
+    exact = lightest_springs(1, None) * np.sqrt(shares).sum() ** 2 / 14
+    assert result.objective == pytest.approx(exact, rel=5e-3) and "those of u do not match" in " ".join(result.warnings)

@@ -7,13 +7,15 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.wiring import Node
 from ..problem import Site
+from .local_learner import Anchors
 from .review import Review, Support
 from .stars import typical_points
 
 SERVED = 1.2  # standard deviations of a response, within which its slopes at an anchor are scaled well enough,
 SIMILAR = 0.15  # or this share of its value
 UNSERVED = 0.1  # of the cost that the margins account for, which may rest on slopes from afar
-MOST, MOST_WITH_GRADIENTS = 3, 6
+UNWITNESSED = 0.002  # and which may go untested
+MOST, MOST_EVER = 3, 8  # anchors at first; and with gradients, after poor steps, or as mere witnesses
 NEAR = 1.0  # in indices: a margin with no more to spare may come to bind
 
 
@@ -42,19 +44,33 @@ def gaps_between(review: Review, node: Node, sites: Sequence[Site], supports: Se
     return np.nan_to_num(np.array(gaps).T, nan=np.inf)
 
 
-def anchors_for(review: Review, weights: Array) -> dict[Node, list[Site]]:
-    """Each is the design point that serves the most weight of those that are left."""
-    learner, anchors = review.learner, {}
+def _covering(gaps: Array, weights: Array, chosen: list[int], most: int, unserved: float) -> list[int]:
+    """With more sites: each time the one that serves the most weight of what is left."""
+    left = weights * (gaps[chosen] > 1).all(axis=0)
+    while len(chosen) < most and (not chosen or left.sum() > unserved * weights.sum()):
+        chosen = [*chosen, int(np.argmax(np.maximum(1 - gaps**2, 0) @ left))]
+        left = left * (gaps[chosen[-1]] > 1)
+    return chosen
+
+
+def anchors_for(review: Review, weights: Array, more: int) -> tuple[Anchors, Anchors]:
+    """With up to `more` than usual. Also those with further design points, which test a step at a run each."""
+    learner, anchors, witnesses = review.learner, {}, {}
     for node in learner.approximated(range(len(review.problem.rows))):
         own = [i for i, one in enumerate(review.supports) if node in review.problem.nodes_of([one.site.row])]
         if not own:
-            anchors[node] = [Site(0)]
+            anchors[node] = witnesses[node] = [Site(0)]
             continue
-        supports, left, chosen = [review.supports[i] for i in own], weights[own], list[int]()
-        gaps = gaps_between(review, node, [support.site for support in supports], supports)
-        most = MOST_WITH_GRADIENTS if learner.trainings[node.model].port.gives_gradients else MOST
-        while len(chosen) < most and (not chosen or left.sum() > UNSERVED * weights[own].sum()):
-            chosen.append(int(np.argmax(np.maximum(1 - gaps**2, 0) @ left)))
-            left = left * (gaps[chosen[-1]] > 1)
-        anchors[node] = [supports[i].site for i in chosen]
-    return anchors
+        sites = [review.supports[i].site for i in own]
+        gaps = gaps_between(review, node, sites, [review.supports[i] for i in own])
+        is_free = learner.trainings[node.model].port.gives_gradients
+        chosen = _covering(
+            gaps,
+            weights[own],
+            [],
+            MOST_EVER if is_free else min(MOST + more, MOST_EVER),
+            UNSERVED / (1 + more) ** 2 / (1 + 9 * is_free),
+        )
+        anchors[node] = [sites[i] for i in chosen]
+        witnesses[node] = [sites[i] for i in _covering(gaps, weights[own], chosen, MOST_EVER, UNWITNESSED)]
+    return anchors, witnesses

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -41,6 +42,7 @@ class Learner:
         listed = self._wiring.inputs[list(catalogue_inputs(self._space, self._wiring.inputs))]
         self._choices = [choice for choice in choices_of(self._space) if np.isin(choice.columns, listed).any()]
         self.moves = 0  # how often the runs so far were given up
+        self.misled: Counter[int] = Counter()  # by row, the short steps that its slopes have spoilt
         self._tried: set[tuple[Node, bytes]] = set()
 
     def begin(self, surrogate: Surrogate, rows: Iterable[int], fixed: bool, earlier: Earlier) -> None:

@@ -14,7 +14,7 @@ from ..evaluation.wiring import Node
 from ..problem import Problem, Site
 from ..study.models import BoundModel
 from ..surrogates import Surrogate, Warping, local
-from ..surrogates.asymptotes import Asymptotes, Frame
+from ..surrogates.asymptotes import CLEAR_OF_ZERO, Asymptotes, Frame
 from .first_runs import star
 from .learner import Earlier, Learner
 from .move_limits import Centre
@@ -24,7 +24,6 @@ from .training import LocalTraining, Training
 
 RETREATS = (1.0, 0.7, 0.4, 0.0)  # shares of an anchor's distance, if the model fails there or another mode is near
 SAME_DESIGN = 6.0  # standard deviations of a design variable, within which an earlier run is of this design
-CLEAR_OF_ZERO = 2.0  # standard deviations, as a load effect is at its design point
 NUDGE = 1e-3  # of a response, to see which way it moves a margin
 
 Anchors = Mapping[Node, Sequence[Site]]
@@ -59,6 +58,13 @@ class LocalLearner(Learner):
             node: Probe(node, self._space, network, self.emulator, functools.partial(self._near_a_mode, node))
             for node in self._wiring.nodes
         }
+
+    @property
+    def stars(self) -> int:
+        """The most that a model was run for at this centre, and at least one."""
+        return max(
+            [1, *(len(sites) for node, sites in self.anchors.items() if not self._probes[node].port.gives_gradients)]
+        )
 
     def _training(self, model: BoundModel) -> LocalTraining:
         training = self.trainings[model]
@@ -122,8 +128,11 @@ class LocalLearner(Learner):
             self.run_nodes(points[:, self._wiring.inputs], [[node]] * len(sites))
         return self.runs > known
 
-    def _harms(self, anchor: _Anchor) -> Array:
-        """Positive for a response whose rise lowers the least margin that reads it; for any other, its own sign."""
+    def _harms(self, anchor: _Anchor) -> tuple[Array, Array]:
+        """By response: whether its rise lowers the least margin that reads it, as a sign; and where that would fail.
+
+        For one that no margin reads, its own sign and value.
+        """
         outputs, y = anchor.probe.node.outputs, anchor.run.y[0]
         every = self.emulator.values(anchor.point[None, self._wiring.inputs], range(self._wiring.width))
         every[0, outputs], harms, least = y, np.sign(y), np.full(len(y), np.inf)
@@ -136,7 +145,7 @@ class LocalLearner(Learner):
                 room = margins[-1] / np.maximum(np.abs(falls), 1e-300)
                 is_least = (room < least[own]) & (falls != 0)
                 harms[own[is_least]], least[own[is_least]] = np.sign(falls[is_least]), room[is_least]
-        return np.asarray(harms)
+        return harms, np.where(np.isfinite(least), y + harms * least * NUDGE * np.abs(y), y)
 
     def _frame(self, anchor: _Anchor) -> tuple[Frame, list[Warping]]:
         """About a model's inputs at its first anchor. A fed input is taken for a size if it keeps its sign."""
@@ -153,7 +162,7 @@ class LocalLearner(Learner):
         return Frame(moving, own[moving], sizes[moving], bends[:, moving]), warpings
 
     def _asymptotes(self, frame: Frame, anchors: Sequence[_Anchor], stars: Sequence[Runs]) -> Asymptotes:
-        harms, probe, found = [self._harms(anchor) for anchor in anchors], anchors[0].probe, []
+        (harms, limits), probe, found = map(np.array, zip(*map(self._harms, anchors))), anchors[0].probe, []
         for anchor, runs, harm in zip(anchors, stars, harms):
             given = anchor.probe.jacobian(anchor.run)[:, frame.moving]
             found.append(slopes_at(frame, *Runs.joined([anchor.run, runs.take(~runs.failed)]), given, harm))
@@ -163,13 +172,14 @@ class LocalLearner(Learner):
         spreads = np.nanstd(self.trainings[probe.node.model].posterior.mean(typical), axis=0)
         slopes, is_used = map(np.array, zip(*found))
         is_load_effect = (y * harms).max(axis=0) > CLEAR_OF_ZERO * spreads
-        return Asymptotes(frame, x, y, slopes, is_used, np.where(units > 0, units, np.inf), is_load_effect)
+        is_load_effect |= (limits * harms > np.abs(y) / 10).any(axis=0)
+        return Asymptotes(frame, x, y, slopes, is_used, np.where(units > 0, units, np.inf), is_load_effect, spreads)
 
     def _rebuild(self, anchors: Sequence[_Anchor], may_carry: bool) -> bool:
         """One model's surrogate. True if its slopes by the uncertain variables were carried over, to save runs."""
         probe, design = anchors[0].probe, self.centre.design
         training, (frame, warpings) = self._training(probe.node.model), self._frame(anchors[0])
-        stars = [anchor.probe.design_star(self.centre, anchor.point, anchor.run) for anchor in anchors]
+        stars = [own.design_star(self.centre, point, run, training.posterior.y) for own, point, run in anchors]
         scatters = (stars[0].x != anchors[0].run.x)[:, probe.uncertain].any(axis=1)
         lessons, hints = [*(anchor.run for anchor in anchors), stars[0].take(scatters)], []
         is_dear = len(probe.uncertain) > local.FEW + 2 * len(probe.moving) and not probe.port.gives_gradients

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.differences import rounding_of
 from ..evaluation.network import Network
 from ..evaluation.wiring import Node
 from ..probability.space import Space
@@ -95,9 +96,10 @@ class Probe:
         known = [i for i in self.uncertain if np.isfinite(jacobian[:, i]).all() and steps[i] > 0]
         return runs, Runs(anchor.x + np.diag(steps)[known], anchor.y + (jacobian * steps).T[known])
 
-    def design_star(self, centre: Centre, point: Array, anchor: Runs) -> Runs:
+    def design_star(self, centre: Centre, point: Array, anchor: Runs, known: Array) -> Runs:
+        """`known` are earlier responses, which show how many digits are printed."""
         space, design = self._space, centre.design
-        moves = design_steps(space, design, centre.heading)
+        moves = design_steps(space, design, centre.heading, float(np.median(rounding_of(np.vstack([anchor.y, known])))))
         moves = moves[moves[:, self._lacking(self.jacobian(anchor))].any(axis=1)]
         turned = design - moves[:, : len(design)] / 2
         is_barred = (turned < space.lower) | (turned > space.upper) | [variable.discrete for variable in space.design]

@@ -23,13 +23,14 @@ SETTLED_RADIUS = 0.05  # half of the move after which a design is screened again
 GAIN = 1e-3  # of the objective: a step that promises less is not worth a run for each variable,
 GAIN_LATER = 5e-3  # and one that promises less than this is not worth another screen
 TAKEN, FAIR, GOOD = 0.05, 0.3, 0.6  # the share of its promise that a step must keep: to be taken, and for the radius
-MOST_STEPS, MOST_CHECKS = 80, 8  # several times what any example takes
+MOST_STEPS, MOST_CHECKS = 60, 8  # several times what any example takes
 MOST_REFUSALS = 8  # in a row, of discrete designs, whose steps cannot be made shorter
 CONFIRMED = 0.01  # of an index, by which the runs at a settled design may miss their predictions
 UNTESTED = 1e-3  # of the scales: a move that needs no new run
 RUNS_AT_ONCE = 4  # at design points whose margins are not sure
+SHORT = 0.15  # a step over which slopes should hold, if they were measured at the right design points
 ROUGHLY = 5.0  # times less sure than at the end, a margin may be on the way
-PATIENCE = 6  # centres in a row that are no better than an earlier one, after which the design is as good as settled
+PATIENCE = 4  # centres in a row that are no better than an earlier one, after which the design is as good as settled
 STALLED = "progress stalled, because the responses do not follow their slopes even over short steps"
 
 
@@ -42,22 +43,29 @@ class _Search:
         self._reported = learner.centre if goal.warm else None
         self.best: tuple[float, Snapshot] | None = None
         self.refusals = 0
+        self._more = 0  # anchors than usual
         self._merits: list[float] = []  # of the centres
 
     def solved(self, radius: float, is_settled: bool = False, leash: float = np.inf) -> Step:
-        """Also within the `leash` of the design that was last tested. Targets are divided only once it has settled."""
-        centre, goal, tested = self._learner.centre, self._goal, self._learner.tested
+        """Also within the `leash` of the design that was last tested. Targets are divided only once it has settled.
+
+        Where that leaves a margin short, the sizes that help it most may grow farther, which is a safe way to err.
+        """
+        centre, tested = self._learner.centre, self._learner.tested
         lower, upper = centre.box(radius, is_settled)
-        lower, upper = (
-            np.maximum(lower, tested - leash * centre.scales),
-            np.minimum(upper, tested + leash * centre.scales),
-        )
-        lower, upper = np.maximum(lower, goal.lower), np.minimum(upper, goal.upper)
+        lower, upper = (np.clip(tested + side * leash * centre.scales, lower, upper) for side in (-1, 1))
         start = self._last.design if self._last and is_settled else centre.design
-        goal = replace(goal, start=np.clip(start, lower, upper), lower=lower, upper=upper, report=unreported)
-        self._last = self._solver(
-            self._learner.problem, replace(goal, warm=self._last, once=not (is_settled and radius))
-        )
+        step = self._solved_in(lower, upper, start, divides=is_settled and radius > 0)
+        if step.solution.blocking and radius and (remedies := step.remedies() & ~self._is_discrete).any():
+            wider = centre.box(max(radius, SHORT if is_settled else FIRST_RADIUS), is_settled)[1]
+            if (wider > upper)[remedies].any():
+                step = self._solved_in(lower, np.where(remedies, wider, upper), start, divides=is_settled)
+        return step
+
+    def _solved_in(self, lower: Array, upper: Array, start: Array, divides: bool) -> Step:
+        lower, upper = np.maximum(lower, self._goal.lower), np.minimum(upper, self._goal.upper)
+        goal = replace(self._goal, start=np.clip(start, lower, upper), lower=lower, upper=upper, report=unreported)
+        self._last = self._solver(self._learner.problem, replace(goal, warm=self._last, once=not divides))
         return Step(review(self._learner, self._last, goal, None))
 
     def at_centre(self, trouble: str | None) -> Solution:
@@ -71,9 +79,15 @@ class _Search:
         return self.move(self.solved(0.0, is_settled=True), may_carry=True)
 
     def move(self, step: Step, may_carry: bool) -> bool:
-        if tried := self._learner.try_out(step.solution.design, step.anchors()):
+        if tried := self._learner.try_out(step.solution.design, step.anchors(self._more)[0]):
             self._learner.move(step.solution.design, tried, may_carry)
         return bool(tried)
+
+    def measure_again(self, step: Step) -> None:
+        """At the same centre, with the anchors that this step asks for."""
+        design, self._more = self._learner.centre.design, self._more + 1
+        if tried := self._learner.try_out(design, step.anchors(self._more)[0]):
+            self._learner.move(design, tried, may_carry=False)
 
     def make_sure(self, found: Review, need: float) -> bool:
         """Run a few of the design points whose margins are so much less sure than they need be. False if none is."""
@@ -98,9 +112,12 @@ class _Search:
             self.best = margin, self._learner.snapshot()
         self._reported = centre
 
-    def goes_round(self, step: Step) -> bool:
-        earlier, recent = self._merits[:-PATIENCE], self._merits[-PATIENCE:]
-        return bool(earlier) and max(recent) < max(earlier[-PATIENCE:]) + GAIN * step.size
+    def is_worth_taking(self, step: Step, gain: float) -> bool:
+        """Each anchor adds to a step's cost. The last centres must have gained too, unless none is feasible."""
+        least = GAIN * self._learner.stars
+        earlier, recent = self._merits[-2 * PATIENCE : -PATIENCE], self._merits[-PATIENCE:]
+        goes_round = bool(earlier) and max(recent) < max(earlier) + 2 * least * step.size
+        return gain > least and (bool(step.solution.blocking) or not goes_round)
 
     def changes_sizes(self, step: Step) -> bool:
         return bool((step.solution.design != self._learner.centre.design)[self._is_discrete].any())
@@ -120,19 +137,25 @@ class _Search:
         A miss may lie in the uncertain inputs, which no shorter step would mend. The same anchors at the centre tell.
         """
         learner, design = self._learner, step.solution.design
-        length, tried = min(learner.centre.distance(design), learner.radius), learner.try_out(design, step.anchors())
-        kept = self._kept(step, tried) if tried else -np.inf
-        if tried and (kept or 0.0) < FAIR and learner.run_at_centre(tried):
-            kept = self._kept(step, tried)
+        length, (anchors, witnesses) = min(learner.centre.distance(design), learner.radius), step.anchors(self._more)
+        seen = learner.try_out(design, witnesses)
+        kept = self._kept(step, seen) if seen else -np.inf
+        if seen and (kept or 0.0) < FAIR and learner.run_at_centre(seen):
+            kept = self._kept(step, seen)
             if kept is None:
                 return False
         kept = -np.inf if kept is None else kept
         if kept > GOOD:
             learner.radius = min(max(learner.radius, 2 * length), LARGEST_RADIUS)
+            self._more = max(self._more - 1, 0)
         elif kept < FAIR:
             learner.radius = length / 2 if kept > -1 else length / 4
-        if tried and kept > TAKEN:
+            self._more += length < SHORT
+            if seen and length < SHORT:
+                learner.misled[step.culprit(step.changes_by(seen))] += 1
+        if seen and kept > TAKEN and (tried := learner.try_out(design, anchors)):
             learner.move(design, tried, may_carry=True)
+            learner.run_at_centre(seen)
             self.refusals = 0
             if length < 4 * SETTLED_RADIUS:
                 self.make_sure(review(learner, step.solution, step.review.goal, None), ROUGHLY)
@@ -165,7 +188,10 @@ class _Search:
         return step.solution
 
     def give_up(self, trouble: str | None) -> Solution:
-        """At the best feasible centre. Without `trouble` that is the answer, if there is one."""
+        """Near this centre, or at the best that was feasible. Without `trouble` that is the answer, if there is one."""
+        settled = self.settle()
+        if settled and not (self.best and self.best[0] > settled.objective_margin):
+            return replace(settled, trouble=trouble or settled.trouble)
         if self.best:
             self._learner.restore(self.best[1])
         settled = self.settle() if self.best and not trouble else None
@@ -179,11 +205,13 @@ def approximate(learner: LocalLearner, solver: Solver, goal: Goal, batch: int) -
     settled = search.settle() if goal.warm else None
     if must_move := bool(goal.warm and not settled):
         learner.radius = max(learner.radius, 2 * SETTLED_RADIUS)
+    remeasured = None
     for _ in range(MOST_STEPS):
         step = search.solved(learner.radius)
         if not step.review.objective or not np.isfinite(step.solution.objective_margin):
             return step.solution
-        if settled and step.solution.objective_margin - settled.objective_margin <= GAIN_LATER * step.size:
+        later = max(GAIN_LATER, 2 * GAIN * learner.stars)
+        if settled and step.solution.objective_margin - settled.objective_margin <= later * step.size:
             break
         at_centre = step.changes_at(learner.centre.design)
         search.note(step, at_centre)
@@ -192,18 +220,23 @@ def approximate(learner: LocalLearner, solver: Solver, goal: Goal, batch: int) -
         is_short = learner.radius < SMALLEST_RADIUS
         if search.refusals >= MOST_REFUSALS and search.changes_sizes(step):
             return search.give_up(None)
-        if is_short and (gain > 2 * GAIN or must_move):
+        if gain < -GAIN and step.solution.trouble and not is_short:  # the solver has lost its way on the surrogates
+            learner.radius = min(learner.radius, learner.centre.distance(step.solution.design)) / 2
+            continue
+        saving = (step.objective_margin(0.0) - step.objective_margin(at_centre)) / step.size
+        if is_short and (saving > 2 * GAIN or gain < -GAIN or must_move):
             return search.give_up(STALLED)
-        if (gain > GAIN and not is_short and (is_blocked or not search.goes_round(step))) or (
-            must_move and not is_blocked
-        ):
+        if (not is_short and search.is_worth_taking(step, gain)) or (must_move and not is_blocked):
             must_move &= not search.take(step)
             settled = None
         elif learner.is_carried:
             if not search.move(step, may_carry=False):
                 return search.give_up("the model fails just beyond this design, so the search cannot go on")
+        elif is_blocked and learner.centre is not remeasured:  # perhaps only for want of slopes at the right anchors
+            search.measure_again(step)
+            remeasured = learner.centre
         elif is_blocked and (must_move or learner.radius >= FIRST_RADIUS):
-            return step.solution
+            return search.give_up(STALLED) if search.best else step.solution
         elif settled:
             break
         elif not (settled := search.settle()):

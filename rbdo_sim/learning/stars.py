@@ -7,7 +7,8 @@ from ..probability.choices import choices_of
 from ..probability.space import Space
 from ..surrogates.asymptotes import Frame
 
-DESIGN_STEP = 0.04  # of a scale. It shows through four printed digits, and the asymptotes allow for most of its bend.
+DESIGN_STEP, LONGEST_STEP = 0.04, 0.5  # of a scale. The asymptotes allow for most of its bend.
+DIGITS = 3  # by which a step should change a response, in units of its last digit
 OTHER_ROWS = 4  # of a catalogue, at most. Its columns follow two or three dimensions of a section.
 TYPICAL = 128  # samples that give a standard deviation to 6 %
 OFF_CENTRE, INWARD = 0.7, 1.3  # in standard deviations: from so far out, a step goes so far toward the middle
@@ -35,10 +36,15 @@ def scatter_steps(point: Array, typical: Array, columns: Array) -> Array:
     return moves
 
 
-def design_steps(space: Space, design: Array, heading: Array) -> Array:
-    """Moves of a whole point: one for each design variable, the way it is `heading`, and a few for each catalogue."""
-    steps = DESIGN_STEP * space.scales(design)[: len(design)] * np.where(heading < 0, -1, 1)
+def design_steps(space: Space, design: Array, heading: Array, rounding: float) -> Array:
+    """Moves of a whole point: one for each design variable, the way it is `heading`, and a few for each catalogue.
+
+    A variable must show through the `rounding` of a response that it shares with all the others.
+    """
+    share = np.clip(DIGITS * len(design) * rounding, DESIGN_STEP, LONGEST_STEP)
+    steps = share * space.scales(design)[: len(design)] * np.where(heading < 0, -1 / (1 + share), 1)
     steps = np.where((design + steps > space.upper) | (design + steps < space.lower), -steps, steps)
+    steps = np.clip(design + steps, space.lower, space.upper) - design
     moves = list(np.diag(steps)[[v.upper > v.lower and not v.discrete for v in space.design]])
     for choice in choices_of(space):
         own = design[choice.columns]

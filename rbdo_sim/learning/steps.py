@@ -1,20 +1,20 @@
 """A solution on local surrogates, as a step from their centre: what it promises, and what true runs say of that."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.wiring import Node
-from ..problem import Site
 from ..solvers import Solution
 from .anchors import anchors_for, gaps_between, weights_of
-from .local_learner import Tried
+from .local_learner import Anchors, Tried
 from .review import COST_TOLERANCE, Review, prices_of
 
 PENALTY = 1.5  # times its price, for a violated margin
 URGENT = 10.0  # times what the objective's steepness alone would make that price, where no design is feasible
+BLOCKED = 0.01  # of an index: a shortfall that is no tolerance of the solver
 UNIT = 0.1  # of the scales: a move that stands for one index, in a margin that does not scatter
 
 
@@ -61,8 +61,20 @@ class Step:
         least = URGENT * (objective.steepness or 1) / steepness if self.solution.blocking else alone / steepness**2
         return np.asarray(PENALTY * np.maximum(self._prices, least) * ~self._is_objective)
 
-    def anchors(self) -> dict[Node, list[Site]]:
-        return anchors_for(self.review, weights_of(self.review, self._prices))
+    def anchors(self, more: int) -> tuple[Anchors, Anchors]:
+        """A margin that cannot be met may only seem so, for want of slopes at its own design point."""
+        shortfalls = np.maximum(-self._margins / self._units - BLOCKED, 0) * ~self._is_objective
+        weights = weights_of(self.review, self._prices) + shortfalls / (shortfalls.sum() or 1)
+        return anchors_for(self.review, weights, more)
+
+    def remedies(self) -> Array:
+        """A mask of the sizes whose growth would help a margin that falls short, as much as any size's would."""
+        space, design = self.review.problem.space, self.solution.design
+        is_short = (self._margins < -BLOCKED * self._units) & ~self._is_objective
+        short = list(itertools.compress(self.review.supports, is_short))
+        helps = np.reshape([one.tangent.by_design * design for one in short], (len(short), len(design)))
+        helps *= (space.lower > 0) & (design < space.upper)
+        return np.asarray((helps > helps.max(axis=1, keepdims=True, initial=0) / 2).any(axis=0))
 
     def objective_margin(self, changes: Array | float) -> float:
         return float((self._margins + changes)[self._is_objective].min())
@@ -74,6 +86,11 @@ class Step:
     def violation(self, changes: Array) -> float:
         """The worst, in indices."""
         return float(-((self._margins + changes) / self._units)[~self._is_objective].min(initial=0))
+
+    def culprit(self, changes: Array) -> int:
+        """The row whose change costs the most."""
+        losses = np.where(self._is_objective, changes, self._penalties * np.minimum(self._margins + changes, 0))
+        return self.review.supports[int(np.argmin(losses))].site.row
 
     def error(self, changes: Array) -> float:
         """The largest change that is not lost in its margin's room, in indices."""

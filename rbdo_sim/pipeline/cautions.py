@@ -1,6 +1,7 @@
 """Warnings from what a study's runs returned, and from what their reading passed over."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -25,6 +26,7 @@ from .context import Context
 ECHO = 1e-3  # a response this near to the number of its name only prints that number back, perhaps rounded
 SAME_MARGIN = 1e-6  # relative; the seven digits that solvers print
 UNVARIED_RUNS = 8  # fewer may all step inputs that a response does not depend on
+MISLED = 5  # short steps that went wrong; a smooth problem has one or two
 MOST_ALIKE = 5  # warnings of one kind about the elements of one array
 
 
@@ -171,21 +173,27 @@ def _from_steps(context: Context, start: Array, design: Array) -> Iterator[str]:
     yield from few_of_each_array({k: text for k, text in _in_all_that_read(idle).items() if k not in in_checks})
 
 
-def hidden_kinks(context: Context, solution: Solution) -> Iterator[str]:
-    """Where progress has stalled, and a function returns single numbers that may each be the largest of many."""
-    problem = context.problem
-    is_unsettled = solution.trouble and not solution.blocking and not context.ledger.calls().failed
-    if not (solution.is_stalled or is_unsettled) or len(solution.design) < 2:
+def has_stalled(context: Context, solution: Solution) -> bool:
+    return solution.is_stalled or bool(solution.trouble and not solution.blocking and not context.ledger.calls().failed)
+
+
+def warn_of_kinks(context: Context, is_sure: bool) -> None:
+    """Where a function returns single numbers that may each be the largest of many.
+
+    Unless it `is_sure` that progress has stalled, short steps must have gone wrong often.
+    """
+    problem, misled = context.problem, context.learner.misled if context.learner else Counter()
+    if len(problem.space.design) < 2 or not (is_sure or misled.total() >= MISLED):
         return
-    read = {name for row in problem.rows for name in row.responses}
+    rows = [row for row, count in misled.items() if count >= misled.total() / 4] or range(len(problem.rows))
+    read = {name for row in rows for name in problem.rows[row].responses}
     for model, port in context.network.ports.items():
         names = [name for name, size in port.outputs.sizes.items() if size is None and name in read]
         if model.spec.python is not None and names:
-            yield (
-                f"The search stalled, as it does at a kink, so a cheaper design may exist. If {' or '.join(names[:3])} "
-                "is the largest or least of several values, return the whole array, which shows each of them to it."
+            port.evaluator.caution(
+                f"The search stalled, as it does at a kink or in noise, so a cheaper design may exist. If "
+                f"{' or '.join(names[:3])} is the largest or least of several values, return the whole array."
             )
-            return
 
 
 def closing_warnings(context: Context, start: Array, result: Result) -> Iterator[str]:

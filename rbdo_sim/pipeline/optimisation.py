@@ -1,11 +1,12 @@
 """`run`: solve, screen, calibrate, verify; and if a check fails, learn from it and go round again."""
 
+import contextlib
 import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from ..arrays import Array
-from ..errors import StudyError
+from ..errors import BudgetSpent, StudyError
 from ..problem import Quantile
 from ..progress import Progress
 from ..result import Result, with_details, with_warnings
@@ -13,7 +14,7 @@ from ..solvers import choose_method, solver_for
 from ..study import Options
 from ..study.definition import Definition
 from ..verification.intervals import ROUNDS, Measurement
-from .cautions import hidden_kinks
+from .cautions import has_stalled, warn_of_kinks
 from .conduct import conduct
 from .context import Context
 from .findings import (
@@ -63,14 +64,30 @@ def _screened_and_calibrated(context: Context, candidate: Candidate) -> Candidat
     return calibrate(context, candidate)
 
 
+@contextlib.contextmanager
+def _minding_kinks(context: Context) -> Iterator[None]:
+    """They may be what the budget was spent on."""
+    try:
+        yield
+    except BudgetSpent:
+        warn_of_kinks(context, is_sure=False)
+        raise
+
+
 def _stages(method: str, start: Array, context: Context, blank: Result) -> Iterator[Result]:
-    options, definition = context.options, context.definition
     blank = with_choices(replace(blank, method=method), context)
     yield blank
     context.stage("Optimising")
     with context.network.simulators.peaks.watching():
         context = context.with_surrogate(start, fixed=False)
-        candidate = solve(context, solver_for(definition, method), start)
+        with _minding_kinks(context):
+            candidate = solve(context, solver_for(context.definition, method), start)
+    with _minding_kinks(context):
+        yield from _rounds(context, blank, candidate)
+
+
+def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[Result]:
+    options, definition = context.options, context.definition
     if options.correct:  # beside its samples, a wider search for design points is nothing
         context = context.searching_widely()
         yield with_candidate(blank, context, candidate)
@@ -114,7 +131,8 @@ def _stages(method: str, start: Array, context: Context, blank: Result) -> Itera
 
 
 def _closed(result: Result, context: Context, candidate: Candidate) -> Result:
-    result = with_warnings(result, *hidden_kinks(context, candidate.solution))
+    if has_stalled(context, candidate.solution):
+        warn_of_kinks(context, is_sure=True)
     if blocking := candidate.solution.blocking:
         reason = f"no feasible design was found: {', '.join(blocking)} cannot be met within the bounds"
         result = replace(result, status="infeasible", blocking=list(blocking), reason=reason)
