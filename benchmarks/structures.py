@@ -30,10 +30,11 @@ def lognormal(mean, cov):
 
 
 def truss(members, gradients=False):
-    """The example, with more panels or fewer. The sag that is allowed grows with the square of the span."""
+    """The example, with more panels or fewer. The sag allowed, and the largest area, grow with the span squared."""
     given, panels = tomllib.loads((EXAMPLE / "study.toml").read_text()), members // 5
     given["design"]["A"]["size"], given["constants"]["L"] = members, _truss.geometry(panels)[0].tolist()
     given["limit_states"]["sagging"]["safe"] = f"sag <= {2.6 * panels**2}"
+    given["design"]["A"]["bounds"][1] *= max(members / 100, 1) ** 2
     function = "solve_with_gradients" if gradients else "solve"
     return given | {
         "model": {"python": f"{EXAMPLE / 'truss.py'}:{function}", "gradients": gradients, "cost": "expensive"}
