@@ -68,16 +68,12 @@ def test_asymptotes_give_a_determinate_structure_exactly_at_any_design_and_load(
 
 
 @pytest.mark.parametrize(("gradients", "most"), [(False, 600), (True, 200)])
-def test_a_truss_of_twenty_members_is_sized_in_few_runs_and_replays(gradients, most):
-    study = rbdo_sim.Study(**truss(20, gradients))
-    result = rbdo_sim.run(study, cache="cache.db")
+def test_a_truss_of_twenty_members_is_sized_in_few_runs(gradients, most):
+    result = fresh(rbdo_sim.run, rbdo_sim.Study(**truss(20, gradients)))
     pf = truss_pf(result.design["A"], 100_000)
     assert result.status == "verified" and pf["yielding"] < 1e-3 and pf["sagging"] < 0.02
     assert result.objective < 1.03 * 163.4 and result.calls.new <= most
     assert result.surrogate == "local" and "20 design variables" in result.details["choices"][0]
-    if gradients:
-        again = rbdo_sim.run(study, cache="cache.db")
-        assert again.calls.new == 0 and again.design == result.design
 
 
 def test_a_random_field_is_verified_by_rays_along_its_few_directions():
@@ -99,6 +95,13 @@ def test_a_model_that_another_feeds_and_that_crashes_when_thin_is_sized():
     result = fresh(rbdo_sim.run, rbdo_sim.Study(**given, models=models))
     assert result.status == "verified" and springs_pf(result.design["k"]) < 1e-3
     assert result.objective < 1.01 * lightest_springs(14, None) and result.calls.new < 250
+
+
+def test_a_study_on_a_local_surrogate_replays_without_a_run():
+    study = rbdo_sim.Study(**springs(14, "expensive", **SIZES))
+    first, again = (rbdo_sim.run(study, cache="cache.db") for _ in range(2))
+    assert first.surrogate == "local" and first.calls.new > 0
+    assert again.calls.new == 0 and again.design == first.design and again.checks == first.checks
 
 
 def test_a_spent_budget_gives_the_cheapest_safe_design_so_far():
