@@ -1,7 +1,5 @@
 """What `auto` chooses by a study's size, and the words for it."""
 
-import numpy as np
-
 from ..evaluation.network import Network
 from ..evaluation.wiring import Node
 from ..problem import Problem
@@ -21,10 +19,9 @@ def wants_surrogate(definition: Definition, options: Options) -> bool:
 
 def _too_large(problem: Problem, network: Network, node: Node, design_moves: bool) -> str | None:
     """For kriging, and why."""
-    inputs, responses, wiring = len(node.inputs), len(node.outputs), problem.wiring
-    is_design = (wiring.inputs < len(problem.space.design)) & wiring.reaches[node.outputs].any(axis=0)
-    if design_moves and np.count_nonzero(is_design) > MOST_DESIGN_INPUTS:
-        return f"{np.count_nonzero(is_design):,} design variables"
+    inputs, responses, moving = len(node.inputs), len(node.outputs), problem.design_count(node)
+    if design_moves and moving > MOST_DESIGN_INPUTS:
+        return f"{moving:,} design variables"
     if (
         inputs > MOST_INPUTS
         or responses > MOST_RESPONSES

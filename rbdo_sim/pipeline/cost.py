@@ -36,12 +36,9 @@ def _optimisation_calls(context: Context) -> float:
     for node in _paid_nodes(context, range(len(problem.rows))) if context.definition.spec.objective else ():
         rows = {row for row in rows_of(context.measures.events) if node in problem.nodes_of([row])}
         if context.surrogate_name == "local":
-            moving = int(
-                problem.wiring.reaches[node.outputs][:, problem.inputs < len(problem.space.design)].any(axis=0).sum()
-            )
-            calls += CENTRES * _star(context, node, moving) + SCATTER_STARS * _star(
-                context, node, len(node.inputs) - moving
-            )
+            moving = problem.design_count(node)
+            calls += CENTRES * _star(context, node, moving)
+            calls += SCATTER_STARS * _star(context, node, len(node.inputs) - moving)
         elif context.surrogate_name == "none":
             calls += OPTIMISING_DIRECTLY * max(len(rows), 1) * _star(context, node, len(node.inputs))
         else:

@@ -105,6 +105,11 @@ class Problem:
         """The models that must run for these rows, each in its case."""
         return self.wiring.with_upstream({node for row in rows for node in self._nodes[row]})
 
+    def design_count(self, node: Node) -> int:
+        """Of the design variables that may change a model's responses."""
+        is_design = self.inputs < len(self.space.design)
+        return int(np.count_nonzero(is_design & self.wiring.reaches[node.outputs].any(axis=0)))
+
     def crash_is_failure(self, row: int) -> bool:
         """A row that needs no model follows the setting of them all."""
         if nodes := self.nodes_of([row]):
