@@ -63,14 +63,10 @@ def anchors_for(review: Review, weights: Array, more: int) -> tuple[Anchors, Anc
             continue
         sites = [review.supports[i].site for i in own]
         gaps = gaps_between(review, node, sites, [review.supports[i] for i in own])
-        is_free = learner.trainings[node.model].port.gives_gradients
-        chosen = _covering(
-            gaps,
-            weights[own],
-            [],
-            MOST_EVER if is_free else min(MOST + more, MOST_EVER),
-            UNSERVED / (1 + more) ** 2 / (1 + 9 * is_free),
-        )
+        most, unserved = min(MOST + more, MOST_EVER), UNSERVED / (1 + more) ** 2
+        if learner.trainings[node.model].port.gives_gradients:  # an anchor then costs one run
+            most, unserved = MOST_EVER, unserved / 10
+        chosen = _covering(gaps, weights[own], [], most, unserved)
         anchors[node] = [sites[i] for i in chosen]
         witnesses[node] = [sites[i] for i in _covering(gaps, weights[own], chosen, MOST_EVER, UNWITNESSED)]
     return anchors, witnesses

@@ -76,18 +76,19 @@ class _Search:
         learner, goal = self._learner, self._goal
         learner.centre = Centre.at(learner.problem.space, goal.start)
         learner.radius = CAUTIOUS_RADIUS if goal.cautious else FIRST_RADIUS
-        return self.move(self.solved(0.0, is_settled=True), may_carry=True)
+        step = self.solved(0.0, is_settled=True)
+        return self.move(step.solution.design, step, may_carry=True)
 
-    def move(self, step: Step, may_carry: bool) -> bool:
-        if tried := self._learner.try_out(step.solution.design, step.anchors(self._more)[0]):
-            self._learner.move(step.solution.design, tried, may_carry)
+    def move(self, design: Array, step: Step, may_carry: bool) -> bool:
+        """With the anchors that a step asks for. False if the model fails there."""
+        if tried := self._learner.try_out(design, step.anchors(self._more)[0]):
+            self._learner.move(design, tried, may_carry)
         return bool(tried)
 
     def measure_again(self, step: Step) -> None:
-        """At the same centre, with the anchors that this step asks for."""
-        design, self._more = self._learner.centre.design, self._more + 1
-        if tried := self._learner.try_out(design, step.anchors(self._more)[0]):
-            self._learner.move(design, tried, may_carry=False)
+        """At the same centre, with more anchors."""
+        self._more += 1
+        self.move(self._learner.centre.design, step, may_carry=False)
 
     def make_sure(self, found: Review, need: float) -> bool:
         """Run a few of the design points whose margins are so much less sure than they need be. False if none is."""
@@ -230,7 +231,7 @@ def approximate(learner: LocalLearner, solver: Solver, goal: Goal, batch: int) -
             must_move &= not search.take(step)
             settled = None
         elif learner.is_carried:
-            if not search.move(step, may_carry=False):
+            if not search.move(step.solution.design, step, may_carry=False):
                 return search.give_up("the model fails just beyond this design, so the search cannot go on")
         elif is_blocked and learner.centre is not remeasured:  # perhaps only for want of slopes at the right anchors
             search.measure_again(step)
