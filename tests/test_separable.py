@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from structures import lightest_springs, springs
+from structures import lightest_springs, normal, springs
 from studies import fresh
 from support import PLAIN
 
@@ -59,3 +59,18 @@ def test_a_margin_that_cannot_be_met_does_not_excuse_another():
     values, gradients, box = np.array([0.0, -2, 0]), np.array([[-1.0, -1], [1, 0], [0, 1]]), np.full(2, 0.5)
     step, _ = separable_step(values, gradients, 0 * gradients, np.array([True, False, False]), -box, box)
     assert step == pytest.approx([0.5, 0], abs=2e-3)
+
+
+def test_an_infeasible_design_does_not_take_from_members_that_were_left_out():
+    weights = np.r_[30, 1 + np.arange(29) / 30]
+    study = rbdo_sim.Study(
+        design={"A": {"size": 30, "bounds": [0.1, 4], "start": 3}},
+        random={"P": normal(1, 0.1)},
+        constants={"w": weights.tolist()},
+        model={"formulas": {"stress": "P * w / A * (4 / A[0])^4 / 2"}},
+        objective={"minimize": "sum(A)"},
+        limit_states={"c": {"safe": "stress <= 1", "beta": 3}},
+    )
+    result = fresh(rbdo_sim.run, study, correct=False, precision=0.5)
+    assert result.status == "infeasible" and result.design["A"][0] == 4
+    assert np.argmax(weights / result.design["A"]) == 0

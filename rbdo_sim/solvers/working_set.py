@@ -17,6 +17,7 @@ from .base import Goal, Solution, Solver, least_indices, target_rows
 
 FEW = 12  # rows of one limit state that are all solved for, which costs less than screening them
 MAX_SOLVES = 25  # each adds a row for every way in which the design is too weak
+BLOCKED_SOLVES = 2  # more that are made, if they cost no run, of a design that is infeasible in any case
 VIOLATED = 0.005  # of an index: the accuracy of the screen, and 1.5 % of the probability at beta = 3
 # Cosines between design gradients above which one row stands for another: at the start, and near the optimum.
 ALIKE_AT_FIRST, ALIKE = 0.9, 0.99
@@ -67,11 +68,14 @@ def on_working_set(solver: Solver, problem: Problem, goal: Goal) -> Solution:
         points, tangents = _screen(problem, goal.start, betas)
         left_out = frozenset(betas) - _unlike(list(_by_need(points, betas)), tangents, scales, ALIKE_AT_FIRST)
     local = goal
-    for _ in range(MAX_SOLVES):
+    for solves in range(MAX_SOLVES):
         solution = replace(solver(problem, replace(local, left_out=left_out)), left_out=left_out)
         points, tangents = _screen(problem, solution.design, {row: betas[row] for row in sorted(left_out)})
         violated = [row for row, shortfall in _by_need(points, betas).items() if shortfall > VIOLATED]
-        if solution.trouble or not violated:
+        # A step that falls short of feasibility must not get there at the cost of rows that it does not see.
+        is_step = solution.blocking and solves < BLOCKED_SOLVES and (solution.design != local.start).any()
+        is_free = problem.definition.cheap or all(map(problem.is_free, violated))
+        if not violated or (solution.trouble and not (is_step and is_free)):
             break
         left_out -= _unlike(violated, tangents, scales, ALIKE)
         local = replace(goal, start=solution.design, warm=solution)
