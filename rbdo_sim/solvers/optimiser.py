@@ -30,7 +30,8 @@ WALL = 1e-3  # a radius to which only failed runs, and no curvature, shrink the 
 STALLED = 1e-3  # a gain that the gradients still promise `NEARBY` at the end, and that no noise would explain
 HOPELESS = 1e-3  # a step that takes less than this share off a violation will not end it
 FEW_VARIABLES = 12  # beyond which diagonal curvatures take fewer steps than whole matrices take to learn
-MOST_ENTRIES = 500_000  # in the matrices of all margins, for a second try with those
+# For a second try with whole matrices: the variables, whose cube is the cost of a step, and the entries of all margins.
+MOST_COUPLED, MOST_ENTRIES = 100, 500_000
 
 
 @dataclass(frozen=True)
@@ -163,7 +164,7 @@ def optimise(
     if count > FEW_VARIABLES:
         optimum = _searched(_Search(program, start, lower, upper, Reciprocal(margins, count), radius), tolerance)
         is_stuck = optimum.trouble == UNCONVERGED or (optimum.blocking and optimum.is_stalled)
-        if not is_stuck or margins * count**2 > MOST_ENTRIES:
+        if not is_stuck or count > MOST_COUPLED or margins * count**2 > MOST_ENTRIES:
             return optimum
         start = optimum.x  # the variables are too closely coupled for diagonals
     curvature = QuasiNewton(curvatures, program.keys, count)
