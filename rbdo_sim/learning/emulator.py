@@ -81,16 +81,16 @@ class Emulator:
         wiring, inputs, responses = self._wiring, x[:, self._wiring.inputs], sorted(row.responses.values())
         nodes = wiring.nodes_for(responses)
         y = self._forward(inputs, nodes, responses)
-        margin, variances = row.margin(x, y), np.zeros((2, len(x)))
+        margin, variances = row.margin(x, y).copy(), np.zeros((2, len(x)))
         for node in (node for node in nodes if node.model in self._trainings):
             own, downstream = wiring.own_inputs(node, inputs, y), [other for other in nodes if node in other.upstream]
             for place in _places(node, {*responses, *wiring.fed_responses(downstream)}):
+                column, mean = node.outputs[place], y[:, node.outputs[place]].copy()
                 for variance, spread in zip(variances, self._trainings[node.model].posterior.std(own, place)):
-                    moved = y.copy()
-                    moved[:, node.outputs[place]] += spread
-                    if downstream:
-                        moved = self._forward(inputs, downstream, responses, moved)
+                    y[:, column] = mean + spread  # in place, since there may be thousands of other columns
+                    moved = self._forward(inputs, downstream, responses, y.copy()) if downstream else y
                     variance += (row.margin(x, moved) - margin) ** 2
+                y[:, column] = mean
         return Uncertainty(*np.sqrt(np.nan_to_num(variances)))
 
 

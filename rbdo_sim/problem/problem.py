@@ -14,7 +14,7 @@ from .measures import Measures
 from .modes import ModalRow, Mode
 
 _STEP = 1e-6  # for central differences of expressions, as a share of each variable's scale
-MOST_SLOPES = 4_000_000  # asked of a source at once: sites times responses times inputs
+MOST_SLOPES = 400_000  # asked at once: sites times responses times inputs. A site needs few of the responses.
 
 
 class Source(Protocol):
