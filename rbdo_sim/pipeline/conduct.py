@@ -66,11 +66,10 @@ def _at_step(context: Context, result: Result, step: dict[str, Any]) -> Result:
 
 def _vet_gradients(context: Context, design: Array) -> None:
     """Of the models whose inputs at the design are at hand. `check` does more itself."""
-    ports = context.network.ports
-    if context.command != "check" and any(port.gives_gradients for port in ports.values()):
-        context.network.values(
-            context.problem.space.means(design)[None, context.problem.inputs], context.network.wiring.nodes
-        )
+    ports, wiring = context.network.ports, context.network.wiring
+    nodes = [node for node in wiring.nodes if ports[node.model].gives_gradients]
+    if context.command != "check" and nodes:
+        context.network.values(context.problem.space.means(design)[None, wiring.inputs], wiring.with_upstream(nodes))
         for steps in (steps for steps in steps_of(context, design) if ports[steps.model].gives_gradients):
             vet_gradients(ports[steps.model], steps)
 
