@@ -8,6 +8,7 @@ from rbdo_adapters.values import Value, size_of
 from rbdo_cache import Run
 
 from ..arrays import Array
+from ..probability.choices import Choice
 from ..probability.space import Space
 from .archive import GROUPS
 from .differences import STEP_SIMULATED
@@ -67,10 +68,8 @@ def _next_rows(space: Space, names: Sequence[str], start: Array) -> dict[str, Ar
         rows = catalogue.rows[:, read]
         others = rows[(rows != start[own]).any(axis=1)]
         if len(others):
-            spans = np.ptp(rows, axis=0)
-            distances = np.linalg.norm((others - start[own]) / np.where(spans, spans, 1), axis=1)
             points[catalogue.name] = start.copy()
-            points[catalogue.name][own] = others[distances.argmin()]
+            points[catalogue.name][own] = Choice(np.array(own), others).nearest(start[own])
     return points
 
 
