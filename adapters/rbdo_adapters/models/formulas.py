@@ -13,6 +13,15 @@ from ..values import Size, element_names, size_of
 from .base import Job, Model, Outcome, judged
 from .scope import Scope
 
+FEW_POINTS = 64  # which take less time to work out than to compare
+
+
+def _by_element(column: Any) -> Any:
+    """With the points last, and only one of them if all are alike. What follows from the design is worked out once."""
+    if np.ndim(column) and len(column) > FEW_POINTS and (column[0] == column[-1]).all() and (column == column[0]).all():
+        column = column[:1]
+    return np.transpose(column)
+
 
 class FormulaModel(Model):
     """Each formula may use what is in the scope, and earlier formulas."""
@@ -64,7 +73,7 @@ class FormulaModel(Model):
         return [reads[element] for element in element_names(response, sizes[response])]
 
     def evaluate(self, columns: Mapping[str, Any], required: tuple[str, ...]) -> dict[str, Any]:
-        values: dict[str, Any] = {**self.constants, **{name: np.transpose(column) for name, column in columns.items()}}
+        values: dict[str, Any] = {**self.constants, **{name: _by_element(column) for name, column in columns.items()}}
         for name in self._in_order(required):
             values[name] = self.formulas[name](values)
         return {name: np.transpose(values[name]) for name in required}
