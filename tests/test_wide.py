@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from structures import gumbel, many_limit_states, many_random_variables, normal
+from structures import gumbel, many_elements, many_limit_states, many_random_variables, normal
 from studies import fresh
 
 import rbdo_sim
@@ -58,3 +58,28 @@ def test_a_rare_failure_of_hundreds_of_elements_counts_each_region():
     check = fresh(rbdo_sim.verify, study, precision=0.05).checks["c"]
     exact = 2 * (stats.norm.sf(5) + 0.02 / (2 * np.pi) * np.exp(-12.5))
     assert check.verdict == "missed" and check.pf == pytest.approx(exact, rel=0.07)
+
+
+@pytest.mark.parametrize("weights", [[1], [1, 0.5]])
+def test_a_sum_of_many_squares_is_designed_for_beyond_an_index_of_eight(weights):
+    study = rbdo_sim.Study(
+        design={"A": {"bounds": [50, 900]}},
+        random={"P": normal(0, 1, size=75)},
+        constants={"w": weights},
+        model={"formulas": {"energy": "w * sum(P^2) / A"}},
+        objective={"minimize": "A"},
+        limit_states={"c": {"safe": "energy <= 1", "pf": 0.1}},
+    )
+    result = fresh(rbdo_sim.run, study, precision=0.1)
+    assert result.status == "verified" and 0.07 < stats.chi2.sf(result.design["A"], 75) < 0.1
+
+
+def test_formulas_give_the_same_whether_or_not_the_points_share_a_design():
+    model = rbdo_sim.Study(**many_elements(5))._define().models[0].adapter
+    rng = np.random.default_rng(0)
+    columns = {"d": np.tile([1.0, 2, 3, 4], (100, 1)), "P": rng.random(100), "Q": np.ones(100)}
+    shared = model.evaluate(columns, ("u",))["u"]
+    columns["d"][50] = 5
+    mixed = model.evaluate(columns, ("u",))["u"]
+    assert np.delete(mixed, 50, axis=0) == pytest.approx(np.delete(shared, 50, axis=0), rel=1e-14)
+    assert mixed[50] == pytest.approx(columns["P"][50] * (1 - np.arange(5) / 5) / 25)

@@ -187,7 +187,9 @@ def calibrate(context: Context, candidate: Candidate) -> Candidate:
             break
         candidate = with_estimates(context, candidate)
         estimates = candidate.estimates
-        betas, calibration = next_betas(candidate.calibration, context.measures, working, solution, estimates)
+        betas, calibration = next_betas(
+            candidate.calibration, context.measures, working, solution, estimates, context.problem.space.dimension
+        )
         # An infeasible design may yet meet the real targets, if not the aims.
         if any(name not in estimates or estimates[name].pf >= targets[name] for name in solution.blocking):
             return replace(candidate, calibration=calibration)

@@ -90,7 +90,7 @@ class Solver(Protocol):
 def target_rows(problem: Problem, goal: Goal) -> dict[int, float]:
     """The working index of each row that has a target."""
     betas = {row: goal.betas[event.name] for event in problem.measures.component_events for row in event.rows}
-    raised = {row: min(betas[row] + above, FARTHEST) for row, above in goal.raises.items()}
+    raised = {row: min(betas[row] + above, max(betas[row], FARTHEST)) for row, above in goal.raises.items()}
     return {row: beta for row, beta in (betas | raised).items() if row not in goal.left_out}
 
 

@@ -40,7 +40,7 @@ def _union(problem: Problem, goal: Goal, solution: Solution, measure: Probabilit
     below = 0.0
     if betas.min() > 0:  # deep in failure the union says nothing of the optimum
         below = max(float(betas.min()) - beta_of(series_probability(betas, [nearest(some) for some in points])), 0.0)
-    worst = float(np.clip(solution.indices[measure.name], -FARTHEST, FARTHEST))
+    worst = float(np.clip(solution.indices[measure.name], -FARTHEST, max(goal.betas[measure.name], FARTHEST)))
     targets = goal.betas[measure.name] + np.array([goal.raises.get(row, 0.0) for row in measure.rows])
     spare = worst - betas.min() + (betas - targets).min()
     return _Union(worst - below, below, float(spare))

@@ -182,8 +182,13 @@ def next_betas(
     betas: Mapping[str, float],
     solution: Solution,
     estimates: Mapping[str, SampledEstimate],
+    dimension: int,
 ) -> tuple[dict[str, float], Calibration]:
-    """Each target moves by what first order is off at this design. Those that are close enough stay."""
+    """Each target moves by what first order is off at this design. Those that are close enough stay.
+
+    Samples lie about the root of their `dimension` from the origin, and so does a limit state that curves all round it.
+    """
+    farthest = max(FARTHEST, math.sqrt(dimension) + FARTHEST / 2)
     moved, densities, secants = dict(betas), dict(calibration.densities), dict(calibration.secants)
     for name, found in estimates.items():
         aim, working, last = calibration.aims[name], betas[name], secants.get(name)
@@ -193,7 +198,7 @@ def next_betas(
         if last and abs(now.first_order - last.first_order) > SECANT_BASE:
             rate = float(np.clip((last.miss - now.miss) / (now.first_order - last.first_order), *RATES))
         step = np.clip(now.miss / rate, -LONGEST_STEP, LONGEST_STEP)
-        wanted = float(np.clip(max(now.first_order, working - 2 * LONGEST_STEP) + step, -FARTHEST, FARTHEST))
+        wanted = float(np.clip(max(now.first_order, working - 2 * LONGEST_STEP) + step, -FARTHEST, farthest))
         stays_inactive = now.first_order > working + INACTIVE and now.miss < 0 and wanted > working
         close = beta_of(aim) - beta_of(aim * (1 + CLOSE * calibration.precisions[name] * (1 - aim)))
         if abs(wanted - working) > close and not stays_inactive:
