@@ -11,7 +11,7 @@ from support import assessed, tail
 
 import rbdo_sim
 from rbdo_sim.pipeline.conduct import conduct
-from rbdo_sim.probability.corners import corner_signs, face_signs
+from rbdo_sim.probability.corners import corner_signs, face_signs, sparse_signs
 from rbdo_sim.progress import silent
 from rbdo_sim.report.caveats import lead_grid, notes
 from rbdo_sim.screening.bands import Ray, band_at, climb
@@ -63,6 +63,30 @@ def test_the_faces_have_each_variable_at_both_ends_while_any_other_is_typical(in
     assert len(signs) == runs and not signs[:, -1].any()
     for one, other in itertools.permutations(signs.T[:-1], 2):
         assert {-1, 1} <= set(one[other == 0])
+
+
+@pytest.mark.parametrize(("inputs", "group", "runs"), [(13, 13, 12), (24, 20, 18), (100, 10, 30), (900, 200, 48)])
+def test_the_sparse_faces_mostly_have_one_of_a_group_at_an_end_alone(inputs, group, runs):
+    tries = [sparse_signs(np.r_[np.ones(inputs, bool), False], np.random.default_rng(seed)) for seed in range(100)]
+    assert all(len(signs) == runs and not signs[:, -1].any() for signs in tries)
+    assert np.mean([(np.abs(signs[:, :group]).sum(axis=1) == 1).any() for signs in tries]) >= 0.9
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_one_support_that_stands_proud_of_twenty_is_not_overlooked(seed):
+    def stress(load, heights):
+        highest = np.sort(heights, axis=-1)
+        return {"stress": load + 10 * np.maximum(highest[..., -1] - highest[..., -2] - 2, 0)}
+
+    unit = {"dist": "normal", "mean": 0, "std": 1}
+    study = rbdo_sim.Study(
+        random={"load": unit, "heights": unit | {"size": 20}},
+        model={"python": stress},
+        limit_states={"c": {"safe": "stress <= 3.4", "pf": 1e-3}},
+    )
+    samples = np.random.default_rng(0).standard_normal((200_000, 21))
+    assert np.mean(stress(samples[:, 0], samples[:, 1:])["stress"] > 3.4) > 1.5e-3
+    assert rbdo_sim.verify(study, seed=seed, max_calls=200).checks["c"].verdict != "met"
 
 
 def test_the_classifier_finds_a_plane_and_is_unsure_only_near_it():

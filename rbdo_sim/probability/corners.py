@@ -7,6 +7,8 @@ import numpy as np
 
 from ..arrays import Array
 
+SPARSE_PAIRS = 3  # of each density. Three densities suit any group, and a pair of those isolates one in three tries.
+
 
 def are_all_corners(used: Array, pairs: int) -> bool:
     return bool(2.0 ** (int(used.sum()) - 1) <= pairs)
@@ -42,6 +44,20 @@ def face_signs(used: Array, rng: np.random.Generator) -> Array:
     halves, signs = list(itertools.combinations(range(pairs), pairs // 2)), np.zeros((pairs, len(used)))
     for column, half in zip(np.flatnonzero(used), rng.permutation(halves)):
         signs[half, column] = rng.choice([-1.0, 1.0], len(half))
+    return _with_opposites(signs)
+
+
+def sparse_counts(count: int) -> list[int]:
+    """For each pair of `sparse_signs`, how many of so many coordinates are at an end: a quarter, an eighth, to one."""
+    return [count >> halvings for halvings in range(2, count.bit_length()) for _ in range(SPARSE_PAIRS)]
+
+
+def sparse_signs(used: Array, rng: np.random.Generator) -> Array:
+    """In opposite pairs, with ever fewer coordinates at an end. Of any group, some have just one there."""
+    counts = sparse_counts(int(used.sum()))
+    signs = np.zeros((len(counts), len(used)))
+    for row, count in zip(signs, counts):
+        row[rng.choice(np.flatnonzero(used), count, replace=False)] = rng.choice([-1.0, 1.0], count)
     return _with_opposites(signs)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..probability.corners import are_all_corners, corner_signs, face_pairs, face_signs
+from ..probability.corners import are_all_corners, corner_signs, face_pairs, face_signs, sparse_counts, sparse_signs
 from ..problem import Mode, Problem
 from .bench import Bench, Runs
 from .sphere import has_axes
@@ -28,7 +28,7 @@ def expected_corners(problem: Problem, rows: Sequence[int]) -> int:
     used = np.asarray(problem.depends[list(rows)][:, columns].any(axis=0))
     inside = 2 * INSIDE_PAIRS * bool(used[len(problem.space.uncertain) :].any())
     random = int(used[: len(problem.space.uncertain)].sum())
-    faces = 0 if has_axes(random) else 2 * face_pairs(random)
+    faces = 0 if has_axes(random) else 2 * (face_pairs(random) + len(sparse_counts(random)))
     return inside + faces + (2 ** int(used.sum()) if are_all_corners(used, PAIRS) else 2 * PAIRS)
 
 
@@ -47,11 +47,11 @@ def run_corners(bench: Bench, seed: list[int]) -> Runs:
 
 
 def run_faces(bench: Bench, seed: list[int]) -> Runs:
-    """No corner has one variable extreme and another typical. These do, where the sphere has too many axes to run."""
-    used = bench.coordinates()
-    signs = np.zeros((0, len(used))) if has_axes(int(used.sum())) else face_signs(used, np.random.default_rng(seed))
-    if not len(signs):
-        return Runs(signs, np.zeros((0, len(bench.space.intervals))), np.zeros((0, len(bench.rows))))
+    """No corner has one variable extreme and others typical. These do, where the sphere has too many axes to run."""
+    used, rng = bench.coordinates(), np.random.default_rng(seed)
+    if has_axes(int(used.sum())):
+        return Runs(*(np.zeros((0, len(columns))) for columns in (used, bench.space.intervals, bench.rows)))
+    signs = np.vstack([face_signs(used, rng), sparse_signs(used, rng)])
     return bench.run(bench.radius * signs, bench.space.focal.centre)
 
 
