@@ -125,6 +125,18 @@ def test_a_function_that_returns_only_its_largest_stress_is_told_to_return_them_
     assert any("If u is the largest" in warning and "whole array" in warning for warning in result.warnings)
 
 
+def test_that_hint_comes_before_the_screen_and_also_when_the_budget_is_spent():
+    def largest(k, P):
+        return {"u": P * np.max((1 + np.arange(14) / 14) / k)}
+
+    study, events = rbdo_sim.Study(**springs(14, **SIZES) | {"model": {"python": largest}}), []
+    fresh(rbdo_sim.run, study, pause=True, progress=events.append)
+    assert "whole array" in "".join(event.text for event in events).partition("Correcting the targets")[0]
+    steps = [event.data["calls"] for event in events if event.kind == "step" and event.data["phase"] == "optimise"]
+    spent = fresh(rbdo_sim.run, study, max_calls=steps[-1] - 1)
+    assert "budget" in spent.reason and any("whole array" in warning for warning in spent.warnings)
+
+
 def test_a_second_way_to_fail_that_only_the_screen_meets_is_designed_against():
     def stretch(k, P, heat):
         give = np.mean((1 + np.arange(14) / 14) / k)

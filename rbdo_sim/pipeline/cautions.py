@@ -185,7 +185,7 @@ def warn_of_kinks(context: Context, is_sure: bool) -> None:
     problem, misled = context.problem, context.learner.misled if context.learner else Counter()
     if len(problem.space.design) < 2 or not (is_sure or misled.total() >= MISLED):
         return
-    rows = [row for row, count in misled.items() if count >= misled.total() / 4] or range(len(problem.rows))
+    rows = [row for row, count in misled.items() if count >= misled.total() / 4] or misled or range(len(problem.rows))
     read = {name for row in rows for name in problem.rows[row].responses}
     for model, port in context.network.ports.items():
         names = [name for name, size in port.outputs.sizes.items() if size is None and name in read]

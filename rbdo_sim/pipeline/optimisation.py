@@ -82,6 +82,7 @@ def _stages(method: str, start: Array, context: Context, blank: Result) -> Itera
         context = context.with_surrogate(start, fixed=False)
         with _minding_kinks(context):
             candidate = solve(context, solver_for(context.definition, method), start)
+    warn_of_kinks(context, has_stalled(context, candidate.solution))  # before the screen is paid for
     with _minding_kinks(context):
         yield from _rounds(context, blank, candidate)
 
