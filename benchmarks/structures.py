@@ -89,6 +89,49 @@ class FieldBeam:
         return float(np.mean([(self.stress(h, xi).max(axis=1) > 100).mean() for xi in draws]))
 
 
+class Bridge:
+    """A cross-braced truss on two supports, with a load of its own at each inner joint. Members yield or buckle."""
+
+    def __init__(self, panels):
+        joints = np.array([(3000.0 * (i // 2), 2500.0 * (i % 2)) for i in range(2 * panels + 2)])
+        panel = np.array([(0, 2), (1, 3), (0, 3), (1, 2), (2, 3)])
+        ends = np.vstack([(0, 1), *(panel + 2 * i for i in range(panels))])
+        spans = joints[ends[:, 1]] - joints[ends[:, 0]]
+        self.lengths, links = np.hypot(*spans.T), np.eye(len(joints))[ends[:, 1]] - np.eye(len(joints))[ends[:, 0]]
+        free = np.delete(np.arange(joints.size), [0, 1, 4 * panels + 1])
+        strains = links[:, :, None] * (spans / self.lengths[:, None] ** 2)[:, None]
+        self._strains = strains.reshape(len(ends), -1)[:, free]
+        self._loads = -np.eye(joints.size)[np.ix_(free, 4 * np.arange(1, panels) + 1)]
+
+    def responses(self, A, P):
+        stiffness = self._strains.T * A * self.lengths @ self._strains
+        stress = P @ (self._strains @ np.linalg.solve(stiffness, self._loads)).T
+        return {"stress": stress, "buckling": -stress * self.lengths**2 / (1.6e6 * A)}
+
+    def study(self):
+        def solve(A, P):
+            return self.responses(A, P)
+
+        return {
+            "design": {"A": {"size": len(self.lengths), "bounds": [50, 8000]}},
+            "random": {"P": normal(6e4, 1.8e4, size=self._loads.shape[1])},
+            "constants": {"L": self.lengths.tolist()},
+            "model": {"python": solve, "version": f"{len(self.lengths)}"},
+            "objective": {"minimize": "7.85e-6 * sum(L * A)"},
+            "limit_states": {
+                "yielding": {"safe": "abs(stress) <= 270", "pf": 1e-3},
+                "stability": {"safe": "buckling <= 1", "pf": 1e-3},
+            },
+        }
+
+    def pf(self, A, samples=1_000_000):
+        """Of the likelier limit state."""
+        loads = np.random.default_rng(1).normal(6e4, 1.8e4, (samples // 50_000, 50_000, self._loads.shape[1]))
+        blocks = (self.responses(np.array(A), block) for block in loads)
+        fails = [[(np.abs(one["stress"]) > 270).any(axis=1), (one["buckling"] > 1).any(axis=1)] for one in blocks]
+        return float(np.mean(fails, axis=(0, 2)).max())
+
+
 def springs(count, cost="cheap", **variable):
     """In series, each of a stiffness to be chosen: by default among ten stock sizes."""
     return {
@@ -187,3 +230,28 @@ def long_series(count):
         limit_states={f"c{i}": {"safe": f"u{i} <= 1"} for i in range(count)},
         systems={"any": {"fails": " or ".join(f"c{i}" for i in range(count)), "pf": 1e-3}},
     )
+
+
+def tubes(rows):
+    """Areas and section moduli of rectangular hollow sections, in no order."""
+    height, aspect, wall = np.random.default_rng(0).uniform((40, 0.3, 0.02), (400, 1, 0.1), (rows, 3)).T
+    width, hole = aspect * height, np.array([aspect - 2 * wall, 1 - 2 * wall]) * height
+    inertia = (width * height**3 - hole[0] * hole[1] ** 3) / 12
+    return (width * height - hole.prod(axis=0)).round(1), (2 * inertia / height).round()
+
+
+def columns_of_tubes(rows, cost, folder):
+    """Five members in compression and bending, each with its own target, and the least weight that meets them."""
+    (areas, moduli), moments = tubes(rows), [5e6, 1e7, 2e7, 4e7, 8e7]
+    lines = (f"T{i},{area},{modulus}" for i, (area, modulus) in enumerate(zip(areas, moduli)))
+    (path := Path(folder) / "tubes.csv").write_text("\n".join(["Section,A,W", *lines]))
+    study = {
+        "design": {"tube": {"catalogue": str(path), "size": len(moments)}},
+        "random": {"P": normal(1, 0.15)},
+        "constants": {"M": moments},
+        "model": {"cost": cost, "formulas": {"stress": "P * (1e5 / tube.A + M / tube.W)"}},
+        "objective": {"minimize": "sum(tube.A)"},
+        "limit_states": {"c": {"safe": "stress <= 300", "pf": 1e-3, "each": True}},
+    }
+    load = stats.norm(1, 0.15).isf(1e-3)
+    return study, sum(areas[load * (1e5 / areas + moment / moduli) <= 300].min() for moment in moments)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from structures import FieldBeam, lightest_springs, normal, springs, springs_pf, truss, truss_pf
+from structures import Bridge, FieldBeam, lightest_springs, normal, springs, springs_pf, truss, truss_pf
 from studies import fresh
 
 import rbdo_sim
@@ -74,6 +74,13 @@ def test_a_truss_of_twenty_members_is_sized_in_few_runs(gradients, most):
     assert result.status == "verified" and pf["yielding"] < 1e-3 and pf["sagging"] < 0.02
     assert result.objective < 1.03 * 163.4 and result.calls.new <= most
     assert result.surrogate == "local" and "20 design variables" in result.details["choices"][0]
+
+
+def test_a_redundant_bridge_under_several_loads_is_known_well_enough_where_it_settles():
+    bridge = Bridge(4)
+    result = fresh(rbdo_sim.run, rbdo_sim.Study(**bridge.study()))
+    assert result.status == "verified" and 0.7e-3 < bridge.pf(result.design["A"]) < 1e-3
+    assert result.calls.verification < 100
 
 
 def test_a_random_field_is_verified_by_rays_along_its_few_directions():

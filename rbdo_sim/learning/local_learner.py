@@ -192,21 +192,36 @@ class LocalLearner(Learner):
         training.learn_with(Runs.joined(lessons), Runs.joined(hints))
         return may_carry and is_dear
 
-    def move(self, design: Array, tried: Tried, may_carry: bool) -> None:
-        """To a design at which the anchors have been `tried`."""
-        self.centre, self.anchors = self.centre.moved_to(design), {node: sites for node, (sites, _) in tried.items()}
+    def _by_model(self, design: Array, tried: Tried) -> list[list[_Anchor]]:
         by_model: dict[BoundModel, list[_Anchor]] = {}
         for node, (sites, runs) in tried.items():
             for i, site in enumerate(sites):
                 anchor = _Anchor(self._probes[node], self.problem.point(design, site), runs.take([i]))
                 by_model.setdefault(node.model, []).append(anchor)
-        carried = [self._rebuild(anchors, may_carry) for anchors in by_model.values()]
+        return list(by_model.values())
+
+    def move(self, design: Array, tried: Tried, may_carry: bool) -> None:
+        """To a design at which the anchors have been `tried`."""
+        self.centre, self.anchors = self.centre.moved_to(design), {node: sites for node, (sites, _) in tried.items()}
+        carried = [self._rebuild(anchors, may_carry) for anchors in self._by_model(design, tried)]
         self.is_carried, self.tested, self.moves = any(carried), design, self.moves + 1
 
     def correct(self, tried: Tried) -> None:
         """Turn the slopes by the design, so that they give the runs of the centre's own anchors at another design."""
         for model in dict.fromkeys(node.model for node in tried):
             self._training(model).correct(Runs.joined(runs for node, (_, runs) in tried.items() if node.model is model))
+
+    def rebase(self, design: Array, tried: Tried) -> None:
+        """Fit the scatter anew at a design near the centre, where that takes few runs.
+
+        The anchors test only a few margins there. Under several loads the others' slopes by the design are rough.
+        """
+        for anchors in self._by_model(design, tried):
+            if len(anchors[0].probe.uncertain) <= local.FEW:
+                runs, hints = zip(*(own.scatter_star(design, at, run, own.scattering) for own, at, run in anchors))
+                training = self._training(anchors[0].probe.node.model)
+                training.forget_runs()
+                training.learn_with(Runs.joined([*(anchor.run for anchor in anchors), *runs]), Runs.joined(hints))
 
     def snapshot(self) -> Snapshot:
         trainings = {model: copy.copy(training) for model, training in self.trainings.items()}

@@ -20,6 +20,7 @@ from .steps import Step
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 1.0, 3.0, 0.005  # as shares of the scales
 CAUTIOUS_RADIUS = FIRST_RADIUS / 3
 SETTLED_RADIUS = 0.05  # half of the move after which a design is screened again
+LEASH = 0.015  # of the scales, from a tested design. A flat valley would lead it away from its runs for no gain.
 GAIN = 1e-3  # of the objective: a step that promises less is not worth a run for each variable,
 GAIN_LATER = 5e-3  # and one that promises less than this is not worth another screen
 TAKEN, FAIR, GOOD = 0.05, 0.3, 0.6  # the share of its promise that a step must keep: to be taken, and for the radius
@@ -42,7 +43,7 @@ class _Search:
         self._is_discrete = np.array([variable.discrete for variable in learner.problem.space.design])
         self._reported = learner.centre if goal.warm else None
         self.best: tuple[float, Snapshot] | None = None
-        self.refusals = 0
+        self.refusals, self._moves = 0, learner.moves
         self._more = 0  # anchors than usual
         self._merits: list[float] = []  # of the centres
 
@@ -169,7 +170,8 @@ class _Search:
 
     def settle(self) -> Solution | None:
         """None if the targets cannot be met near the centre, or the model fails there."""
-        learner, leash = self._learner, np.inf
+        learner = self._learner
+        leash = np.inf if learner.tested is learner.centre.design else LEASH
         for _ in range(MOST_CHECKS):
             step = self.solved(SETTLED_RADIUS, True, leash)
             if step.solution.blocking and np.isfinite(leash):
@@ -182,7 +184,10 @@ class _Search:
                     return None
                 is_sure = step.error(step.changes_by(tried)) <= CONFIRMED
                 learner.correct(tried)
-                leash = np.inf if is_sure else np.abs((design - learner.tested) / learner.centre.scales).max() / 3
+                if learner.moves > self._moves:  # so none of its runs is of a screen
+                    learner.rebase(design, tried)
+                    is_sure &= step.error(step.changes_at(design)) <= CONFIRMED
+                leash = LEASH if is_sure else np.abs((design - learner.tested) / learner.centre.scales).max() / 3
                 learner.tested = design
             if not self.make_sure(step.review, 1.0) and is_sure:
                 break

@@ -112,7 +112,7 @@ class LocalTraining(Training):
     def start_again(
         self, uncertain: Array, warpings: Sequence[Warping] | None = None, asymptotes: Asymptotes | None = None
     ) -> None:
-        warpings = warpings or self.warpings
+        warpings = self._warpings = warpings or self.warpings
         self.posterior = self._prior = replace(local.prior(warpings, self.names, uncertain), asymptotes=asymptotes)
         self.metric, self.aside, self._aside_y, self.failed = (
             warpings[0],
@@ -120,6 +120,9 @@ class LocalTraining(Training):
             self._aside_y[:0],
             self.failed[:0],
         )
+
+    def forget_runs(self) -> None:
+        self.start_again(self._prior.uncertain, self._warpings, self._prior.asymptotes)
 
     def learn_with(self, runs: tuple[Array, Array], hints: tuple[Array, Array]) -> None:
         assert isinstance(self.posterior, Local)
