@@ -6,6 +6,7 @@ Each study runs in a process of its own, so that the peak memory is its alone. A
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 
@@ -18,6 +19,7 @@ from studies import fresh, header, row
 import rbdo_sim
 
 SIZES = {"bounds": [0.1, 20]}
+FOLDER = tempfile.TemporaryDirectory()  # for a catalogue
 
 
 def truss(members, gradients=False):
@@ -33,6 +35,16 @@ def beam(terms, sections=100):
     return model.study(), lambda design: model.pf(design["h"], 1_000_000) / 1e-3, None
 
 
+def bridge(panels):
+    model = structures.Bridge(panels)
+    return model.study(), lambda design: model.pf(design["A"]) / 1e-3, None
+
+
+def tubes(rows, cost):
+    given, best = structures.columns_of_tubes(rows, cost, FOLDER.name)
+    return given, None, best
+
+
 def springs(count, cost, is_stock):
     given = structures.springs(count, cost, **({} if is_stock else SIZES))
     best = structures.lightest_springs(count, structures.SIZES if is_stock else None)
@@ -46,11 +58,14 @@ def cheap(study, count):
 STUDIES = {
     **{f"Truss, {n} members": (truss, n) for n in (20, 50, 100, 200)},
     **{f"Truss, {n} members, own gradients": (truss, n, True) for n in (20, 50, 200)},
-    **{
-        f"Beam, {n + 4} inputs, {m:,} stresses": (beam, n, m) for n, m in ((20, 100), (60, 100), (200, 100), (20, 2000))
-    },
+    **{f"Bridge, {5 * n + 1} members, {n - 1} loads": (bridge, n) for n in (4, 6)},
+    **{f"Beam, {n + 4} inputs, 100 stresses": (beam, n) for n in (20, 60, 200, 990)},
+    "Beam, 24 inputs, 2,000 stresses": (beam, 20, 2000),
+    "998 design variables, black box": (springs, 998, "expensive", False),
+    "5 sections of 10,000, black box": (tubes, 10_000, "expensive"),
     **{f"{n} stock sizes, black box": (springs, n, "expensive", True) for n in (10, 25)},
     **{f"Cheap: {n} stock sizes": (springs, n, "cheap", True) for n in (25, 100)},
+    "Cheap: 5 sections of 10,000": (tubes, 10_000, "cheap"),
     **{f"Cheap: {n} design variables": (springs, n, "cheap", False) for n in (100, 998)},
     **{f"Cheap: {n:,} limit states": (cheap, structures.many_limit_states, n) for n in (50, 200, 1000)},
     **{f"Cheap: {n} random variables": (cheap, structures.many_random_variables, n) for n in (100, 300, 990)},
@@ -64,6 +79,8 @@ STUDIES = {
 def slsqp(study):
     """Calls and seconds, at the means, with forward differences and discrete sizes relaxed. It verifies nothing."""
     definition, known, began = study._define(), {}, time.process_time()
+    if definition.space.catalogues:
+        return "", ""
     space, start = definition.space, np.array([variable.start for variable in definition.space.design])
 
     def margins(shares):
