@@ -125,10 +125,10 @@ def test_a_study_that_no_design_can_meet_is_infeasible():
 @pytest.mark.parametrize("cost", ["expensive", "cheap"])
 def test_a_function_that_returns_only_its_largest_stress_is_told_to_return_them_all(cost):
     def largest(k, P):
-        return {"u": P * np.max((1 + np.arange(14) / 14) / k)}
+        return {"u": P * np.max((1 + np.arange(13) / 13) / k)}
 
-    given = springs(14, **SIZES) | {"model": {"python": largest, "cost": cost}}
-    result = fresh(rbdo_sim.run, rbdo_sim.Study(**given), correct=False, precision=0.5, max_calls=200_000)
+    given = springs(13, **SIZES) | {"model": {"python": largest, "cost": cost}}
+    result = fresh(rbdo_sim.run, rbdo_sim.Study(**given), correct=False, pause=True)
     assert any("If u is the largest" in warning and "whole array" in warning for warning in result.warnings)
 
 

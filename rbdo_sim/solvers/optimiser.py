@@ -161,14 +161,16 @@ def optimise(
 ) -> Optimum:
     """`curvatures` is read and updated, so that a later search of a like program starts from them."""
     start, count, margins = np.clip(start, lower, upper), len(start), len(program.keys)
+    has_stalled = False
     if count > FEW_VARIABLES:
         optimum = _searched(_Search(program, start, lower, upper, Reciprocal(margins, count), radius), tolerance)
         is_stuck = optimum.trouble == UNCONVERGED or (optimum.blocking and optimum.is_stalled)
         if not is_stuck or count > MOST_COUPLED or margins * count**2 > MOST_ENTRIES:
             return optimum
-        start = optimum.x  # the variables are too closely coupled for diagonals
-    curvature = QuasiNewton(curvatures, program.keys, count)
-    return _searched(_Search(program, start, lower, upper, curvature, radius), tolerance)
+        start, has_stalled = optimum.x, optimum.is_stalled  # the variables may be too closely coupled for diagonals
+    search = _Search(program, start, lower, upper, QuasiNewton(curvatures, program.keys, count), radius)
+    optimum = _searched(search, tolerance)
+    return replace(optimum, is_stalled=True) if has_stalled and search.radius < WALL else optimum
 
 
 def _searched(search: _Search, tolerance: float) -> Optimum:
