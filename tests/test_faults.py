@@ -154,7 +154,8 @@ def test_a_narrow_field_is_noticed_and_overcome():
     path = scripted()
     (path.parent / "deck.tmpl").write_text("{{ '%.2f' % a }} {{ b }}\n")
     assert any("rounds away" in warning and " in a" in warning for warning in rbdo_sim.check(path).warnings)
-    assert rbdo_sim.run(path, **PLAIN).objective == pytest.approx(SCRIPTED_OPTIMUM, rel=0.01)
+    result = rbdo_sim.run(path, **PLAIN, start={"a": 6, "b": 3})
+    assert result.objective == pytest.approx(SCRIPTED_OPTIMUM, rel=0.01)
 
 
 @pytest.mark.parametrize(

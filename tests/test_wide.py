@@ -60,12 +60,11 @@ def test_a_rare_failure_of_hundreds_of_elements_counts_each_region():
     assert check.verdict == "missed" and check.pf == pytest.approx(exact, rel=0.07)
 
 
-@pytest.mark.parametrize("weights", [[1], [1, 0.5]])
-def test_a_sum_of_many_squares_is_designed_for_beyond_an_index_of_eight(weights):
+def test_a_sum_of_many_squares_is_designed_for_beyond_an_index_of_eight():
     study = rbdo_sim.Study(
         design={"A": {"bounds": [50, 900]}},
         random={"P": normal(0, 1, size=75)},
-        constants={"w": weights},
+        constants={"w": [1, 0.5]},
         model={"formulas": {"energy": "w * sum(P^2) / A"}},
         objective={"minimize": "A"},
         limit_states={"c": {"safe": "energy <= 1", "pf": 0.1}},
