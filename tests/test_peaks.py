@@ -121,6 +121,13 @@ def test_rows_that_change_later_are_given_up_for_good():
             assert port.values(np.array([[4, 1, 100.0]])).tolist() == [[70]] and not peaks.groups
 
 
+def test_rows_that_have_once_changed_their_count_are_never_trusted_again():
+    watch, values = Watch(1, 1), np.arange(1.0, 4)
+    for i, rows in enumerate([Rows(3, values), Rows(3, values), Rows(4, np.ones(4)), Rows(3, values[::-1])]):
+        watch.see(str(i), np.full(1, i), rows)
+    assert not watch.is_steady
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_run_without_its_rows_keeps_its_exact_value(sign):
     watch = Watch(sign, 1)

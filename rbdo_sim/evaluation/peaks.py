@@ -72,7 +72,7 @@ class Watch:
         if self._recent and _looks_renumbered(self._nearest(x), rows.extremes):
             self._renumbered += 1
             is_first_step = len(self._keys) <= self._inputs + 1  # of one input, which leaves little to chance
-            self.is_steady = not is_first_step and self._renumbered <= max(SHUFFLED * len(self._keys), 2)
+            self.is_steady &= not is_first_step and self._renumbered <= max(SHUFFLED * len(self._keys), 2)
         self._recent.append((x, rows.extremes))
         values, former = self._sign * rows.extremes, int(np.argmax(self._sign * self.first.extremes))
         self.has_kink |= bool(values.max() - values[former] > KINK * abs(values.max()))
