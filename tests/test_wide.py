@@ -60,17 +60,28 @@ def test_a_rare_failure_of_hundreds_of_elements_counts_each_region():
     assert check.verdict == "missed" and check.pf == pytest.approx(exact, rel=0.07)
 
 
-def test_a_sum_of_many_squares_is_designed_for_beyond_an_index_of_eight():
-    study = rbdo_sim.Study(
+def summed(formula, P):
+    return rbdo_sim.Study(
         design={"A": {"bounds": [50, 900]}},
-        random={"P": normal(0, 1, size=75)},
+        random={"P": P},
         constants={"w": [1, 0.5]},
-        model={"formulas": {"energy": "w * sum(P^2) / A"}},
+        model={"formulas": {"energy": formula}},
         objective={"minimize": "A"},
         limit_states={"c": {"safe": "energy <= 1", "pf": 0.1}},
     )
-    result = fresh(rbdo_sim.run, study, precision=0.1)
+
+
+def test_a_sum_of_many_squares_is_designed_for_beyond_an_index_of_eight():
+    result = fresh(rbdo_sim.run, summed("w * sum(P^2) / A", normal(0, 1, size=75)), precision=0.1)
     assert result.status == "verified" and 0.07 < stats.chi2.sf(result.design["A"], 75) < 0.1
+
+
+def test_a_budget_that_ends_the_correction_leaves_its_latest_design_and_not_its_cheapest():
+    study = summed("sum(P) / A", {"dist": "exponential", "mean": 1, "size": 75})
+    whole = fresh(rbdo_sim.run, study, precision=0.1, pause=True)
+    last = [step for step in whole.history if step["phase"] == "correct"][-1]
+    spent = fresh(rbdo_sim.run, study, precision=0.1, max_calls=last["calls"] + 1000)
+    assert "budget" in spent.reason and spent.design == last["design"]
 
 
 def test_formulas_give_the_same_whether_or_not_the_points_share_a_design():

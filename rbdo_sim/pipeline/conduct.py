@@ -51,8 +51,10 @@ def _blank(definition: Definition, options: Options, command: str, design: Array
 
 
 def _best_of(context: Context, steps: list[dict[str, Any]]) -> dict[str, Any]:
-    """The cheapest that met its targets to first order, or else the last."""
+    """The cheapest that met its targets to first order, or else the last. A correction outdates earlier targets."""
     safe = [step for step in steps if step.get("safe")]
+    if safe and safe[-1]["phase"] == "correct":
+        return safe[-1]
     return max(safe, key=lambda step: context.definition.objective_of(step["objective"]), default=steps[-1])
 
 
