@@ -72,21 +72,21 @@ def test_the_sparse_faces_mostly_have_one_of_a_group_at_an_end_alone(inputs, gro
     assert np.mean([(np.abs(signs[:, :group]).sum(axis=1) == 1).any() for signs in tries]) >= 0.9
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_one_support_that_stands_proud_of_twenty_is_not_overlooked(seed):
-    def stress(load, heights):
+@pytest.mark.parametrize(("least_wind", "gap"), [(-np.inf, 2), (1, 1.4)])
+def test_one_support_that_stands_proud_of_twenty_is_not_overlooked(least_wind, gap):
+    def stress(load, wind, heights):
         highest = np.sort(heights, axis=-1)
-        return {"stress": load + 10 * np.maximum(highest[..., -1] - highest[..., -2] - 2, 0)}
+        return {"stress": load + 10 * np.maximum(highest[..., -1] - highest[..., -2] - gap, 0) * (wind > least_wind)}
 
     unit = {"dist": "normal", "mean": 0, "std": 1}
     study = rbdo_sim.Study(
-        random={"load": unit, "heights": unit | {"size": 20}},
+        random={"load": unit, "wind": unit, "heights": unit | {"size": 20}},
         model={"python": stress},
         limit_states={"c": {"safe": "stress <= 3.4", "pf": 1e-3}},
     )
-    samples = np.random.default_rng(0).standard_normal((200_000, 21))
-    assert np.mean(stress(samples[:, 0], samples[:, 1:])["stress"] > 3.4) > 1.5e-3
-    assert rbdo_sim.verify(study, seed=seed, max_calls=200).checks["c"].verdict != "met"
+    samples = np.random.default_rng(0).standard_normal((200_000, 22))
+    assert np.mean(stress(*samples.T[:2], samples[:, 2:])["stress"] > 3.4) > 1.5e-3
+    assert rbdo_sim.verify(study, max_calls=200).checks["c"].verdict != "met"
 
 
 def test_the_classifier_finds_a_plane_and_is_unsure_only_near_it():

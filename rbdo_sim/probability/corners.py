@@ -61,6 +61,13 @@ def sparse_signs(used: Array, rng: np.random.Generator) -> Array:
     return _with_opposites(signs)
 
 
+def lone_signs(used: Array, is_member: Array, pairs: int, rng: np.random.Generator) -> Array:
+    """In opposite pairs: one member of a group at an end, its others at zero, and all the rest at a corner."""
+    signs = rng.choice([-1.0, 1.0], (pairs, len(used))) * (used & ~is_member)
+    signs[np.arange(pairs), rng.choice(np.flatnonzero(is_member), pairs, replace=False)] = 1
+    return _with_opposites(signs)
+
+
 def box_corners(used: Array, pairs: int) -> Array:
     """As shares of the way from the low ends, and the same each time. One variable has no corners but its ends."""
     return (1 + corner_signs(used, pairs, np.random.default_rng(0))) / 2 if used.sum() > 1 else np.zeros((0, len(used)))

@@ -9,18 +9,36 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..probability.corners import are_all_corners, corner_signs, face_pairs, face_signs, sparse_counts, sparse_signs
+from ..probability.corners import (
+    are_all_corners,
+    corner_signs,
+    face_pairs,
+    face_signs,
+    lone_signs,
+    sparse_counts,
+    sparse_signs,
+)
+from ..probability.space import Space
 from ..problem import Mode, Problem
 from .bench import Bench, Runs
 from .sphere import has_axes
 
 PAIRS = 20
 MISS = (13 / 16) ** PAIRS  # the chance that they all miss a half-space: 1.6 %
+LONG, MOST_ARRAYS = 6, 4  # elements, of which the corners seldom have just one high; and such arrays that get runs
+LONE_PAIRS = 5  # for each of those. A load that is needed too is absent from all of them 3 % of the time.
 INSIDE_PAIRS = 7  # they put one interval variable at each eighth of its range
 CLEAR = 0.75  # of the radius: nearer to a known mode, a failure would be put down to that one
 SHORT, MOST_SHORT = 0.9, 8  # in u: the least distance at which a failure is not put down to a known mode; and the runs
 LEAST_MOVE = 0.4  # in u: more than a traced plane is usually wrong by
 REACHED = 0.8  # of the radius
+
+
+def _long_arrays(space: Space, used: Array) -> list[Array]:
+    """Masks of the coordinates in use, of the longest arrays that are not all of them."""
+    names = np.array([space.names[column].partition("[")[0] for column in space.uncertain])
+    masks = [used & (names == name) for name in dict.fromkeys(names.tolist())]
+    return sorted((one for one in masks if LONG <= one.sum() < used.sum()), key=lambda one: -one.sum())[:MOST_ARRAYS]
 
 
 def expected_corners(problem: Problem, rows: Sequence[int]) -> int:
@@ -29,6 +47,7 @@ def expected_corners(problem: Problem, rows: Sequence[int]) -> int:
     inside = 2 * INSIDE_PAIRS * bool(used[len(problem.space.uncertain) :].any())
     random = int(used[: len(problem.space.uncertain)].sum())
     faces = 0 if has_axes(random) else 2 * (face_pairs(random) + len(sparse_counts(random)))
+    faces += 2 * LONE_PAIRS * len(_long_arrays(problem.space, used[: len(problem.space.uncertain)]))
     return inside + faces + (2 ** int(used.sum()) if are_all_corners(used, PAIRS) else 2 * PAIRS)
 
 
@@ -47,12 +66,13 @@ def run_corners(bench: Bench, seed: list[int]) -> Runs:
 
 
 def run_faces(bench: Bench, seed: list[int]) -> Runs:
-    """No corner has one variable extreme and others typical. These do, where the sphere has too many axes to run."""
+    """No corner has one variable extreme and others typical, and the sphere's axes have nothing else extreme."""
     used, rng = bench.coordinates(), np.random.default_rng(seed)
-    if has_axes(int(used.sum())):
+    signs = [] if has_axes(int(used.sum())) else [face_signs(used, rng), sparse_signs(used, rng)]
+    signs += [lone_signs(used, array, LONE_PAIRS, rng) for array in _long_arrays(bench.space, used)]
+    if not signs:
         return Runs(*(np.zeros((0, len(columns))) for columns in (used, bench.space.intervals, bench.rows)))
-    signs = np.vstack([face_signs(used, rng), sparse_signs(used, rng)])
-    return bench.run(bench.radius * signs, bench.space.focal.centre)
+    return bench.run(bench.radius * np.vstack(signs), bench.space.focal.centre)
 
 
 def run_inside_the_box(bench: Bench, corners: Runs) -> Runs:
