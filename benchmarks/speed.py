@@ -72,7 +72,7 @@ def batch(folder, command, count, jobs):
         (evaluator,) = Simulators(given._define(), options, silent, stack).evaluators.values()
         points = [{"a": a} for a in np.random.default_rng(0).random(count + 3).tolist()]
         evaluator.runs(points[:3])
-        return seconds(lambda: evaluator.runs(points[3:])) / count
+        return seconds(lambda: evaluator.runs(points[3:]), 1) / count  # a repeat would find them in the cache
 
 
 def commands(folder):
