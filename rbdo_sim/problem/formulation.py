@@ -26,6 +26,7 @@ class _Rows:
     def __init__(self, definition: Definition, wiring: Wiring, numbers: Mapping[Case, Mapping[str, float]]) -> None:
         self._wiring, self._numbers = wiring, numbers
         self._variables = {name: i for i, name in enumerate(definition.space.names)}
+        self._limit_states = {state.name for state in definition.limit_states}
         self.rows: list[Row] = []
         self.elements: dict[str, list[tuple[int, ...]]] = {}  # by statement and element, its rows
 
@@ -35,7 +36,8 @@ class _Rows:
         others = (name for name in margin.names if name not in constants and name not in variables)
         responses = {name: self._wiring.column(case, name) for name in others}
         measure = f"{statement.name}[{element}]" if statement.each else statement.name
-        return Row(measure, statement.name, element, case, margin, constants, variables, responses)
+        is_limit_state = statement.name in self._limit_states
+        return Row(measure, statement.name, element, case, margin, constants, variables, responses, is_limit_state)
 
     def add(self, statement: Statement, margins: Sequence[Expression], is_array: bool) -> None:
         """Cases in which a margin is the same share a row."""

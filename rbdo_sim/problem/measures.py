@@ -12,6 +12,9 @@ from ..arrays import Array
 from ..probability.events import SystemEvent
 from ..study.definition import OBJECTIVE
 
+# Stands for a limit state's margin of exactly zero, which is safe. A flag that is down, as in `broken <= 0`, then has a
+# margin to lose, like any other.
+BARELY = 1e-30
 UNLOADED = 1e30  # stands for the infinite margin of capacity / load in an element that carries none
 
 
@@ -30,6 +33,7 @@ class Row:
     constants: Mapping[str, float]
     variables: Mapping[str, int]
     responses: Mapping[str, int]
+    is_limit_state: bool
 
     @property
     def label(self) -> str:
@@ -43,6 +47,8 @@ class Row:
         margin = self.expression(values)
         if self.element is not None and self.measure != OBJECTIVE:
             margin = np.minimum(margin, UNLOADED)
+        if self.is_limit_state and not np.all(margin):
+            margin = np.where(margin == 0, BARELY, margin)
         return np.broadcast_to(margin, len(x))
 
 
