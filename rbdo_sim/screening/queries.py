@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..probability.choices import choices_of
 from ..probability.scores import Scores
 from ..problem import Mode
 from .bench import Bench
 from .trace import MASKED, Trace, clearance, with_runs
 
 MATTERS = 0.1  # of the target: a less likely mode need not be followed along the design variables
+NEAREST_SIZES = 3  # of a discrete variable, its own included
 LONGEST_MOVE = 0.5  # of a design variable's scale
 
 
@@ -38,8 +40,8 @@ def design_moves(scores: Scores, bench: Bench, effects: Array, count: int, rng: 
     longest = LONGEST_MOVE * space.scales(bench.design)[columns]
     steps = np.minimum(scores.units[own] / np.maximum(effects[own], 1e-9), longest)
     designs[:, columns] += steps * rng.uniform(-1, 1, (count, len(own))) / math.sqrt(max(len(own), 1))
-    for column in (column for column in columns if space.design[column].discrete):
-        designs[:, column] = rng.choice(space.design[column].around(bench.design[column]), count)
+    for choice in (choice for choice in choices_of(space) if np.isin(choice.columns, columns).any()):
+        designs[:, choice.columns] = rng.choice(choice.around(bench.design[choice.columns], NEAREST_SIZES), count)
     return np.asarray(np.clip(designs, space.lower, space.upper))
 
 
