@@ -116,7 +116,11 @@ def test_a_failure_that_a_trace_meets_far_from_its_own_boundary_is_a_lead(monkey
 @pytest.mark.parametrize("beyond", [-1.0, np.nan])
 def test_a_wedge_whose_corners_all_lie_behind_a_farther_half_space(beyond):
     study = study_of(lambda g, x: beyond if x[0] > 3.6 or x[:2].min() > 1.9 else g, 5)
-    assert_counted(rbdo_sim.verify(study, max_calls=900), tail(3.6) + (tail(1.9) - tail(3.6)) * tail(1.9))
+    result, wedge = rbdo_sim.verify(study, max_calls=900), tail(1.9) ** 2
+    check, pf = result.checks["c"], tail(SEEN) + tail(3.6) * (1 - tail(1.9)) + wedge
+    assert check.verdict != "met" and check.low < pf < check.high
+    leads = (lead for lead in result.details["leads"] if lead["point"].keys() == {"x0", "x1"})
+    assert pytest.approx(wedge, rel=0.35) in [lead["pf"] for lead in leads]
 
 
 def test_a_corner_that_fails_as_expected_but_by_the_wrong_margin_is_a_lead():
