@@ -129,4 +129,8 @@ def analyze(definition: Definition, options: Options, progress: Progress, design
         raise StudyError(
             f"method: {method} does not suit this study's interval variables. Use form, or the command verify."
         )
+    if definition.has_seeds and method != "mcs":
+        raise StudyError(
+            f"method: {method} cannot count the noise of a model with a seed. Use mcs, or the command verify."
+        )
     return conduct(definition, options, progress, "analyze", design, functools.partial(_stages, design, method))

@@ -88,7 +88,7 @@ class _Discovery:
         elif model.adapter.rereads and model.adapter.responses and all(r.reduce != "each" for r in readers.values()):
             self._take(model, dict.fromkeys(model.adapter.responses))
         else:
-            inputs = Layout({name: self.sizes[name] for name in model.adapter.inputs})
+            inputs = Layout({name: self.sizes[name] for name in model.inputs})
             examples = self._evaluators[model].archive.examples()
             if run := next((run for run in examples if inputs.fits(run.inputs)), None):
                 self._take(model, self._listed(model, run.responses))

@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
+from rbdo_adapters.digests import digest
 from rbdo_adapters.errors import NoSuchRow, SetupError
 from rbdo_adapters.models.base import Job, Outcome, each_number, judged
 from rbdo_adapters.values import Value
 from rbdo_cache import Run, Store
 
 from ..arrays import Array
-from ..errors import ModelFailed, StudyError
+from ..errors import CollapsedAtStart, ModelFailed, StudyError
 from ..progress import Event, Progress
 from ..study import Options
 from ..study.base import at
@@ -29,6 +30,7 @@ from .workers import DaskWorkers, Finished, LocalWorkers, Task
 CHUNK = 512  # points whose decks are held in memory at once
 KEPT_FAILURES = 20
 FED_DIGITS = 12  # as many as a deck gets
+LARGEST_SEED = 2**31 - 1  # any program takes a positive integer of 32 bits
 
 Point = Mapping[str, Value]
 
@@ -66,7 +68,7 @@ class Evaluator:
         self._counting = threading.Lock()
         self._repeats: Counter[str] = Counter()
         self._is_tolerant = False
-        self.is_noisy = False  # whether two runs of one point have differed
+        self.is_noisy = model.spec.seed is not None  # or once two runs of one point have differed
         self.failures: list[Run] = []
         self.cautions: dict[str, str] = {}  # about the decks and the cache: the first of each kind
         self.of = "" if model.title == "model" else f" of the {model.title}"
@@ -107,7 +109,14 @@ class Evaluator:
     def _tick(self) -> None:
         self._shared.progress(Event("calls", data=self._ledger.calls().to_dict()))
 
-    def job(self, point: Point) -> Job:
+    def _seed(self, point: Point, repeat: int) -> float:
+        """It follows from the point, so that a replay finds the same runs. No two models or cases share their noise."""
+        numbers = sorted((name, each_number(_rounded, point[name])) for name in self.model.inputs)
+        return float(1 + int(digest(numbers, repeat, self._options.seed, self.model.title), 16) % LARGEST_SEED)
+
+    def job(self, point: Point, repeat: int = 0) -> Job:
+        if self.model.spec.seed is not None:
+            point = {**point, self.model.spec.seed: self._seed(point, repeat)}
         if self._fed:
             point = {**point, **{name: each_number(_rounded, point[name]) for name in self._fed}}
         try:
@@ -124,6 +133,8 @@ class Evaluator:
             self._repeats[job.key] = 0
             return job
         self._repeats[job.key] += 1
+        if self.model.spec.seed is not None:
+            return self.job(job.inputs, self._repeats[job.key])
         return replace(job, key=f"{job.key}{REPEAT}{self._repeats[job.key]}")
 
     def runs(self, points: Sequence[Point], afresh: bool = False) -> list[Run]:
@@ -195,13 +206,20 @@ class Evaluator:
     def usable(self, run: Run) -> bool:
         return self.archive.usable(run) and bool(run.responses or not run.error)
 
+    def _broken(self, why: str) -> ModelFailed:
+        return CollapsedAtStart(why) if self.model.spec.on_failure == "unsafe" else ModelFailed(why)
+
+    def confirm_failures(self) -> None:
+        """The model works after all, so the points at which it first failed need not be tried again."""
+        self.archive.confirm_failed([run.key for run in self.failures])
+
     def _note_failures(self, failed: list[Run]) -> None:
         self.account.failed += len(failed)
         self.failures += failed[: KEPT_FAILURES - len(self.failures)]
         if failed and self._runner.witness is None:
             self.archive.mark_outage([failed[0].key])
             self._shared.refuse_names(self.model, failed[0])
-            raise ModelFailed(f"The {self.model.title} failed at the first point, {failure_report(failed[0])}")
+            raise self._broken(f"The {self.model.title} failed at the first point, {failure_report(failed[0])}")
         if failed and self._runner.stops_on_failure:
             self.archive.mark_outage([failed[0].key])
             raise ModelFailed(f'A run{self.of} failed, and on_failure is "stop", {failure_report(failed[0])}')
@@ -221,7 +239,7 @@ class Evaluator:
         first = (
             f" The first failed {failure_report(self.failures[0])}" if self.failures else " Its inputs are not numbers."
         )
-        raise ModelFailed(f"No run{self.of} has worked.{first}")
+        raise self._broken(f"No run{self.of} has worked.{first}")
 
     def _evaluate(
         self, columns: Columns, count: int, names: tuple[str, ...], pieces: list[Piece] | None = None

@@ -85,7 +85,7 @@ class Wiring:
                     self._need(element)
 
     def input_layout(self, model: BoundModel) -> Layout:
-        return Layout({name: self.sizes[name] for name in model.adapter.inputs})
+        return Layout({name: self.sizes[name] for name in model.inputs})
 
     def output_names(self, model: BoundModel) -> list[str]:
         """Of the numbers and elements that are needed."""

@@ -26,10 +26,10 @@ from .constants import require_numbers
 from .schema import ModelSpec
 
 _ANY = {"cost", "version", "on_failure", "gradients"}
-_PROGRAM = _ANY | {"templates", "files", "env", "timeout", "retries", "ok_exit", "fail_if", "responses"}
+_PROGRAM = _ANY | {"seed", "templates", "files", "env", "timeout", "retries", "ok_exit", "fail_if", "responses"}
 _KEYS = {
     "formulas": _ANY,
-    "python": _ANY | {"vectorized", "timeout", "retries", "files", "responses"},
+    "python": _ANY | {"seed", "vectorized", "timeout", "retries", "files", "responses"},
     "command": _PROGRAM | {"reader"},
     "steps": _PROGRAM | {"reader"},
     "dakota_driver": _PROGRAM | {"inputs", "parameters_file", "results_file", "aprepro"},
@@ -54,7 +54,14 @@ def build_adapter(key: str, table: ModelSpec, scope: Scope, folder: Path, unname
             model = _program(key, table, scope, folder)
         if not (model.inputs or model.views) and table.formulas is None:
             raise ValueError("the model reads no variable, so every run would be the same. Name some in it.")
+        if table.seed is not None and table.seed not in model.inputs:
+            raise ValueError(
+                f"seed: the model does not read {table.seed!r}. Make it a parameter of the function, a placeholder "
+                "of a template or an argument, or one of a driver's inputs"
+            )
     model.gives_gradients = table.gradients
+    if table.seed is not None and table.cost == "cheap":
+        model.cautions = [*model.cautions, f"{key}: a model with a seed needs a surrogate, so it counts as expensive."]
     if model.parts is not None and table.version is None:
         model.cautions = [*model.cautions, *_unseen_files(key, model, folder)]
     if model.parts is not None:

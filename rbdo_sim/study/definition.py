@@ -27,6 +27,7 @@ from .variables import allowed_value, build_space
 
 MAX_QUANTITIES = 2_000
 OBJECTIVE = "objective"
+_RESERVED = {"pi", "and", "or", "not"}
 
 
 @dataclass(frozen=True)
@@ -81,11 +82,15 @@ class Definition:
 
     def fed(self, model: BoundModel) -> list[str]:
         """Those of a model's inputs that are other models' responses."""
-        return [name for name in model.adapter.inputs if name not in self.sizes]
+        return [name for name in model.inputs if name not in self.sizes]
 
     @property
     def cheap(self) -> bool:
         return all(model.cheap for model in self.models)
+
+    @property
+    def has_seeds(self) -> bool:
+        return any(model.spec.seed for model in self.models)
 
     @property
     def targets(self) -> dict[str, float]:
@@ -170,7 +175,10 @@ def _check_names(spec: StudySpec) -> None:
     for table, names in (("models", spec.models), ("cases", spec.cases)):
         if any(not name.strip() for name in names):
             raise StudyError(f"{table}: a name must not be empty")
-    _require_distinct(values | responses, {"pi", "and", "or", "not"}, identifiers=True)
+    _require_distinct(values | responses, _RESERVED, identifiers=True)
+    for name, model in model_tables(spec).items():
+        if model.seed is not None:
+            _require_distinct(values | responses | {f"{key_of(name)}.seed": [model.seed]}, _RESERVED, identifiers=True)
     _require_distinct(checks, {OBJECTIVE}, identifiers=False)
 
 
@@ -312,6 +320,6 @@ def define(spec: StudySpec, folder: Path) -> Definition:
             f"systems.{systems[0].name}: a system cannot be combined with the interval variables "
             f"{', '.join(space.intervals)}. Give each limit state a target of its own, or make them random."
         )
-    if (limit_states or objective.target) and not (space.dimension or space.intervals):
+    if (limit_states or objective.target) and not (space.dimension or space.intervals or definition.has_seeds):
         raise StudyError("Nothing that the study uses is uncertain. Add [random] variables, or use [constraints].")
     return definition

@@ -41,12 +41,18 @@ class BoundModel:
         return (f"{self.name}: " if self.name else "") + self.adapter.label + (f" [{self.case}]" if self.case else "")
 
     @property
+    def inputs(self) -> tuple[str, ...]:
+        """Variables, and other models' responses. A seed is no input: it is drawn for each run."""
+        return tuple(name for name in self.adapter.inputs if name != self.spec.seed)
+
+    @property
     def is_formulas(self) -> bool:
         return self.spec.formulas is not None
 
     @property
     def cheap(self) -> bool:
-        return (self.spec.cost or ("cheap" if self.adapter.vectorized else "expensive")) == "cheap"
+        cost = self.spec.cost or ("cheap" if self.adapter.vectorized else "expensive")
+        return cost == "cheap" and self.spec.seed is None
 
     @property
     def takes_batches(self) -> bool:
@@ -100,6 +106,7 @@ def _bind(
     sizes = variables | column_sizes(choices)
     table = tables.pop(name)
     whole = [key for key, variable in spec.numeric_design.items() if variable.integer and not variable.dist]
+    seeds = [] if table.seed is None else [table.seed]
     others = [response for other in tables.values() for response in listed_responses(other)]
     is_open = not all(map(_lists_all_responses, tables.values()))
     groups: list[tuple[Model, list[Case]]] = []
@@ -109,7 +116,7 @@ def _bind(
                 members.append(case)
                 break
         else:
-            scope = Scope(list(variables), constants, whole, others, is_open, choices)
+            scope = Scope([*variables, *seeds], constants, [*whole, *seeds], others, is_open, choices)
             adapter = build_adapter(key_of(name), table, scope, folder, _unnamed(name, table, used))
             if adapter.parts is not None and (arrays := {key: sizes[key] for key in adapter.inputs if sizes.get(key)}):
                 adapter.parts |= {"sizes of arrays": digest(sorted(arrays.items()))}

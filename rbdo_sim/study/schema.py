@@ -220,8 +220,9 @@ class ModelSpec(Table):
     cost: Annotated[Literal["cheap", "expensive"], WORD] | None = None
     version: Text | None = None
     gradients: bool = False
+    seed: str | None = None
 
-    later_keys = ("gradients",)
+    later_keys = ("gradients", "seed")
 
 
 class ObjectiveSpec(Table):

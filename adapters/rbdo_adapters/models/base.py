@@ -115,8 +115,8 @@ class Model(ABC):
         return {}
 
     def reads(self, response: str, sizes: Mapping[str, Size]) -> list[set[str]]:
-        """For each element of a response, the elements of the inputs that it may depend on."""
-        every = {element for name in self.inputs for element in element_names(name, sizes[name])}
+        """For each element of a response, the elements of the inputs that it may depend on. A seed has no size."""
+        every = {element for name in self.inputs if name in sizes for element in element_names(name, sizes[name])}
         return [every] * (sizes[response] or 1)
 
     def prepare(self, point: Mapping[str, Value]) -> Job:
