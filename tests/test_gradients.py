@@ -263,4 +263,4 @@ def test_check_shows_the_worst_element_even_after_runs_without_gradients():
 def test_format_3_still_serves_its_gradients():
     shutil.copytree(DATA / "format-3", "old")
     result = rbdo_sim.check("old/study.toml", cache="old/cache.db")
-    assert result.calls.new == 0 and result.details["gradients"]["g"]["b"]["given"] == 1.25 and not result.warnings
+    assert result.calls.cached == 7 and result.details["gradients"]["g"]["b"]["given"] == 1.25 and not result.warnings

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from studies import Opaque
-from support import assessed, tail
+from support import BAR, assessed, tail
 
 import rbdo_sim
 
@@ -43,3 +43,20 @@ def test_slight_noise_does_not_keep_a_safe_design_from_passing():
 def test_it_is_reported_though_the_budget_ends_the_study():
     result = rbdo_sim.verify(noisy(1, []), max_calls=40)
     assert result.status == "unverified" and result.details["noise"]["c"] > 0.4
+
+
+def checked(response):
+    study = BAR | {"model": {"python": Opaque(lambda a, load: {"stress": response(a, load)}), "version": 1}}
+    result = rbdo_sim.check(rbdo_sim.Study(**study))
+    return result.details["responses"]["stress"]["noise"], any("is noisy" in text for text in result.warnings)
+
+
+def test_check_measures_the_noise_of_a_mesh_that_tiny_steps_do_not_change():
+    noise, is_told = checked(lambda a, load: load / a + 0.5 * np.random.default_rng(round(30 * a)).standard_normal())
+    assert is_told and 0.2 < noise < 1
+
+
+@pytest.mark.parametrize("response", [lambda a, load: load / a**3, lambda a, load: 30 + 9 * abs(a - 3.2) + load / 99])
+def test_a_bend_or_a_kink_is_no_noise(response):
+    noise, is_told = checked(response)
+    assert not is_told and noise < 0.01

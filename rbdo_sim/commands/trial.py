@@ -11,7 +11,7 @@ from rbdo_adapters.values import elements_of
 from ..arrays import Array
 from ..evaluation.differences import rounding_of
 from ..evaluation.network import Port
-from ..evaluation.steps import Steps, change_of, noise_of
+from ..evaluation.steps import Steps, change_of, fine_noise_of, noise_of
 from ..pipeline.cautions import steps_of
 from ..pipeline.conduct import conduct
 from ..pipeline.context import Context
@@ -31,8 +31,8 @@ def _in_case(port: Port) -> str:
 
 
 def _with_gradients(result: Result, port: Port, steps: Steps) -> Result:
-    line = port.evaluator.runs(steps.line)
-    found = compare_gradients(port, steps, {name: noise_of(name, line) for name in port.outputs.sizes})
+    tiny = port.evaluator.runs(steps.tiny)
+    found = compare_gradients(port, steps, {name: fine_noise_of(name, tiny) for name in port.outputs.sizes})
     compared = result.details.get("gradients", {}) | {name + _in_case(port): one for name, one in found.items()}
     return with_warnings(with_details(result, gradients=compared), *gradient_warnings(port, found))
 

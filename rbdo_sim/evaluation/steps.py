@@ -1,5 +1,6 @@
 """A step in each input of a model away from a design, and what the runs there show of it."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -16,7 +17,12 @@ from .evaluator import Evaluator
 from .layout import Layout
 
 STEP = 0.05  # of an input's scale
-NOISE_POINTS = 4  # with the start they give third differences, which a smooth response has next to none of
+TINY_STEPS = 4  # with the start they give third differences, which a smooth response has next to none of
+# Shares of a line as long as a surrogate's first steps, over which a mesh changes. They are uneven, lest they keep time
+# with it.
+LINE, LINE_STEPS = np.array([0, 0.07, 0.19, 0.28, 0.41, 0.49, 0.62, 0.7, 0.83, 0.91, 1]), 3
+DEGREES, KINKED_DEGREE = (3, 6), 3  # of the curves about which noise is measured; the last may have one kink
+BEST_OF_MANY = 4.0  # times by which the best of those curves may understate noise
 NOISY = 0.02  # noise, as a share of what a step changes, at which differences no longer give slopes
 
 
@@ -25,12 +31,36 @@ class Finding(NamedTuple):
     idle_input: str | None = None  # one that changes nothing in this model, and may in another
 
 
-def noise_of(name: str, line: Sequence[Run]) -> float:
-    """The standard deviation that a response's third differences along the line imply; of an array, the largest."""
-    values = [run.responses.get(name) for run in line]
+def _values(name: str, runs: Sequence[Run]) -> Array:
+    """By run and element; NaN unless all runs give it alike."""
+    values = [run.responses.get(name) for run in runs]
     if None in values or len({np.shape(value) for value in values if value is not None}) > 1:
-        return np.nan
-    return float(np.sqrt(np.mean(np.diff(np.array(values), 3, axis=0) ** 2, axis=0) / 20).max())
+        return np.full((len(runs), 1), np.nan)
+    return np.reshape(np.array(values, float), (len(runs), -1))
+
+
+def fine_noise_of(name: str, tiny: Sequence[Run]) -> float:
+    """The standard deviation that a response's third differences imply; of an array, the largest."""
+    return float(np.sqrt(np.mean(np.diff(_values(name, tiny), 3, axis=0) ** 2, axis=0) / 20).max())
+
+
+@functools.cache
+def _residual_makers() -> Array:
+    """For each curve, from values along the line to its residuals, over the root of their degrees of freedom."""
+    hinges = (np.maximum(LINE - kink, 0)[:, None] ** [1, 2] for kink in np.linspace(0.08, 0.9, 165))
+    curves = [np.vander(LINE, degree + 1) for degree in DEGREES]
+    curves += [np.hstack([np.vander(LINE, KINKED_DEGREE + 1), hinge]) for hinge in hinges]
+    return np.array(
+        [(np.eye(len(LINE)) - one @ np.linalg.pinv(one)) / np.sqrt(len(LINE) - len(one.T)) for one in curves]
+    )
+
+
+def noise_of(name: str, line: Sequence[Run]) -> float:
+    """The standard deviation of a response about a smooth curve; of an array, the largest."""
+    values = _values(name, line)
+    scatters = np.array([np.linalg.norm(maker @ (values - values[0]), axis=0) for maker in _residual_makers()])
+    # The best of many curves follows some of the noise too, so it only tells whether there is any.
+    return float(np.minimum(scatters[0], BEST_OF_MANY * scatters.min(axis=0)).max())
 
 
 def change_of(name: str, start: Run, run: Run) -> float | None:
@@ -74,15 +104,16 @@ def _next_rows(space: Space, names: Sequence[str], start: Array) -> dict[str, Ar
 
 
 class Steps:
-    """From `start`, the model's inputs at a design: `stepped` has a point for each input, and `line` has tiny steps.
+    """From `start`, the model's inputs at a design: `stepped` has a point for each input.
 
-    `sizes` are those of the steps. An input that `is_smooth` may take any shorter one. The columns of a catalogue
-    take one step together, to another row. `moved` names what each step moves.
+    All inputs move at once along the `line`, and by `tiny` steps. `sizes` are those of the steps. An input that
+    `is_smooth` may take any shorter one. The columns of a catalogue take one step together, to another row. `moved`
+    names what each step moves.
     """
 
     def __init__(self, space: Space, design: Array, evaluator: Evaluator, start: Mapping[str, Value]) -> None:
         self._evaluator, self.model = evaluator, evaluator.model
-        self._layout = Layout({name: size_of(start[name]) for name in evaluator.model.adapter.inputs})
+        self._layout = Layout({name: size_of(start[name]) for name in evaluator.model.inputs})
         self.names, self.start = self._layout.names, np.array(self._layout.vector(start), float)
         known = _variable_steps(space, design)
         pairs = [known.get(name, (STEP * (abs(x) or 1.0), True)) for name, x in zip(self.names, self.start)]
@@ -93,7 +124,11 @@ class Steps:
         alone = {name: x for name, x in zip(self.names, self.start + np.diag(self.sizes)) if name not in columns}
         moved = alone | _next_rows(space, self.names, self.start)
         self.moved, self.stepped = list(moved), [self._layout.point(point) for point in moved.values()]
-        self.line = [self._layout.point(self.start + i * self._tiny) for i in range(NOISE_POINTS + 1)]
+        self.tiny = [self._layout.point(self.start + i * self._tiny) for i in range(TINY_STEPS + 1)]
+        bounds = {variable.name: (variable.lower, variable.upper) for variable in space.design}
+        lower, upper = np.reshape([bounds.get(name, (-np.inf, np.inf)) for name in self.names], (-1, 2)).T
+        reach = np.clip(self.start + LINE_STEPS * self.sizes * smooth, lower, upper) - self.start
+        self.line = [self._layout.point(self.start + share * reach) for share in LINE]
 
     def _key(self, x: Array) -> str:
         return self._evaluator.job(self._layout.point(x)).key
@@ -137,7 +172,8 @@ class Steps:
         for name in (name for name in evaluator.required if all(line) and name in start.responses):
             noise = noise_of(name, [start, *filter(None, line)])
             change = max((abs(change_of(name, start, run) or 0) for run in stepped), default=0)
-            if noise > NOISY * change > 0:
+            along = abs(change_of(name, start, line[-1] or start) or 0) / LINE_STEPS
+            if noise > NOISY * max(change, along / 2) and change:
                 yield Finding(
                     f"{name} is noisy: about {noise:.2g}, where a step changes it by {change:.2g}. "
                     "Keep the surrogate on."
