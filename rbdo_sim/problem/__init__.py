@@ -2,11 +2,12 @@
 
 from .formulation import formulate
 from .measures import FailureEvent, Measures, Nominal, Probability, Quantile, Row, SystemProbability, array_of, rows_of
-from .modes import Band, Mode, Wedge, with_modes
+from .modes import Band, Cliff, Mode, Wedge, with_modes
 from .problem import Problem, Site, Source, Tangent
 
 __all__ = [
     "Band",
+    "Cliff",
     "FailureEvent",
     "Measures",
     "Mode",

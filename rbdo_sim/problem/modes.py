@@ -1,6 +1,6 @@
 """Ways to fail that a smooth surrogate does not hold: beyond a plane or several, or in a band about one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -17,6 +17,7 @@ LINES = 2000  # across a bent boundary, which give its probability
 PIN = 8.0  # in units of the index, by which a pinned mode recedes over an interval's width
 GROWTH = (0.3, 3.0)  # the factors by which a dip is extrapolated at most
 BAND_SHOULDER = 12.0  # the same for a band, in its half-widths
+CLIFF_STEP, CLIFF_ITERATIONS = 1e-3, 7  # in u, for differences; and enough to find its design point to a percent
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,12 +175,59 @@ class Band(Mode):
         return Mode(self.scores, self.normal, self.offset - self.half_width, self.rows, self.slopes, self.level)
 
 
-def with_modes(margins: Array, rows: Sequence[int], modes: Sequence[Mode], x: Array) -> Array:
-    """The rows' margins at x, lowered by the modes."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cliff(Mode):
+    """The rows fail where a classifier's `depth` is positive, in units of the index. It follows the design too.
+
+    `z` are the interval variables at their worst. The `normal` is that at the design point of one design. In a noisy
+    model, the edge moves from run to run with the standard deviation `blur`.
+    """
+
+    depth: Callable[[Array], Array]
+    z: Array
+    blur: float = 0.0
+
+    def distance(self, x: Array) -> Array:
+        return -self.depth(x)
+
+    def for_rows(self, rows: Collection[int]) -> "Cliff":
+        own = {row: slope for row, slope in zip(self.rows, self.slopes) if row in rows}
+        return replace(self, rows=tuple(own), slopes=tuple(own.values()))
+
+    def _depths(self, design: Array, u: Array) -> Array:
+        return self.depth(self.scores.space.points(design, u, self.z))
+
+    def design_point(self, design: Array) -> tuple[float, Array]:
+        """By the iteration of Hasofer and Lind, damped, since a depth that bends may have no zero nearby."""
+        u = np.zeros(self.scores.space.dimension)
+        steps = np.vstack([u, CLIFF_STEP * np.eye(len(u))])
+        for damping in (1.0, *[0.5] * CLIFF_ITERATIONS):
+            depth, *stepped = self._depths(design, u + steps)
+            gradient = (np.array(stepped) - depth) / CLIFF_STEP
+            slope = max(float(np.linalg.norm(gradient)), 1e-12)
+            index = float(np.clip((gradient @ u - depth) / slope, -FARTHEST, FARTHEST))
+            u += damping * (index * gradient / slope - u)
+        return index, gradient / slope
+
+    def probability(self, design: Array) -> float:
+        """By samples about its design point."""
+        index, normal = self.design_point(design)
+        centre = max(index, 0) / (1 + self.blur**2) * normal
+        z = np.random.default_rng(0).standard_normal((LINES, len(normal)))
+        return float(
+            np.mean(
+                ndtr(self._depths(design, centre + z) / max(self.blur, 1e-9))
+                * np.exp(-z @ centre - centre @ centre / 2)
+            )
+        )
+
+
+def with_modes(margins: Array, rows: Sequence[int], modes: Sequence[Mode], x: Array, e: Array | float = 0.0) -> Array:
+    """The rows' margins at x, lowered by the modes. `e` is the standard normal noise that moves a blurred cliff."""
     margins = margins.copy()
     for mode in modes:
         if places := [i for i, row in enumerate(rows) if row in mode.rows]:
-            distance = mode.distance(x)
+            distance = mode.distance(x) - (mode.blur * e if isinstance(mode, Cliff) else 0.0)
             for i in places:
                 margins[i] = mode.lowered(rows[i], margins[i], distance)
     return margins

@@ -105,6 +105,10 @@ class Problem:
         """The models that must run for these rows, each in its case."""
         return self.wiring.with_upstream({node for row in rows for node in self._nodes[row]})
 
+    def design_inputs(self, node: Node) -> Array:
+        """A mask of those of a node's inputs that are design variables."""
+        return np.asarray(np.r_[self.inputs < len(self.space.design), np.zeros(self.wiring.width, bool)][node.inputs])
+
     def design_count(self, node: Node) -> int:
         """Of the design variables that may change a model's responses."""
         is_design = self.inputs < len(self.space.design)

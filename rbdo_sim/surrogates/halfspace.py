@@ -60,6 +60,14 @@ class HalfSpace(NamedTuple):
         return np.asarray(self.mean + rng.standard_normal((count, len(root))) @ root)
 
 
+class Probit(NamedTuple):
+    """A normal belief about coefficients, and the chance that the other runs give each run of being on its side."""
+
+    mean: Array
+    covariance: Array
+    left_out: Array
+
+
 def _features(t: Array, across: Array) -> Array:
     sides, (first, second) = t @ across.T, np.triu_indices(len(across))
     return np.column_stack([t, sides[:, first] * sides[:, second], -np.ones(len(t))])
@@ -70,7 +78,13 @@ def separate(t: Array, inside: Array, softness: Array, prior: Array, across: Arr
     across = np.zeros((0, t.shape[1])) if across is None else across
     features = _features(t, across) * np.where(inside, 1.0, -1.0)[:, None]
     prior = np.r_[prior[:-1], np.full(features.shape[1] - len(prior), BEND_PRIOR), prior[-1]]
-    precisions, shifts, last = np.zeros(len(t)), np.zeros(len(t)), np.full(len(t), np.inf)
+    mean, covariance, _ = probit(features, softness, prior)
+    return HalfSpace(mean, covariance, across)
+
+
+def probit(features: Array, softness: Array, prior: Array, outliers: Array | float = OUTLIERS) -> Probit:
+    """Each run's features are signed so that it should come out positive. The last coefficient is the offset."""
+    precisions, shifts, last = np.zeros(len(features)), np.zeros(len(features)), np.full(len(features), np.inf)
     for _ in range(SWEEPS):
         covariance = np.linalg.inv(np.diag(prior**-2.0) + features.T * precisions @ features)
         mean = covariance @ (features.T @ shifts)
@@ -83,7 +97,7 @@ def separate(t: Array, inside: Array, softness: Array, prior: Array, across: Arr
         centres = others * (depths / variances - shifts)
         spreads = np.sqrt(others + softness**2)
         z = centres / spreads
-        hazards = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / (ndtr(z) + OUTLIERS)
+        hazards = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / (ndtr(z) + outliers)
         narrowing = np.clip(hazards * (z + hazards), 0, 1) / spreads**2
         kept = np.maximum(1 - others * narrowing, 1e-9)
         precisions += DAMPING * (narrowing / kept - precisions)
@@ -91,4 +105,4 @@ def separate(t: Array, inside: Array, softness: Array, prior: Array, across: Arr
     # Any multiple of the coefficients is the same plane, so their scatter in length says nothing.
     along = covariance[:, :-1] @ (mean[:-1] / prior[:-1] ** 2)
     length = along[:-1] @ (mean[:-1] / prior[:-1] ** 2)
-    return HalfSpace(mean, covariance - np.outer(along, along) / length if length > 0 else covariance, across)
+    return Probit(mean, covariance - np.outer(along, along) / length if length > 0 else covariance, ndtr(z))
