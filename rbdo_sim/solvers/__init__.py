@@ -1,6 +1,7 @@
 """The design methods, one a file, and the choice among them."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from .discrete import branch_and_bound
 from .hra import hra
 from .mria import mria
 from .pma import pma
+from .quantile import Draws, sampled_quantiles
 from .ria import ria
 from .series import sharing_targets
 from .single_loop import single_loop
@@ -31,6 +33,7 @@ __all__ = [
     "choose_method",
     "has_many_choices",
     "methods_for",
+    "sampling_solver",
     "solver_for",
     "unreported",
 ]
@@ -96,11 +99,25 @@ def has_many_choices(definition: Definition) -> bool:
     return bool(space.catalogues) or sum(variable.discrete for variable in space.design) > FEW_CHOICES
 
 
+def _over_sizes(definition: Definition) -> Callable[[Solver, Problem, Goal], Solution] | None:
+    """The search of the discrete variables, if there are any."""
+    if not any(variable.discrete for variable in definition.space.design):
+        return None
+    return sequential_milp if has_many_choices(definition) else branch_and_bound
+
+
+def sampling_solver(definition: Definition, draws: Draws) -> Solver:
+    """Samples see every element, case and component at once, so no target need be divided."""
+    solver = functools.partial(sampled_quantiles, draws)
+    over_sizes = _over_sizes(definition)
+    return functools.partial(over_sizes, solver) if over_sizes else solver
+
+
 def solver_for(definition: Definition, method: str) -> Solver:
     solver = _SOLVERS[_kind(definition)][method]
-    count = sum(variable.discrete for variable in definition.space.design)
+    over_sizes = _over_sizes(definition)
     # Each branch divides the targets for itself, since the sizes that it rules out change what is cheapest.
-    discrete = (on_working_set, sharing_targets, sequential_milp if has_many_choices(definition) else branch_and_bound)
-    for wrapper in discrete if count else (_with_restarts, on_working_set, sharing_targets):
+    continuous = (_with_restarts, on_working_set, sharing_targets)
+    for wrapper in (on_working_set, sharing_targets, over_sizes) if over_sizes else continuous:
         solver = functools.partial(wrapper, solver)
     return solver

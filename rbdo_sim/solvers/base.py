@@ -71,6 +71,7 @@ class Goal:
     warm: Solution | None = None
     cautious: bool = False  # keep the targets from the first step on, and do not go by the deterministic optimum
     once: bool = False  # do not try other starts, or other divisions of a target
+    may_give_up: bool = False  # at a resonance or in noise, since samples can take over
     alpha: float | None = None
     left_out: frozenset[int] = frozenset()  # rows that are not to be solved for
     raises: Mapping[int, float] = field(default_factory=dict)  # by row, of its index above its limit state's
