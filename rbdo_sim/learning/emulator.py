@@ -1,13 +1,13 @@
 """The wired models with surrogates in place of the expensive ones."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
 from ..arrays import Array
 from ..evaluation.differences import STEP_EXACT, STEP_SIMULATED
 from ..evaluation.network import Network
-from ..evaluation.wiring import Node
+from ..evaluation.wiring import Node, Respond
 from ..problem import Row
 from ..study.models import BoundModel
 from ..surrogates import Uncertainty
@@ -21,7 +21,7 @@ class Emulator:
         self._network, self._wiring, self._trainings = network, network.wiring, trainings
         self.rounding = np.zeros(self._wiring.width)  # predictions are smooth, however their data were printed
 
-    def _forward(self, x: Array, nodes: Sequence[Node], only: Collection[int], y: Array | None = None) -> Array:
+    def _responder(self, nodes: Sequence[Node], only: Collection[int]) -> Respond:
         needed = {*only, *self._wiring.fed_responses(nodes)}
 
         def respond(node: Node, own: Array) -> Array:
@@ -29,7 +29,16 @@ class Emulator:
                 return self._trainings[node.model].posterior.mean(own, _places(node, needed))
             return self._network.ports[node.model].sample(own)
 
-        return self._wiring.forward(x, nodes, respond, y)
+        return respond
+
+    def _forward(self, x: Array, nodes: Sequence[Node], only: Collection[int], y: Array | None = None) -> Array:
+        return self._wiring.forward(x, nodes, self._responder(nodes, only), y)
+
+    def disturbed(self, x: Array, only: Sequence[int], noise: Callable[[Node, Array], Array | float]) -> Array:
+        """As `values`, with noise added to each node's responses before they feed another."""
+        nodes = self._wiring.nodes_for(only)
+        respond = self._responder(nodes, only)
+        return self._wiring.forward(x, nodes, lambda node, own: respond(node, own) + noise(node, own))
 
     def values(self, x: Array, only: Sequence[int]) -> Array:
         return self._forward(x, self._wiring.nodes_for(only), only)

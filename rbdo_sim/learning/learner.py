@@ -13,9 +13,11 @@ from ..evaluation.catalogue import catalogue_inputs
 from ..evaluation.network import Network, Port
 from ..evaluation.wiring import Node
 from ..probability.choices import choices_of
-from ..problem import Mode, Problem
+from ..problem import Cliff, Mode, Problem
 from ..study.models import BoundModel
 from ..surrogates import Surrogate, Uncertainty, Warping
+from ..surrogates.resonant import Resonant
+from .cliffs import Cliffs
 from .emulator import Emulator
 from .first_runs import Star, spanning, star
 from .training import Training
@@ -36,7 +38,9 @@ class Learner:
         self.trainings: dict[BoundModel, Training] = {}
         self.emulator = Emulator(network, self.trainings)
         self._modes: Sequence[Mode] = ()
+        self._steering: Sequence[Mode] = ()
         self.problem = self.smooth = truth.with_source(self.emulator, np.ones(self._wiring.width, bool))
+        self.cliffs = Cliffs(self.smooth, self.emulator, self._points_of)
         self._warping = Warping.of_variables(self._space, design).take(self._wiring.inputs)
         self.scales = self._warping.scales
         listed = self._wiring.inputs[list(catalogue_inputs(self._space, self._wiring.inputs))]
@@ -58,6 +62,8 @@ class Learner:
             training = self.trainings[model] = Training(
                 port, surrogate, self._warpings(node, first_runs), earlier(port)
             )
+            if not fixed:
+                self.cliffs.watch(model, training)
             is_known[model] = training.reuse_widely() and not fixed
             if not is_known[model]:
                 self._run_star(node, first_runs())
@@ -69,13 +75,12 @@ class Learner:
         return [node for node in nodes if self._network.ledger.charges(node.model) and len(node.inputs)]
 
     def _warpings(self, node: Node, first_runs: Callable[[], Star]) -> list[Warping]:
-        inputs, warping = self._wiring.inputs, self._warping
+        warping = self._warping
         if node.upstream:
             points = np.vstack([first_runs().centre, first_runs().stepped])
             y = self.emulator.values(points, sorted(self._wiring.fed_responses([node])))
             warping = warping.beside(Warping.of_responses(np.nan_to_num(y[0]), y[1:]))
-        is_design = np.r_[inputs < len(self.first_design), np.zeros(self._wiring.width, bool)]
-        return warping.take(node.inputs).choices(is_design[node.inputs])
+        return warping.take(node.inputs).choices(self.smooth.design_inputs(node))
 
     def _run_star(self, node: Node, points: Star) -> None:
         read = {int(column) for other in (node, *node.upstream) for column in other.inputs}
@@ -144,10 +149,21 @@ class Learner:
 
     def take_in(self, modes: Sequence[Mode], steering: Sequence[Mode]) -> None:
         """The modes that are known, and those of them that a design is made against."""
+        modes, self._steering = ([mode for mode in some if not isinstance(mode, Cliff)] for some in (modes, steering))
         is_news, self._modes = len(modes) != len(self._modes), modes
-        self.problem = self.smooth.with_modes([mode.for_a_solver() for mode in steering])
+        self._steer()
         for node in self.approximated(range(len(self.smooth.rows))) if is_news else ():
             self.trainings[node.model].reconsider(functools.partial(self._near_a_mode, node))
+
+    def _steer(self) -> None:
+        self.problem = self.smooth.with_modes([*(mode.for_a_solver() for mode in self._steering), *self.cliffs.modes])
+
+    def classify(self, design: Array) -> None:
+        """Fit the cliffs to the runs so far, as they are near this design."""
+        had_some = bool(self.cliffs.modes)
+        self.cliffs.fit(design, self._near_a_mode, self.rng)
+        if had_some or self.cliffs.modes:
+            self._steer()
 
     def tried_out(self, node: Node, x: Array, rows: Sequence[int]) -> Array:
         """Margins by whole point and row, with this model run and the others predicted. Nothing is learnt."""
@@ -214,6 +230,20 @@ class Learner:
     @property
     def runs(self) -> int:
         return sum(len(training.posterior.x) for training in self.trainings.values())
+
+    @property
+    def resonant(self) -> list[str]:
+        """The responses in which resonances were fitted."""
+        fits = ((one.port.names, one.posterior) for one in self.trainings.values())
+        return [names[i] for names, fit in fits if isinstance(fit, Resonant) for i in fit.poles]
+
+    def near_a_pole(self, x: Array) -> Array:
+        """Of whole points."""
+        near = np.zeros(len(x), bool)
+        for node in (node for node in self._wiring.nodes if node.model in self.trainings):
+            if isinstance(fit := self.trainings[node.model].posterior, Resonant) and fit.poles:
+                near |= fit.is_near_a_pole(self.emulator.own_inputs(node, x[:, self._wiring.inputs]))
+        return near
 
     @property
     def failures(self) -> int:

@@ -10,11 +10,14 @@ from ..evaluation.network import Port
 from ..surrogates import Posterior, Surrogate, Warping, local
 from ..surrogates.asymptotes import Asymptotes
 from ..surrogates.local import Local
+from ..surrogates.resonant import Resonant
 
 SAME_POINT = 1e-7  # of the inputs' scales: nearer than seven printed digits can tell
 NEARER = 0.7  # an earlier run is taken in if it is this much nearer to a point than any in the fit
 EXPECTED = 2.0  # standard deviations of its prediction, within which a run is taken to be of the smooth response
 RETREATS = 4  # from a failed point, each half the way to a good run
+
+Tame = Callable[[Array, Array], Array]  # from all runs to the responses that a smooth surrogate can be fitted to
 
 
 class Training:
@@ -27,12 +30,31 @@ class Training:
         self.names = [name.partition("[")[0] for name in port.names]
         self.posterior = self._prior = surrogate(warpings, self.names)
         self._pool_x, self._pool_y = earlier
+        self.has_cliffs = False
+        self.tame: Tame | None = None
+        self.runs_x, self.runs_y = self.posterior.x, self.posterior.y  # as the model gave them, crashes included
+        self._tamed = self.runs_y
         self.failed = np.empty((0, len(self.metric.centre)))
         # Runs that belong to another mode, and would spoil a smooth fit.
         self.aside, self._aside_y = self.failed, np.empty((0, len(port.names)))
 
     def learn(self, x: Array, y: Array, near_a_mode: Array) -> None:
         """A run near another mode is learnt only if it is as expected."""
+        is_recorded, y = ~near_a_mode | self.has_cliffs, y.copy()
+        y[is_recorded] = self._recorded(x[is_recorded], y[is_recorded])
+        self._take_in(x, y, near_a_mode)
+
+    def _recorded(self, x: Array, y: Array) -> Array:
+        """The responses to fit. Where these runs show earlier ones to lie beyond a cliff, the fit starts again."""
+        known, earlier = len(self.runs_x), self._tamed
+        self.runs_x, self.runs_y = np.vstack([self.runs_x, x]), np.vstack([self.runs_y, y])
+        self._tamed = self.tame(self.runs_x, self.runs_y) if self.tame else self.runs_y
+        if not np.array_equal(self._tamed[:known], earlier, equal_nan=True):
+            self.posterior, self.failed = self._prior, self.failed[:0]
+            self._take_in(self.runs_x[:known], self._tamed[:known], np.zeros(known, bool))
+        return self._tamed[known:]
+
+    def _take_in(self, x: Array, y: Array, near_a_mode: Array) -> None:
         is_aside = near_a_mode.copy()
         if is_aside.any() and len(self.posterior.x):
             near = x[is_aside]
@@ -47,7 +69,8 @@ class Training:
         """The fit to the other runs, by a mask."""
         if left_out.all() or not left_out.any():
             return self.posterior
-        return self._prior.fit(self.posterior.x[~left_out], self.posterior.y[~left_out])
+        blank = self.posterior.emptied() if isinstance(self.posterior, Resonant) else self._prior
+        return blank.fit(self.posterior.x[~left_out], self.posterior.y[~left_out])
 
     def reconsider(self, is_near_a_mode: Callable[[Array], Array]) -> None:
         """Set aside what was learnt of a mode before it was known, and learn the runs of one that is gone."""
@@ -58,11 +81,12 @@ class Training:
             [self.posterior.y[near], self._aside_y, np.full((len(self.failed), self._aside_y.shape[1]), np.nan)]
         )
         self.posterior, self.aside, self._aside_y, self.failed = self.without(near), x[:0], y[:0], x[:0]
-        self.learn(x, y, is_near_a_mode(x))
+        self._take_in(x, y, is_near_a_mode(x))
 
     def _reuse(self, chosen: list[int]) -> None:
-        known, self.posterior = len(self.posterior.x), self.posterior.fit(self._pool_x[chosen], self._pool_y[chosen])
-        self.port.evaluator.account.reused += len(self.posterior.x) - known
+        known = len(self.posterior.x)
+        self.learn(self._pool_x[chosen], self._pool_y[chosen], np.zeros(len(chosen), bool))
+        self.port.evaluator.account.reused += max(len(self.posterior.x) - known, 0)
         self._pool_x, self._pool_y = np.delete(self._pool_x, chosen, axis=0), np.delete(self._pool_y, chosen, axis=0)
 
     def reuse_widely(self) -> bool:

@@ -1,16 +1,16 @@
 """Following up the leads of checks that need the same runs, and the record of what that found."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..probability.scores import Scores
-from ..problem import Band, Mode
+from ..problem import Band, Cliff, Mode
 from . import boundary
 from .bands import Ray, band_at, climb
-from .bench import OVERSHOOT, Bench, Point, Runs
+from .bench import NOISE_SIGMAS, OVERSHOOT, Bench, Point, Runs
 from .corners import run_axes_left_out, run_clear_of, run_short_of
 from .handover import LESSONS, CanHold, Handover, lessons_of
 from .leads import Kind, Lead, Outcome, lead_at, lead_of, misfits, surprises, unmasked
@@ -33,6 +33,8 @@ class Inquiry:
         self._is_unsafe, self._design_moves, self._rng = is_unsafe, design_moves, rng
         self._traces: dict[Trace, list[Mode]] = {}
         self._bands: list[Band] = []
+        self.cliffs: list[Cliff] = []  # that the optimiser has met, and that matter at its design
+        self.near_a_pole: Callable[[Array], Array] = lambda x: np.zeros(len(x), bool)  # of the surrogate, by point
         self._handover = Handover()
         self.steps: dict[int, Step] = {}  # by place
         self.rivals: dict[int, Array] = {}  # worst cases, by place
@@ -45,7 +47,7 @@ class Inquiry:
 
     @property
     def modes(self) -> list[Mode]:
-        return [*(mode for modes in self._traces.values() for mode in modes), *self._bands]
+        return [*(mode for modes in self._traces.values() for mode in modes), *self._bands, *self.cliffs]
 
     def leads(self, bench: Bench) -> list[Lead]:
         modes = [*self.modes, *(mode for modes in self._handover.taken.values() for mode in modes)]
@@ -123,7 +125,7 @@ class Inquiry:
 
     def near_a_mode(self, bench: Bench, runs: Runs) -> Array:
         x = bench.x(runs.u, runs.z)
-        return np.any([np.zeros(len(x), bool), *(mode.is_near(x) for mode in self.modes)], axis=0)
+        return np.any([self.near_a_pole(x), *(mode.is_near(x) for mode in self.modes)], axis=0)
 
     def _explained(self, bench: Bench, runs: Runs, crashes: bool, are_corners: bool) -> Array:
         """By run and row."""
@@ -134,13 +136,20 @@ class Inquiry:
                 explained[:, places] |= trace.contains(x)[:, None]
                 if modes and not are_corners:
                     explained[:, places] |= (modes[0].distance(x) < BLUR)[:, None]
+        for cliff in (cliff for cliff in self.cliffs if cliff.is_crash == crashes):
+            places = [place for place, row in enumerate(bench.rows) if row in cliff.rows]
+            explained[:, places] |= (cliff.distance(x) < NOISE_SIGMAS * cliff.blur + (0.0 if are_corners else BLUR))[
+                :, None
+            ]
+        if not crashes:
+            explained[self.near_a_pole(x)] = True
         for band in () if crashes else self._bands:
             explained[:, bench.union_with(bench.rows.index(band.rows[0]))] |= band.is_near(x)[:, None]
         return explained
 
     def suspects(self, bench: Bench, runs: Runs) -> Array:
         """Which runs fail, with a margin lower than expected by more than the known mode could account for."""
-        guessed = bench.guessed(runs.u, runs.z)
+        guessed = bench.guessed(runs.u, runs.z, self.cliffs)
         return np.asarray(((runs.margins < 0) & (guessed - runs.margins > 2 * bench.clear)).any(axis=1))
 
     def _turns_a_plane(self, bench: Bench, corners: Runs, run: int, place: int) -> bool:
@@ -253,6 +262,9 @@ class Inquiry:
             margin = self._side_runs[-1].margins[0, place]
             return not np.isnan(margin) if is_crash else bool(margin >= 0)
 
+        is_noisy = np.broadcast_to(bench.noise, len(bench.rows))[place] > 0
+        if is_noisy and not is_crash and is_sound(point.u):  # it was the noise, which the samples count
+            return None
         if not is_crash and (wedge := self._handover.wedge_at(bench.x(*point), place)):
             return self._put_back(bench, wedge)
         if is_corner and len(self._far_shares) >= FAR_TRACES:

@@ -14,7 +14,7 @@ from ..evaluation.wiring import Node
 from ..learning import Learner
 from ..probability.normal import pf_of
 from ..probability.scores import Scores
-from ..problem import Band, FailureEvent, Mode, Probability, Problem, rows_of
+from ..problem import Band, Cliff, FailureEvent, Mode, Probability, Problem, rows_of
 from .bench import Bench, Guess, Point, Runs
 from .corners import chance_of_a_miss, expected_corners, run_corners, run_faces, run_inside_the_box
 from .handover import can_hold
@@ -27,6 +27,7 @@ from .sphere import sphere_points, sphere_radius
 MOVED = 0.1  # of a design variable's scale, beyond which the corners are run again
 EARLIER_CRASHES = 4  # the nearest of those in other phases, which are tried again at the design
 BUMP, OUTLIER = 0.01, 4.0  # a residual is climbed from this size in indices, and this many times the median
+DROWNED = 0.1  # in indices: in more noise than this, no climb would find its way
 FORESEEN = 0.2  # in indices: an error at a corner that would no more than double a probability
 CLIMBS = 3  # at one design, of which the last is kept for the samples
 
@@ -67,16 +68,31 @@ class Screen:
         for group, inquiry in self._inquiries.items():
             target = min(event.target for event in group)
             for mode in (mode for mode in inquiry.modes if not mode.is_unknown):
-                likeliest = max(map(mode.probability, self._designs.values()))
-                if likeliest > (target if isinstance(mode, Band) else FAR * target):
+                designs = self._designs.values()
+                if isinstance(mode, Cliff) or max(map(mode.probability, designs)) > (
+                    target if isinstance(mode, Band) else FAR * target
+                ):
                     modes.append(mode.from_its_edge() if isinstance(mode, Band) else mode)
         return modes
+
+    def adopt(self, learner: Learner, design: Array) -> None:
+        """Its poles, and the cliffs that matter at this design. The corners of a far cliff are leads."""
+        cliffs = learner.cliffs.modes
+        for group, inquiry in self._inquiries.items():
+            rows, least = set(rows_of(group)), FAR * min(event.target for event in group)
+            own = (cliff for cliff in cliffs if rows & set(cliff.rows) and cliff.probability(design) > least)
+            inquiry.cliffs, inquiry.near_a_pole = [cliff.for_rows(rows) for cliff in own], learner.near_a_pole
 
     @property
     def noise(self) -> dict[int, float]:
         """The standard deviation of each margin that has noise of its own."""
-        pairs = (zip(self._benches[group].rows, noise.tolist()) for group, noise in self._noise.items())
+        pairs = (zip(rows_of(group), noise.tolist()) for group, noise in self._noise.items())
         return {row: std for some in pairs for row, std in some if std > 0}
+
+    def know_noise(self, stds: Mapping[int, float]) -> None:
+        """By row, from more runs than the screen would repeat."""
+        for group in (group for group in self._inquiries if stds.keys() & rows_of(group)):
+            self._noise[group] = np.array([stds.get(row, 0.0) for row in rows_of(group)])
 
     @property
     def steps(self) -> dict[int, float]:
@@ -172,6 +188,7 @@ class Screen:
         accepted = {
             mode.scores
             for mode in self._for_a_solver()
+            if not isinstance(mode, Cliff)
             for event in itertools.chain(*self._inquiries)
             if event.name in blocking and set(event.rows) & set(mode.rows) and mode.probability(design) < event.target
         }
@@ -271,7 +288,7 @@ class Screen:
             points = bench.points_of(x)
             is_exact = ~np.isin(np.arange(len(design)), bench.space.uncertain)
             moves = np.abs(x[:, : len(design)] - design) / bench.space.scales(design)[: len(design)]
-            residuals[(moves[:, is_exact] > MOVED).any(axis=1)] = np.nan
+            residuals[(moves[:, is_exact] > MOVED).any(axis=1) | learner.near_a_pole(x)] = np.nan
             for run, place in _bumps(bench, residuals)[: max(CLIMBS - 1 - self._climbs[group], 0)]:
                 self._climbs[group] += 1
                 with learner.without(x[run]):
@@ -310,6 +327,6 @@ def _bumps(bench: Bench, residuals: Array) -> list[tuple[int, int]]:
     sizes = np.nan_to_num(residuals / bench.slopes)
     usual = [np.median(np.abs(size[size != 0])) if size.any() else 0.0 for size in sizes.T]
     least = np.maximum(np.maximum(BUMP, OUTLIER * np.array(usual)), 4 * bench.noise / bench.slopes)
-    sizes = np.where((sizes > least) & np.isfinite(bench.nominal), sizes, 0)
+    sizes = np.where((sizes > least) & np.isfinite(bench.nominal) & (bench.noise < DROWNED * bench.slopes), sizes, 0)
     worst = np.argsort(-sizes.max(axis=1, initial=0), kind="stable")
     return [(int(run), int(np.argmax(sizes[run]))) for run in worst if sizes[run].any()]
