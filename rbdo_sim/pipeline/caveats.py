@@ -15,13 +15,24 @@ SMALL_RESIDUALS = (
 )
 FAR_FROM_FAILING = "short of the corners, failure is at most twice as likely as the surrogate says"
 WORST_CASE = "the worst case in each box lies where a search of its corners and along its variables finds it"
-BY_ESTIMATOR = {"stratified": TYPICAL_ERRORS, "residuals": SMALL_RESIDUALS, "screen": FAR_FROM_FAILING}
+ALIKE_NOISE = "the noise has one shape wherever failure is near, and a size that changes steadily with the margin"
+NO_SHOCKS = "the noise has no shocks that are far larger than the rest of it, and too rare to show in the samples"
+BY_ESTIMATOR = {
+    "stratified": TYPICAL_ERRORS,
+    "residuals": SMALL_RESIDUALS,
+    "screen": FAR_FROM_FAILING,
+    "convolution": ALIKE_NOISE,
+}
 
 
 def _assumptions(context: Context, name: str, check: Check) -> list[str]:
     found = [NO_NARROW_REGION] if check.sampling != "mcs" else []
     found += [BY_ESTIMATOR[check.details["estimator"]]] if "estimator" in check.details else []
     event, problem = next(event for event in context.measures.events if event.name == name), context.problem
+    if check.sampling != "mcs" and any(
+        context.network.ports[node.model].evaluator.is_noisy for node in problem.nodes_of(event.rows)
+    ):
+        found.append(NO_SHOCKS)
     has_intervals = problem.depends[list(event.rows)][:, problem.space.interval_columns].any()
     return found + ([WORST_CASE] if has_intervals else [])
 

@@ -18,6 +18,7 @@ from .regions import FEW_SCOUTS, regions, widely
 # A check passes if estimate + half-width <= target. One half-width is for the interval, and 0.8 of one
 # (1.6 standard errors) for the estimate's own scatter.
 ALLOWANCE = 1.8
+NOISE_ROOM = 2.0  # times that
 CLOSE = 0.2  # how near its aim a probability is brought, in units of the precision
 NEGLIGIBLE = 20  # a probability this many times under its aim moves no target, and is not sampled
 BLOCK, SHARED_BLOCK = 50_000, 5_000  # samples at a time: for one event, and for all elements of an array
@@ -69,6 +70,11 @@ class Calibration:
     def afresh(self) -> "Calibration":
         """For a surrogate that has changed, so that the failure regions may have."""
         return replace(self, densities={}, secants={})
+
+    def in_noise(self, targets: Mapping[str, float], precisions: Mapping[str, float]) -> "Calibration":
+        """For these checks. Their intervals are lopsided, and the noise is itself estimated, so they get more room."""
+        aims = {name: aim_for(targets[name], NOISE_ROOM * precision) for name, precision in precisions.items()}
+        return replace(self.with_aims(aims).afresh(), precisions={**self.precisions, **precisions})
 
     def with_aims(self, aims: Mapping[str, float]) -> "Calibration":
         return replace(self, aims={**self.aims, **aims})

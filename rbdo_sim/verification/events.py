@@ -58,6 +58,7 @@ class Events:
     units: Mapping[int, float] = field(default_factory=dict)
     place: Placement | None = None
     unsafe_rows: frozenset[int] = frozenset()  # those for which a failed run is a failure
+    seeded_rows: frozenset[int] = frozenset()  # those that need a model with a seed
     parts: frozenset[int] = frozenset()  # the rows that are an element or a case of a statement
     over_arrays: frozenset[int] = frozenset()  # the rows that may depend on several random elements of an array
     unknown_is_safe: bool = False
@@ -65,10 +66,13 @@ class Events:
     noise: Mapping[int, float] = field(default_factory=dict)  # by row, the standard deviation of a model's own
     steps: Mapping[int, float] = field(default_factory=dict)  # by row, a sudden drop that the surrogate does not hold
     rivals: Mapping[int, Array] = field(default_factory=dict)  # by row, other worst cases; NaN leaves a variable be
+    near_a_pole: Callable[[Array], Array] | None = None  # by whole point, if the surrogate has fitted a resonance
+    noises: int = 0  # coordinates after the random ones, which the sampler turns into a model's own noise
 
     @property
     def dimension(self) -> int:
-        return self.space.dimension + (len(self.space.focal.masses) > 1 or not self.space.dimension)
+        random = self.space.dimension + self.noises
+        return random + (len(self.space.focal.masses) > 1 or not random)
 
     @cached_property
     def rows(self) -> list[int]:
@@ -76,8 +80,13 @@ class Events:
 
     def split(self, u: Array) -> tuple[Array, Array | None]:
         """The random coordinates, and the values of the interval variables."""
-        random = u[:, : self.space.dimension]
-        return random, self.place(random, self.space.focal.drawn(u[:, -1])) if self.place else None
+        random = u[:, : self.space.dimension + self.noises]
+        if not self.place:
+            return random, None
+        return random, self.place(random[:, : self.space.dimension], self.space.focal.drawn(u[:, -1]))
+
+    def points(self, random: Array, z: Array | None) -> Array:
+        return self.space.points(self.design, random[:, : self.space.dimension], z)
 
     def _rivals(self) -> list[Array]:
         return list({self.rivals[row].tobytes(): self.rivals[row] for row in self.rows if row in self.rivals}.values())
@@ -120,7 +129,10 @@ class Events:
 
     def row_margins(self, u: Array, rows: Sequence[int], z: Array | None) -> Array:
         margins = self.sampler.sample(self.design, u, rows, z)
-        return with_modes(margins, rows, self.modes, self.space.points(self.design, u, z)) if self.modes else margins
+        if not self.modes:
+            return margins
+        has_noise = u.shape[1] > self.space.dimension
+        return with_modes(margins, rows, self.modes, self.points(u, z), u[:, -1] if has_noise else 0.0)
 
     def _largest(self, by_row: Mapping[int, float], event: FailureEvent) -> float:
         """In the units of its margin."""
@@ -157,7 +169,7 @@ class Events:
         margins = self.combine(self.row_margins(random, self.rows, z))
         for i, mode in itertools.product(self._negated(), self.modes):
             if mode.is_crash and not set(mode.rows).isdisjoint(self.members[i].rows):
-                margins[i] = np.fmin(margins[i], mode.distance(self.space.points(self.design, random, z)))
+                margins[i] = np.fmin(margins[i], mode.distance(self.points(random, z)))
         return margins
 
     def __call__(self, u: Array) -> Array:

@@ -95,7 +95,7 @@ class ControlVariate(NamedTuple):
 
     pf: float
     disagreements: int
-    estimator: Literal["stratified", "residuals", "screen"] = "stratified"
+    estimator: Literal["stratified", "residuals", "screen", "convolution"] = "stratified"
 
 
 @dataclass(frozen=True)
@@ -123,6 +123,7 @@ class StoppingRule:
     is_extended: bool = False
     is_thrifty: bool = False  # a certain miss need be measured only roughly
     looks: int = 0
+    enough: float = math.inf  # samples, after which the interval is judged however wide it is
 
     @property
     def _early_risk(self) -> float:
@@ -153,7 +154,8 @@ class StoppingRule:
         if is_miss and estimate.samples >= MISS_SAMPLES:
             return 0.0
         precision = MISS_PRECISION if is_miss else self.precision
-        return (known_high - low) / 2 / (precision * max(estimate.pf, self.target / 2))
+        width = (known_high - low) / 2 / (precision * max(estimate.pf, self.target / 2))
+        return min(width, self.enough / max(estimate.samples, 1))
 
     def cut_short(self, estimate: Estimate) -> "StoppingRule":
         """A budget that ends the sampling must not pass a check that would have been sampled further."""
@@ -169,7 +171,8 @@ class StoppingRule:
             return rule
         if not estimate.pf < rule.target < estimate.bounds(rule.risk).high:
             return rule
-        return replace(rule, precision=rule.precision / EXTENSION, risk=EXTENDED * rule.risk, is_extended=True)
+        narrower = replace(rule, precision=rule.precision / EXTENSION, enough=rule.enough * EXTENSION**2)
+        return replace(narrower, risk=EXTENDED * rule.risk, is_extended=True)
 
 
 class Measurement(NamedTuple):

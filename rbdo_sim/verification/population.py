@@ -1,11 +1,12 @@
 """A large weighted set of points, judged by the surrogate, from which true samples are drawn."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..problem import Band, Wedge
+from ..problem import Band, Cliff, Wedge
 from ..reliability.sampling import Mixture
 from .events import Events
 from .regions import regions, typical_weight
@@ -20,15 +21,16 @@ THINNING = 12  # times as many points are drawn where there is a band, and most 
 
 def _members(surrogate: Events, density: Mixture, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
     """Points, weights that sum to about one, and which are plain Monte Carlo."""
-    bands = [mode for mode in surrogate.modes if isinstance(mode, Band)]
-    if not bands:
+    narrow: list[Callable[[Array], Array]] = [mode.is_near for mode in surrogate.modes if isinstance(mode, Band)]
+    narrow += [surrogate.near_a_pole] if surrogate.near_a_pole else []
+    if not narrow:
         u, weights, plain = density.draw(count, rng)
         return u, weights / count, plain
     parts = []
     for round_ in range(THINNING):
         u, weights, plain = density.draw(count, rng)
-        x = surrogate.space.points(surrogate.design, *surrogate.split(u))
-        is_near = np.any([band.is_near(x) for band in bands], axis=0)
+        x = surrogate.points(*surrogate.split(u))
+        is_near = np.any([holds(x) for holds in narrow], axis=0)
         kept = is_near | (round_ == 0)
         parts.append((u[kept], (weights / np.where(is_near, THINNING, 1))[kept] / count, plain[kept] & (round_ == 0)))
     u, weights, plain = map(np.concatenate, zip(*parts))
@@ -80,7 +82,7 @@ class Population:
         for i, event in enumerate(surrogate.members):
             if own := [m for m in surrogate.modes if not isinstance(m, Band) and set(m.rows) & set(event.rows)]:
                 self.distances[i] = np.min([mode.distance(x) for mode in own], axis=0)
-                self.blurs[i] = max(mode.blur if isinstance(mode, Wedge) else 0.0 for mode in own)
+                self.blurs[i] = max(mode.blur if isinstance(mode, Wedge | Cliff) else 0.0 for mode in own)
         self._orders = np.argsort(self.margins, axis=1, kind="stable")
         self.ranks = np.empty_like(self.margins)
         for ranks, order in zip(self.ranks, self._orders):

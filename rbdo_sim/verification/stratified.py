@@ -6,16 +6,20 @@ estimate only the disagreement, which is added. Every member can be drawn, so a 
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..probability.normal import beta_of
 from ..problem import array_of
-from .events import Events
+from .convolution import chances_beyond, convolved
+from .events import FAILED, Events
 from .intervals import (
     EARLY,
+    EXTENSION,
     MISS_PRECISION,
+    RISK,
     Bounds,
     ControlVariate,
     Estimate,
@@ -23,6 +27,7 @@ from .intervals import (
     StoppingRule,
     weighted_bounds,
 )
+from .noise import FEWEST_RUNS, MOST_RUNS, USUAL_RUNS, Noisiness
 from .population import CORE, Judgement, Population
 from .review import Outdated, Review, true_margins
 from .scatter import WIDENING, blur_of, chances_of_failing, scatter_by_margin
@@ -34,6 +39,8 @@ FARTHEST_BEND = 2.0  # in u: a sample farther from a plane than this says nothin
 SURE_CRASHES = 10  # among the samples, after which a crash region that outweighs the target ends the check
 
 STEP = 2.0  # a step is allowed for as noise of which it is this many standard deviations
+
+NEAR_FAILURE = 1.3  # a power of the chance to fail: with one, draws lie halfway to the likeliest failures
 
 TASTE = 60  # runs that show a poor surrogate, before a large batch is spent on it
 POOR, POOR_DISAGREEMENTS = 0.4, 12  # a surrogate that misjudges this share of a probability costs more than it saves
@@ -52,12 +59,20 @@ class Stratified:
     """The true runs so far. Each serves every event, weighted by its chance of being drawn for any."""
 
     def __init__(
-        self, surrogate: Events, truth: Events, precision: float, rng: np.random.Generator, review: Review | None = None
+        self,
+        surrogate: Events,
+        truth: Events,
+        precision: float,
+        rng: np.random.Generator,
+        review: Review | None = None,
+        only_counts: bool = True,
     ) -> None:
         self._review, self._rng, self.population = review, rng, Population(surrogate, precision, rng)
         self._truth = truth.in_new_units(self.population.units)
         self._noise = np.array([max(self._truth.noise_of(e), self._truth.step_of(e) / STEP) for e in truth.members])
+        self._noises = [Noisiness.of(surrogate, event, only_counts) for event in surrogate.members]
         self._expected = np.zeros(len(self.population.u))
+        self._expected_for = {i: 0 * self._expected for i, noise in enumerate(self._noises) if noise.matters}
         self.drawn, self._plain, self.margins = (
             np.zeros(0, int),
             np.zeros(0, bool),
@@ -75,11 +90,14 @@ class Stratified:
         draws = [
             (rng.choice(np.flatnonzero(population.plain), plain), plain * population.plain / population.plain.sum())
         ]
-        draws += [
-            population.draw(i, scale, self._overlooked(i), count, rng)
+        aimed = {
+            i: population.draw(i, scale, self._sought(i), count, rng)
             for i, (count, scale) in enumerate(zip(counts, scales))
             if count
-        ]
+        }
+        for i in aimed.keys() & self._expected_for.keys():
+            self._expected_for[i] += aimed[i][1] + draws[0][1]
+        draws += aimed.values()
         members = np.concatenate([chosen for chosen, _ in draws])
         order = rng.permutation(len(members))[: int(min(affordable, len(members)))]
         if len(order):
@@ -106,13 +124,38 @@ class Stratified:
     def _overlooked(self, i: int) -> Array:
         """Each member's chance of a failure that the surrogate does not see."""
         population = self.population
-        chances = chances_of_failing(population.smooth[i], self._scatter(i))
+        residuals = (population.smooth[i, self.drawn] - self.margins[i])[~population.near_a_mode[self.drawn]]
+        residuals = residuals[np.abs(residuals) < -FAILED / 2]
+        if self._noises[i].matters and len(residuals) >= FEWEST_RUNS / 2:  # noise need not be normal
+            chances = chances_beyond(population.smooth[i], residuals)
+        else:
+            chances = chances_of_failing(population.smooth[i], self._scatter(i))
         if i in population.distances:
             distances, blur = population.distances[i], max(self._blur(i), population.blurs[i])
             chances = np.maximum(chances, chances_of_failing(distances, np.full(len(distances), blur)))
         return np.asarray(chances * ~population.wary.fails[i])
 
+    def _sought(self, i: int) -> Array:
+        """What the draws follow. A convolution needs the noise where failures are, and no runs for its far tail."""
+        if not self._noises[i].is_convolved:
+            return self._overlooked(i)
+        return (
+            chances_of_failing(self.population.smooth[i], np.full(len(self._expected), self._noise[i])) ** NEAR_FAILURE
+        )
+
     def _estimate(self, i: int, scale: float) -> Estimate:
+        """In noise by convolution, unless a run has failed or the count speaks against it."""
+        counted, population, true = self._counted(i, scale), self.population, self.margins[i]
+        if not self._noises[i].is_convolved or len(true) < FEWEST_RUNS or not (np.abs(true) < -FAILED / 2).all():
+            return counted
+        shares = self._expected_for[i][self.drawn] / self._expected[self.drawn]
+        pf, bounds = convolved(population.smooth[i], population.weights, self.drawn, true, shares)
+        if counted.bounds(RISK).low > bounds(RISK).high:
+            return counted
+        control = ControlVariate(float(population.known.pf[i]), 0, "convolution")
+        return replace(counted, pf=pf, bounds=bounds, control=control)
+
+    def _counted(self, i: int, scale: float) -> Estimate:
         population, true = self.population, self.margins[i]
         each = population.weights / np.maximum(self._expected, 1e-300)
         core, weights = population.ranks[i] < CORE * scale, each[self.drawn]
@@ -149,10 +192,16 @@ class Stratified:
         plain = int((self._plain & (fails | unknown)).sum()), int(self._plain.sum())
         return Estimate(min(max(pf, 0), 1), bounds, "importance", len(true), int(unknown.sum()), plain, control)
 
+    def _unless_too_few(self, estimate: Estimate, noise: Noisiness) -> Estimate:
+        """A budget that ends the runs before they have shown the noise's tail leaves no upper bound."""
+        if not noise.matters or estimate.samples >= noise.fewest_runs:
+            return estimate
+        return replace(estimate, bounds=lambda risk: estimate.bounds(risk)._replace(high=1.0, known_high=1.0))
+
     def _is_poor(self, i: int, estimate: Estimate, target: float) -> bool:
         """Whether the surrogate's own errors, and not noise or a plane's, make the check dear or doubtful."""
         population = self.population
-        if self._scatter(i).max() <= 2 * WIDENING * self._noise[i]:
+        if self._noises[i].matters or self._scatter(i).max() <= 2 * WIDENING * self._noise[i]:
             return False
         is_wrong = (population.wary.fails[i, self.drawn] != (self.margins[i] < 0)) & ~np.isnan(self.margins[i])
         wrong = self.drawn[is_wrong & ~population.near_a_mode[self.drawn]]
@@ -189,6 +238,12 @@ class Stratified:
         counts = [expected_runs(rule, pf) for rule, pf in zip(rules, self.population.known.pf)]
         counts = [math.ceil(count / sharers) for count, sharers in zip(counts, self._sharers(scales))]
         most = [MOST * expected_runs(rule, rule.target) for rule in rules]
+        for i, noise in ((i, noise) for i, noise in enumerate(self._noises) if noise.matters):
+            planned = noise.planned_runs(rules[i])
+            if planned > MOST_RUNS and math.isinf(affordable()):  # it can pass only if it is far from its target
+                planned = USUAL_RUNS
+            counts[i], most[i] = max(counts[i], noise.fewest_runs), math.ceil(planned * EXTENSION**2)
+            rules = [*rules[:i], replace(rules[i], enough=planned), *rules[i + 1 :]]
         totals, estimates = np.zeros(len(counts), int), []
         if self._review and self._review.can_relearn and sum(counts) > 2 * TASTE:
             totals += [math.ceil(count * TASTE / sum(counts)) for count in counts]
@@ -200,6 +255,7 @@ class Stratified:
             estimates = [self._estimate(i, scale) for i, scale in enumerate(scales)] if len(self.drawn) else []
             if not whole:
                 rules = [rule.cut_short(estimate) for rule, estimate in zip(rules, estimates)]
+                estimates = [*map(self._unless_too_few, estimates, self._noises)]
                 break
             if any(rule.clearly_missed(e) for rule, e in zip(rules, estimates)):
                 break

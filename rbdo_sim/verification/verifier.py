@@ -1,5 +1,6 @@
 """Choosing how each check of a design is sampled, and sampling it."""
 
+import copy
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,12 +10,13 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.ledger import Ledger
 from ..evaluation.wiring import Node
-from ..problem import FailureEvent, Mode, Problem
+from ..problem import FailureEvent, Mode, Problem, rows_of
 from ..reliability.sampling import importance_density
 from ..study import Options
 from .events import Events, Sampler
 from .importance import sample_by_importance
 from .intervals import ATTEMPTS, Look, Measurement, StoppingRule, plain_samples_needed
+from .noise import Noisiness
 from .plain import sample_plainly
 from .planes import Planes
 from .regions import density_for_truth
@@ -33,7 +35,7 @@ BELIEF_SAMPLES = 20_000
 # Of a target. Likelier modes need samples of their own, since a wedge can hold 300 times what its traced plane does.
 FAINT = 1e-5
 RELEARNINGS = 5  # attempts that a poor surrogate may break off; after those, more runs hardly improve it
-LESSONS = 40  # samples of a failed check that the surrogate learns from
+LESSONS, NOISY_LESSONS = 40, 300  # samples of a failed check that the surrogate learns from
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,8 @@ def events_of(problem: Problem, design: Array, members: Sequence[FailureEvent], 
     parts = frozenset(i for i, row in enumerate(problem.rows) if row.label != row.statement)
     elements = [i for i in problem.space.uncertain if problem.space.names[i] not in problem.definition.sizes]
     over_arrays = frozenset(np.flatnonzero(problem.depends[:, elements].sum(axis=1) > 1).tolist())
-    events = Events(problem, problem.space, design, tuple(members), threshold)
+    seeded = frozenset(row for row in rows_of(members) if any(node.model.spec.seed for node in problem.nodes_of([row])))
+    events = Events(problem, problem.space, design, tuple(members), threshold, seeded_rows=seeded)
     return replace(events, unsafe_rows=unsafe, parts=parts, over_arrays=over_arrays)
 
 
@@ -89,6 +92,15 @@ class Verifier:
             return PRECISION_EXPENSIVE
         width = len(self._problem.space.names) + len(event.rows)
         return float(np.clip(PRECISION_CHEAP * np.sqrt(width / NARROW), PRECISION_CHEAP, PRECISION_WIDE))
+
+    def with_precisions(self, precisions: Mapping[str, float]) -> "Verifier":
+        other = copy.copy(self)
+        other.precisions = dict(precisions)
+        return other
+
+    @property
+    def only_counts(self) -> bool:
+        return self._options.sampling != "auto"
 
     def calls_per_sample(self, event: FailureEvent) -> int:
         return sum(self._ledger.charges(node.model) for node in self._nodes[event])
@@ -200,6 +212,8 @@ class Verifier:
         is_fitted = not group.direct and not isinstance(group.surrogate.sampler, Planes)
         if not (is_fitted and self.allows_residuals(event)) or group.surrogate.step_of(event):
             return False
+        if Noisiness.of(group.surrogate, event, self.only_counts).matters:
+            return False
         return sum(mode.probability(group.truth.design) for mode in group.modes_of(event)) < FAINT * event.target
 
     def _by_residuals(self, job: _Job, verdict: Verdict) -> Verdict:
@@ -255,7 +269,8 @@ class Verifier:
             )
         if aimed and not group.direct:
             surrogate = group.surrogate.only(*aimed)
-            sampler = Stratified(surrogate, truth.only(*aimed), rules[aimed[0]].precision, rng, review)
+            precision = min(rules[aimed[0]].precision, self._options.precision or PRECISION_EXPENSIVE)
+            sampler = Stratified(surrogate, truth.only(*aimed), precision, rng, review, self.only_counts)
             try:
                 found |= zip(aimed, sampler.sample([rules[event] for event in aimed], affordable))
             except Outdated:
@@ -282,12 +297,14 @@ class Verifier:
         return 0.0 if subset.level > 0 else min(float(np.mean(weights * (best(u)[0] < 0))), plausibility)
 
     def _lessons(self, surrogate: Events, sampler: Stratified | Residuals) -> list[Lesson]:
-        """Those on the wrong side come first."""
+        """Those on the wrong side come first. In noise they would pass for its usual size, so they are not picked."""
         if not sampler.margins.size:
             return []
         u = sampler.u[: sampler.margins.shape[1]]
         guessed, true = surrogate(u), sampler.margins
         errors = np.nan_to_num(np.abs(guessed - true)) / np.maximum(guessed.std(axis=1, keepdims=True), 1e-300)
         surprise = (np.minimum(errors, 10) + 10 * (guessed * true < 0)).max(axis=0)
-        x = surrogate.space.points(surrogate.design, *surrogate.split(u))
+        x = surrogate.points(*surrogate.split(u))
+        if any(Noisiness.of(surrogate, event, self.only_counts).matters for event in surrogate.members):
+            return [Lesson(x[-NOISY_LESSONS:, self._problem.inputs], surrogate.rows)]
         return [Lesson(x[np.argsort(-surprise, kind="stable")[:LESSONS]][:, self._problem.inputs], surrogate.rows)]
