@@ -31,6 +31,7 @@ class Settings(TypedDict, total=False):
 
     alpha: float | None
     surrogate: str | None
+    search: str | None
     correct: bool | None
     sampling: str | None
     precision: float | None

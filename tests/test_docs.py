@@ -36,6 +36,7 @@ def code_words(*pages):
         "simulators.md",
         "readers.md",
         "shapes.md",
+        "landscapes.md",
         "python.md",
     ],
 )

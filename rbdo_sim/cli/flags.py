@@ -20,6 +20,7 @@ _OPTIONS: dict[str, Any] = {
     ],
     "alpha": Annotated[float | None, Option(help="Tu's factor for pma, from 0 (RIA) to 1 (PMA).")],
     "surrogate": Annotated[str | None, Option(help="auto (by the model's cost and size), kriging, local or none.")],
+    "search": Annotated[str | None, Option(help="auto (global for cheap models), local or global.")],
     "correct": Annotated[
         bool | None, Option("--correct/--no-correct", help="Correct the first-order optimum by sampling (the default).")
     ],
@@ -44,7 +45,7 @@ _OPTIONS: dict[str, Any] = {
     "out": Out,
     "json": Json,
 }
-OPTIMISING = ("alpha", "correct", "pause", "start", "batch")
+OPTIMISING = ("alpha", "search", "correct", "pause", "start", "batch")
 SAMPLING = ("surrogate", "sampling", "precision")
 RUNNING = ("max_calls", "seed", "jobs", "scheduler", "retry_failed", "keep_runs", "cache", "out", "json")
 

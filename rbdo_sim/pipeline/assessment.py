@@ -6,11 +6,10 @@ from dataclasses import replace
 
 from ..arrays import Array
 from ..errors import StudyError
-from ..probability.normal import beta_of
-from ..problem import Problem, Quantile
+from ..problem import Quantile
 from ..progress import Progress
-from ..reliability.form import direct_search
-from ..reliability.inverse import DesignPoint, Points, inverse_search
+from ..reliability.design_points import design_points
+from ..reliability.inverse import Points
 from ..result import Result
 from ..study import Options
 from ..study.definition import Definition
@@ -19,26 +18,9 @@ from ..verification.planes import Planes
 from .conduct import conduct
 from .context import Context
 from .findings import announce, concluded, with_choices, with_governing, with_nominal, with_points
+from .guides import groups_of, sharpen
 from .nominal import run_at_means
-from .stages import explore, groups_of, measure, sharpen
-
-REACH = (-3, 1.5)  # indices below zero and past the target, beyond which a design point changes no verdict
-TOLERANCE = 0.03  # of an index that only aims the sampling
-
-
-def design_points(problem: Problem, design: Array) -> dict[int, list[DesignPoint]]:
-    """For each row and focal element. One far beyond its target is not followed to the end."""
-    focal, points = problem.space.focal, {}
-    boxes = list(zip(focal.lower, focal.upper)) if problem.space.intervals else [None]
-    for event in problem.measures.events:
-        beta = beta_of(event.target)
-        reach = (REACH[0], max(beta, 0) + REACH[1])
-        for row in event.rows:
-            if isinstance(event, Quantile):
-                points[row] = [inverse_search(problem, design, row, beta, box=box) for box in boxes]
-            else:
-                points[row] = [direct_search(problem, design, row, None, reach, b, tolerance=TOLERANCE) for b in boxes]
-    return points
+from .stages import explore, measure
 
 
 def _threshold(context: Context, design: Array, planes: Planes | None) -> float:
@@ -54,7 +36,7 @@ def _threshold(context: Context, design: Array, planes: Planes | None) -> float:
 def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]:
     definition, options = context.definition, context.options
     context.ledger.fix_design()
-    yield (result := announce(context, result, {}, {}))
+    yield (result := announce(context, result, {}, {}, {}))
     if options.pause:
         return
     nominal = run_at_means(context, design)

@@ -22,6 +22,7 @@ from ..study.definition import Definition
 from ..study.models import BoundModel
 from ..study.slips import slips
 from .context import Context
+from .landscape import flags_of
 
 ECHO = 1e-3  # a response this near to the number of its name only prints that number back, perhaps rounded
 SAME_MARGIN = 1e-6  # relative; the seven digits that solvers print
@@ -165,7 +166,9 @@ def _from_steps(context: Context, start: Array, design: Array) -> Iterator[str]:
     at_start, idle = steps_of(context, start), {}
     yield from few_of_each_array(_rounded_away(steps_of(context, design)) | _rounded_away(at_start))
     for steps in at_start:
-        findings = list(steps.findings())
+        port = context.network.ports[steps.model]
+        is_rough = flags_of(port) or port.evaluator.account.failed or port.evaluator.is_noisy  # one step shows little
+        findings = [finding for finding in steps.findings() if not (is_rough and finding.idle_input)]
         idle[steps] = {finding.idle_input: finding.text for finding in findings if finding.idle_input}
         yield from (finding.text for finding in findings if not finding.idle_input)
     rows = context.problem.rows
@@ -174,6 +177,8 @@ def _from_steps(context: Context, start: Array, design: Array) -> Iterator[str]:
 
 
 def has_stalled(context: Context, solution: Solution) -> bool:
+    if context.learner and context.learner.cliffs.modes:  # their runs have no slopes to be misled by
+        return False
     return solution.is_stalled or bool(solution.trouble and not solution.blocking and not context.ledger.calls().failed)
 
 
@@ -196,6 +201,16 @@ def warn_of_kinks(context: Context, is_sure: bool) -> None:
             )
 
 
+def _at_means_in_noise(context: Context) -> Iterator[str]:
+    problem = context.problem
+    for row in problem.measures.nominal_rows:
+        if any(node.model.spec.seed for node in problem.nodes_of([row])):
+            yield (
+                f"{problem.rows[row].statement} reads a model with a seed, and is taken from one run at the means. If "
+                "that response is noisy, give it a pf."
+            )
+
+
 def closing_warnings(context: Context, start: Array, result: Result) -> Iterator[str]:
     definition, network = context.definition, context.network
     failing = [one for one in network.simulators.evaluators.values() if one.account.failed and one.failures]
@@ -206,6 +221,7 @@ def closing_warnings(context: Context, start: Array, result: Result) -> Iterator
     for name in (name for name in definition.spec.models if name not in needed):
         yield f"The model {name} plays no part: no expression needs a response of it."
     yield from network.simulators.cautions
+    yield from _at_means_in_noise(context)
     design = definition.vector(result.design)
     yield from _from_steps(context, start, design)
     good = {

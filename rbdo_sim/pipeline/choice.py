@@ -1,9 +1,10 @@
 """What `auto` chooses by a study's size, and the words for it."""
 
+from ..errors import StudyError
 from ..evaluation.network import Network
 from ..evaluation.wiring import Node
 from ..problem import Problem
-from ..solvers import has_many_choices
+from ..solvers import choose_method, has_many_choices
 from ..study import Options
 from ..study.definition import Definition
 
@@ -11,6 +12,14 @@ from ..study.definition import Definition
 MOST_DESIGN_INPUTS, MOST_INPUTS, MOST_RESPONSES = 12, 60, 200
 MOST_INPUTS_OF_MANY, MANY_RESPONSES = 20, 12
 MOST_INPUTS_WITH_GRADIENTS = 6  # beyond which a gradient saves more runs than kriging does
+
+
+def method_for(definition: Definition, options: Options) -> str:
+    asked = "pma" if options.alpha is not None and options.method == "auto" else options.method
+    method = choose_method(definition, asked)
+    if options.alpha is not None and method != "pma":
+        raise StudyError(f"alpha goes with the method pma, not {method}.")
+    return method
 
 
 def wants_surrogate(definition: Definition, options: Options) -> bool:
@@ -31,6 +40,11 @@ def _too_large(problem: Problem, network: Network, node: Node, design_moves: boo
     if inputs > MOST_INPUTS_WITH_GRADIENTS and network.ports[node.model].gives_gradients:
         return f"{inputs:,} inputs and its own gradients"
     return None
+
+
+def suits_kriging(problem: Problem, network: Network) -> bool:
+    """For a design that moves."""
+    return not any(_too_large(problem, network, node, True) for node in problem.wiring.nodes)
 
 
 def surrogate_for(problem: Problem, network: Network, options: Options, design_moves: bool) -> tuple[str, str | None]:

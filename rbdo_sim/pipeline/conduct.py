@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..arrays import Array
-from ..errors import BudgetSpent, ModelFailed
+from ..errors import BudgetSpent, CollapsedAtStart, ModelFailed
 from ..evaluation.peaks import Regrouped
 from ..evaluation.simulators import Simulators
 from ..evaluation.vetting import vet_gradients
@@ -85,6 +85,8 @@ def _last_result(
         for result in stages(context, blank):  # noqa: B007  # the last one is wanted
             steps = len(history)
     except (BudgetSpent, ModelFailed) as ending:
+        if isinstance(ending, CollapsedAtStart) and not history:
+            raise
         if len(history) > steps:
             result = _at_step(context, result, _best_of(context, history[steps:]))
         status = "model-failed" if isinstance(ending, ModelFailed) else "unverified"
@@ -93,19 +95,42 @@ def _last_result(
 
 
 def _in_final_form(
-    stages: Stages, formulated: Callable[[], Context], design: Array, blank: Result, history: list[dict[str, Any]]
+    stages: Stages, formulated: Callable[[Array], Context], blank: Result, history: list[dict[str, Any]], design: Array
 ) -> tuple[Context, Result]:
     """The stages begin again whenever the runs show that a reader's max or min is better taken in another way."""
     while True:
-        context = formulated()
+        context = formulated(design)
         checks = {name: unmeasured(target) for name, target in context.measures.targets.items()}
         with contextlib.suppress(Regrouped):
             result = _last_result(stages, context, design, replace(blank, checks=checks), history)
             return context, with_rows_joined(result, context)
 
 
+def _from_a_start_that_stands(
+    attempt: Callable[[Array], tuple[Context, Result]], starts: Sequence[Array], simulators: Simulators
+) -> tuple[Context, Result]:
+    """If the model crashes at all of them, it is taken to be broken."""
+    collapses = []
+    for start in starts:
+        try:
+            found = attempt(start)
+        except CollapsedAtStart as collapse:
+            collapses.append(collapse)
+            continue
+        for evaluator in (one for one in simulators.evaluators.values() if collapses and one.has_worked):
+            evaluator.confirm_failures()
+        return found
+    raise collapses[0]
+
+
 def conduct(
-    definition: Definition, options: Options, progress: Progress, command: str, design: Array, stages: Stages
+    definition: Definition,
+    options: Options,
+    progress: Progress,
+    command: str,
+    design: Array,
+    stages: Stages,
+    other_starts: Sequence[Array] = (),
 ) -> Result:
     """Take a command through its stages. A spent budget or a broken model ends it with the result so far."""
     blank = _blank(definition, options, command, design)
@@ -128,14 +153,15 @@ def conduct(
         if command != "check":  # a study may take days
             for warning in warnings:
                 progress(Event("note", f"Warning: {warning}"))
-        formulated = functools.partial(Context.of, command, definition, options, listener, simulators, design)
+        formulated = functools.partial(Context.of, command, definition, options, listener, simulators)
+        attempt = functools.partial(_in_final_form, stages, formulated, blank, history)
         try:
-            context, result = _in_final_form(stages, formulated, design, blank, history)
+            context, result = _from_a_start_that_stands(attempt, [design, *other_starts], simulators)
         except ModelFailed as failure:
             result = replace(blank, status="model-failed", reason=str(failure))
             result = with_warnings(result, *warnings, *simulators.cautions)
         else:
-            result = with_warnings(result, *closing_warnings(context, design, result))
+            result = with_warnings(result, *closing_warnings(context, context.start, result))
         if seconds := simulators.seconds_per_run():
             result = replace(result, provenance=result.provenance | {"seconds_per_run": seconds})
         return replace(result, calls=simulators.ledger.calls())

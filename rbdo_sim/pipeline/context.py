@@ -1,7 +1,7 @@
 """What every stage of a command works with."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,14 +13,16 @@ from ..evaluation.ledger import Ledger
 from ..evaluation.network import Network, Port
 from ..evaluation.simulators import Simulators
 from ..learning import Learner, LocalLearner
-from ..problem import Measures, Problem, formulate
+from ..learning.noisy import Noisy
+from ..problem import FailureEvent, Measures, Problem, formulate
 from ..progress import Event, Progress
 from ..screening import Screen
+from ..solvers import Solver, solver_for
 from ..study import Options
 from ..study.definition import Definition
 from ..surrogates import surrogate_named
 from ..verification.verifier import Verifier
-from .choice import discrete_search_for, surrogate_for, wants_surrogate
+from .choice import discrete_search_for, method_for, surrogate_for, wants_surrogate
 from .provenance import starting_set_keys
 
 
@@ -37,6 +39,8 @@ class Context:
     verifier: Verifier
     screen: Screen
     screening_rng: np.random.Generator
+    start: Array
+    seemed_safe: list[Array] = field(default_factory=list)  # the designs on a solver's way that met their targets
     learner: Learner | None = None
 
     @classmethod
@@ -67,7 +71,7 @@ class Context:
         verifier, rng = Verifier(problem, network.ledger, options), np.random.default_rng([options.seed, 4])
         groups = [tuple(events) for events in verifier.by_models(verifier.paid)]
         screen = Screen(problem, network, groups, command == "run", options.seed)
-        return cls(command, definition, options, progress, network, problem, verifier, screen, rng)
+        return cls(command, definition, options, progress, network, problem, verifier, screen, rng, design)
 
     @property
     def measures(self) -> Measures:
@@ -76,6 +80,14 @@ class Context:
     @property
     def ledger(self) -> Ledger:
         return self.network.ledger
+
+    @property
+    def first_order_solver(self) -> Solver:
+        return solver_for(self.definition, method_for(self.definition, self.options))
+
+    def is_quick(self, event: FailureEvent) -> bool:
+        """Whether many samples of it, on a surrogate or on the models, are one call."""
+        return event in self.verifier.paid or self.verifier.takes_batches(event)
 
     def stage(self, text: str) -> None:
         self.progress(Event("stage", text))
@@ -100,14 +112,22 @@ class Context:
             return self
 
         def earlier(port: Port) -> tuple[Array, Array]:
-            keys = starting_set_keys(self.definition, self.options, self.command, design, port.model)
+            keys = starting_set_keys(self.definition, self.options, self.command, self.start, port.model)
             return port.arrays_of(port.evaluator.starting_set(*keys))
 
         rows = [row for event in self.measures.events for row in event.rows] if fixed else range(len(self.problem.rows))
         kind = LocalLearner if self.surrogate_name == "local" else Learner
         learner = kind(self.problem, self.network, design, self.options.seed)
-        learner.begin(surrogate_named(self.surrogate_name), rows, fixed, earlier)
+        name = self.surrogate_name
+        if name == "kriging" and not (fixed or self.definition.has_seeds):
+            name = "resonant"
+        learner.begin(surrogate_named(name), rows, fixed, earlier)
         return replace(self, learner=learner)
+
+    def noisy(self, design: Array) -> Noisy | None:
+        """The surrogates with the noise that their runs show near a design, if any model has some."""
+        noisy = self.learner and Noisy.near(self.learner, design)
+        return noisy if noisy and noisy.noises else None
 
     def searching_widely(self) -> "Context":
         """With searches for design points that sample cheap vectorised models all around, as they do a surrogate."""

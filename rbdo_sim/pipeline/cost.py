@@ -12,7 +12,9 @@ from ..screening import scans, sphere
 from ..verification import plain, residuals, stratified
 from ..verification.calibration import aim_for
 from ..verification.intervals import RISK, Look
+from ..verification.noise import USUAL_RUNS, Noisiness
 from .context import Context
+from .sampled import MOST_IN_NOISE
 
 # Calls for each input of a model, from the benchmarks' counts: with a surrogate, and for each limit state without one.
 FIRST_FIT, SOLVING, SHARPENING = 1.0, 1.5, 0.5
@@ -20,6 +22,8 @@ OPTIMISING_DIRECTLY, DESIGN_POINT = 12, 3
 CENTRES, SCATTER_STARS = 10, 3  # of a local surrogate, and how often it measures the slopes by the uncertain inputs
 IMPERFECT = 1.15  # times the samples that a perfect surrogate would need
 ACTIVE = 0.6  # of the checks after the first that could be at their targets, the share that is
+
+Noises = Mapping[FailureEvent, Noisiness]  # of the checks whose noise has been measured
 
 
 def _paid_nodes(context: Context, rows: Sequence[int]) -> list[Node]:
@@ -42,7 +46,7 @@ def _optimisation_calls(context: Context) -> float:
         elif context.surrogate_name == "none":
             calls += OPTIMISING_DIRECTLY * max(len(rows), 1) * _star(context, node, len(node.inputs))
         else:
-            calls += (FIRST_FIT + SOLVING) * (len(node.inputs) + 1)
+            calls += MOST_IN_NOISE if node.model.spec.seed else (FIRST_FIT + SOLVING) * (len(node.inputs) + 1)
     return calls
 
 
@@ -80,17 +84,29 @@ def _direction(context: Context, event: FailureEvent, points: Points) -> Array:
 
 
 def _samples(
-    context: Context, members: Sequence[FailureEvent], likely: Mapping[FailureEvent, float], points: Points
+    context: Context,
+    members: Sequence[FailureEvent],
+    likely: Mapping[FailureEvent, float],
+    points: Points,
+    noises: Noises,
 ) -> float:
     """Of checks that need the same models."""
     verifier, shared, aimed, rays, directions = context.verifier, [0], 0.0, [], []
     for event in members:
         rule, pf = verifier.rule(event, RISK, decisive=False), likely[event]
+        noise, has_leads = (
+            noises.get(event),
+            any(set(mode.rows) & set(event.rows) for mode in context.screen.steering()),
+        )
         if verifier.samples_plainly(event):
             shared.append(plain.expected_samples(rule, pf))
         elif event not in verifier.paid:
             aimed += 30 / rule.precision**2
-        elif context.surrogate_name != "none" and verifier.allows_residuals(event):
+        elif noise and noise.matters:
+            aimed += noise.expected_runs(rule, pf)
+        elif not noise and any(node.model.spec.seed for node in context.problem.nodes_of(event.rows)):
+            aimed += USUAL_RUNS
+        elif context.surrogate_name != "none" and verifier.allows_residuals(event) and not has_leads:
             rays.append((verifier.rule(event, Look().trial_risk, decisive=False), pf))
             directions.append(_direction(context, event, points))
         else:
@@ -98,20 +114,20 @@ def _samples(
     return max(shared) + aimed + (IMPERFECT * residuals.expected_runs(rays, np.array(directions)) if rays else 0)
 
 
-def _sampling_calls(context: Context, likely: Mapping[FailureEvent, float], points: Points) -> float:
+def _sampling_calls(context: Context, likely: Mapping[FailureEvent, float], points: Points, noises: Noises) -> float:
     verifier = context.verifier
     sets = verifier.by_models(context.measures.events)
-    return sum(_samples(context, some, likely, points) * verifier.calls_per_sample(some[0]) for some in sets)
+    return sum(_samples(context, some, likely, points, noises) * verifier.calls_per_sample(some[0]) for some in sets)
 
 
-def verification_calls(context: Context, probabilities: Mapping[str, float], points: Points) -> int:
+def verification_calls(context: Context, probabilities: Mapping[str, float], points: Points, noises: Noises) -> int:
     """To screen and sample a design, some of whose probabilities are about these.
 
     Of the other checks at least one is active, and no more than there are design variables.
     """
     at_the_means = max(map(context.verifier.calls_per_sample, context.measures.events), default=0)
     fewest, most = (
-        _sampling_calls(context, _likely(context, probabilities, active), points)
+        _sampling_calls(context, _likely(context, probabilities, active), points, noises)
         for active in (1, len(context.problem.space.design) or None)
     )
     return max(round(at_the_means + _screening_calls(context) + fewest + ACTIVE * (most - fewest)), 1)
@@ -121,4 +137,4 @@ def study_calls(context: Context) -> tuple[int, int]:
     """To optimise and to verify. As in a result, the screen counts as optimising while the design can still change."""
     is_early = context.definition.spec.objective and context.options.correct and context.surrogate_name != "none"
     screening = round(_screening_calls(context)) if is_early else 0
-    return round(_optimisation_calls(context)) + screening, verification_calls(context, {}, {}) - screening
+    return round(_optimisation_calls(context)) + screening, verification_calls(context, {}, {}, {}) - screening

@@ -15,25 +15,33 @@ from ..reliability.inverse import Points
 from ..reliability.series import nearest, row_index
 from ..result import Result, with_details, with_warnings
 from ..verification.intervals import Measurement
+from ..verification.noise import MOST_RUNS
 from ..verification.tally import Tally
 from .cautions import few_of_each_array
 from .caveats import open_leads, with_caveats
 from .context import Context
-from .cost import verification_calls
+from .cost import Noises, verification_calls
 from .nominal import NominalRun
 from .stages import Candidate
 
 POOR_SURROGATE = 8  # disagreements, beyond which a check has cost about twice the runs of a perfect surrogate
 
 
-def announce(context: Context, result: Result, probabilities: Mapping[str, float], points: Points) -> Result:
-    """Say what verification will cost, or with `--pause` give that as the reason to stop."""
-    calls, seconds = verification_calls(context, probabilities, points), context.network.simulators.seconds_per_run()
+def announce(
+    context: Context, result: Result, probabilities: Mapping[str, float], points: Points, noises: Noises
+) -> Result:
+    """Say what verification will cost. With `--pause`, or where noise makes it vast, that is a `reason` to stop."""
+    calls, seconds = (
+        verification_calls(context, probabilities, points, noises),
+        context.network.simulators.seconds_per_run(),
+    )
     hours = calls * (seconds or 0.0) / context.options.jobs / 3600
     text = f"about {calls:,} calls of the model" + (f" ({hours:.2g} hours)" if hours > 0.01 else "")
     result = with_details(result, expected_verification_calls=calls)
     if context.options.pause:
         return replace(result, reason=f"paused before verification, which will take {text}; run again without --pause")
+    if calls > MOST_RUNS and not context.options.max_calls and any(noise.matters for noise in noises.values()):
+        return replace(result, reason=f"in this noise, verification will take {text}; give --max-calls to allow that")
     context.progress(Event("note", f"Verification will take {text}."))
     context.stage("Verifying on the true model")
     return result

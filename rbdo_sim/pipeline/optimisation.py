@@ -1,20 +1,22 @@
 """`run`: solve, screen, calibrate, verify; and if a check fails, learn from it and go round again."""
 
-import contextlib
-import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from ..arrays import Array
 from ..errors import BudgetSpent, StudyError
+from ..probability.choices import nearest_allowed
+from ..probability.space import Space
 from ..problem import Quantile
 from ..progress import Progress
 from ..result import Result, with_details, with_warnings
-from ..solvers import choose_method, solver_for
 from ..study import Options
 from ..study.definition import Definition
 from ..verification.intervals import ROUNDS, Measurement
 from .cautions import has_stalled, warn_of_kinks
+from .choice import method_for
 from .conduct import conduct
 from .context import Context
 from .findings import (
@@ -26,17 +28,19 @@ from .findings import (
     with_nominal,
     with_surrogate_fit,
 )
+from .guides import noisiness
+from .landscape import advise, with_landscape
 from .plane import design_plane
+from .rough import flat_rows, from_a_safe_design, needs_samples, on_samples, settled, solved_as_it_needs
+from .search import is_global, search, with_search, with_suspicion
 from .stages import (
     Candidate,
     allow_for_curvature,
-    calibrate,
     is_worth_verifying,
     learn_from,
     measure,
     meet_constraints,
     screen,
-    solve,
     solve_again,
     with_estimates,
 )
@@ -49,7 +53,7 @@ def _screened_and_calibrated(context: Context, candidate: Candidate) -> Candidat
     context.stage("Correcting the targets")
     learner = context.learner
     if not (learner and context.verifier.paid):
-        return calibrate(context, candidate)
+        return settled(context, candidate)
     for turn in range(SCREENINGS):
         if candidate.solution.trouble and not context.screen.steering():  # a mode may be wrong far from its runs
             break
@@ -60,31 +64,40 @@ def _screened_and_calibrated(context: Context, candidate: Candidate) -> Candidat
         if turn and context.ledger.calls() == known:
             return candidate
         candidate = replace(candidate, calibration=candidate.calibration.afresh())
-        candidate = calibrate(context, solve_again(context, candidate, candidate.goal))
-    return calibrate(context, candidate)
+        if needs_samples(context, candidate):
+            candidate = on_samples(context, candidate)
+        else:
+            candidate = settled(context, solve_again(context, candidate, candidate.goal))
+    return settled(context, candidate)
 
 
-@contextlib.contextmanager
-def _minding_kinks(context: Context) -> Iterator[None]:
-    """They may be what the budget was spent on."""
+def _stages(context: Context, blank: Result) -> Iterator[Result]:
+    """A spent budget may have gone on a kink, or on a rough response."""
+    result = with_search(
+        with_choices(replace(blank, method=method_for(context.definition, context.options)), context), context
+    )
+    yield result
+    context.stage("Optimising")
     try:
-        yield
+        with context.network.simulators.peaks.watching():
+            context = context.with_surrogate(context.start, fixed=False)
+            context, candidate = solved_as_it_needs(context, context.first_order_solver, context.start)
+        yield with_candidate(result, context, candidate)
+        (context, candidate), others = search(context, candidate)
+        result = with_search(replace(result, surrogate=context.surrogate_name), context, others)
+        if context.options.correct and needs_samples(context, candidate):
+            candidate = on_samples(context, candidate)
+        warn_of_kinks(context, has_stalled(context, candidate.solution))  # before the screen is paid for
+        yield from _rounds(context, result, candidate)
     except BudgetSpent:
         warn_of_kinks(context, is_sure=False)
+        advise(context)
         raise
 
 
-def _stages(method: str, start: Array, context: Context, blank: Result) -> Iterator[Result]:
-    blank = with_choices(replace(blank, method=method), context)
-    yield blank
-    context.stage("Optimising")
-    with context.network.simulators.peaks.watching():
-        context = context.with_surrogate(start, fixed=False)
-        with _minding_kinks(context):
-            candidate = solve(context, solver_for(context.definition, method), start)
-    warn_of_kinks(context, has_stalled(context, candidate.solution))  # before the screen is paid for
-    with _minding_kinks(context):
-        yield from _rounds(context, blank, candidate)
+def _measuring(context: Context, candidate: Candidate) -> Context:
+    """To the precisions that the design has left room for."""
+    return replace(context, verifier=context.verifier.with_precisions(candidate.calibration.precisions))
 
 
 def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[Result]:
@@ -97,10 +110,16 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
         yield with_candidate(blank, context, candidate)
         if options.correct:
             candidate = _screened_and_calibrated(context, candidate)
+        if candidate.solution.blocking:
+            candidate = from_a_safe_design(context, candidate)
         if is_worth_verifying(context, candidate):
-            blank = announce(context, blank, candidate.probabilities, candidate.solution.points)
-            if options.pause:
-                yield with_surrogate_fit(with_candidate(blank, context, candidate), context)
+            noises = noisiness(context, candidate.design) if candidate.is_sampled else {}
+            blank = announce(
+                _measuring(context, candidate), blank, candidate.probabilities, candidate.solution.points, noises
+            )
+            if blank.reason:
+                result = with_surrogate_fit(with_candidate(blank, context, candidate), context)
+                yield with_suspicion(with_landscape(result, context, ()), context, candidate)
                 return
         yield with_candidate(blank, context, candidate)
 
@@ -117,7 +136,9 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
             candidate = screen(context, candidate)
         context.screen.test_for_noise(candidate.design)
         may_go_on = options.correct and round_ + 1 < len(ROUNDS) and not candidate.solution.trouble
-        verdict = measure(context, candidate.design, candidate.threshold, candidate.planes, round_, may_go_on)
+        verdict = measure(
+            _measuring(context, candidate), candidate.design, candidate.threshold, candidate.planes, round_, may_go_on
+        )
         measurements = verdict.measurements
         result = with_details(replace(result, checks=dict(verdict.checks)), rounds=round_ + 1)
         result = with_governing(result, context.problem, candidate.solution.points, verdict.tallies)
@@ -134,9 +155,21 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
 def _closed(result: Result, context: Context, candidate: Candidate) -> Result:
     if has_stalled(context, candidate.solution):
         warn_of_kinks(context, is_sure=True)
-    if blocking := candidate.solution.blocking:
+    blocking, flat = (
+        candidate.solution.blocking,
+        flat_rows(context, candidate.solution) if candidate.solution.trouble else [],
+    )
+    is_blind = context.surrogate_name != "kriging" and {context.problem.rows[row].measure for row in flat} & set(
+        blocking
+    )
+    if blocking and not is_blind:  # with no slope to follow, a search shows nothing of other designs
         reason = f"no feasible design was found: {', '.join(blocking)} cannot be met within the bounds"
+        if not is_global(context):
+            reason += ", as far as a local search can tell. Try --search global, or another --start"
         result = replace(result, status="infeasible", blocking=list(blocking), reason=reason)
+    if result.status != "verified":
+        advise(context, flat)
+    result = with_suspicion(with_landscape(result, context, flat), context, candidate)
     if not context.options.out:
         return result
     try:
@@ -145,15 +178,17 @@ def _closed(result: Result, context: Context, candidate: Candidate) -> Result:
         return with_warnings(result, f"The design plane could not be drawn: {type(error).__name__}: {error}")
 
 
+def _other_starts(space: Space, start: Array) -> list[Array]:
+    """For a start that collapses. Sizes are strongest at their upper bounds, and spans at their lower ones."""
+    others = (nearest_allowed(space, one) for one in (space.upper, (space.lower + space.upper) / 2, space.lower))
+    return [one for one in others if not np.array_equal(one, start)]
+
+
 def run(definition: Definition, options: Options, progress: Progress) -> Result:
     if not definition.spec.objective or not definition.space.design:
         raise StudyError(
             "run needs [design] variables and an [objective]. To assess a given design, use verify or analyze."
         )
-    method = choose_method(
-        definition, "pma" if options.alpha is not None and options.method == "auto" else options.method
-    )
-    if options.alpha is not None and method != "pma":
-        raise StudyError(f"alpha goes with the method pma, not {method}.")
+    method_for(definition, options)
     start = definition.design_from(options.start, "start")
-    return conduct(definition, options, progress, "run", start, functools.partial(_stages, method, start))
+    return conduct(definition, options, progress, "run", start, _stages, _other_starts(definition.space, start))

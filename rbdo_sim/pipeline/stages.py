@@ -14,15 +14,16 @@ from ..problem import Probability
 from ..progress import Event
 from ..screening.sphere import sphere_radius
 from ..solvers import Goal, Iterate, Solution, Solver
-from ..verification import survey
 from ..verification.calibration import Calibration, SampledEstimate, aim_for, estimate, estimates_of, next_betas
 from ..verification.curvature import share_in_planes
+from ..verification.events import Events
 from ..verification.planes import Planes
 from ..verification.review import Review
 from ..verification.verdict import Verdict
-from ..verification.verifier import Group
 from .context import Context
+from .guides import groups_of, sampled_events, sharpen
 from .nominal import NominalRun, run_at_means
+from .sampled import refine_on_samples
 
 CALIBRATIONS = 10  # solves in one calibration; a secant settles in three or four
 REPAIRS = 6  # true runs at the means, to make the deterministic constraints hold
@@ -41,6 +42,7 @@ class Candidate:
     calibration: Calibration
     estimates: Mapping[str, SampledEstimate] = field(default_factory=dict)
     planes: Planes | None = None
+    is_sampled: bool = False  # whether the solver works on samples, and not to first order
 
     @property
     def design(self) -> Array:
@@ -71,46 +73,49 @@ def _report(context: Context, phase: Literal["optimise", "correct"], iterate: It
         step["choices"] = dict(iterate.choices)
     if iterate.is_safe:
         step["safe"] = True
+        context.seemed_safe.append(iterate.design)
     context.progress(Event("step", data=step))
 
 
-def _solution(context: Context, solver: Solver, goal: Goal) -> Solution:
+def _solution(context: Context, solver: Solver, goal: Goal, is_sampled: bool = False) -> Solution:
     if not (learner := context.learner):
         return solver(context.problem, goal)
+    if is_sampled:
+        return refine_on_samples(context, learner, solver, goal)
     moves, solution = learner.moves, refine(learner, solver, goal, context.options.batch)
     if solution.blocking and context.screen.accept_modes(learner, solution.design, solution.blocking):
         solution = refine(learner, solver, goal, context.options.batch)
+    context.screen.adopt(learner, solution.design)
     if learner.moves != moves:
         context.screen.void()
     return solution
 
 
-def solve(context: Context, solver: Solver, start: Array) -> Candidate:
+def solve(context: Context, solver: Solver, start: Array, cautious: bool = False) -> Candidate:
     """The first-order optimum, for targets that leave room for verification unless there is to be no correction."""
     options, space, precisions = context.options, context.problem.space, context.verifier.precisions
     aims = context.measures.targets
     if options.correct:
         aims = {name: aim_for(target, precisions[name]) for name, target in aims.items()}
     betas, report = {name: beta_of(aim) for name, aim in aims.items()}, functools.partial(_report, context, "optimise")
-    goal = Goal(betas, start, space.lower, space.upper, alpha=options.alpha, report=report)
-    return Candidate(solver, goal, _solution(context, solver, goal), Calibration(aims, precisions, options.seed))
+    goal = Goal(betas, start, space.lower, space.upper, may_give_up=options.correct, alpha=options.alpha, report=report)
+    solution = _solution(context, solver, replace(goal, cautious=cautious))
+    return Candidate(solver, goal, solution, Calibration(aims, precisions, options.seed))
 
 
 def solve_again(context: Context, last: Candidate, goal: Goal) -> Candidate:
     """From where the last solve ended."""
     report = functools.partial(_report, context, "correct" if context.options.correct else "optimise")
     goal = replace(goal, start=last.design, warm=last.solution, report=report)
-    return Candidate(last.solver, goal, _solution(context, last.solver, goal), last.calibration)
+    solution = _solution(context, last.solver, goal, last.is_sampled)
+    return Candidate(last.solver, goal, solution, last.calibration, is_sampled=last.is_sampled)
 
 
-def groups_of(
-    context: Context, design: Array, threshold: float, planes: Planes | None, to_verify: bool = False
-) -> list[Group]:
-    """With the modes that a design is made against, or `to_verify` it with all."""
-    modes = context.screen.modes if to_verify else context.screen.steering()
-    surrogate = context.learner.smooth if context.learner else planes
-    screen = context.screen
-    return context.verifier.groups(design, threshold, surrogate, modes, screen.noise, screen.steps, screen.rivals)
+def _guides(context: Context, candidate: Candidate, threshold: float) -> list[Events]:
+    """On which its targets are corrected."""
+    if candidate.is_sampled:
+        return [replace(events, threshold=threshold) for events in sampled_events(context, candidate.design)]
+    return [group.surrogate for group in groups_of(context, candidate.design, threshold, candidate.planes)]
 
 
 def _with_planes(context: Context, candidate: Candidate) -> Candidate:
@@ -146,18 +151,6 @@ def explore(context: Context, design: Array, threshold: float, planes: Planes | 
     return planes
 
 
-def sharpen(context: Context, design: Array, threshold: float) -> None:
-    """Run the model where the surrogate would misjudge samples."""
-    verifier = context.verifier
-    if context.learner and verifier.paid:
-        surrogates = [group.surrogate for group in groups_of(context, design, threshold, None) if not group.direct]
-        with context.screen.tolerant_of_far_crashes():
-            survey.sharpen(
-                context.learner, surrogates, verifier.precisions[verifier.paid[0].name], context.screening_rng
-            )
-        context.screen.look_into_fit(context.learner, design, threshold)
-
-
 def screen(context: Context, candidate: Candidate) -> Candidate:
     """Before true samples are paid for: look for failure regions, and sharpen those that are known."""
     candidate = _with_planes(context, candidate)
@@ -172,15 +165,18 @@ def with_estimates(context: Context, candidate: Candidate) -> Candidate:
         return candidate
     candidate = _with_planes(context, candidate)
     calibration, estimates = candidate.calibration, dict[str, SampledEstimate]()
-    for group in groups_of(context, candidate.design, 0.0, candidate.planes):
-        found, calibration = estimates_of(calibration, group.surrogate, candidate.solution.indices)
+    for guide in _guides(context, candidate, 0.0):
+        found, calibration = estimates_of(calibration, guide, candidate.solution.indices)
         estimates |= found
     return replace(candidate, calibration=calibration, estimates=estimates)
 
 
 def calibrate(context: Context, candidate: Candidate) -> Candidate:
     """Move the working targets, and solve again, until the sampled probabilities sit at their aims."""
-    targets = context.measures.targets
+    targets, aimed = context.measures.targets, {name: beta_of(aim) for name, aim in candidate.calibration.aims.items()}
+    if candidate.is_sampled:  # its indices need no correction
+        is_current = aimed == candidate.goal.betas
+        return candidate if is_current else solve_again(context, candidate, replace(candidate.goal, betas=aimed))
     for _ in range(CALIBRATIONS):
         solution, working = candidate.solution, candidate.goal.betas
         if solution.trouble and not solution.blocking:
@@ -274,11 +270,11 @@ def learn_from(context: Context, candidate: Candidate, verdict: Verdict) -> Cand
     """Teach the surrogate a failed verification. Where it still understates the probability, lower the aim."""
     _learn(context, verdict)
     calibration = replace(candidate.calibration.afresh(), searches_widely=True)
-    for group in groups_of(context, candidate.design, candidate.threshold, candidate.planes):
-        for event in group.surrogate.members:
+    for guide in _guides(context, candidate, candidate.threshold):
+        for event in guide.members:
             check = verdict.checks[event.name]
             if check.verdict != "met" and check.pf:
-                guessed, calibration = estimate(calibration, group.surrogate, event, fixed_threshold=True)
+                guessed, calibration = estimate(calibration, guide, event, fixed_threshold=True)
                 aim, cut = calibration.aims[event.name], guessed.pf / check.pf
                 if candidate.planes:  # they learn nothing, and the aim allows for some of their error already
                     cut *= aim_for(event.target, calibration.precisions[event.name]) / aim

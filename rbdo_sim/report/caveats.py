@@ -22,9 +22,21 @@ _OUTCOMES = {
     "walked": "too far to matter",
     "isolated": "one point only",
 }
+_SEARCHES = {
+    "local": "The search was local, so a cheaper design may lie elsewhere. --search global looks for one.",
+    "global": "The search was global: it looked for other optima throughout the bounds, which cannot rule one out.",
+}
+_FEATURES = {
+    "flag": "a pass-or-fail response, {}",
+    "jump": "a jump at failure in {}",
+    "crash": "crashes of {}",
+    "noise": "noise in {}",
+    "resonance": "a resonance in {}",
+}
 _ESTIMATORS = {
     "residuals": "Measured by the size of the surrogate's errors in fresh runs, all of which were small",
     "stratified": "Measured by counting the fresh runs that were judged wrongly as safe or failed",
+    "convolution": "Measured by adding the noise of each fresh run to the surrogate",
     "screen": "Too far from failing to need samples of its own",
 }
 
@@ -42,6 +54,24 @@ def lead_grid(result: Result) -> list[Grid]:
     return [Grid("Leads that were followed", header, rows[:MOST_LEADS], rows[MOST_LEADS:], "leads")] if rows else []
 
 
+def optima_grid(result: Result) -> list[Grid]:
+    rows = [
+        [
+            ", ".join(f"{name} = {number(value, 5)}" for name, value in one["design"].items()),
+            number(one["objective"], 5),
+        ]
+        for one in result.details.get("search", {}).get("optima", [])
+    ]
+    title, header = "Other optima, which were not verified", ["Design", "Objective"]
+    return [Grid(title, header, rows[:MOST_LEADS], rows[MOST_LEADS:], "optima")] if rows else []
+
+
+def _of_the_search(result: Result) -> list[str]:
+    search, landscape = result.details.get("search"), result.details.get("landscape", {})
+    met = [_FEATURES[kind].format(listed(names)) for kind, names in landscape.items()]
+    return ([_SEARCHES[search["kind"]]] if search else []) + ([f"The search met {'; '.join(met)}."] if met else [])
+
+
 def _ruled_out(reach: Mapping[str, Any]) -> str:
     chance, failed, checks = reach["chance_of_a_miss"], reach["failed_runs"], listed(reach["checks"])
     what = f"an unnoticed way to fail that begins at some threshold and is likelier than {pf_of(reach['index']):.2g}"
@@ -57,7 +87,7 @@ def _ruled_out(reach: Mapping[str, Any]) -> str:
 def notes(result: Result) -> list[str]:
     """A result of an earlier release lists no assumptions, and has only its kinds of sampling."""
     judged = {name: check for name, check in result.checks.items() if check.verdict and check.samples}
-    found = [*map(_ruled_out, result.details.get("screen", []))]
+    found = [*_of_the_search(result), *map(_ruled_out, result.details.get("screen", []))]
     if noise := result.details.get("noise"):
         found.append(
             f"Two runs of one point differ. That noise, a standard deviation of up to {max(noise.values()):.2g} in the "

@@ -91,7 +91,7 @@ def render(found: Result | list[Result]) -> str:
         ]
     else:
         verdict, bottom = wording.headline(found), wording.point_grid(found)
-        top = wording.grids(found) + caveats.lead_grid(found)
+        top = wording.grids(found) + caveats.optima_grid(found) + caveats.lead_grid(found)
         notes = [*caveats.notes(found), wording.calls_line(found)]
     source = (resources.files(__package__) / "page.html.j2").read_text(encoding="utf-8")
     return (

@@ -49,7 +49,7 @@ def show(found: Result | list[Result]) -> None:
         show_grids(out, wording.series_grid(found))
     else:
         show_grids(out, wording.grids(found) + (wording.point_grid(found) if found.status == "analyzed" else []))
-        show_grids(out, caveats.lead_grid(found))
+        show_grids(out, caveats.optima_grid(found) + caveats.lead_grid(found))
         out.print(Text("\n" + printable("\n".join([*caveats.notes(found), wording.calls_line(found)]))))
     for result in results:
         lead = f"{wording.label(result)}: " if isinstance(found, list) else ""

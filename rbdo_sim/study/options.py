@@ -55,6 +55,7 @@ class Options(Table):
     method: Annotated[Method, WORD] = "auto"
     alpha: Annotated[Number, Field(ge=0, le=1)] | None = None
     surrogate: Annotated[Literal["auto", "kriging", "local", "none"], WORD] = "auto"
+    search: Annotated[Literal["auto", "local", "global"], WORD] = "auto"
     correct: bool = True
     sampling: Annotated[Literal["auto", "mcs", "importance"], WORD] = "auto"
     precision: Probability | None = None
@@ -70,6 +71,8 @@ class Options(Table):
     keep_runs: bool = False
     cache: Path | None = None
     out: Path | None = None
+
+    later_keys = ("search",)
 
     @classmethod
     def _gather(cls, data: dict[str, Any], known: list[str]) -> dict[str, Any]:

@@ -1,0 +1,172 @@
+"""Optimising on samples of a surrogate, or of a cheap model: the samples, and the runs that the surrogate needs."""
+
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..learning import Learner
+from ..learning.acquisition import acquire, uncertain_margins
+from ..learning.edges import SURE, runs_at_cliffs
+from ..learning.noisy import weights_near
+from ..learning.review import review
+from ..learning.trust_region import FIRST_RADIUS, TrustRegion
+from ..probability.normal import beta_of, pf_of
+from ..problem import Quantile
+from ..reliability.sampling import Mixture, weighted_quantile
+from ..solvers import Goal, Iterate, Solution, Solver, sampling_solver
+from ..solvers.quantile import Draws, Samples
+from ..verification.events import Events
+from ..verification.noise import Noisiness
+from ..verification.regions import regions, widely
+from .context import Context
+from .guides import noisiness, sampled_events
+
+SAMPLES, CHEAP_SAMPLES = 8_000, 60_000  # for each check: they give its probability to about 3 %, and to 1 %
+THINNING, MOST_NUMBERS = 10, 10_000_000  # times as many are drawn, of no more coordinates in all
+LOW = 2.5  # times the aim: the probability of the margins that may decide the quantile
+ROUNDS = 20  # of runs; in noise each has half as many as all before
+SPREAD = 0.12  # of the scales, over which runs are spread about a design, so that they show its slopes
+CANDIDATES = 2_000  # among which runs are chosen
+# In the range of the margins between the aim times and over LOW, which is about half an index:
+FORESEEN, FAR = 0.15, 2.0  # the error that most test runs must keep within, and a quantile that needs no test
+INDEX_ERROR, LEAST_INDEX_ERROR = 0.25, 0.03  # that noise may leave: as a share of the room under the target, at least
+BY_SIDE = 3  # times as many runs are needed if each tells only its side
+FEWEST_IN_NOISE, MOST_IN_NOISE = (
+    6,
+    500,
+)  # runs near a design: for each input and four more, and in all, since kriging slows down
+
+
+def _each_alone(context: Context, design: Array) -> list[Events]:
+    """Crashes whose meaning is unknown move no design."""
+    groups = (replace(events, unknown_is_safe=True) for events in sampled_events(context, design))
+    return [events.only(event) for events in groups for event in events.members]
+
+
+def _samples(context: Context, design: Array, goal: Goal) -> list[Samples]:
+    found = []
+    for alone in _each_alone(context, design):
+        (event,), rng = alone.members, np.random.default_rng([context.options.seed, 11])
+        aim = pf_of(goal.betas[event.name])
+        located = regions(alone, event, aim, rng, -np.inf)
+        if not isinstance(event, Quantile):
+            located, _ = widely(located, alone, event, aim, rng)
+        count = SAMPLES if event in context.verifier.paid else CHEAP_SAMPLES
+        u, weights = _thinned(alone, located.density, aim, count, rng)
+        found.append(Samples(event, functools.partial(_margins, alone, u), weights))
+    return found
+
+
+def _thinned(events: Events, density: Mixture, aim: float, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Points and weights. Half are kept for their low margins, since a narrow region holds few of a density's."""
+    drawn = min(THINNING * count, max(MOST_NUMBERS // events.dimension, count))
+    u, weights, _ = density.draw(drawn, rng)
+    margins, weights = events(u)[0], weights / drawn
+    low = weights * (margins <= weighted_quantile(margins, weights, LOW * aim))
+    chances = np.minimum(count / 2 * (low / low.sum() + 1 / drawn), 1)
+    is_kept = np.diff(np.floor(np.cumsum(chances)), prepend=0) > 0
+    return u[is_kept], (weights / chances)[is_kept]
+
+
+def _margins(events: Events, u: Array, design: Array) -> Array:
+    return np.asarray(replace(events, design=design)(u)[0])
+
+
+def solver_on_samples(context: Context) -> Solver:
+    def key() -> tuple[int, ...]:
+        return context.learner.runs if context.learner else 0, len(context.screen.modes)
+
+    return sampling_solver(context.definition, Draws(functools.partial(_samples, context), key))
+
+
+def _runs_in_noise(noise: Noisiness, aim: float, inputs: int) -> int:
+    """Near a design, for the index to be known well enough from a mean and a standard deviation."""
+    error = max(INDEX_ERROR * (beta_of(aim) - beta_of(noise.target)), LEAST_INDEX_ERROR)
+    variance = (beta_of(aim) * noise.share) ** 2 / 2 + (1 + math.sqrt(inputs)) * noise.share
+    return int(np.clip(variance / error**2, FEWEST_IN_NOISE * (inputs + 4), MOST_IN_NOISE))
+
+
+def _points_about(events: Events, u: Array, spread: Array, rng: np.random.Generator) -> Array:
+    """Whole points for samples, each at a design that is moved by about its `spread`, as a share of the scales."""
+    space, design, (random, z) = events.space, events.design, events.split(u)
+    moves = np.outer(spread, space.scales(design)[: len(design)]) * rng.standard_normal((len(u), len(design)))
+    designs = np.clip(design + moves / math.sqrt(len(design)), space.lower, space.upper)
+    return np.vstack(
+        [*map(space.points, designs, random[:, None, : space.dimension], [None] * len(u) if z is None else z)]
+    )
+
+
+def _learn_noise(learner: Learner, events: Events, noise: Noisiness, aim: float) -> bool:
+    """Run toward the failures of the one event, at designs around its own. False if there are runs enough."""
+    (event,), rng = events.members, learner.rng
+    nodes = learner.approximated(event.rows)
+    known = min(float(weights_near(learner, node, events.design).sum()) for node in nodes)
+    inputs = max(len(node.inputs) for node in nodes)
+    needed = _runs_in_noise(noise, aim, inputs)
+    if any(set(cliff.rows) & set(event.rows) for cliff in learner.cliffs.modes):  # runs tell only at its very edge
+        events, needed = replace(events, sampler=learner.smooth, noises=0), BY_SIDE * needed
+    if (lacking := needed - known) <= 0:
+        return False
+    count = math.ceil(min(1.2 * lacking + 4, max(known / 2, 4 * inputs)))
+    u = regions(events, event, aim, rng, -np.inf).density.draw(count, rng)[0]
+    x = _points_about(events, u, np.full(count, SPREAD), rng)
+    learner.run(x[:, learner.problem.inputs], [event.rows] * count)
+    return True
+
+
+def _test(learner: Learner, events: Events, aim: float) -> bool:
+    """Run samples that decide the quantile of the one event, some at other designs. True if they were unforeseen."""
+    (event,), rng, problem = events.members, learner.rng, learner.smooth
+    u, weights = _thinned(events, regions(events, event, aim, rng, -np.inf).density, aim, CANDIDATES, rng)
+    margins = events(u)[0]
+    low, high = (weighted_quantile(margins, weights, aim * factor) for factor in (1 / LOW, LOW))
+    if low > FAR * (high - low) and not isinstance(event, Quantile):
+        return False
+    chances, count = weights * (margins <= high), max(len(node.inputs) for node in learner.approximated(event.rows)) + 2
+    x = _points_about(
+        events, u[rng.choice(len(u), count, p=chances / chances.sum())], SPREAD * (np.arange(count) % 2), rng
+    )
+    guessed = events.combine(problem.sample_at(x, events.rows))[0]
+    learner.run(x[:, problem.inputs], [event.rows] * count)
+    errors = np.abs(events.combine(problem.sample_at(x, events.rows))[0] - guessed)
+    return bool(np.quantile(errors, 0.8) > FORESEEN * (high - low))
+
+
+def _learn(context: Context, learner: Learner, goal: Goal, solution: Solution) -> bool:
+    """True if the surrogate needed runs at this solution."""
+    noises, needs = noisiness(context, solution.design), []
+    for alone in (one for one in _each_alone(context, solution.design) if learner.approximated(one.rows)):
+        noise, aim = noises[alone.members[0]], pf_of(goal.betas[alone.members[0].name])
+        is_noisy = any(
+            learner.trainings[node.model].port.evaluator.is_noisy for node in learner.approximated(alone.rows)
+        )
+        is_lacking = is_noisy and _learn_noise(learner, alone, noise, aim)
+        needs.append(is_lacking or (not noise.matters and _test(learner, alone, aim)))
+    is_blurred = any(cliff.blur for cliff in learner.cliffs.modes)
+    at_cliffs = [] if is_blurred else runs_at_cliffs(review(learner, solution, goal, None), SURE, 1)
+    at_means = acquire(review(learner, replace(solution, points={}), goal, None), [uncertain_margins])
+    if others := [*at_cliffs, *(one for one in at_means if learner.is_new(one.x, one.row))]:
+        learner.run(np.array([one.x for one in others]), [[one.row] for one in others])
+    return any(needs) or bool(others)
+
+
+def refine_on_samples(context: Context, learner: Learner, solver: Solver, goal: Goal) -> Solution:
+    """Solve within a trust region, and run the models about the answer, until those runs bring no news."""
+    region, last, is_sure = TrustRegion(learner.problem.space, goal, goal.start, FIRST_RADIUS / 2), goal.warm, False
+    for _ in range(ROUNDS):
+        learner.classify(region.centre)
+        context.screen.adopt(learner, region.centre)
+        solution = solver(learner.problem, region.local_goal(last))
+        design, is_held_back = solution.design, region.holds_back(solution.design)
+        moves = np.abs(design - region.centre) / learner.problem.space.scales(design)[: len(design)]
+        is_settled = is_sure and not is_held_back and moves.max() < SPREAD / 2
+        goal.report(Iterate(design, solution.objective_margin, is_safe=is_settled and not solution.trouble))
+        if is_settled:
+            break
+        with context.screen.tolerant_of_far_crashes():
+            is_sure = not _learn(context, learner, goal, solution)
+        region, last = replace(region.grown() if is_held_back and is_sure else region, centre=design), solution
+    return solution
