@@ -66,5 +66,5 @@ def test_a_search_that_ends_infeasible_goes_back_to_its_safe_start(monkeypatch, 
     monkeypatch.setattr(rough, "solve", astray)
     monkeypatch.setattr(rough, "MOST_VARIABLES", 0)
     result = rbdo_sim.run(rbdo_sim.Study(**BAR), search="local", correct=correct, precision=0.3)
-    assert result.status == "unverified" and "a safe design on its way" in result.reason
+    assert result.status == "unverified" and "that seemed safe" in result.reason
     assert result.design["a"] > 2.46 and result.checks["c"].verdict != "missed"

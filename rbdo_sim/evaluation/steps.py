@@ -173,8 +173,9 @@ class Steps:
             noise = noise_of(name, [start, *filter(None, line)])
             change = max((abs(change_of(name, start, run) or 0) for run in stepped), default=0)
             along = abs(change_of(name, start, line[-1] or start) or 0) / LINE_STEPS
-            if noise > NOISY * max(change, along / 2) and change:
+            if noise > NOISY * max(change, along / 2) and change and self.model.spec.seed is None:
                 yield Finding(
                     f"{name} is noisy: about {noise:.2g}, where a step changes it by {change:.2g}. "
-                    "Keep the surrogate on."
+                    "A sharp peak or several kinks near the start look the same. Keep the surrogate on, and if the "
+                    "model draws random numbers, give it a seed."
                 )

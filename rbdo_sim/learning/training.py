@@ -15,6 +15,7 @@ from ..surrogates.resonant import Resonant
 SAME_POINT = 1e-7  # of the inputs' scales: nearer than seven printed digits can tell
 NEARER = 0.7  # an earlier run is taken in if it is this much nearer to a point than any in the fit
 EXPECTED = 2.0  # standard deviations of its prediction, within which a run is taken to be of the smooth response
+MOST_SEARCHED, GROWTH = 300, 1.3  # the latest runs, in which poles are sought; and again after this many times the runs
 RETREATS = 4  # from a failed point, each half the way to a good run
 
 Tame = Callable[[Array, Array], Array]  # from all runs to the responses that a smooth surrogate can be fitted to
@@ -30,7 +31,7 @@ class Training:
         self.names = [name.partition("[")[0] for name in port.names]
         self.posterior = self._prior = surrogate(warpings, self.names)
         self._pool_x, self._pool_y = earlier
-        self.has_cliffs = False
+        self.has_cliffs, self._searched_at = False, 0
         self.tame: Tame | None = None
         self.runs_x, self.runs_y = self.posterior.x, self.posterior.y  # as the model gave them, crashes included
         self._tamed = self.runs_y
@@ -82,6 +83,15 @@ class Training:
         )
         self.posterior, self.aside, self._aside_y, self.failed = self.without(near), x[:0], y[:0], x[:0]
         self._take_in(x, y, is_near_a_mode(x))
+
+    def seek_poles(self) -> bool:
+        """Among all the runs of the study, the screen's too. True if they show a new one."""
+        x, y = (some[-MOST_SEARCHED:] for some in self.port.arrays_of(self.port.evaluator.asked()))
+        if not isinstance(self.posterior, Resonant) or len(self.port.evaluator.asked()) < GROWTH * self._searched_at:
+            return False
+        self._searched_at, found = len(self.port.evaluator.asked()), self.posterior.with_poles_of(x, y)
+        self.posterior = found or self.posterior
+        return found is not None
 
     def _reuse(self, chosen: list[int]) -> None:
         known = len(self.posterior.x)

@@ -67,7 +67,8 @@ def _screened_and_calibrated(context: Context, candidate: Candidate) -> Candidat
         if needs_samples(context, candidate):
             candidate = on_samples(context, candidate)
         else:
-            candidate = settled(context, solve_again(context, candidate, candidate.goal))
+            candidate = solve_again(context, candidate, candidate.goal)
+        candidate = settled(context, candidate)
     return settled(context, candidate)
 
 
@@ -110,7 +111,7 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
         yield with_candidate(blank, context, candidate)
         if options.correct:
             candidate = _screened_and_calibrated(context, candidate)
-        if candidate.solution.blocking:
+        if blocking := candidate.solution.blocking:
             candidate = from_a_safe_design(context, candidate)
         if is_worth_verifying(context, candidate):
             noises = noisiness(context, candidate.design) if candidate.is_sampled else {}
@@ -149,6 +150,11 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
         yield with_candidate(blank, context, candidate)  # what was measured belongs to a design that is now given up
         context.ledger.reopen_design()
         candidate = learn_from(context, candidate, verdict)
+    if candidate.solution.trouble and any(
+        result.checks[name].verdict == "missed" for name in blocking if name in result.checks
+    ):
+        trouble = "no feasible design was found"  # and the one that seemed safe is not
+        candidate = replace(candidate, solution=replace(candidate.solution, trouble=trouble, blocking=blocking))
     yield _closed(concluded(result, context, nominal, measurements, candidate.solution.trouble), context, candidate)
 
 

@@ -130,37 +130,35 @@ def settled(context: Context, candidate: Candidate) -> Candidate:
 
 
 def _held_at(context: Context, candidate: Candidate, design: Array) -> Candidate:
-    """At the real targets. It takes no run where there is a surrogate."""
+    """At the real targets. It takes no run where there is a surrogate, whose traced modes hold only where they were seen."""
     betas = {name: beta_of(target) for name, target in context.measures.targets.items()}
     goal = replace(candidate.goal, betas=betas, start=design, lower=design, upper=design, warm=None, once=True)
-    problem = context.learner.problem if context.learner else context.problem
+    problem = context.learner.smooth.with_modes(context.learner.cliffs.modes) if context.learner else context.problem
     solution = context.first_order_solver(problem, replace(goal, report=unreported))
-    return Candidate(
-        candidate.solver, candidate.goal, solution, candidate.calibration.afresh(), is_sampled=candidate.is_sampled
-    )
+    return replace(candidate, solution=solution, calibration=candidate.calibration.afresh(), estimates={}, planes=None)
 
 
-def _is_safe(context: Context, held: Candidate) -> bool:
-    """By samples where they are free and wanted, and else to first order."""
+def _seems_safe(context: Context, held: Candidate) -> bool:
+    """To first order, or else by samples where they are free and wanted. Cheap ones have the last word."""
     solution, targets = held.solution, context.measures.targets
     if set(solution.blocking) - targets.keys() or not np.isfinite(solution.objective_margin):
         return False
-    if not context.options.correct or (context.verifier.paid and not context.learner):
+    if not context.options.correct or (context.verifier.paid and not (context.learner and solution.trouble)):
         return not solution.trouble
     return all(found.pf <= targets[name] for name, found in with_estimates(context, held).estimates.items())
 
 
 def from_a_safe_design(context: Context, candidate: Candidate) -> Candidate:
-    """For a search that has ended infeasible. If a design on its way was safe, it goes on from there, or ends there."""
+    """For a search that has ended infeasible. If a design on its way seems safe, it goes on from there, or ends there."""
     has_guide = context.surrogate_name == "kriging" or not context.verifier.paid
     for design in [*context.seemed_safe[::-1][: MOST_SEEN - 1], *[context.start] * has_guide]:
         held = _held_at(context, candidate, design)
-        if not _is_safe(context, held) or run_at_means(context, design).misses:
+        if not _seems_safe(context, held) or run_at_means(context, design).misses:
             continue
         if context.options.correct and _can_sample(context):
-            sampled = on_samples(context, replace(held, is_sampled=False))
+            sampled = calibrate(context, on_samples(context, replace(held, is_sampled=False)))
             if not sampled.solution.trouble:
                 return sampled
-        trouble = "its search ended infeasible, so this is a safe design on its way, and not the cheapest"
+        trouble = "its search ended infeasible, so this is a design on its way that seemed safe, and not the cheapest"
         return replace(held, solution=replace(held.solution, trouble=trouble, blocking=()))
     return candidate

@@ -162,6 +162,7 @@ def refine_on_samples(context: Context, learner: Learner, solver: Solver, goal: 
         solution = solver(learner.problem, region.local_goal(last))
         design, is_held_back = solution.design, region.holds_back(solution.design)
         moves = np.abs(design - region.centre) / learner.problem.space.scales(design)[: len(design)]
+        is_held_back |= bool(solution.blocking) and region.can_grow
         is_settled = is_sure and not is_held_back and moves.max() < SPREAD / 2
         goal.report(Iterate(design, solution.objective_margin, is_safe=is_settled and not solution.trouble))
         if is_settled:

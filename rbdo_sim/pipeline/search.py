@@ -12,6 +12,7 @@ from ..result import Result, shown, with_details, with_warnings
 from ..solvers import Solution
 from ..solvers.multistart import is_same_optimum, other_optima, spread_designs
 from .context import Context
+from .nominal import run_at_means
 from .rough import settled, solved_as_it_needs
 from .stages import Candidate, with_estimates
 
@@ -68,7 +69,9 @@ def _of_expensive_models(context: Context, first: Candidate) -> list[Optimum]:
         assert explorer
         with context.screen.tolerant():
             starts = explore(explorer, context.first_order_solver, first.goal, first.solution)
-    return [_from(context, first, start) for start in starts[:RIVALS]]
+    with context.screen.tolerant():
+        starts = [start for start in starts[:RIVALS] if run_at_means(context, start).worked]
+    return [_from(context, first, start) for start in starts]
 
 
 def _corrected(optima: Sequence[Optimum]) -> list[Optimum]:

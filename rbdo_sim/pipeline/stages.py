@@ -171,12 +171,23 @@ def with_estimates(context: Context, candidate: Candidate) -> Candidate:
     return replace(candidate, calibration=calibration, estimates=estimates)
 
 
+def _at_best(context: Context, candidate: Candidate) -> Candidate:
+    """A design on samples that cannot reach its aims may yet meet the real targets."""
+    solution, targets = candidate.solution, context.measures.targets
+    if solution.blocking and all(
+        pf_of(solution.indices.get(name, -np.inf)) < targets.get(name, 0) for name in solution.blocking
+    ):
+        return replace(candidate, solution=replace(solution, trouble=None, blocking=()))
+    return candidate
+
+
 def calibrate(context: Context, candidate: Candidate) -> Candidate:
     """Move the working targets, and solve again, until the sampled probabilities sit at their aims."""
     targets, aimed = context.measures.targets, {name: beta_of(aim) for name, aim in candidate.calibration.aims.items()}
     if candidate.is_sampled:  # its indices need no correction
-        is_current = aimed == candidate.goal.betas
-        return candidate if is_current else solve_again(context, candidate, replace(candidate.goal, betas=aimed))
+        if aimed != candidate.goal.betas:
+            candidate = solve_again(context, candidate, replace(candidate.goal, betas=aimed))
+        return _at_best(context, candidate)
     for _ in range(CALIBRATIONS):
         solution, working = candidate.solution, candidate.goal.betas
         if solution.trouble and not solution.blocking:

@@ -23,6 +23,7 @@ MOST_STRAYS = 2  # of one trace
 MOST_HINTS = 8  # that are tried in one set of runs; a model that is merely far from linear gives many
 BEYOND_LEAD, BEYOND_CORNER = 1.4, 1.02  # on the ray, to see whether a region goes on outward
 ASKEW = 0.25  # in radians: by how much a far plane may be off
+AT_A_POLE = 0.8  # of the failures of a trace
 BESIDE = 0.05  # in u: crashes that do not reach this far have no probability to speak of
 
 
@@ -82,6 +83,27 @@ class Inquiry:
             if self._handover.offer(trace, modes, bench, holds, runs):
                 del self._traces[trace]
                 self.lessons.append(lessons_of(trace))
+
+    def forget_resonances(self, bench: Bench) -> None:
+        """Give up the modes whose failures lie at a pole of the surrogate, which holds those better."""
+        for trace in [trace for trace in self._traces if not trace.is_crash]:
+            if self.near_a_pole(trace.x[trace.inside]).mean() > AT_A_POLE:
+                del self._traces[trace]
+        peaks = (
+            bench.x(np.multiply(*band.design_point(bench.design)), bench.space.focal.centre) for band in self._bands
+        )
+        self._bands = [band for band, x in zip(self._bands, peaks) if not self.near_a_pole(x)[0]]
+        self._others = [lead for lead in self._others if lead.kind == "crash" or not self._is_at_a_pole(bench, lead)]
+
+    def _is_at_a_pole(self, bench: Bench, lead: Lead) -> bool:
+        x = [lead.point.get(name, mean) for name, mean in zip(bench.space.names, bench.space.means(bench.design))]
+        return bool(self.near_a_pole(np.array([x]))[0])
+
+    @property
+    def has_failures(self) -> bool:
+        """Whether a lead that is no crash has come to something."""
+        is_open = any(lead.kind == "failure" and lead.outcome == "open" for lead in self._others)
+        return is_open or any(not (mode.is_crash or isinstance(mode, Cliff)) for mode in self.modes)
 
     def take_back(self, bench: Bench) -> None:
         for trace in self._handover.find_lost(bench):

@@ -20,7 +20,7 @@ from .corners import chance_of_a_miss, expected_corners, run_corners, run_faces,
 from .handover import can_hold
 from .inquiry import Inquiry
 from .leads import FAR, Lead, Reach
-from .noise import find_noise, noise_of
+from .noise import find_noise, noise_of, noise_of_a_mesh
 from .scans import scan_points
 from .sphere import sphere_points, sphere_radius
 
@@ -29,6 +29,7 @@ EARLIER_CRASHES = 4  # the nearest of those in other phases, which are tried aga
 BUMP, OUTLIER = 0.01, 4.0  # a residual is climbed from this size in indices, and this many times the median
 DROWNED = 0.1  # in indices: in more noise than this, no climb would find its way
 FORESEEN = 0.2  # in indices: an error at a corner that would no more than double a probability
+MESH_TESTS = 2  # for noise that a second run of a point does not show
 CLIMBS = 3  # at one design, of which the last is kept for the samples
 
 Group = tuple[FailureEvent, ...]
@@ -48,7 +49,7 @@ class Screen:
         self._benches: dict[Group, Bench] = {}
         self._noise: dict[Group, Array] = {}
         self._corners: dict[Group, Runs] = {}
-        self._climbs = dict.fromkeys(groups, 0)
+        self._climbs, self._tests_of_mesh = dict.fromkeys(groups, 0), dict.fromkeys(groups, 0)
         self._screened: list[Array] = []  # the designs at which corners were run
         self._is_void = False
         self._designs: dict[bytes, Array] = {}  # and all at which leads were followed
@@ -201,6 +202,9 @@ class Screen:
         learner.take_in(self.modes, self._for_a_solver())
         for group, bench in self._benches.items():
             inquiry = self._inquiries[group]
+            trainings = [learner.trainings[node.model] for node in learner.approximated(bench.rows)]
+            if inquiry.has_failures and any(training.seek_poles() for training in trainings):
+                inquiry.forget_resonances(bench)
             inquiry.offer(bench, functools.partial(can_hold, learner, bench), learner.runs)
             learner.take_in(self.modes, self._for_a_solver())
             while inquiry.lessons:
@@ -284,6 +288,12 @@ class Screen:
         for group, bench, inquiry in self._at(learner.smooth, design, threshold):
             for point in self._earlier_crashes(bench):
                 inquiry.follow(bench, bench.run(*point))
+            if not np.any(bench.noise) and self._tests_of_mesh[group] < MESH_TESTS:
+                found = noise_of_a_mesh(bench, learner, self._network)
+                self._tests_of_mesh[group] += found is not None
+                if found is not None and found.any():
+                    self._noise[group] = found
+                    bench = self._benches[group] = replace(bench, noise=found)
             x, residuals = learner.left_out(bench.rows)
             points = bench.points_of(x)
             is_exact = ~np.isin(np.arange(len(design)), bench.space.uncertain)

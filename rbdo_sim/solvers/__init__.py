@@ -109,8 +109,7 @@ def _over_sizes(definition: Definition) -> Callable[[Solver, Problem, Goal], Sol
 def sampling_solver(definition: Definition, draws: Draws) -> Solver:
     """Samples see every element, case and component at once, so no target need be divided."""
     solver = functools.partial(sampled_quantiles, draws)
-    over_sizes = _over_sizes(definition)
-    return functools.partial(over_sizes, solver) if over_sizes else solver
+    return functools.partial(_over_sizes(definition) or _with_restarts, solver)
 
 
 def solver_for(definition: Definition, method: str) -> Solver:

@@ -21,6 +21,7 @@ from .optimiser import Evaluation, optimise
 LEVELS = np.linspace(-0.06, 0.06, 9)  # about a target index: the quantiles whose mean has no steps
 STEP = 0.005  # of the scales, for differences; enough for many samples to change places
 TOLERANCE = 0.004  # of an index, which is less than the samples can tell
+NEARLY = 0.02  # by which the steps between samples may keep a search from its index
 GAIN = 2e-4  # of the objective, likewise
 STALE = 0.02  # of the scales: a move after which few of the samples may lie where it fails
 ADRIFT = 0.1  # and one that the scatter of the samples does not explain
@@ -115,4 +116,7 @@ def sampled_quantiles(draws: Draws, problem: Problem, goal: Goal) -> Solution:
     )
     indices = {one.event.name: _index(one, design) for one in state.samples if not isinstance(one.event, Quantile)}
     points = {row: tuple(some) for row, some in design_points(problem, design).items()}
-    return Solution(design, objective, trouble, program.blocking(optimum), points, indices, state=state)
+    blocking = program.blocking(optimum)
+    if blocking and all(name in indices and indices[name] > goal.betas[name] - NEARLY for name in blocking):
+        blocking, trouble = (), None
+    return Solution(design, objective, trouble, blocking, points, indices, state=state)

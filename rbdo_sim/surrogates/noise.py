@@ -41,7 +41,7 @@ def _quantiles(scores: Array, values: Array, weights: Array) -> Array:
     """On the grid of normal scores: a cubic in them (Fleishman 1978), or the values themselves if they hold shocks."""
     is_told = weights > weights.max() / 4
     lowest, highest = np.interp(
-        scores + [[-SHOCK], [SHOCK]], GRID, _cubic(scores, np.clip(values, -TAME, TAME), weights)
+        [scores - SHOCK, scores + SHOCK], GRID, _cubic(scores, np.clip(values, -TAME, TAME), weights)
     )
     if not (is_told & ((values < lowest) | (values > highest)) & (np.abs(values) > TAME)).any():
         return _cubic(scores, values, weights)

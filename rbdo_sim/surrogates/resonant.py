@@ -17,6 +17,7 @@ KEPT = 5.0  # and by which one that is known must go on doing so
 GROWTH, SURPRISE = 1.2, 0.15  # of the runs, and the relative error of a new one, at which the poles are fitted again
 MOST_POLES, MOST_RESPONSES, MOST_INPUTS = 3, 4, 20
 SHOULDER = 6.0  # in half-widths: this near to a pole, a small error in its place is a large one in the response
+MOST_NEAR = 50  # of the runs that have shown a pole, which are learnt with it
 STEP = 1e-6  # of the scales, for differences of a gain
 
 
@@ -73,6 +74,23 @@ class Resonant:
         if not (found.poles or self.poles):
             return found
         return replace(found, slow=self.blank.fit(self.x, self.y / found._gains(self.x)))
+
+    def with_poles_of(self, x: Array, y: Array) -> "Resonant | None":
+        """If these other runs show a resonance: with its pole, and with some of the runs that lie near that."""
+        if x.shape[1] > MOST_INPUTS or len(x) < RUNS_PER_SLOPE * (x.shape[1] + 3):
+            return None
+        errors = np.quantile(np.abs(self.mean(x) / y - 1), 0.95, axis=0)
+        poles = dict(self.poles)
+        for i in [i for i in np.argsort(-errors).tolist() if errors[i] > SURPRISE and (y[:, i] > 0).all()][
+            :MOST_RESPONSES
+        ]:
+            poles[i] = _poles_of(Amplitudes(self.warping(x), np.log(y[:, i])), poles.get(i, ()), True)
+        if sum(map(len, poles.values())) <= sum(map(len, self.poles.values())):
+            return None
+        found = replace(self.emptied(), poles={i: some for i, some in poles.items() if some})
+        near = np.flatnonzero(found.is_near_a_pole(x))
+        near = near[:: len(near) // MOST_NEAR + 1]
+        return found.fit(np.vstack([self.x, x[near]]), np.vstack([self.y, y[near]]))
 
     def mean(self, x: Array, only: Sequence[int] | None = None) -> Array:
         return self.slow.mean(x, only) * self._gains(x) if self.poles else self.slow.mean(x, only)

@@ -48,7 +48,7 @@ class Noisiness(NamedTuple):
 
     @property
     def fewest_runs(self) -> int:
-        """A simulator with a seed may have rare shocks. If they are twice the target, 95 in 100 such samples hold one."""
+        """A model with a seed may have rare shocks. At twice the target, 95 in 100 such samples hold one."""
         return int(np.clip(SHOCKS / self.target, FEWEST_RUNS, MOST_FOR_SHOCKS)) if self.is_declared else FEWEST_RUNS
 
     def runs(self, precision: float) -> int:
