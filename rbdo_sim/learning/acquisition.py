@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..probability.choices import choices_of
+from ..probability.space import Space
 from ..problem import Site
 from ..reliability.inverse import directions
 from .review import CLEAR, NOISE_FLOOR, Review, Support, multipliers
@@ -133,24 +134,30 @@ def _cheaper_design(review: Review, objective: Support) -> Proposal:
     return Proposal(need, points[least_sure][best], priced[least_sure][0].site.row)
 
 
-def _cheaper_sizes(review: Review) -> list[Proposal]:
-    """Cheaper catalogue designs nearby that the surrogate rules out, and may be wrong to."""
-    problem, design = review.problem, review.solution.design
+def neighbouring_sizes(space: Space, design: Array) -> Array:
+    """The design, and then those with other sizes in one or two of its choices."""
     options = [
         [
             (choice.columns, row)
             for row in choice.around(design[choice.columns], 1 + OTHER_SIZES * len(choice.columns))[1:]
         ]
-        for choice in choices_of(problem.space)
+        for choice in choices_of(space)
     ]
     changes = [[one] for some in options for one in some]
     changes += [list(pair) for both in itertools.combinations(options, 2) for pair in itertools.product(*both)]
-    if not changes:
-        return []
     designs = np.tile(design, (len(changes) + 1, 1))
     for moved, change in zip(designs[1:], changes):
         for columns, row in change:
             moved[columns] = row
+    return designs
+
+
+def _cheaper_sizes(review: Review) -> list[Proposal]:
+    """Cheaper catalogue designs nearby that the surrogate rules out, and may be wrong to."""
+    problem, design = review.problem, review.solution.design
+    designs = neighbouring_sizes(problem.space, design)
+    if len(designs) == 1:
+        return []
     hopeful, needs, points = np.ones(len(designs), bool), [], []
     for support in review.supports:
         x, margins, std = _at_designs(review, support.site, designs)

@@ -89,7 +89,7 @@ class Cliffs:
         return [(node, row) for node, row in pairs if np.isin(problem.responses_of([row]), node.outputs).all()]
 
     def _tamed(self, model: BoundModel, x: Array, y: Array) -> Array:
-        """With a flag always down, and as if the model had crashed beyond a jump."""
+        """With a flag always at its least safe level that passes, and as if the model had crashed beyond a jump."""
         problem, worked, tamed = self._problem, np.isfinite(y).all(axis=1), y.copy()
         self._jumping = {
             question: fails for question, fails in self._jumping.items() if question.node.model is not model
@@ -107,7 +107,7 @@ class Cliffs:
             is_flag = not problem.rows[row].variables and is_level(margins[worked & (margins >= 0)])
             self._jumping[Question(node, (row,), "flag" if is_flag else "jump")] = margins < 0
             if is_flag:
-                tamed[np.ix_(worked, read)] = y[np.argmax(np.where(worked, margins, -np.inf)), read]
+                tamed[np.ix_(worked, read)] = y[np.argmin(np.where(worked & (margins >= 0), margins, np.inf)), read]
             else:
                 tamed[margins < 0] = np.nan
         tamed[np.isnan(tamed).any(axis=1)] = np.nan

@@ -1,12 +1,14 @@
 """Where to run a model that gives no slopes: along the edge of a cliff, and on a plateau that may end in one."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtr
 
 from ..arrays import Array
 from ..problem import Cliff, Problem, Site
 from ..reliability.sampling import Mixture
-from .acquisition import NEAR, URGENT, Proposal
+from .acquisition import BOLD, NEAR, URGENT, Proposal, neighbouring_sizes
 from .cliffs import Edge
 from .review import Review
 
@@ -14,8 +16,9 @@ from .review import Review
 SURE, ROUGHLY = 0.14, 0.6
 DESIGNS, CANDIDATES = 16, 160  # about a solution, and the samples at each
 SPREAD = 0.08  # of the scales, along the edge: its slopes there decide the cost to about half a percent
+MOST_SIZES = 60  # of the cheaper neighbours of a discrete design
 RIVALS = 8  # candidates, of which the least sure is run
-RUNS_PER_BATCH = 30  # so far, for each further run in a round
+RUNS_PER_BATCH, CHEAP_RUNS_PER_BATCH = 30, 10  # so far, for each further run in a round
 STEP = 1e-3  # of the scales, for differences
 SEARCH_RUNS = 8  # for each design variable and once more, in which a design that passes is sought
 
@@ -37,32 +40,68 @@ def _target(problem: Problem, cliff: Cliff) -> float:
     return min(event.target for event in problem.measures.events if set(event.rows) & set(cliff.rows))
 
 
-def _at_edge(review: Review, edge: Edge, tolerance: float, count: int) -> list[Proposal]:
-    problem, design, rng, cliff = review.problem, review.solution.design, review.learner.rng, edge.mode
-    space, (index, normal) = problem.space, cliff.design_point(design)
-    centre = normal * np.clip(index, 0, max(*review.goal.betas.values(), 0) + 1)
-    u, weights, _ = Mixture.about(centre[None]).draw(DESIGNS * CANDIDATES, rng)
+class _Samples(NamedTuple):
+    """By design and sample: whole points, and the probability that each stands for, if it fails or is misjudged."""
+
+    x: Array
+    stds: Array
+    failing: Array
+    surely_failing: Array
+    wrong: Array
+
+
+def _sampled(review: Review, edge: Edge, designs: Array, centre: Array) -> _Samples:
+    space, rng, cliff = review.problem.space, review.learner.rng, edge.mode
+    u, weights, _ = Mixture.about(centre[None]).draw(len(designs) * CANDIDATES, rng)
     low, high = space.focal.lower.min(axis=0), space.focal.upper.max(axis=0)
     z = cliff.z + (low + high - 2 * cliff.z) * rng.random((len(u), len(low))) ** 3  # mostly near the worst end
-    designs = _designs_along(problem, design, cliff, centre, rng)
-    x = np.vstack([*map(space.points, designs, np.split(u, DESIGNS), np.split(z, DESIGNS))])
-    depths, stds = cliff.depth(x), edge.std(x)
+    x = np.vstack([*map(space.points, designs, np.split(u, len(designs)), np.split(z, len(designs)))])
+    depths, stds, weights = cliff.depth(x), edge.std(x), weights / CANDIDATES
     wrong = np.nan_to_num(weights * ndtr(-np.abs(depths) / np.maximum(stds, 1e-300)))
     for other in review.learner.cliffs.edges:  # no run can tell of an edge that lies beyond another
         if other is not edge and other.mode.rows == cliff.rows and other.mode.is_crash == cliff.is_crash:
             wrong *= ndtr(np.nan_to_num(-other.mode.depth(x) / np.maximum(other.std(x), 1e-300)))
-    need = wrong.mean() / max(np.mean(weights * (depths > 0)), _target(problem, cliff)) / tolerance
-    if need <= 1:
+    parts = (x, stds, weights * (depths > 0), weights * (depths > BOLD * stds), wrong)
+    return _Samples(*(part.reshape(len(designs), CANDIDATES, *part.shape[1:]) for part in parts))
+
+
+def _least_sure(review: Review, cliff: Cliff, samples: _Samples, wrong: Array, count: int) -> list[Proposal]:
+    drawn = review.learner.rng.choice(wrong.size, (count, RIVALS), p=wrong.ravel() / wrong.sum())
+    best = np.unique(drawn[np.arange(count), np.argmax(samples.stds.ravel()[drawn], axis=1)])
+    return [Proposal(URGENT, x[review.problem.inputs], cliff.rows[0]) for x in samples.x.reshape(wrong.size, -1)[best]]
+
+
+def _cheaper_sizes(review: Review) -> Array:
+    problem = review.problem
+    designs = neighbouring_sizes(problem.space, review.solution.design)
+    objectives = np.min([problem.margins_over(designs, Site(row)) for row in problem.measures.objective.rows], axis=0)
+    return np.asarray(designs[objectives > objectives[0] + review.cost_tolerance][:MOST_SIZES])
+
+
+def _at_edge(review: Review, edge: Edge, tolerance: float, count: int) -> list[Proposal]:
+    problem, design, cliff = review.problem, review.solution.design, edge.mode
+    (index, normal), target = cliff.design_point(design), _target(problem, cliff)
+    centre = normal * np.clip(index, 0, max(*review.goal.betas.values(), 0) + 1)
+    samples = _sampled(review, edge, _designs_along(problem, design, cliff, centre, review.learner.rng), centre)
+    if samples.wrong.sum() > tolerance * max(samples.failing.sum(), DESIGNS * target):
+        return _least_sure(review, cliff, samples, samples.wrong, count)
+    if tolerance > SURE or not len(sizes := _cheaper_sizes(review)):
         return []
-    drawn = rng.choice(len(x), (count, RIVALS), p=wrong / wrong.sum())
-    best = np.unique(drawn[np.arange(count), np.argmax(stds[drawn], axis=1)])
-    return [Proposal(float(need), point[problem.inputs], cliff.rows[0]) for point in x[best]]
+    samples = _sampled(review, edge, sizes, centre)
+    failing, surely_failing, wrong = (part.sum(axis=1) for part in samples[2:])
+    is_hopeful = (surely_failing < target) & (failing > target) & (wrong > ROUGHLY * target)
+    return (
+        _least_sure(review, cliff, samples, samples.wrong * (is_hopeful / (failing + target))[:, None], count)
+        if is_hopeful.any()
+        else []
+    )
 
 
 def runs_at_cliffs(review: Review, tolerance: float, batch: int) -> list[Proposal]:
     """Where samples at the solution, or at designs that rival it, would be misjudged."""
     learner = review.learner
-    count = max(1 + (learner.runs + learner.failures) // RUNS_PER_BATCH, batch)
+    per_batch = CHEAP_RUNS_PER_BATCH if review.problem.definition.cheap else RUNS_PER_BATCH
+    count = max(1 + (learner.runs + learner.failures) // per_batch, batch)
     return [proposal for edge in learner.cliffs.edges for proposal in _at_edge(review, edge, tolerance, count)]
 
 

@@ -36,6 +36,7 @@ WARILY: Sequence[Criterion] = (uncertain_margins, untried_step)
 MOST_FAILURES = 8  # each retreat halves the way to a good run, so more would lead nowhere new
 MOST_RUNS, MOST_RUNS_PER_INPUT = 60, 15  # for each model and case: several times what any example takes
 CLIFF_RUNS, CLIFF_RUNS_PER_INPUT = 200, 60  # the same where a run tells only its side
+CHEAP_CLIFFS = 4  # times those, if runs cost next to nothing
 NOISY_SHARE = 0.1  # of those, which find a cliff that no run can place exactly
 STAY = 1.5  # a move must gain this many times the tolerance of the objective
 JITTER = 0.05  # of the inputs' scales: far enough to show a slope through rounded output
@@ -70,6 +71,8 @@ def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solutio
     most = sum(MOST_RUNS + MOST_RUNS_PER_INPUT * len(node.inputs) for node in approximated) * max(1, batch // 2)
     region = TrustRegion(learner.problem.space, goal, goal.start, CAUTIOUS_RADIUS if goal.cautious else FIRST_RADIUS)
     at_cliffs, most_at_cliffs = 0, sum(CLIFF_RUNS + CLIFF_RUNS_PER_INPUT * len(node.inputs) for node in approximated)
+    if learner.problem.definition.cheap:
+        most_at_cliffs *= CHEAP_CLIFFS
     is_noisy = any(training.port.evaluator.is_noisy for training in learner.trainings.values())
     most_in_noise = most_at_cliffs * NOISY_SHARE if is_noisy else np.inf
     for _ in range(3 * most):

@@ -31,7 +31,7 @@ from .findings import (
 from .guides import noisiness
 from .landscape import advise, with_landscape
 from .plane import design_plane
-from .rough import flat_rows, from_a_safe_design, needs_samples, on_samples, settled, solved_as_it_needs
+from .rough import flat_rows, from_a_safe_design, is_blind, needs_samples, on_samples, settled, solved_as_it_needs
 from .search import is_global, search, with_search, with_suspicion
 from .stages import (
     Candidate,
@@ -108,6 +108,7 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
         yield with_candidate(blank, context, candidate)
         candidate = allow_for_curvature(context, candidate)
     for round_ in range(len(ROUNDS)):
+        blank = with_landscape(blank, context, ())
         yield with_candidate(blank, context, candidate)
         if options.correct:
             candidate = _screened_and_calibrated(context, candidate)
@@ -161,14 +162,8 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
 def _closed(result: Result, context: Context, candidate: Candidate) -> Result:
     if has_stalled(context, candidate.solution):
         warn_of_kinks(context, is_sure=True)
-    blocking, flat = (
-        candidate.solution.blocking,
-        flat_rows(context, candidate.solution) if candidate.solution.trouble else [],
-    )
-    is_blind = context.surrogate_name != "kriging" and {context.problem.rows[row].measure for row in flat} & set(
-        blocking
-    )
-    if blocking and not is_blind:  # with no slope to follow, a search shows nothing of other designs
+    flat = flat_rows(context, candidate.solution) if candidate.solution.trouble else []
+    if (blocking := candidate.solution.blocking) and not is_blind(context, candidate.solution):
         reason = f"no feasible design was found: {', '.join(blocking)} cannot be met within the bounds"
         if not is_global(context):
             reason += ", as far as a local search can tell. Try --search global, or another --start"

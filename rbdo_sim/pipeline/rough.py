@@ -30,6 +30,15 @@ def flat_rows(context: Context, solution: Solution) -> list[int]:
     return [row for row in flat if context.problem.responses_of([row])]
 
 
+def is_blind(context: Context, solution: Solution) -> bool:
+    """Whether what blocks it has had no slope to follow, or one lost in noise. That shows nothing of other designs."""
+    problem, ports = context.problem, context.network.ports
+    rows = range(len(problem.rows))
+    noisy = (row for row in rows if any(ports[node.model].evaluator.is_noisy for node in problem.nodes_of([row])))
+    unguided = {problem.rows[row].measure for row in (*flat_rows(context, solution), *noisy)}
+    return context.surrogate_name != "kriging" and not unguided.isdisjoint(solution.blocking)
+
+
 def _meets_a_cliff(context: Context, solution: Solution) -> bool:
     rows = (row for event in context.measures.events for row in event.rows)
     has_crashed = context.ledger.calls().failed and any(map(context.problem.crash_is_failure, rows))
@@ -151,7 +160,10 @@ def _seems_safe(context: Context, held: Candidate) -> bool:
 def from_a_safe_design(context: Context, candidate: Candidate) -> Candidate:
     """For a search that has ended infeasible. If a design on its way seems safe, it goes on from there, or ends there."""
     has_guide = context.surrogate_name == "kriging" or not context.verifier.paid
-    for design in [*context.seemed_safe[::-1][: MOST_SEEN - 1], *[context.start] * has_guide]:
+    starts = (
+        [context.start] if has_guide or is_blind(context, candidate.solution) else []
+    )  # else it has been searched from
+    for design in [*context.seemed_safe[::-1][: MOST_SEEN - 1], *starts]:
         held = _held_at(context, candidate, design)
         if not _seems_safe(context, held) or run_at_means(context, design).misses:
             continue

@@ -129,8 +129,13 @@ class Amplitudes:
     def another(self, others: Sequence[Pole], rng: np.random.Generator) -> Pole | None:
         return self._best(self._starts(others, rng), others)
 
+    def _has_both_sides(self, pole: Pole) -> bool:
+        """From one side alone, a response that rises toward buckling or collapse looks the same."""
+        detunings = pole.detuning(self.t)
+        return bool(detunings.min() < -1 and detunings.max() > 1)
+
     def _best(self, starts: Sequence[Pole], others: Sequence[Pole]) -> Pole | None:
         """The narrow pole that explains most of what the others leave. A second fit has weaker priors."""
         found = (self._fitted(self._fitted(start, others), others) for start in starts)
-        narrow = (pole for pole in found if pole.width < WIDEST and np.isfinite(pole.coefficients).all())
+        narrow = (pole for pole in found if pole.width < WIDEST and self._has_both_sides(pole))
         return min(narrow, key=lambda pole: self.misfit([*others, pole]), default=None)

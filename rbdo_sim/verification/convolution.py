@@ -42,9 +42,12 @@ def convolved(
     residuals, shares = margins[drawn] - true, shares / shares.sum()
     centred = (margins - shares @ margins[drawn]) / (MARGIN_UNIT * margins[drawn].std() or 1.0)
     centred = np.clip(centred, centred[drawn].min(), centred[drawn].max())
-    bias = float(shares @ residuals)
-    sizes = np.exp(log_size(centred[drawn, None], residuals - bias, shares * len(shares))[1] * centred)
-    levels, standard = (margins - bias) / sizes, (residuals - bias) / sizes[drawn]
+    # The surrogate may be off in its level and its slope. Shocks would hide that, so they are cut.
+    tame = np.clip(residuals, *np.quantile(residuals, [TAIL / 2, 1 - TAIL / 2]))
+    slope = (shares * centred[drawn]) @ tame / ((shares @ centred[drawn] ** 2) or 1.0)
+    bias = shares @ tame + slope * centred
+    sizes = np.exp(log_size(centred[drawn, None], residuals - bias[drawn], shares * len(shares))[1] * centred)
+    levels, standard = (margins - bias) / sizes, (residuals - bias[drawn]) / sizes[drawn]
     order = np.argsort(levels, kind="stable")
     below = np.r_[0, np.cumsum(weights[order])]
     hits = shares * below[np.searchsorted(levels[order], standard)]

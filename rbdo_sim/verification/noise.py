@@ -10,6 +10,7 @@ from ..probability.normal import beta_of
 from ..problem import FailureEvent
 from .events import PILOT, Events
 from .intervals import RISK, StoppingRule
+from .planes import Planes
 
 SLIGHT = 0.0025  # of a margin's variance; it changes a probability of 1e-3 by about 1 %
 USUAL_RUNS = 2_200  # for which a design is made dearer, rather than sampled further,
@@ -39,7 +40,7 @@ class Noisiness(NamedTuple):
         margins = events.margin_of(event)(np.random.default_rng(0).standard_normal((PILOT, events.dimension)))
         share = noise**2 / (noise**2 + float(np.nanvar(margins)) or 1.0)
         has_modes = any(set(mode.rows) & set(event.rows) for mode in events.modes) or events.step_of(event)
-        is_plain = len(event.rows) == 1 and not (has_modes or events.rivals)
+        is_plain = len(event.rows) == 1 and not (has_modes or events.rivals or isinstance(events.sampler, Planes))
         return cls(share, event.target, (share > SLIGHT or is_declared) and is_plain and not only_counts, is_declared)
 
     @property

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..learning.jumps import is_level
 from ..probability.normal import beta_of
 from ..problem import array_of
 from .convolution import chances_beyond, convolved
@@ -110,6 +111,8 @@ class Stratified:
     def _scatter(self, i: int) -> Array:
         """By member. Errors near another mode are those of its plane, and say nothing of the rest."""
         margins, true = self.population.smooth[i], self.margins[i]
+        if not np.ptp(margins) and is_level(true[true >= 0]):  # one status code that passes is as good as another
+            true = np.where(true >= 0, margins[0], true)
         is_telling = (margins[self.drawn] > 0) & np.isfinite(true) & ~self.population.near_a_mode[self.drawn]
         return np.maximum(scatter_by_margin(margins, margins[self.drawn][is_telling], true[is_telling]), self._noise[i])
 
@@ -150,7 +153,7 @@ class Stratified:
             return counted
         shares = self._expected_for[i][self.drawn] / self._expected[self.drawn]
         pf, bounds = convolved(population.smooth[i], population.weights, self.drawn, true, shares)
-        if counted.bounds(RISK).low > bounds(RISK).high:
+        if counted.bounds(RISK).low > bounds(RISK).high or counted.bounds(RISK).high < bounds(RISK).low:
             return counted
         control = ControlVariate(float(population.known.pf[i]), 0, "convolution")
         return replace(counted, pf=pf, bounds=bounds, control=control)
