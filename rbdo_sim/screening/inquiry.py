@@ -243,8 +243,10 @@ class Inquiry:
         """Which have failed by a loss that would fail at the origin too, in a margin whose jump has been traced."""
         jumps = (trace for trace, modes in self._traces.items() if modes and trace.is_jump and not trace.is_crash)
         losses = bench.guessed(corners.u, corners.z) - corners.margins
-        is_lost = (corners.margins < 0) & (losses > bench.nominal)
-        return np.asarray(is_lost[:, [place for trace in jumps for place in trace.places]].any(axis=1))
+        is_lost = (corners.margins < 0) & (losses >= bench.nominal)
+        places = [place for trace in jumps for place in trace.places]
+        places += [bench.rows.index(row) for cliff in self.cliffs if not cliff.is_crash for row in cliff.rows]
+        return np.asarray(is_lost[:, places].any(axis=1))
 
     def look_for_steps(self, bench: Bench, corners: Runs, stand_ins: Runs) -> None:
         """Among the runs that no mode accounts for. A step that was found at one design is kept for all.

@@ -23,6 +23,7 @@ REMAINDER = 0.1  # of the cube of the distance from the design, which a quadric 
 UNFORESEEN = 0.004  # a failure that the other runs make less likely than this begins a region
 SPLIT_GAIN = 3.0  # in the log probability of the runs that are left out, which a further region must bring
 MOST_REGIONS = 8
+WEAKEST = 0.15  # the share of the runs that pass with a size which counts as small
 TURNS = 2  # of fitting each region to the failures that the others leave
 
 
@@ -144,6 +145,15 @@ def _split(data: _Data, union: _Union, i: int, rng: np.random.Generator) -> _Uni
     return _refitted(data, others, *halves)
 
 
+def _weakest_links(data: _Data, union: _Union) -> list[Array]:
+    """For each design variable, the failures in which it is at its weakest. A member often fails by its size alone."""
+    sizes, passes = data.t[:, data.frame.is_design], ~data.fails
+    if sizes.shape[1] < 2 or not passes.any():
+        return []
+    below = (data.fails & (size < np.quantile(size[passes], WEAKEST)) for size in sizes.T)
+    return [own for own in below if own.sum() > 1]
+
+
 def classify_in_noise(t: Array, fails: Array, frame: Frame) -> list[Region]:
     """One region, with the blur that explains the runs best. In noise, no single failure speaks of another."""
     unions = [_refitted(_Data(t, fails, frame, blur), [], fails) for blur in BLURS]
@@ -161,8 +171,9 @@ def classify(
         union = _refitted(data, union.regions, np.arange(len(t)) == np.flatnonzero(unforeseen)[-1])
     union = _without_idle(data, union)
     if may_split and 0 < len(union.regions) < MOST_REGIONS:
-        splits = (_without_idle(data, _split(data, union, i, rng)) for i in range(len(union.regions)))
-        best = max(splits, key=lambda one: one.score(fails))
+        splits = [_split(data, union, i, rng) for i in range(len(union.regions))]
+        splits += [_refitted(data, union.regions, own) for own in _weakest_links(data, union)]
+        best = max((_without_idle(data, one) for one in splits), key=lambda one: one.score(fails))
         if best.score(fails) > union.score(fails) + SPLIT_GAIN:
             union = best
     return union.regions
