@@ -47,6 +47,25 @@ def test_a_flag_that_is_down_by_a_margin_of_zero_is_screened_like_any_other():
     assert check.low < FLAG.pf({"a": 22}) < check.high and check.pf > 0
 
 
+def test_a_status_code_may_pass_at_several_levels():
+    model = {"python": lambda a, P, fy: {"y": [200, 300, 500][np.digitize(P / (fy * a * a), [0.8, 1])]}}
+    result = rbdo_sim.run(TIE.study(model=model, **limit("y < 400", pf=1e-3)), precision=0.3)
+    assert_lands(TIE, result)
+    assert result.calls.new < 400
+
+
+def test_listed_sizes_are_chosen_against_a_flag():
+    design = {"a": {"values": [15, 18, 20, 21, 22, 24, 30], "start": 30}}
+    result = rbdo_sim.run(FLAG.study(design=design), precision=0.3)
+    assert result.status == "verified" and result.design == {"a": 22}
+
+
+def test_a_mode_that_the_screen_traces_may_move_with_a_listed_size():
+    model = {"python": lambda a, P, fy: {"y": 9.0 if fy < 30 * (33 - a) else P / (400 * a * a)}}
+    result = rbdo_sim.run(TIE.study(model=model, design={"a": {"values": [21, 22, 23, 24, 25]}}), precision=0.3)
+    assert result.status == "verified" and result.design == {"a": 23}
+
+
 def test_a_cheap_flag_is_optimised():
     assert_lands(FLAG, rbdo_sim.run(FLAG.study(cheap=True), precision=0.2, search="local"), 0.03)
 

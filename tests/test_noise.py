@@ -45,6 +45,14 @@ def test_it_is_reported_though_the_budget_ends_the_study():
     assert result.status == "unverified" and result.details["noise"]["c"] > 0.4
 
 
+def test_noise_that_repeats_is_found_too():
+    def remeshed(a, b):
+        return {"g": 4 - a - 0.1 * b + 0.5 * np.sin(1e4 * a + 3e3 * b)}
+
+    result = rbdo_sim.verify(assessed("", 0.01, model={"python": remeshed}))
+    assert result.status == "verified" and result.details["noise"]["c"] == pytest.approx(0.35, rel=0.5)
+
+
 def checked(response):
     study = BAR | {"model": {"python": Opaque(lambda a, load: {"stress": response(a, load)}), "version": 1}}
     result = rbdo_sim.check(rbdo_sim.Study(**study))

@@ -30,6 +30,10 @@ def test_a_kink_or_a_wave_is_no_pole():
     assert not fitted(lambda F, w, k: 2 + np.sin(40 * w) * np.cos(30 * k))[0].poles
 
 
+def test_a_rise_toward_buckling_is_no_pole():
+    assert not fitted(lambda F, w, k: F / (1.3 - np.minimum(w, 1.29)))[0].poles
+
+
 def test_a_mount_is_as_stiff_as_its_resonance_needs():
     result = rbdo_sim.run(MOUNT.study(), precision=0.3)
     assert result.status == "verified" and MOUNT.pf(result.design) < 1e-3 and result.objective < 1.08 * MOUNT.best

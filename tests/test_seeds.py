@@ -10,8 +10,15 @@ from scipy import stats
 from support import assessed, limit
 
 import rbdo_sim
+from rbdo_sim.pipeline import sampled
 from rbdo_sim.surrogates.noise import Noise
 from rbdo_sim.verification.convolution import convolved
+
+
+@pytest.fixture(autouse=True)
+def _fewer_runs_to_learn_the_noise(monkeypatch):
+    monkeypatch.setattr(sampled, "MOST_IN_NOISE", 60)
+    monkeypatch.setattr(sampled, "SAMPLES", 3000)
 
 
 def test_a_design_allows_for_the_noise_and_replays():
@@ -27,6 +34,21 @@ def test_a_design_allows_for_the_noise_and_replays():
 def test_a_design_that_is_safe_only_without_the_noise_misses():
     check = rbdo_sim.verify(BAR.study(), {"a": 2.65}).checks["c"]
     assert check.verdict == "missed" and check.low < BAR.pf({"a": 2.65}) < check.high
+
+
+@pytest.mark.parametrize("shock", [1.5, np.nan])
+def test_rare_shocks_and_crashes_of_a_quiet_model_are_counted(shock):
+    def model(a, stream):
+        return {"g": 1 - (0.4 + 0.1 * a) * (1 + shock if np.random.default_rng(stream).random() < 0.06 else 1)}
+
+    study = assessed("", 0.01, "a", model={"python": model, "seed": "stream", "on_failure": "unsafe", "retries": 0})
+    check = rbdo_sim.verify(study, max_calls=700).checks["c"]
+    assert check.verdict != "met" and check.high > 0.03
+
+
+def test_noise_misleads_differences_and_is_not_called_infeasible():
+    result = rbdo_sim.run(BAR.study(), surrogate="none", max_calls=700)
+    assert result.status != "infeasible" and result.details["landscape"] == {"noise": ["the model"]}
 
 
 def test_a_vast_verification_waits_for_a_budget():

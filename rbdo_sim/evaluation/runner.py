@@ -20,7 +20,9 @@ STREAK = 3  # failures in a row before a point that worked is tried again
 
 
 def failure_report(run: Run) -> str:
-    point = ", ".join(f"{name} = {shown(value, 6)}" for name, value in run.inputs.items())
+    """Whole numbers are given whole, so that a run can be repeated with its seed."""
+    digits = {name: 10 if isinstance(value, float) and value.is_integer() else 6 for name, value in run.inputs.items()}
+    point = ", ".join(f"{name} = {shown(value, digits[name])}" for name, value in run.inputs.items())
     kept = f"\nThe run's directory is kept: {run.directory}" if run.directory else ""
     return f"at {point}: {run.error or 'a response is missing, or is no finite number or flat array'}{kept}"
 

@@ -139,7 +139,7 @@ def settled(context: Context, candidate: Candidate) -> Candidate:
 
 
 def _held_at(context: Context, candidate: Candidate, design: Array) -> Candidate:
-    """At the real targets. It takes no run where there is a surrogate, whose traced modes hold only where they were seen."""
+    """At the real targets. A surrogate is asked without its traced modes, which hold only where they were seen."""
     betas = {name: beta_of(target) for name, target in context.measures.targets.items()}
     goal = replace(candidate.goal, betas=betas, start=design, lower=design, upper=design, warm=None, once=True)
     problem = context.learner.smooth.with_modes(context.learner.cliffs.modes) if context.learner else context.problem
@@ -158,7 +158,7 @@ def _seems_safe(context: Context, held: Candidate) -> bool:
 
 
 def from_a_safe_design(context: Context, candidate: Candidate) -> Candidate:
-    """For a search that has ended infeasible. If a design on its way seems safe, it goes on from there, or ends there."""
+    """For a search that has ended infeasible. From a design on its way that seems safe, it goes on or stays."""
     has_guide = context.surrogate_name == "kriging" or not context.verifier.paid
     starts = (
         [context.start] if has_guide or is_blind(context, candidate.solution) else []

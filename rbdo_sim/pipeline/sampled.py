@@ -28,6 +28,7 @@ SAMPLES, CHEAP_SAMPLES = 8_000, 60_000  # for each check: they give its probabil
 THINNING, MOST_NUMBERS = 10, 10_000_000  # times as many are drawn, of no more coordinates in all
 LOW = 2.5  # times the aim: the probability of the margins that may decide the quantile
 ROUNDS = 20  # of runs; in noise each has half as many as all before
+STILL, PATIENCE = 0.004, 3  # a move, as a share of the scales, and the rounds of no more after which tests end
 SPREAD = 0.12  # of the scales, over which runs are spread about a design, so that they show its slopes
 CANDIDATES = 2_000  # among which runs are chosen
 # In the range of the margins between the aim times and over LOW, which is about half an index:
@@ -135,7 +136,7 @@ def _test(learner: Learner, events: Events, aim: float) -> bool:
     return bool(np.quantile(errors, 0.8) > FORESEEN * (high - low))
 
 
-def _learn(context: Context, learner: Learner, goal: Goal, solution: Solution) -> bool:
+def _learn(context: Context, learner: Learner, goal: Goal, solution: Solution, may_test: bool) -> bool:
     """True if the surrogate needed runs at this solution."""
     noises, needs = noisiness(context, solution.design), []
     for alone in (one for one in _each_alone(context, solution.design) if learner.approximated(one.rows)):
@@ -144,7 +145,7 @@ def _learn(context: Context, learner: Learner, goal: Goal, solution: Solution) -
             learner.trainings[node.model].port.evaluator.is_noisy for node in learner.approximated(alone.rows)
         )
         is_lacking = is_noisy and _learn_noise(learner, alone, noise, aim)
-        needs.append(is_lacking or (not noise.matters and _test(learner, alone, aim)))
+        needs.append(is_lacking or (may_test and not noise.matters and _test(learner, alone, aim)))
     is_blurred = any(cliff.blur for cliff in learner.cliffs.modes)
     at_cliffs = [] if is_blurred else runs_at_cliffs(review(learner, solution, goal, None), SURE, 1)
     at_means = acquire(review(learner, replace(solution, points={}), goal, None), [uncertain_margins])
@@ -156,6 +157,7 @@ def _learn(context: Context, learner: Learner, goal: Goal, solution: Solution) -
 def refine_on_samples(context: Context, learner: Learner, solver: Solver, goal: Goal) -> Solution:
     """Solve within a trust region, and run the models about the answer, until those runs bring no news."""
     region, last, is_sure = TrustRegion(learner.problem.space, goal, goal.start, FIRST_RADIUS / 2), goal.warm, False
+    still = 0
     for _ in range(ROUNDS):
         learner.classify(region.centre)
         context.screen.adopt(learner, region.centre)
@@ -167,7 +169,8 @@ def refine_on_samples(context: Context, learner: Learner, solver: Solver, goal: 
         goal.report(Iterate(design, solution.objective_margin, is_safe=is_settled and not solution.trouble))
         if is_settled:
             break
+        still = still + 1 if moves.max() < STILL else 0
         with context.screen.tolerant_of_far_crashes():
-            is_sure = not _learn(context, learner, goal, solution)
+            is_sure = not _learn(context, learner, goal, solution, still < PATIENCE)
         region, last = replace(region.grown() if is_held_back and is_sure else region, centre=design), solution
     return solution

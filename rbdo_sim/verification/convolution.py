@@ -17,7 +17,14 @@ from .intervals import Bounds, weighted_bounds
 TAIL = 0.05  # the share of the residuals to whose excesses a generalised Pareto tail is fitted
 TAIL_ERRORS = 1.5  # standard errors that are added to its shape, so that few runs stand for a long tail
 SHAPES = (-0.15, 0.5)  # that are believed: from that of a normal tail to that of no variance
+SHOCK = 5.0  # times the size that four in five residuals keep within: 6.4 normal standard deviations
 MARGIN_UNIT = 8.0  # standard deviations of the margin, in which the noise's size has a slope of about one at most
+
+
+def has_shocks(residuals: Array) -> bool:
+    """A residual that is not a number is one too."""
+    sizes = np.abs(residuals - np.median(residuals)) if len(residuals) else np.zeros(1)
+    return not sizes.max() <= SHOCK * np.quantile(sizes, 0.8)
 
 
 def chances_beyond(levels: Array, residuals: Array) -> Array:

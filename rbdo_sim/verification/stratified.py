@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..learning.jumps import is_level
 from ..probability.normal import beta_of
 from ..problem import array_of
-from .convolution import chances_beyond, convolved
+from .convolution import chances_beyond, convolved, has_shocks
 from .events import FAILED, Events
 from .intervals import (
     EARLY,
@@ -37,6 +37,7 @@ FEWEST = 22  # runs for an event, however safe it seems
 PLAIN_SHARE, FEWEST_PLAIN = 0.04, 6
 MOST = 12  # times the runs that a perfect surrogate would need
 FARTHEST_BEND = 2.0  # in u: a sample farther from a plane than this says nothing of that boundary
+SCATTERED = 2  # crashes that no mode accounts for; one may be a point that the solver dislikes
 SURE_CRASHES = 10  # among the samples, after which a crash region that outweighs the target ends the check
 
 STEP = 2.0  # a step is allowed for as noise of which it is this many standard deviations
@@ -124,6 +125,12 @@ class Stratified:
         is_beyond = (distances < 0) & (true >= 0) & population.wary.fails[i, drawn]
         return blur_of(distances[(is_short | is_beyond) & (smooth > 0) & (np.abs(distances) < FARTHEST_BEND)])
 
+    def _scattered_crashes(self, i: int) -> float:
+        """The share of the runs that crashed, as failures, where no mode accounts for it. They may do so anywhere."""
+        true = self.margins[i, ~self.population.near_a_mode[self.drawn]]
+        crashes = int((true <= FAILED).sum())
+        return crashes / len(true) if crashes >= (1 if self._noises[i].is_declared else SCATTERED) else 0.0
+
     def _overlooked(self, i: int) -> Array:
         """Each member's chance of a failure that the surrogate does not see."""
         population = self.population
@@ -133,23 +140,29 @@ class Stratified:
             chances = chances_beyond(population.smooth[i], residuals)
         else:
             chances = chances_of_failing(population.smooth[i], self._scatter(i))
+        chances = np.maximum(chances, self._scattered_crashes(i))
         if i in population.distances:
             distances, blur = population.distances[i], max(self._blur(i), population.blurs[i])
             chances = np.maximum(chances, chances_of_failing(distances, np.full(len(distances), blur)))
         return np.asarray(chances * ~population.wary.fails[i])
 
+    def _is_convolved(self, i: int) -> bool:
+        """Not once a run has failed or shown a shock. A few of those cannot tell how their size changes."""
+        residuals = self.population.smooth[i, self.drawn] - self.margins[i]
+        return self._noises[i].is_convolved and not has_shocks(residuals)
+
     def _sought(self, i: int) -> Array:
         """What the draws follow. A convolution needs the noise where failures are, and no runs for its far tail."""
-        if not self._noises[i].is_convolved:
+        if not self._is_convolved(i):
             return self._overlooked(i)
         return (
             chances_of_failing(self.population.smooth[i], np.full(len(self._expected), self._noise[i])) ** NEAR_FAILURE
         )
 
     def _estimate(self, i: int, scale: float) -> Estimate:
-        """In noise by convolution, unless a run has failed or the count speaks against it."""
+        """In noise by convolution, unless the count speaks against it."""
         counted, population, true = self._counted(i, scale), self.population, self.margins[i]
-        if not self._noises[i].is_convolved or len(true) < FEWEST_RUNS or not (np.abs(true) < -FAILED / 2).all():
+        if len(true) < FEWEST_RUNS or not self._is_convolved(i):
             return counted
         shares = self._expected_for[i][self.drawn] / self._expected[self.drawn]
         pf, bounds = convolved(population.smooth[i], population.weights, self.drawn, true, shares)
