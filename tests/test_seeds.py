@@ -10,7 +10,7 @@ from scipy import stats
 from support import assessed, limit
 
 import rbdo_sim
-from rbdo_sim.pipeline import sampled
+from rbdo_sim.pipeline import draws, sampled
 from rbdo_sim.surrogates.noise import Noise
 from rbdo_sim.verification.convolution import convolved
 
@@ -18,7 +18,7 @@ from rbdo_sim.verification.convolution import convolved
 @pytest.fixture(autouse=True)
 def _fewer_runs_to_learn_the_noise(monkeypatch):
     monkeypatch.setattr(sampled, "MOST_IN_NOISE", 60)
-    monkeypatch.setattr(sampled, "SAMPLES", 3000)
+    monkeypatch.setattr(draws, "SAMPLES", 3000)
 
 
 def test_a_design_allows_for_the_noise_and_replays():

@@ -10,6 +10,7 @@ from ..problem import Cliff, Problem, Site
 from ..reliability.sampling import Mixture
 from .acquisition import BOLD, NEAR, URGENT, Proposal, neighbouring_sizes
 from .cliffs import Edge
+from .learner import Learner
 from .review import Review
 
 # The share of a probability that a classifier may expect to misjudge: at the optimum, and on the way there.
@@ -20,6 +21,9 @@ MOST_SIZES = 60  # of the cheaper neighbours of a discrete design
 RIVALS = 8  # candidates, of which the least sure is run
 RUNS_PER_BATCH, CHEAP_RUNS_PER_BATCH = 30, 10  # so far, for each further run in a round
 STEP = 1e-3  # of the scales, for differences
+MOST_RUNS, MOST_RUNS_PER_INPUT = 200, 60  # in one solve, for each model and case
+CHEAP_RUNS = 4  # times those, if runs cost next to nothing
+NOISY_SHARE = 0.1  # of those, which find a cliff that no run can place exactly
 SEARCH_RUNS = 8  # for each design variable and once more, in which a design that passes is sought
 
 
@@ -118,7 +122,7 @@ def _other_design(review: Review, row: int) -> list[Proposal]:
     return next(([Proposal(URGENT, x, row)] for x in points if review.learner.gap(x, row) > NEAR), [])
 
 
-def runs_on_plateaus(review: Review) -> list[Proposal]:
+def _runs_on_plateaus(review: Review) -> list[Proposal]:
     """For margins that no run has changed, or that may end in a crash. They say nothing of designs without a run."""
     learner, problem, design = review.learner, review.problem, review.solution.design
     means = problem.space.means(design)[problem.inputs]
@@ -140,3 +144,17 @@ def _is_tried(review: Review, row: int) -> bool:
     nodes, problem = set(review.learner.approximated([row])), review.problem
     active = (one for one in review.approximated if one.is_active and (one.steepness or one.tangent.slope))
     return nodes <= set(problem.nodes_of(one.site.row for one in active))
+
+
+def runs_without_slopes(review: Review, is_on_the_way: bool, batch: int) -> list[Proposal]:
+    if is_on_the_way:
+        return runs_at_cliffs(review, ROUGHLY, batch)
+    return runs_at_cliffs(review, SURE, batch) or _runs_on_plateaus(review)
+
+
+def allowances(learner: Learner) -> tuple[int, float]:
+    """Of those runs in one solve: the most; and how many are worth making before samples take over in noise."""
+    nodes = learner.approximated(range(len(learner.problem.rows)))
+    most = sum(MOST_RUNS + MOST_RUNS_PER_INPUT * len(node.inputs) for node in nodes)
+    is_noisy = any(training.port.evaluator.is_noisy for training in learner.trainings.values())
+    return most * (CHEAP_RUNS if learner.problem.definition.cheap else 1), most * NOISY_SHARE if is_noisy else np.inf

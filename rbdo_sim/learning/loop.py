@@ -20,7 +20,7 @@ from .acquisition import (
     unconfirmed_points,
     untried_step,
 )
-from .edges import ROUGHLY, SURE, runs_at_cliffs, runs_on_plateaus
+from .edges import allowances, runs_without_slopes
 from .learner import Learner
 from .local_learner import LocalLearner
 from .review import Review, review
@@ -35,9 +35,6 @@ WARILY: Sequence[Criterion] = (uncertain_margins, untried_step)
 
 MOST_FAILURES = 8  # each retreat halves the way to a good run, so more would lead nowhere new
 MOST_RUNS, MOST_RUNS_PER_INPUT = 60, 15  # for each model and case: several times what any example takes
-CLIFF_RUNS, CLIFF_RUNS_PER_INPUT = 200, 60  # the same where a run tells only its side
-CHEAP_CLIFFS = 4  # times those, if runs cost next to nothing
-NOISY_SHARE = 0.1  # of those, which find a cliff that no run can place exactly
 STAY = 1.5  # a move must gain this many times the tolerance of the objective
 JITTER = 0.05  # of the inputs' scales: far enough to show a slope through rounded output
 
@@ -70,11 +67,7 @@ def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solutio
     approximated = learner.approximated(range(len(learner.problem.rows)))
     most = sum(MOST_RUNS + MOST_RUNS_PER_INPUT * len(node.inputs) for node in approximated) * max(1, batch // 2)
     region = TrustRegion(learner.problem.space, goal, goal.start, CAUTIOUS_RADIUS if goal.cautious else FIRST_RADIUS)
-    at_cliffs, most_at_cliffs = 0, sum(CLIFF_RUNS + CLIFF_RUNS_PER_INPUT * len(node.inputs) for node in approximated)
-    if learner.problem.definition.cheap:
-        most_at_cliffs *= CHEAP_CLIFFS
-    is_noisy = any(training.port.evaluator.is_noisy for training in learner.trainings.values())
-    most_in_noise = most_at_cliffs * NOISY_SHARE if is_noisy else np.inf
+    at_cliffs, (most_at_cliffs, most_in_noise) = 0, allowances(learner)
     for _ in range(3 * most):
         if last and goal.may_give_up and (learner.resonant or at_cliffs > most_in_noise):
             return replace(last, blocking=(), trouble="design points mislead, at a resonance or in noise")
@@ -83,9 +76,7 @@ def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solutio
         last = solution = found.solution
         is_held_back = region.holds_back(solution.design)
         region = replace(region, centre=solution.design)
-        edges = runs_at_cliffs(found, ROUGHLY if is_held_back else SURE, batch)
-        if not (edges or is_held_back):
-            edges = runs_on_plateaus(found)
+        edges = runs_without_slopes(found, is_held_back, batch)
         if edges and at_cliffs >= most_at_cliffs:
             return replace(solution, blocking=(), trouble=f"the edge of failure was unsure after {at_cliffs} runs")
         if edges:

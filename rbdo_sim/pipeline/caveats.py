@@ -29,9 +29,7 @@ def _assumptions(context: Context, name: str, check: Check) -> list[str]:
     found = [NO_NARROW_REGION] if check.sampling != "mcs" else []
     found += [BY_ESTIMATOR[check.details["estimator"]]] if "estimator" in check.details else []
     event, problem = next(event for event in context.measures.events if event.name == name), context.problem
-    if check.sampling != "mcs" and any(
-        context.network.ports[node.model].evaluator.is_noisy for node in problem.nodes_of(event.rows)
-    ):
+    if check.sampling != "mcs" and context.is_noisy(event.rows):
         found.append(NO_SHOCKS)
     has_intervals = problem.depends[list(event.rows)][:, problem.space.interval_columns].any()
     return found + ([WORST_CASE] if has_intervals else [])

@@ -1,6 +1,7 @@
 """What every stage of a command works with."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -84,6 +85,10 @@ class Context:
     @property
     def first_order_solver(self) -> Solver:
         return solver_for(self.definition, method_for(self.definition, self.options))
+
+    def is_noisy(self, rows: Iterable[int]) -> bool:
+        """Whether they need a model that has, or has shown, noise of its own."""
+        return any(self.network.ports[node.model].evaluator.is_noisy for node in self.problem.nodes_of(rows))
 
     def is_quick(self, event: FailureEvent) -> bool:
         """Whether many samples of it, on a surrogate or on the models, are one call."""

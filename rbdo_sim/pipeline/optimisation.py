@@ -29,9 +29,10 @@ from .findings import (
     with_surrogate_fit,
 )
 from .guides import noisiness
+from .infeasible import from_a_safe_design, is_blind
 from .landscape import advise, with_landscape
 from .plane import design_plane
-from .rough import flat_rows, from_a_safe_design, is_blind, needs_samples, on_samples, settled, solved_as_it_needs
+from .rough import flat_rows, needs_samples, on_samples, settled, solved_as_it_needs
 from .search import is_global, search, with_search, with_suspicion
 from .stages import (
     Candidate,
@@ -74,9 +75,8 @@ def _screened_and_calibrated(context: Context, candidate: Candidate) -> Candidat
 
 def _stages(context: Context, blank: Result) -> Iterator[Result]:
     """A spent budget may have gone on a kink, or on a rough response."""
-    result = with_search(
-        with_choices(replace(blank, method=method_for(context.definition, context.options)), context), context
-    )
+    result = replace(blank, method=method_for(context.definition, context.options))
+    result = with_search(with_choices(result, context), context)
     yield result
     context.stage("Optimising")
     try:
@@ -151,9 +151,8 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
         yield with_candidate(blank, context, candidate)  # what was measured belongs to a design that is now given up
         context.ledger.reopen_design()
         candidate = learn_from(context, candidate, verdict)
-    if candidate.solution.trouble and any(
-        result.checks[name].verdict == "missed" for name in blocking if name in result.checks
-    ):
+    missed = {name for name, check in result.checks.items() if check.verdict == "missed"}
+    if candidate.solution.trouble and not missed.isdisjoint(blocking):
         trouble = "no feasible design was found"  # and the one that seemed safe is not
         candidate = replace(candidate, solution=replace(candidate.solution, trouble=trouble, blocking=blocking))
     yield _closed(concluded(result, context, nominal, measurements, candidate.solution.trouble), context, candidate)

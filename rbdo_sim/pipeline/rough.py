@@ -11,16 +11,14 @@ from ..solvers.multistart import DESIGNS, spread_designs
 from ..verification.calibration import NEARLY_ACTIVE
 from .choice import suits_kriging
 from .context import Context
+from .draws import solver_on_samples
 from .guides import noisiness
-from .nominal import run_at_means
-from .sampled import solver_on_samples
 from .stages import Candidate, calibrate, solve, solve_again, with_estimates
 
 NOISE_LOOKS, SAME_AIM = 3, 0.06  # the first runs give the noise only roughly, and so the room that it needs
 MOST_VARIABLES, MOST_ROWS = 20, 50  # beyond which differences of sampled quantiles take minutes
 SLACK = 2.0  # times by which a probability that binds may lie under its aim
 MOST_LEVELS = 8  # of a status code
-MOST_SEEN = 4  # designs that are tried as safe ones: the start, and the last that seemed so
 
 
 def flat_rows(context: Context, solution: Solution) -> list[int]:
@@ -28,15 +26,6 @@ def flat_rows(context: Context, solution: Solution) -> list[int]:
     tangents = {row: [point.tangent for point in some] for row, some in solution.points.items()}
     flat = (row for row, own in tangents.items() if not any(one.slope or one.by_design.any() for one in own))
     return [row for row in flat if context.problem.responses_of([row])]
-
-
-def is_blind(context: Context, solution: Solution) -> bool:
-    """Whether what blocks it has had no slope to follow, or one lost in noise. That shows nothing of other designs."""
-    problem, ports = context.problem, context.network.ports
-    rows = range(len(problem.rows))
-    noisy = (row for row in rows if any(ports[node.model].evaluator.is_noisy for node in problem.nodes_of([row])))
-    unguided = {problem.rows[row].measure for row in (*flat_rows(context, solution), *noisy)}
-    return context.surrogate_name != "kriging" and not unguided.isdisjoint(solution.blocking)
 
 
 def _meets_a_cliff(context: Context, solution: Solution) -> bool:
@@ -76,9 +65,9 @@ def needs_samples(context: Context, candidate: Candidate) -> bool:
     has_band = any(lead.kind == "band" and lead.outcome != "far" for lead in context.screen.leads())
     if has_band or context.learner.resonant or context.definition.has_seeds:
         return True
-    is_noisy = any(port.evaluator.is_noisy for port in context.network.ports.values())
-    is_blind = bool(candidate.solution.trouble) and not candidate.solution.blocking
-    return is_noisy and (is_blind or any(noise.matters for noise in noisiness(context, candidate.design).values()))
+    is_noisy = context.is_noisy(range(len(context.problem.rows)))
+    is_lost = bool(candidate.solution.trouble) and not candidate.solution.blocking
+    return is_noisy and (is_lost or any(noise.matters for noise in noisiness(context, candidate.design).values()))
 
 
 def on_samples(context: Context, candidate: Candidate) -> Candidate:
@@ -96,7 +85,7 @@ def on_samples(context: Context, candidate: Candidate) -> Candidate:
     return candidate
 
 
-def _can_sample(context: Context) -> bool:
+def can_sample(context: Context) -> bool:
     """Whether samples cost no expensive run, and are quick enough."""
     is_free = not context.verifier.paid or context.surrogate_name == "kriging"
     is_small = len(context.problem.space.design) <= MOST_VARIABLES and len(context.problem.rows) <= MOST_ROWS
@@ -119,7 +108,7 @@ def _is_wasteful(candidate: Candidate) -> bool:
 def settled(context: Context, candidate: Candidate) -> Candidate:
     """With its targets corrected; or if that does not bring the probabilities to their aims, solved on samples."""
     candidate = calibrate(context, candidate)
-    if candidate.is_sampled or not (candidate.goal.betas and _can_sample(context)):
+    if candidate.is_sampled or not (candidate.goal.betas and can_sample(context)):
         return candidate
     if not (is_bad := bool(candidate.solution.trouble)):
         candidate = with_estimates(context, candidate)
@@ -136,41 +125,3 @@ def settled(context: Context, candidate: Candidate) -> Candidate:
         return candidate
     sampled = on_samples(context, replace(candidate, solution=trial))
     return candidate if sampled.solution.trouble and not is_bad else sampled
-
-
-def _held_at(context: Context, candidate: Candidate, design: Array) -> Candidate:
-    """At the real targets. A surrogate is asked without its traced modes, which hold only where they were seen."""
-    betas = {name: beta_of(target) for name, target in context.measures.targets.items()}
-    goal = replace(candidate.goal, betas=betas, start=design, lower=design, upper=design, warm=None, once=True)
-    problem = context.learner.smooth.with_modes(context.learner.cliffs.modes) if context.learner else context.problem
-    solution = context.first_order_solver(problem, replace(goal, report=unreported))
-    return replace(candidate, solution=solution, calibration=candidate.calibration.afresh(), estimates={}, planes=None)
-
-
-def _seems_safe(context: Context, held: Candidate) -> bool:
-    """To first order, or else by samples where they are free and wanted. Cheap ones have the last word."""
-    solution, targets = held.solution, context.measures.targets
-    if set(solution.blocking) - targets.keys() or not np.isfinite(solution.objective_margin):
-        return False
-    if not context.options.correct or (context.verifier.paid and not (context.learner and solution.trouble)):
-        return not solution.trouble
-    return all(found.pf <= targets[name] for name, found in with_estimates(context, held).estimates.items())
-
-
-def from_a_safe_design(context: Context, candidate: Candidate) -> Candidate:
-    """For a search that has ended infeasible. From a design on its way that seems safe, it goes on or stays."""
-    has_guide = context.surrogate_name == "kriging" or not context.verifier.paid
-    starts = (
-        [context.start] if has_guide or is_blind(context, candidate.solution) else []
-    )  # else it has been searched from
-    for design in [*context.seemed_safe[::-1][: MOST_SEEN - 1], *starts]:
-        held = _held_at(context, candidate, design)
-        if not _seems_safe(context, held) or run_at_means(context, design).misses:
-            continue
-        if context.options.correct and _can_sample(context):
-            sampled = calibrate(context, on_samples(context, replace(held, is_sampled=False)))
-            if not sampled.solution.trouble:
-                return sampled
-        trouble = "its search ended infeasible, so this is a design on its way that seemed safe, and not the cheapest"
-        return replace(held, solution=replace(held.solution, trouble=trouble, blocking=()))
-    return candidate

@@ -1,6 +1,5 @@
-"""Optimising on samples of a surrogate, or of a cheap model: the samples, and the runs that the surrogate needs."""
+"""The refinement of a surrogate for a design on sampled quantiles: in noise, and where runs must test it."""
 
-import functools
 import math
 from dataclasses import replace
 
@@ -15,18 +14,15 @@ from ..learning.review import review
 from ..learning.trust_region import FIRST_RADIUS, TrustRegion
 from ..probability.normal import beta_of, pf_of
 from ..problem import Quantile
-from ..reliability.sampling import Mixture, weighted_quantile
-from ..solvers import Goal, Iterate, Solution, Solver, sampling_solver
-from ..solvers.quantile import Draws, Samples
+from ..reliability.sampling import weighted_quantile
+from ..solvers import Goal, Iterate, Solution, Solver
 from ..verification.events import Events
 from ..verification.noise import Noisiness
-from ..verification.regions import regions, widely
+from ..verification.regions import regions
 from .context import Context
-from .guides import noisiness, sampled_events
+from .draws import LOW, each_alone, thinned
+from .guides import noisiness
 
-SAMPLES, CHEAP_SAMPLES = 8_000, 60_000  # for each check: they give its probability to about 3 %, and to 1 %
-THINNING, MOST_NUMBERS = 10, 10_000_000  # times as many are drawn, of no more coordinates in all
-LOW = 2.5  # times the aim: the probability of the margins that may decide the quantile
 ROUNDS = 20  # of runs; in noise each has half as many as all before
 STILL, PATIENCE = 0.004, 3  # a move, as a share of the scales, and the rounds of no more after which tests end
 SPREAD = 0.12  # of the scales, over which runs are spread about a design, so that they show its slopes
@@ -35,52 +31,8 @@ CANDIDATES = 2_000  # among which runs are chosen
 FORESEEN, FAR = 0.15, 2.0  # the error that most test runs must keep within, and a quantile that needs no test
 INDEX_ERROR, LEAST_INDEX_ERROR = 0.25, 0.03  # that noise may leave: as a share of the room under the target, at least
 BY_SIDE = 3  # times as many runs are needed if each tells only its side
-FEWEST_IN_NOISE, MOST_IN_NOISE = (
-    6,
-    500,
-)  # runs near a design: for each input and four more, and in all, since kriging slows down
-
-
-def _each_alone(context: Context, design: Array) -> list[Events]:
-    """Crashes whose meaning is unknown move no design."""
-    groups = (replace(events, unknown_is_safe=True) for events in sampled_events(context, design))
-    return [events.only(event) for events in groups for event in events.members]
-
-
-def _samples(context: Context, design: Array, goal: Goal) -> list[Samples]:
-    found = []
-    for alone in _each_alone(context, design):
-        (event,), rng = alone.members, np.random.default_rng([context.options.seed, 11])
-        aim = pf_of(goal.betas[event.name])
-        located = regions(alone, event, aim, rng, -np.inf)
-        if not isinstance(event, Quantile):
-            located, _ = widely(located, alone, event, aim, rng)
-        count = SAMPLES if event in context.verifier.paid else CHEAP_SAMPLES
-        u, weights = _thinned(alone, located.density, aim, count, rng)
-        found.append(Samples(event, functools.partial(_margins, alone, u), weights))
-    return found
-
-
-def _thinned(events: Events, density: Mixture, aim: float, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Points and weights. Half are kept for their low margins, since a narrow region holds few of a density's."""
-    drawn = min(THINNING * count, max(MOST_NUMBERS // events.dimension, count))
-    u, weights, _ = density.draw(drawn, rng)
-    margins, weights = events(u)[0], weights / drawn
-    low = weights * (margins <= weighted_quantile(margins, weights, LOW * aim))
-    chances = np.minimum(count / 2 * (low / low.sum() + 1 / drawn), 1)
-    is_kept = np.diff(np.floor(np.cumsum(chances)), prepend=0) > 0
-    return u[is_kept], (weights / chances)[is_kept]
-
-
-def _margins(events: Events, u: Array, design: Array) -> Array:
-    return np.asarray(replace(events, design=design)(u)[0])
-
-
-def solver_on_samples(context: Context) -> Solver:
-    def key() -> tuple[int, ...]:
-        return context.learner.runs if context.learner else 0, len(context.screen.modes)
-
-    return sampling_solver(context.definition, Draws(functools.partial(_samples, context), key))
+FEWEST_IN_NOISE = 6  # runs near a design, for each input and four more
+MOST_IN_NOISE = 500  # since kriging slows down
 
 
 def _runs_in_noise(noise: Noisiness, aim: float, inputs: int) -> int:
@@ -121,7 +73,7 @@ def _learn_noise(learner: Learner, events: Events, noise: Noisiness, aim: float)
 def _test(learner: Learner, events: Events, aim: float) -> bool:
     """Run samples that decide the quantile of the one event, some at other designs. True if they were unforeseen."""
     (event,), rng, problem = events.members, learner.rng, learner.smooth
-    u, weights = _thinned(events, regions(events, event, aim, rng, -np.inf).density, aim, CANDIDATES, rng)
+    u, weights = thinned(events, regions(events, event, aim, rng, -np.inf).density, aim, CANDIDATES, rng)
     margins = events(u)[0]
     low, high = (weighted_quantile(margins, weights, aim * factor) for factor in (1 / LOW, LOW))
     if low > FAR * (high - low) and not isinstance(event, Quantile):
@@ -139,12 +91,9 @@ def _test(learner: Learner, events: Events, aim: float) -> bool:
 def _learn(context: Context, learner: Learner, goal: Goal, solution: Solution, may_test: bool) -> bool:
     """True if the surrogate needed runs at this solution."""
     noises, needs = noisiness(context, solution.design), []
-    for alone in (one for one in _each_alone(context, solution.design) if learner.approximated(one.rows)):
+    for alone in (one for one in each_alone(context, solution.design) if learner.approximated(one.rows)):
         noise, aim = noises[alone.members[0]], pf_of(goal.betas[alone.members[0].name])
-        is_noisy = any(
-            learner.trainings[node.model].port.evaluator.is_noisy for node in learner.approximated(alone.rows)
-        )
-        is_lacking = is_noisy and _learn_noise(learner, alone, noise, aim)
+        is_lacking = context.is_noisy(alone.rows) and _learn_noise(learner, alone, noise, aim)
         needs.append(is_lacking or (may_test and not noise.matters and _test(learner, alone, aim)))
     is_blurred = any(cliff.blur for cliff in learner.cliffs.modes)
     at_cliffs = [] if is_blurred else runs_at_cliffs(review(learner, solution, goal, None), SURE, 1)
@@ -168,9 +117,11 @@ def refine_on_samples(context: Context, learner: Learner, solver: Solver, goal: 
         is_settled = is_sure and not is_held_back and moves.max() < SPREAD / 2
         goal.report(Iterate(design, solution.objective_margin, is_safe=is_settled and not solution.trouble))
         if is_settled:
-            break
+            return solution
         still = still + 1 if moves.max() < STILL else 0
         with context.screen.tolerant_of_far_crashes():
             is_sure = not _learn(context, learner, goal, solution, still < PATIENCE)
         region, last = replace(region.grown() if is_held_back and is_sure else region, centre=design), solution
-    return solution
+    if solution.trouble or not (is_held_back or moves.max() > SPREAD):  # verification has the last word
+        return solution
+    return replace(solution, trouble=f"the design was still moving after {ROUNDS} rounds of runs")

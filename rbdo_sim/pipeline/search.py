@@ -19,7 +19,7 @@ from .stages import Candidate, with_estimates
 RIVALS = 2  # other optima that are solved for on the true models, or corrected
 WITHIN = 0.1  # of the objective: a correction may change the order of optima that are this close
 BUDGET_SHARE = 0.3  # of the calls that are left, which a cheap model's search may take
-FEWEST_CALLS = 2_000  # of those, below which it cannot even choose its starts
+LEAST_BUDGET = 10_000  # calls, of which that share does little more than choose the starts
 UNLIKELY = 1.5  # times a target: samples of the surrogate then refute what first order suspects
 SUSPECT = 0.02  # of the objective: a surrogate's far predictions are not worth a word for less
 
@@ -33,7 +33,9 @@ class Optimum(NamedTuple):
 
 def is_global(context: Context) -> bool:
     options = context.options
-    return options.search == "global" or (options.search == options.method == "auto" and context.definition.cheap)
+    if options.search != "auto":
+        return options.search == "global"
+    return options.method == "auto" and context.definition.cheap and (options.max_calls or np.inf) >= LEAST_BUDGET
 
 
 def _rng(context: Context) -> np.random.Generator:
@@ -43,8 +45,6 @@ def _rng(context: Context) -> np.random.Generator:
 def _of_cheap_models(context: Context, first: Candidate) -> list[Optimum]:
     ledger, wide = context.ledger, context.searching_widely()
     reserve = (1 - BUDGET_SHARE) * ledger.remaining
-    if BUDGET_SHARE * ledger.remaining < FEWEST_CALLS:
-        return []
     found = other_optima(
         first.solver,
         wide.problem,
@@ -129,7 +129,9 @@ def with_search(result: Result, context: Context, others: Sequence[Solution] = (
 def with_suspicion(result: Result, context: Context, candidate: Candidate) -> Result:
     """After a local search: the cheapest other optimum of its kriging, which costs no run."""
     learner, solution = context.learner, candidate.solution
-    if is_global(context) or not learner or context.surrogate_name != "kriging" or learner.cliffs.modes:
+    if is_global(context) or context.definition.cheap or context.surrogate_name != "kriging":
+        return result
+    if not learner or learner.cliffs.modes:  # a classifier holds only near its design
         return result
     found = other_optima(
         context.first_order_solver, learner.problem, candidate.goal, solution, _rng(context), patience=0

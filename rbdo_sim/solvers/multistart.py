@@ -1,7 +1,7 @@
 """Other optima than the nearest, on a problem that costs nothing: local searches from well-chosen starts.
 
 A spread of designs is judged at a few points in u. The starts are those that are better than all their neighbours,
-as in topographical global optimisation (Torn and Viitanen 1992).
+as in topographical global optimisation.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,7 +21,7 @@ MOST_SITES = 8  # of the design points that are known
 WIDE = 8.0  # a size whose bounds are this many times apart is spread by its logarithm
 APART = 0.03  # of the scales: nearer designs are one optimum
 CHEAPER = 2e-3  # of the objective: less is no other optimum, but the solver's tolerance or a flat valley
-MOST_STARTS, MOST_VARIABLES = 16, 150  # the latter over all starts, since a large search is slow
+MOST_STARTS, MOST_SIZE = 16, 200  # the latter in variables and margins over all starts, since a large search is slow
 PATIENCE = 3  # starts in a row that find nothing new, after which only promising ones are tried
 
 
@@ -105,7 +105,7 @@ def other_optima(
     designs, places = spread_designs(space, DESIGNS, rng)
     prospects = prospects_of(problem, designs, first)
     starts = best_of_their_neighbours(np.lexsort((-prospects.objectives, prospects.violations)), places)
-    for i in starts[: int(np.clip(MOST_VARIABLES // len(space.design), 1, MOST_STARTS))]:
+    for i in starts[: int(np.clip(MOST_SIZE // (len(space.names) + len(problem.rows)), 1, MOST_STARTS))]:
         is_promising = not prospects.violations[i] and prospects.are_cheaper(best_first(found)[0])[i]
         if not (may_go_on() and (is_promising or idle < patience)):
             continue

@@ -38,7 +38,7 @@ def log_size(t: Array, residuals: Array, weights: Array) -> Array:
 
 
 def _quantiles(scores: Array, values: Array, weights: Array) -> Array:
-    """On the grid of normal scores: a cubic in them (Fleishman 1978), or the values themselves if they hold shocks."""
+    """On the grid of normal scores: a cubic in them, or the values themselves if they hold shocks."""
     is_told = weights > weights.max() / 4
     lowest, highest = np.interp(
         [scores - SHOCK, scores + SHOCK], GRID, _cubic(scores, np.clip(values, -TAME, TAME), weights)

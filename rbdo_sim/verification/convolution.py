@@ -34,7 +34,7 @@ def chances_beyond(levels: Array, residuals: Array) -> Array:
     ordered, count = np.sort(residuals), max(math.ceil(TAIL * len(residuals)), 1)
     threshold = ordered[max(len(ordered) - count - 1, 0)]
     excesses = ordered[-count:] - threshold + 1e-300
-    # By probability-weighted moments (Hosking and Wallis 1987).
+    # By probability-weighted moments.
     mean, weighted = excesses.mean(), np.mean(excesses * (1 - (np.arange(count) + 0.65) / count))
     shape = float(np.clip(2 - mean / (mean - 2 * weighted), *SHAPES))
     wary = shape + TAIL_ERRORS / math.sqrt(count)
