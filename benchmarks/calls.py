@@ -11,7 +11,7 @@ from studies import REFERENCE, black_box, fresh, header, hidden, off, row, study
 
 import rbdo_sim
 
-PLAIN = {"surrogate": "none", "correct": False, "precision": 0.5}
+PLAIN = {"surrogate": "none", "correct": False, "precision": 0.5, "search": "local"}
 SEEDS = range(5)
 
 

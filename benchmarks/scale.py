@@ -116,7 +116,7 @@ def cpu_seconds():
 def measure(name):
     make, *arguments = STUDIES[name]
     given, judge, best = make(*arguments)
-    result = fresh(rbdo_sim.run, rbdo_sim.Study(**given))
+    result = fresh(rbdo_sim.run, rbdo_sim.Study(**given), search="local")
     seconds, megabytes = cpu_seconds(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / RSS_PER_MB
     row(
         name + ("" if result.status == "verified" else f" ({result.status})"),
