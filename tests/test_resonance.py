@@ -1,5 +1,7 @@
 """A lightly damped mode is fitted, and the design is made on sampled quantiles."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from landscapes import MOUNT
@@ -30,7 +32,9 @@ def test_a_kink_or_a_wave_is_no_pole():
     assert not fitted(lambda F, w, k: 2 + np.sin(40 * w) * np.cos(30 * k))[0].poles
 
 
-def test_a_rise_toward_buckling_is_no_pole():
+def test_a_rise_toward_buckling_or_into_another_mode_is_no_pole():
+    posterior, x, y = fitted(lambda F, w, k: np.maximum(F, np.exp(25 * (w - 1.1))))
+    assert replace(posterior, poles={}).with_poles_of(x[:200], y[:200, None]) is None
     assert not fitted(lambda F, w, k: F / (1.3 - np.minimum(w, 1.29)))[0].poles
 
 

@@ -84,12 +84,16 @@ class Training:
         self.posterior, self.aside, self._aside_y, self.failed = self.without(near), x[:0], y[:0], x[:0]
         self._take_in(x, y, is_near_a_mode(x))
 
+    def expect_other_modes(self) -> None:
+        if isinstance(self.posterior, Resonant):
+            self.posterior = replace(self.posterior, is_wary=True)
+
     def seek_poles(self) -> bool:
-        """Among all the runs of the study, the screen's too. True if they show a new one."""
-        x, y = (some[-MOST_SEARCHED:] for some in self.port.arrays_of(self.port.evaluator.asked()))
-        if not isinstance(self.posterior, Resonant) or len(self.port.evaluator.asked()) < GROWTH * self._searched_at:
+        """Once the screen has found a way to fail, among its runs too. True if they show a new one."""
+        runs = self.port.evaluator.asked()
+        if not isinstance(self.posterior, Resonant) or len(runs) < GROWTH * self._searched_at:
             return False
-        self._searched_at, found = len(self.port.evaluator.asked()), self.posterior.with_poles_of(x, y)
+        self._searched_at, found = len(runs), self.posterior.with_poles_of(*self.port.arrays_of(runs[-MOST_SEARCHED:]))
         self.posterior = found or self.posterior
         return found is not None
 

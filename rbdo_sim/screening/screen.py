@@ -216,6 +216,8 @@ class Screen:
 
     def run_with(self, learner: Learner, design: Array, threshold: float, rng: np.random.Generator) -> None:
         """As `run`, after runs on a sphere. Those of them that surprise are followed up before they are learnt."""
+        for training in learner.trainings.values():
+            training.expect_other_modes()
         held, suspects = [], dict[Group, list[Point]]()
         events = [event for group in self._inquiries for event in group]
         rows, radius = rows_of(events), sphere_radius(min(e.target for e in events))

@@ -24,6 +24,7 @@ WIDENINGS = (2.0, 6.0)  # of a known pole, so that it can reach runs that it has
 PEAKS, STARTS = 3, 6  # the highest runs, through which they go; and the starts that are followed up
 TRIES = 300  # random directions among which those are chosen
 WIDEST = 0.15  # a half-width that kriging follows by itself
+FALL, NEIGHBOURS = 0.7, 5  # in the logarithm of the gain, which halves it; and the runs beyond that which are looked at
 EVALUATIONS = 40
 
 
@@ -69,9 +70,14 @@ def log_gain(poles: Sequence[Pole], t: Array) -> Array:
 
 
 class Amplitudes:
-    """Logarithms of a response at coordinates `t`. Their `misfit` is how far they are from being slow."""
+    """Logarithms of a response at coordinates `t`. Their `misfit` is how far they are from being slow.
 
-    def __init__(self, t: Array, logs: Array) -> None:
+    Among the screen's runs a pole may mimic the kink of another way to fail, so the search then
+    `is_wary`, and wants to see a peak.
+    """
+
+    def __init__(self, t: Array, logs: Array, is_wary: bool) -> None:
+        self._is_wary = is_wary
         self.t, self._logs, middle = t, logs, t - t.mean(axis=0)
         covariance = LEVEL + SLOPES * middle @ middle.T + BENDS * np.exp(-cdist(t, t, "sqeuclidean"))
         root = np.linalg.cholesky(covariance + REST * np.eye(len(t)))
@@ -129,13 +135,21 @@ class Amplitudes:
     def another(self, others: Sequence[Pole], rng: np.random.Generator) -> Pole | None:
         return self._best(self._starts(others, rng), others)
 
-    def _has_both_sides(self, pole: Pole) -> bool:
-        """From one side alone, a response that rises toward buckling or collapse looks the same."""
-        detunings = pole.detuning(self.t)
-        return bool(detunings.min() < -1 and detunings.max() > 1)
+    def _is_a_peak(self, pole: Pole) -> bool:
+        """Whether it has runs to both sides, as a rise toward buckling has not; if wary, runs that fall away."""
+        detunings, gains = pole.detuning(self.t), pole.log_gain(self.t)
+        if not self._is_wary:
+            return bool(detunings.min() < -1 and detunings.max() > 1)
+        peak = int(np.argmax(gains))
+        for side in (-1, 1):
+            below = np.flatnonzero((side * (detunings - detunings[peak]) > 0) & (gains < gains[peak] - FALL))
+            nearest = below[np.argsort(np.abs(detunings[below]))[:NEIGHBOURS]]
+            if len(nearest) < 2 or np.median(self._logs[nearest]) > self._logs[peak] - FALL / 2:
+                return False
+        return True
 
     def _best(self, starts: Sequence[Pole], others: Sequence[Pole]) -> Pole | None:
         """The narrow pole that explains most of what the others leave. A second fit has weaker priors."""
         found = (self._fitted(self._fitted(start, others), others) for start in starts)
-        narrow = (pole for pole in found if pole.width < WIDEST and self._has_both_sides(pole))
+        narrow = (pole for pole in found if pole.width < WIDEST and self._is_a_peak(pole))
         return min(narrow, key=lambda pole: self.misfit([*others, pole]), default=None)

@@ -31,6 +31,7 @@ class Resonant:
     y: Array
     poles: Mapping[int, Sequence[Pole]] = field(default_factory=dict)
     sought_at: int = 0  # the number of runs
+    is_wary: bool = False  # as for `Amplitudes`
 
     @property
     def x(self) -> Array:
@@ -69,7 +70,9 @@ class Resonant:
         for i in [i for i in poles if not (self.y[:, i] > 0).all()]:
             del poles[i]
         for i in list(dict.fromkeys([*poles, *rough]))[:MOST_RESPONSES]:
-            poles[i] = _poles_of(Amplitudes(t, np.log(self.y[:, i])), poles.get(i, ()), i in rough)
+            poles[i] = _poles_of(
+                Amplitudes(t, np.log(self.y[:, i]), self.is_wary and not self.poles), poles.get(i, ()), i in rough
+            )
         found = replace(self, poles={i: some for i, some in poles.items() if some}, sought_at=len(t))
         if not (found.poles or self.poles):
             return found
@@ -84,7 +87,7 @@ class Resonant:
         for i in [i for i in np.argsort(-errors).tolist() if errors[i] > SURPRISE and (y[:, i] > 0).all()][
             :MOST_RESPONSES
         ]:
-            poles[i] = _poles_of(Amplitudes(self.warping(x), np.log(y[:, i])), poles.get(i, ()), True)
+            poles[i] = _poles_of(Amplitudes(self.warping(x), np.log(y[:, i]), True), poles.get(i, ()), True)
         if sum(map(len, poles.values())) <= sum(map(len, self.poles.values())):
             return None
         found = replace(self.emptied(), poles={i: some for i, some in poles.items() if some})
