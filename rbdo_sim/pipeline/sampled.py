@@ -110,7 +110,8 @@ def refine_on_samples(context: Context, learner: Learner, solver: Solver, goal: 
     for _ in range(ROUNDS):
         learner.classify(region.centre)
         context.screen.adopt(learner, region.centre)
-        solution = solver(learner.problem, region.local_goal(last))
+        has_restarted = bool(last and last.trouble and last is not goal.warm)  # other starts are slow, and have failed
+        solution = solver(learner.problem, replace(region.local_goal(last), once=has_restarted))
         design, is_held_back = solution.design, region.holds_back(solution.design)
         moves = np.abs(design - region.centre) / learner.problem.space.scales(design)[: len(design)]
         is_held_back |= bool(solution.blocking) and region.can_grow
