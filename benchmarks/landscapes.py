@@ -228,7 +228,7 @@ HUMPS = Landscape(
     {"p": size(0, 3.7, 1.2, dist="normal", std=0.1), "q": size(0, 4, 2.5, dist="normal", std=0.1)},
     {},
     "(p - 3.7)**2 + (q - 4)**2",
-    1.36,
+    1.325,
     target=0.0228,
 )
 GLOBAL = {"search": "global"}
