@@ -18,7 +18,7 @@ def test_an_index_near_the_limit_is_drawn():
 @pytest.mark.parametrize(
     ("target", "name", "file"),
     [
-        (plots, "_rows", "report.html"),
+        (plots, "name_rows", "report.html"),
         (page, "_provenance", "result.json"),
         (optimisation, "design_plane", "result.json"),
     ],

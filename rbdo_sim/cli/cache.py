@@ -51,7 +51,7 @@ def stats(where: Where = None, cache: flags.Cache = None, json: flags.Json = Fal
         found = statistics(store)
         if json:
             return print(json_module.dumps(found))
-        from ..report import terminal, wording
+        from ..report import grids, terminal
 
         keys = ["id", "label", "runs", "ok", "failed", "imported"]
         rows = [
@@ -59,7 +59,7 @@ def stats(where: Where = None, cache: flags.Cache = None, json: flags.Json = Fal
             for model in found["models"]
         ]
         title = f"{found['file']}: {found['runs']:,} runs, {found['bytes'] / 1e6:.1f} MB"
-        terminal.show_grids(terminal.console(), [wording.Grid(title, [*keys, "seconds", "fingerprint"], rows)])
+        terminal.show_grids(terminal.console(), [grids.Grid(title, [*keys, "seconds", "fingerprint"], rows)])
 
 
 @app.command()

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..probability.normal import pf_of
 from ..result import Result
-from .wording import Grid, listed, number
+from .grids import Grid, listed, number
 
 MOST_LEADS = 8  # that are shown unasked, the likeliest first
 MOST_VALUES = 8  # of a point

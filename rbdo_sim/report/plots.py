@@ -1,49 +1,20 @@
-"""A result's figures. They are drawn from the result alone, and without pyplot, so no display is needed."""
+"""A result's figures. They are drawn from the result alone."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 from rbdo_adapters.values import flattened
 
 from ..probability.normal import beta_of
 from ..result import SHORT_ARRAY, Result
-from .wording import array_name, design_elements, foremost, label, long_arrays, number, urgency_of
-
-BLUE, GREY = "#2563a8", "#8a929c"
-VERDICT_COLOURS = {
-    "met": "#1a7f4b",
-    "verified": "#1a7f4b",
-    "missed": "#b3261e",
-    "infeasible": "#b3261e",
-    "undecided": "#b7791f",
-    "unverified": "#b7791f",
-}
-STYLE: Any = {
-    "text.parse_math": False,  # a name with dollar signs stays text
-    "axes.formatter.use_mathtext": False,
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-}
-MOST_PANELS = 6
-
-
-def _figure(height: float = 3.0) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(6.2, height))
-    return figure, figure.add_subplot()
-
-
-def _rows(axes: Axes, names: Sequence[str]) -> None:
-    axes.set_yticks(range(len(names)), [name[:30] for name in names])
-    axes.set_ylim(len(names) - 0.4, -0.7)
-    axes.tick_params(axis="y", length=0)
+from . import sensitivity, series
+from .drawing import BLUE, GREY, MOST_PANELS, STYLE, VERDICT_COLOURS, Plot, name_rows, one_panel, stacked_panels
+from .grids import array_name, foremost, number
+from .wording import design_elements, long_arrays, urgency_of
 
 
 def design_in_bounds(result: Result) -> Figure | None:
@@ -54,7 +25,7 @@ def design_in_bounds(result: Result) -> Figure | None:
     }
     if not (variables and result.bounds):
         return None
-    figure, axes = _figure(0.4 + 0.45 * len(variables))
+    figure, axes = one_panel(0.4 + 0.45 * len(variables))
     for y, (value, low, high) in enumerate(variables.values()):
         assert low is not None and high is not None
         share = (value - low) / (high - low) if high > low else 0.5
@@ -63,7 +34,7 @@ def design_in_bounds(result: Result) -> Figure | None:
         axes.text(share, y - 0.2, number(value, 5), ha="center", color=BLUE)
         axes.text(-0.02, y, number(low, 4), ha="right", va="center", color=GREY)
         axes.text(1.02, y, number(high, 4), va="center", color=GREY)
-    _rows(axes, list(variables))
+    name_rows(axes, list(variables))
     axes.set(xlim=(-0.15, 1.15), xticks=[])
     axes.spines[:].set_visible(False)
     return figure
@@ -75,7 +46,7 @@ def probabilities(result: Result) -> Figure | None:
     checks = {name: result.checks[name] for name in foremost(names, urgency_of(result))}
     if not checks:
         return None
-    figure, axes = _figure(0.8 + 0.4 * len(checks))
+    figure, axes = one_panel(0.8 + 0.4 * len(checks))
     ratios = np.array([[c.pf if v is None else v for v in (c.low, c.pf, c.high)] for c in checks.values()], float)
     ratios /= np.array([[check.target] for check in checks.values()], float)
     for y, ((low, pf, high), check) in enumerate(zip(ratios, checks.values())):
@@ -88,7 +59,7 @@ def probabilities(result: Result) -> Figure | None:
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set(xlim=(0, max(1.2, 1.08 * ratios.max())), xlabel="failure probability over its target, with its interval")
-    _rows(axes, list(checks))
+    name_rows(axes, list(checks))
     return figure
 
 
@@ -96,7 +67,7 @@ def convergence(result: Result) -> Figure | None:
     steps = [step for step in result.history if step["objective"] is not None]
     if not steps:
         return None
-    figure, axes = _figure(2.6)
+    figure, axes = one_panel(2.6)
     axes.plot(range(1, len(steps) + 1), [step["objective"] for step in steps], color=GREY, linewidth=1)
     for phase, colour, name in (("optimise", BLUE, "optimising"), ("correct", "#1a7f4b", "correcting")):
         if shown := [(i, step["objective"]) for i, step in enumerate(steps, 1) if step["phase"] == phase]:
@@ -116,19 +87,11 @@ def _by_array(shares: Mapping[str, float]) -> dict[str, float]:
     return summed
 
 
-def _panels(count: int) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(6.2, 0.5 + 2.1 * count), layout="constrained")
-    panels = [figure.add_subplot(count, 1, i + 1) for i in range(count)]
-    for axes in panels:
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return figure, panels
-
-
 def design_arrays(result: Result) -> Figure | None:
     arrays = [(name, values) for name, values in long_arrays(result).items() if name in result.bounds][:MOST_PANELS]
     if not arrays:
         return None
-    figure, panels = _panels(len(arrays))
+    figure, panels = stacked_panels(len(arrays))
     for axes, (name, values) in zip(panels, arrays):
         lower, upper = result.bounds[name]
         axes.fill_between(range(len(values)), lower, upper, step="mid", color="#eceef1")
@@ -142,7 +105,7 @@ def element_indices(result: Result) -> Figure | None:
     states = list(result.details.get("indices", {}).items())[:MOST_PANELS]
     if not states:
         return None
-    figure, panels = _panels(len(states))
+    figure, panels = stacked_panels(len(states))
     for axes, (name, entries) in zip(panels, states):
         cases = sorted(
             dict.fromkeys(e["case"] for e in entries), key=lambda c: min(e["beta"] for e in entries if e["case"] == c)
@@ -172,7 +135,7 @@ def drivers(result: Result) -> Figure | None:
     modes = {name: _by_array(result.importance[name]) for name in foremost(names, urgency_of(result))}
     if not modes:
         return None
-    figure, axes = _figure(1.0 + 0.35 * len(modes))
+    figure, axes = one_panel(1.0 + 0.35 * len(modes))
     variables = list(next(iter(modes.values())))
     shown = sorted(variables, key=lambda v: -max(shares[v] for shares in modes.values()))[:9]
     left, bars = np.zeros(len(modes)), []
@@ -184,7 +147,7 @@ def drivers(result: Result) -> Figure | None:
         bars.append(axes.barh(range(len(modes)), 1 - left, 0.6, left=left, color="#d5d9de"))
     axes.legend(bars, [f" {name}" for name in [*shown, "others"][: len(bars)]], loc="upper left", bbox_to_anchor=(1, 1))
     axes.set(xlim=(0, 1), xlabel="share of the margin's variance at the design point")
-    _rows(axes, list(modes))
+    name_rows(axes, list(modes))
     return figure
 
 
@@ -212,7 +175,7 @@ def surrogate_fit(result: Result) -> Figure | None:
 def plane(result: Result) -> Figure | None:
     if not (drawn := result.details.get("plane")):
         return None
-    figure, axes = _figure(3.8)
+    figure, axes = one_panel(3.8)
     for i, (name, curves) in enumerate(drawn["curves"].items()):
         for kind, style in (("at_means", ":" if curves["at_design_point"] else "-"), ("at_design_point", "-")):
             for line in curves[kind]:
@@ -251,7 +214,7 @@ def calls(result: Result) -> Figure | None:
         default=0,
     )
     bars |= {"plain Monte Carlo": plain} if plain else {}
-    figure, axes = _figure(2.4)
+    figure, axes = one_panel(2.4)
     drawn = axes.barh(
         range(len(bars)), list(map(float, bars.values())), 0.6, color=[BLUE] * 3 + ["#1a7f4b"] * 2 + [GREY]
     )
@@ -259,58 +222,51 @@ def calls(result: Result) -> Figure | None:
     axes.set_xscale("symlog", linthresh=1)
     axes.minorticks_off()
     axes.set(xlim=(0, 8.0 * max(*bars.values(), 1)), xticks=[], xlabel="calls, on a logarithmic scale")
-    _rows(axes, list(bars))
+    name_rows(axes, list(bars))
     return figure
 
 
-def price_of_reliability(results: Sequence[Result]) -> Figure | None:
-    runs = sorted(
-        (r for r in results if "beta" in r.details and r.objective is not None), key=lambda r: r.details["beta"]
-    )
-    if not runs:
-        return None
-    figure, axes = _figure()
-    feasible = [run for run in runs if run.status != "infeasible"]
-    axes.plot([run.details["beta"] for run in feasible], [run.objective or 0 for run in feasible], color=GREY)
-    for status in dict.fromkeys(run.status for run in runs):
-        points = [(run.details["beta"], run.objective) for run in runs if run.status == status]
-        axes.plot(*zip(*points), "o", color=VERDICT_COLOURS.get(status, GREY), label=status)
-    axes.set(xlabel="target reliability index", ylabel="objective")
-    axes.legend()
-    return figure
-
-
-def calls_by_run(results: Sequence[Result]) -> Figure | None:
-    figure, axes = _figure(0.8 + 0.35 * len(results))
-    counts = [result.calls.optimization for result in results]
-    axes.bar_label(
-        axes.barh(range(len(results)), counts, 0.6, color=BLUE), [f"{count:,}" for count in counts], padding=3
-    )
-    axes.set(xlabel="calls to optimise")
-    _rows(axes, [label(result) for result in results])
-    return figure
-
-
-_SINGLE = {
-    "probabilities": probabilities,
-    "elements": element_indices,
-    "design": design_in_bounds,
-    "design_arrays": design_arrays,
-    "convergence": convergence,
-    "importance": drivers,
-    "surrogate": surrogate_fit,
-    "plane": plane,
-    "calls": calls,
+_SINGLE: dict[str, Plot] = {
+    "probabilities": (
+        "Probabilities against their targets",
+        "A target is met when the whole interval lies left of the dashed line.",
+        probabilities,
+    ),
+    "elements": (
+        "Elements and load cases",
+        "First-order indices. Dashed: the target. Far above it they are extrapolated, and cut at 8.",
+        element_indices,
+    ),
+    "design": ("The design within its bounds", "", design_in_bounds),
+    "design_arrays": ("Design arrays within their bounds", "", design_arrays),
+    "convergence": (
+        "Convergence",
+        "The objective as the solver saw it. The final figure is from the true model.",
+        convergence,
+    ),
+    "importance": ("What drives each failure mode", "", drivers),
+    "surrogate": (
+        "Surrogate against true model",
+        "Each run as predicted from all the others. The error is a share of the response's spread.",
+        surrogate_fit,
+    ),
+    "plane": (
+        "The design plane",
+        "Dotted: where a limit state is just met at the means. Solid: at its final design point. "
+        "Away from the design, curves from a surrogate are a sketch.",
+        plane,
+    ),
+    "calls": ("Calls spent and saved", "", calls),
 }
-_SERIES = {"sweep": price_of_reliability, "calls": calls_by_run}
 
 
-def plots_of(found: Result | Sequence[Result]) -> Mapping[str, Callable[[Any], Figure | None]]:
-    """By name. Each gives None where the result has no data for it."""
-    return _SINGLE if isinstance(found, Result) else _SERIES
+def plots_of(found: Result | Sequence[Result]) -> Mapping[str, Plot]:
+    if not isinstance(found, Result):
+        return series.PLOTS
+    return sensitivity.PLOTS if found.provenance.get("command") == "sensitivity" else _SINGLE
 
 
 def figures(found: Result | Sequence[Result]) -> dict[str, Figure]:
     """By name; those for which the result has no data are left out."""
     with matplotlib.rc_context(STYLE):
-        return {name: figure for name, plot in plots_of(found).items() if (figure := plot(found))}
+        return {name: figure for name, (*_, plot) in plots_of(found).items() if (figure := plot(found))}

@@ -9,7 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from ..result import Result
-from . import caveats, wording
+from . import caveats, sensitivity, series, wording
+from .grids import Grid
 
 _STYLES = dict.fromkeys(("met", "holds", "verified", "checked"), "green") | {
     "undecided": "yellow",
@@ -28,7 +29,7 @@ def console() -> Console:
     return Console(width=None if probe.is_terminal else 130, highlight=False)
 
 
-def show_grids(out: Console, grids: Sequence[wording.Grid]) -> None:
+def show_grids(out: Console, grids: Sequence[Grid]) -> None:
     for grid in grids:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for name in grid.header:
@@ -46,13 +47,23 @@ def show(found: Result | list[Result]) -> None:
     if results[0].title:
         out.print(Text(printable(results[0].title), "bold"))
     if isinstance(found, list):
-        show_grids(out, wording.series_grid(found))
+        show_grids(out, series.series_grid(found))
     else:
-        show_grids(out, wording.grids(found) + (wording.point_grid(found) if found.status == "analyzed" else []))
+        show_grids(
+            out,
+            sensitivity.grids(found)
+            + wording.grids(found)
+            + (wording.point_grid(found) if found.status == "analyzed" else []),
+        )
         show_grids(out, caveats.optima_grid(found) + caveats.lead_grid(found))
-        out.print(Text("\n" + printable("\n".join([*caveats.notes(found), wording.calls_line(found)]))))
+        out.print(
+            Text(
+                "\n"
+                + printable("\n".join([*sensitivity.notes(found), *caveats.notes(found), wording.calls_line(found)]))
+            )
+        )
     for result in results:
-        lead = f"{wording.label(result)}: " if isinstance(found, list) else ""
+        lead = f"{series.label(result)}: " if isinstance(found, list) else ""
         for warning in result.warnings:
             out.print(Text(printable(f"{lead}Warning: {warning}"), "yellow"))
         if not lead or result.reason:

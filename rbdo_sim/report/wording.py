@@ -1,16 +1,14 @@
 """Words and tables that the terminal and the page share."""
 
-import re
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from rbdo_adapters.values import flattened, size_of
 
-from ..result import SHORT_ARRAY, Check, Result, shown
+from ..result import SHORT_ARRAY, Check, Result
+from .grids import Grid, folded, number, pruned
 
-SHOWN = 6  # of a long array's elements
 MOST_PAIRS = 20  # of a response and an input
 _HEADLINES = {
     "verified": "Verified: the design was measured on the true model, and meets every target.",
@@ -22,39 +20,6 @@ _HEADLINES = {
 }
 
 
-@dataclass(frozen=True)
-class Grid:
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    more: Sequence[Sequence[str]] = ()  # rows that are shown only on request
-    counted: str = "elements"  # what those are
-
-
-def number(value: Any, digits: int = 3) -> str:
-    if isinstance(value, list | str):
-        return shown(value, digits)
-    return "-" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:.{digits}g}"
-
-
-def array_name(name: str) -> str:
-    """The array that a name such as c[3] is an element of; any other name is its own."""
-    return re.sub(r"\[\d+\]", "", name)
-
-
-def foremost(names: Iterable[str], urgency: Callable[[str], Any]) -> list[str]:
-    """The names in their order, but of a long array only the most urgent elements."""
-    arrays: dict[str, list[str]] = {}
-    for name in (names := list(names)):
-        arrays.setdefault(array_name(name), []).append(name)
-    kept = {
-        name
-        for some in arrays.values()
-        for name in sorted(some, key=urgency, reverse=True)[: SHOWN if len(some) > SHORT_ARRAY else None]
-    }
-    return [name for name in names if name in kept]
-
-
 def urgency_of(result: Result) -> Callable[[str], tuple[bool, float]]:
     """Of checks by name: those that are not met, and then the likeliest to fail."""
 
@@ -63,13 +28,6 @@ def urgency_of(result: Result) -> Callable[[str], tuple[bool, float]]:
         return check.verdict in ("missed", "undecided"), check.pf or 0.0
 
     return urgency
-
-
-def listed(names: Sequence[str]) -> str:
-    counts = Counter(map(array_name, names))
-    return ", ".join(
-        dict.fromkeys(f"{counts[a]} elements of {a}" if counts[a := array_name(n)] > SHOWN else n for n in names)
-    )
 
 
 def headline(result: Result) -> str:
@@ -87,25 +45,6 @@ def calls_line(result: Result) -> str:
         > calls.optimization + calls.verification
     )
     return f"{'Calls of the expensive models' if is_partial else 'Model calls'}: {spent}; {sources}."
-
-
-def _pruned(title: str, header: list[str], rows: list[list[str]]) -> list[Grid]:
-    """Without the columns that have nothing to show."""
-    keep = [i for i in range(len(header)) if any(row[i] != "-" for row in rows)]
-    return [Grid(title, [header[i] for i in keep], [[row[i] for i in keep] for row in rows])] if rows else []
-
-
-def _folded(title: str, header: list[str], rows: list[list[str]], urgency: Callable[[str], Any]) -> list[Grid]:
-    """With most elements of a long array put aside. Each row begins with its name."""
-    kept = set(foremost((row[0] for row in rows), urgency))
-    return [
-        replace(
-            grid,
-            rows=[row for row in grid.rows if row[0] in kept],
-            more=[row for row in grid.rows if row[0] not in kept],
-        )
-        for grid in _pruned(title, header, rows)
-    ]
 
 
 def _governing(place: Mapping[str, Any]) -> str:
@@ -139,13 +78,13 @@ def _method_grids(name: str, details: dict[str, Any]) -> list[Grid]:
             for part, share in details["conditional_importance"].items()
         ]
         header = ["Component", "Failed, if the system has", "d pf / d beta"]
-        grids += _folded(title, header, rows, lambda part: details["conditional_importance"][part] or 0)
+        grids += folded(title, header, rows, lambda part: details["conditional_importance"][part] or 0)
     rows = [
         [", ".join(f"{key} in [{low:g}, {high:g}]" for key, (low, high) in element["intervals"].items())]
         + [number(element[key]) for key in ("mass", "belief", "plausibility", "share")]
         for element in details.get("focal_elements", [])
     ]
-    return grids + _pruned(f"{name}: focal elements", ["Box", "Mass", "Belief", "Plausibility", "Share"], rows)
+    return grids + pruned(f"{name}: focal elements", ["Box", "Mass", "Belief", "Plausibility", "Share"], rows)
 
 
 def _gradient_grid(compared: Mapping[str, Mapping[str, Mapping[str, Any]]]) -> list[Grid]:
@@ -166,7 +105,7 @@ def _gradient_grid(compared: Mapping[str, Mapping[str, Mapping[str, Any]]]) -> l
     header = ["Response", "Input", "Verdict", "Worst element", "Given", "Differenced", "Apart", "Not given"]
     return [
         replace(grid, rows=grid.rows[:MOST_PAIRS], more=grid.rows[MOST_PAIRS:], counted="pairs")
-        for grid in _pruned("The model's gradients against differences", header, rows)
+        for grid in pruned("The model's gradients against differences", header, rows)
     ]
 
 
@@ -175,17 +114,17 @@ def _trial_grids(details: dict[str, Any]) -> list[Grid]:
         [name, number(r["value"], 7), number(r["noise"], 2), number(r["digits"]), r["read_from"] or "-"]
         for name, r in details["responses"].items()
     ]
-    grids = _pruned("Responses at the start", ["Response", "Value", "Noise", "Digits", "Read from"], rows)
+    grids = pruned("Responses at the start", ["Response", "Value", "Noise", "Digits", "Read from"], rows)
     rows = [
         [name, ", ".join(f"{key} {change:+.3g}" for key, change in changes.items() if change) or "nothing"]
         for name, changes in details["effects"].items()
     ]
     largest = {name: max(map(abs, changes.values()), default=0) for name, changes in details["effects"].items()}
-    grids += _folded("A step in each input", ["Input", "Changes"], rows, largest.get)
+    grids += folded("A step in each input", ["Input", "Changes"], rows, largest.get)
     grids += _gradient_grid(details.get("gradients", {}))
     margins = details["margins_at_means"]
     rows = [[name, number(margin, 4)] for name, margin in margins.items()]
-    grids += _folded("Limit states at the means", ["Limit state", "Margin"], rows, lambda name: -(margins[name] or 0))
+    grids += folded("Limit states at the means", ["Limit state", "Margin"], rows, lambda name: -(margins[name] or 0))
     cost = details["estimate"]
     row = [
         number(cost["optimization_calls"]),
@@ -193,7 +132,7 @@ def _trial_grids(details: dict[str, Any]) -> list[Grid]:
         number(cost["seconds_per_run"], 2),
         number(cost["seconds"] and cost["seconds"] / 3600, 2),
     ]
-    return grids + _pruned(
+    return grids + pruned(
         "Rough cost of the study", ["Calls to optimise", "Calls to verify", "Seconds a run", "Hours"], [row]
     )
 
@@ -225,13 +164,13 @@ def _design_grid(result: Result) -> list[Grid]:
             rows=[row for row in grid.rows if row[0] not in aside],
             more=[row for row in grid.rows if row[0] in aside],
         )
-        for grid in _pruned("Design", ["Variable", "Value", "Lower", "Upper"], rows)
+        for grid in pruned("Design", ["Variable", "Value", "Lower", "Upper"], rows)
     ]
 
 
 def calls_grid(result: Result) -> list[Grid]:
     header = ["Model", "To optimise", "To verify", "New", "From the cache", "Reused", "Failed"]
-    return _pruned(
+    return pruned(
         "Calls by model",
         header,
         [[name, *map(number, calls.to_dict().values())] for name, calls in result.calls.by_model.items()],
@@ -253,12 +192,12 @@ def grids(result: Result) -> list[Grid]:
         "Governing",
     ]
     rows = [_check_row(*item) for item in result.checks.items()]
-    found += _folded("Failure probabilities", header, rows, urgency_of(result))
+    found += folded("Failure probabilities", header, rows, urgency_of(result))
     rows = [
         [name, "holds" if c["holds"] else "broken", number(c["margin"]), _governing(c)]
         for name, c in result.constraints.items()
     ]
-    found += _pruned("Constraints at the means", ["Constraint", "Verdict", "Margin", "Governing"], rows)
+    found += pruned("Constraints at the means", ["Constraint", "Verdict", "Margin", "Governing"], rows)
     found += [grid for name, check in result.checks.items() for grid in _method_grids(name, check.details)]
     return found + (_trial_grids(result.details) if "effects" in result.details else []) + calls_grid(result)
 
@@ -275,30 +214,4 @@ def point_grid(result: Result) -> list[Grid]:
                 or "-",
             ]
         )
-    return _folded("Design points", ["Limit state", "Variable = value (importance)"], rows, urgency_of(result))
-
-
-def label(result: Result) -> str:
-    return f"index {result.details['beta']:g}" if "beta" in result.details else str(result.method)
-
-
-def series_grid(results: Sequence[Result]) -> list[Grid]:
-    rows = []
-    for result in results:
-        design = ", ".join(f"{name} = {number(value, 5)}" for name, value in result.design.items())
-        names = foremost(result.checks, urgency_of(result))
-        measured = ", ".join(f"{name} {number(result.checks[name].pf)}" for name in names)
-        calls = result.calls
-        rows.append(
-            [
-                label(result),
-                result.status,
-                number(result.objective, 6),
-                design,
-                measured,
-                *map(number, (calls.optimization, calls.verification, calls.new)),
-            ]
-        )
-    return _pruned(
-        "Runs", ["Run", "Status", "Objective", "Design", "Measured pf", "To optimise", "To verify", "New"], rows
-    )
+    return folded("Design points", ["Limit state", "Variable = value (importance)"], rows, urgency_of(result))

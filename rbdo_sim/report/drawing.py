@@ -1,0 +1,54 @@
+"""What all figures share. They are drawn without pyplot, so no display is needed."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # matplotlib takes half a second to import, which the terminal's tables must not wait for
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Heading, caption, and the function that draws it. That gives None where the result has no data for it.
+Plot = tuple[str, str, Callable[[Any], "Figure | None"]]
+
+BLUE, GREY = "#2563a8", "#8a929c"
+VERDICT_COLOURS = {
+    "met": "#1a7f4b",
+    "verified": "#1a7f4b",
+    "missed": "#b3261e",
+    "infeasible": "#b3261e",
+    "undecided": "#b7791f",
+    "unverified": "#b7791f",
+}
+STYLE: Any = {
+    "text.parse_math": False,  # a name with dollar signs stays text
+    "axes.formatter.use_mathtext": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+MOST_PANELS = 6
+
+
+def one_panel(height: float = 3.0) -> "tuple[Figure, Axes]":
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.2, height))
+    return figure, figure.add_subplot()
+
+
+def name_rows(axes: "Axes", names: Sequence[str]) -> None:
+    axes.set_yticks(range(len(names)), [name[:30] for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.7)
+    axes.tick_params(axis="y", length=0)
+
+
+def stacked_panels(count: int) -> "tuple[Figure, list[Axes]]":
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+
+    figure = Figure(figsize=(6.2, 0.5 + 2.1 * count), layout="constrained")
+    panels = [figure.add_subplot(count, 1, i + 1) for i in range(count)]
+    for axes in panels:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure, panels
