@@ -1,5 +1,6 @@
 """The Python side of the commands. docs/python.md describes it."""
 
+import functools
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 from . import pipeline
 from .arrays import Array
 from .commands import analysis, series, trial
+from .commands import sweep as sweeping
 from .commands.status import StatusFile, read_status
 from .errors import StudyError
 from .progress import Event, Progress, silent
@@ -15,7 +17,7 @@ from .report.files import write_report, write_results
 from .result import Result, read_results
 from .study import Options, Study, load
 from .study.base import validated
-from .study.definition import Definition
+from .study.definition import Definition, define
 from .study.options import Design
 
 if TYPE_CHECKING:
@@ -50,6 +52,10 @@ class Settings(TypedDict, total=False):
     progress: Progress | None
 
 
+def _loaded(study: Study | PathLike) -> Study:
+    return study if isinstance(study, Study) else load(study)
+
+
 def _command(
     name: str,
     study: Study | PathLike,
@@ -57,7 +63,7 @@ def _command(
     work: Callable[[Definition, Options, Progress], Found],
 ) -> Found:
     """Files are written only if `out` is set, and never by `check`, which must not replace a study's result."""
-    study = study if isinstance(study, Study) else load(study)
+    study = _loaded(study)
     options = study._options({key: value for key, value in settings.items() if key != "progress"})
     definition, listener = study._define(), settings.get("progress") or silent
     status = StatusFile(options.out, name) if options.out and name != "check" else None
@@ -118,10 +124,19 @@ def compare(
 
 
 def sweep(
-    study: Study | PathLike, beta: Sequence[float], *, method: str | None = None, **settings: Unpack[Settings]
+    study: Study | PathLike,
+    beta: Sequence[float] | None = None,
+    *,
+    set: Mapping[str, Any] | Sequence[str] | str | None = None,
+    method: str | None = None,
+    **settings: Unpack[Settings],
 ) -> list[Result]:
-    """One run for each target reliability index."""
-    return _command("sweep", study, {"method": method, **settings}, lambda d, o, p: series.sweep(d, o, p, beta))
+    """One run for each target reliability index, each value of a constant in `set`, or each combination of them."""
+    study = _loaded(study)
+    afresh = functools.partial(define, folder=study._folder)
+    return _command(
+        "sweep", study, {"method": method, **settings}, lambda d, o, p: sweeping.sweep(d, o, p, beta, set, afresh)
+    )
 
 
 def status(out: PathLike) -> dict[str, Any]:

@@ -77,7 +77,9 @@ def compare(
 
 @flags.taking("method", *flags.OPTIMISING, "cold", *flags.SAMPLING, *flags.RUNNING)
 def sweep(
-    beta: Annotated[list[str], typer.Option(metavar="2,3,4", help="The target indices.")], **options: Any
+    beta: Annotated[list[str] | None, typer.Option(metavar="2,3,4", help="The target indices.")] = None,
+    set: Annotated[list[str] | None, typer.Option(metavar="NAME=a,b,c", help="The values of a constant.")] = None,
+    **options: Any,
 ) -> None:
-    """Find the cost of each of several reliability targets."""
-    _execute("sweep", beta=beta, **options)
+    """Find the best design for each of several targets, or values of a constant."""
+    _execute("sweep", beta=beta, set=set, **options)

@@ -1,7 +1,7 @@
 """The tables and figures of `compare` and `sweep`."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from ..result import Result
 from .drawing import BLUE, GREY, VERDICT_COLOURS, Plot, name_rows, one_panel
@@ -12,8 +12,24 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+TARGET = "target reliability index"  # no constant has such a name
+DECADES = 100  # a ratio of the values beyond which their axis is logarithmic
+MARKERS = {"verified": "o", "infeasible": "X"}  # so that a status can be told in grey print too
+
+
+def _swept(result: Result) -> dict[str, Any]:
+    """What a sweep has set for this run. The first is what its curve runs along."""
+    target = {TARGET: result.details["beta"]} if "beta" in result.details else {}
+    return dict(result.details.get("set", {})) | target
+
+
+def _in_words(swept: Mapping[str, Any]) -> str:
+    words = (f"index {value:g}" if name == TARGET else f"{name} = {number(value, 10)}" for name, value in swept.items())
+    return ", ".join(words)
+
+
 def label(result: Result) -> str:
-    return f"index {result.details['beta']:g}" if "beta" in result.details else str(result.method)
+    return _in_words(_swept(result)) or str(result.method)
 
 
 def series_grid(results: Sequence[Result]) -> list[Grid]:
@@ -38,21 +54,52 @@ def series_grid(results: Sequence[Result]) -> list[Grid]:
     )
 
 
-def price_of_reliability(results: Sequence[Result]) -> "Figure | None":
-    runs = sorted(
-        (r for r in results if "beta" in r.details and r.objective is not None), key=lambda r: r.details["beta"]
-    )
+def _curves(runs: Sequence[Result]) -> dict[str, list[tuple[Any, Result]]]:
+    """The runs along the first thing swept, for each combination of the others. Texts and arrays stand as labels."""
+    curves: dict[str, list[tuple[Any, Result]]] = {}
+    for run in runs:
+        (_, value), *others = _swept(run).items()
+        place = value if isinstance(value, int | float) else number(value, 6)
+        curves.setdefault(_in_words(dict(others)), []).append((place, run))
+    return curves
+
+
+def _trade_off(results: Sequence[Result]) -> "Figure | None":
+    runs = [run for run in results if run.objective is not None]
     if not runs:
         return None
     figure, axes = one_panel()
-    feasible = [run for run in runs if run.status != "infeasible"]
-    axes.plot([run.details["beta"] for run in feasible], [run.objective or 0 for run in feasible], color=GREY)
+    curves = _curves(runs)
+    points = [point for curve in curves.values() for point in curve]
     for status in dict.fromkeys(run.status for run in runs):
-        points = [(run.details["beta"], run.objective) for run in runs if run.status == status]
-        axes.plot(*zip(*points), "o", color=VERDICT_COLOURS.get(status, GREY), label=status)
-    axes.set(xlabel="target reliability index", ylabel="objective")
+        own = [(place, run.objective) for place, run in points if run.status == status]
+        colour = VERDICT_COLOURS.get(status, GREY)
+        axes.plot(*zip(*own), MARKERS.get(status, "^"), color=colour, label=status, zorder=3)
+    for i, (name, curve) in enumerate(curves.items()):
+        feasible = [(place, run.objective) for place, run in curve if run.status != "infeasible"]
+        if feasible and not isinstance(feasible[0][0], str):
+            feasible.sort(key=lambda point: point[0])
+        elif len(curves) == 1:
+            continue  # there is nothing between two texts
+        if feasible:
+            axes.plot(*zip(*feasible), color=f"C{i}" if name else GREY, linewidth=1.2, label=name)
+    places = [place for place, _ in points]
+    if not isinstance(places[0], str) and min(places) > 0 and max(places) >= DECADES * min(places):
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+    elif all(isinstance(place, int) for place in places):
+        axes.locator_params(axis="x", integer=True)
+    axes.set(xlabel=next(iter(_swept(runs[0]))), ylabel="objective")
     axes.legend()
     return figure
+
+
+def price_of_reliability(results: Sequence[Result]) -> "Figure | None":
+    return _trade_off([run for run in results if list(_swept(run)) == [TARGET]])
+
+
+def trade_off(results: Sequence[Result]) -> "Figure | None":
+    return _trade_off([run for run in results if "set" in run.details])
 
 
 def calls_by_run(results: Sequence[Result]) -> "Figure | None":
@@ -68,5 +115,10 @@ def calls_by_run(results: Sequence[Result]) -> "Figure | None":
 
 PLOTS: dict[str, Plot] = {
     "sweep": ("The price of reliability", "", price_of_reliability),
+    "trade_off": (
+        "The trade-off",
+        "Each point is a whole study. A line leaves out those that are infeasible.",
+        trade_off,
+    ),
     "calls": ("Calls spent and saved", "", calls_by_run),
 }
