@@ -95,6 +95,7 @@ class Model(ABC):
     unnamed: str | None = None  # the response that a value is, if it comes without a name
     responses: tuple[str, ...] | None = None  # None where only a run can tell
     parts: dict[str, str] | None = None  # a digest of each thing that decides the output; None if unknowable
+    checksums: Mapping[str, str] = {}  # of its files, by name, for people to compare
     former: Former | None = None
     reading: str = ""  # a digest of the study's readers
     former_reading: str = ""

@@ -16,7 +16,7 @@ from ..decks.assets import require_unchanged
 from ..decks.directory import RunDirectory, remove
 from ..decks.sandbox import Vector
 from ..decks.templates import Template
-from ..digests import digest
+from ..digests import checksum, digest
 from ..errors import RunFailed, SetupError, Unavailable, suggest
 from ..reading.documents import json_gradients
 from ..reading.output import PACKED_BYTES, STDERR, STDOUT, Output
@@ -93,6 +93,8 @@ class CommandModel(Model):
         }
         decks = {recipe.templates[name]: digest(name, deck.data) for name, deck in self._decks.items()}
         self.parts = with_files(parts, decks | needs.parts)
+        templates = {recipe.templates[name]: checksum(deck.data) for name, deck in self._decks.items()}
+        self.checksums = templates | needs.parts | judge.checksums
         self.former, self.former_reading = Former(parts | decks | needs.former, needs.unseen), judge.former_fingerprint
         could_be_old = judge.wants_directory and any(not name.endswith((".py", ".sh")) for name in self._copied)
         self.formerly_misread = judge.reads_tables or could_be_old or self.reading != self.former_reading

@@ -92,6 +92,7 @@ class FunctionModel(Model):
         name = self.label.rpartition(":")[2] if isinstance(target, NamedFunction) else ""
         shared = {"name": name, "constants": digest(sorted(self.constants.items()))}
         files = {name: asset.digest for name, asset in data.items()}
+        self.checksums = (target.checksums if isinstance(target, NamedFunction) else {}) | files
         if target.opaque and not versioned:
             self.cautions = [
                 f"Runs of {self.label} are not stored, because it uses {', '.join(target.opaque[:3])}, which cannot be "

@@ -37,6 +37,7 @@ class Judge:
         self._decks = {Path(os.path.normpath(name)).as_posix() for name in decks}
         self.files = sorted({reader.file for reader in readers.values() if reader.file})
         self.responses = tuple(readers) if readers and not function else None
+        self.checksums = function.checksums if function else {}
         self.wants_directory = function is not None
         self.reads_tables = any(reader.after is not None or reader.column is not None for reader in readers.values())
         self.fingerprint, self.former_fingerprint = (

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ..decks.assets import Asset, movable_parts
-from ..digests import digest
+from ..digests import checksum, digest
 from ..errors import SetupError, suggest
 from .base import Former
 from .fingerprints.code import CodeSearch, is_library, is_system
@@ -142,6 +142,17 @@ class NamedFunction:
             f"{self.reference} reads {self._name_of(path)}, which is not in files, so an edit of it would go unnoticed."
             for path in sorted(unlisted)[:3]
         ]
+
+    @property
+    def checksums(self) -> dict[str, str]:
+        """A file beyond the study's folder is known by its name."""
+        nearby = {path: checksum(self._sources[path]) for path in self._nearby if path in self._sources}
+        found = nearby | {path: asset.digest for path, asset in self._further.items()}
+        inside = self._roots[1]
+        return {
+            path.relative_to(inside).as_posix() if path.is_relative_to(inside) else f".../{path.name}": one
+            for path, one in found.items()
+        }
 
     def former(self) -> Former:
         return Former(self.former_parts, tuple(self._further), bool(self._variables))
