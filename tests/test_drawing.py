@@ -7,7 +7,7 @@ from support import BAR, assessed, cli, tail, write
 
 import rbdo_sim
 from rbdo_sim.pipeline import optimisation
-from rbdo_sim.report import page, plots
+from rbdo_sim.report import plots, record
 
 
 def test_an_index_near_the_limit_is_drawn():
@@ -19,7 +19,7 @@ def test_an_index_near_the_limit_is_drawn():
     ("target", "name", "file"),
     [
         (plots, "name_rows", "report.html"),
-        (page, "_provenance", "result.json"),
+        (record, "what_was_run", "result.json"),
         (optimisation, "design_plane", "result.json"),
     ],
 )

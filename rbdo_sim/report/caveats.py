@@ -5,6 +5,7 @@ from typing import Any
 
 from ..probability.normal import pf_of
 from ..result import Result
+from . import objective
 from .grids import Grid, listed, number
 
 MOST_LEADS = 8  # that are shown unasked, the likeliest first
@@ -39,6 +40,25 @@ _ESTIMATORS = {
     "convolution": "Measured by adding the noise of each fresh run to the surrogate",
     "screen": "Too far from failing to need samples of its own",
 }
+_AS_GIVEN = (
+    "The model and the distributions are taken as true. The figures allow for no error in either, unless the study has "
+    "a variable for it, and a small probability rests on the far tails of the distributions."
+)
+_ANALYSES = {
+    "form": "FORM takes a limit state as a plane at its design point. It leaves out curvature and other ways to fail.",
+    "sorm": "SORM takes each limit state as a paraboloid at its design point. Other ways to fail are left out.",
+    "msr": "Each component of a system is taken as a plane at its design point, and the planes are correlated.",
+    "mcs": "Plain Monte Carlo assumes nothing about the model.",
+    "importance": "The samples were aimed at the ways to fail that a search had found. Others are left out.",
+    "subset": "Subset simulation follows the margin down to failure, and can miss a way to fail that gives no warning.",
+}
+
+
+def taken_as_given(result: Result) -> list[str]:
+    """What goes without saying in the terminal, but not for a reader who has only the page."""
+    if result.provenance.get("command") == "analyze" and result.method in _ANALYSES:
+        return [_AS_GIVEN, _ANALYSES[result.method]]
+    return [_AS_GIVEN]
 
 
 def _lead_row(lead: Mapping[str, Any]) -> list[str]:
@@ -86,8 +106,16 @@ def _ruled_out(reach: Mapping[str, Any]) -> str:
 
 def notes(result: Result) -> list[str]:
     """A result of an earlier release lists no assumptions, and has only its kinds of sampling."""
-    judged = {name: check for name, check in result.checks.items() if check.verdict and check.samples}
-    found = [*_of_the_search(result), *map(_ruled_out, result.details.get("screen", []))]
+    judged = {
+        name: check
+        for name, check in result.checks.items()
+        if check.samples and (check.verdict or "assumptions" in check.details)
+    }
+    found = [
+        *(f"Assumed: {text}." for text in result.problem.get("assumptions", [])),
+        *_of_the_search(result),
+        *map(_ruled_out, result.details.get("screen", [])),
+    ]
     if noise := result.details.get("noise"):
         found.append(
             f"Two runs of one point differ. That noise, a standard deviation of up to {max(noise.values()):.2g} in the "
@@ -101,6 +129,7 @@ def notes(result: Result) -> list[str]:
         for assumption in check.details.get("assumptions", []):
             assumed.setdefault(assumption, []).append(name)
     found += [f"Assumed for {listed(names)}: {assumption}." for assumption, names in assumed.items()]
+    found += objective.notes(result)
     plain = [name for name, check in judged.items() if check.sampling == "mcs"]
     if free := [
         name for name in plain if not judged[name].details.get("assumptions") and "belief" not in judged[name].details
@@ -111,8 +140,8 @@ def notes(result: Result) -> list[str]:
         found.append(
             f"Aimed sampling: {listed(aimed)}. A narrow failure region, failures scattered at random, or many rare "
             f"ways to fail that add up can still hide; "
-            f"only the assumption-free bound allows for them. "
-            f"Plain Monte Carlo (--sampling mcs) would take about {cost:,} calls."
+            f"only the assumption-free bound allows for them."
+            + (f" Plain Monte Carlo (--sampling mcs) would take about {cost:,} calls." if cost else "")
         )
     if any("belief" in check.details for check in result.checks.values()):
         found.append(

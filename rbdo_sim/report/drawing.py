@@ -28,17 +28,29 @@ STYLE: Any = {
     "legend.frameon": False,
 }
 MOST_PANELS = 6
+WIDTH = 3.9  # inches, at which text of 9 points is still legible on a phone, and two abreast on A4
+LABEL = 18  # characters of a row's name
 
 
-def one_panel(height: float = 3.0) -> "tuple[Figure, Axes]":
+def one_panel(height: float = 2.6) -> "tuple[Figure, Axes]":
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6.2, height))
+    figure = Figure(figsize=(WIDTH, height))
     return figure, figure.add_subplot()
 
 
+def shortened(name: str, most: int) -> str:
+    """In its middle, since names often differ only at their ends."""
+    return name if len(name) <= most else f"{name[: most // 2]}\u2026{name[-((most - 1) // 2) :]}"
+
+
+def legend_above(axes: "Axes", *entries: Any) -> None:
+    """Beside the axes it would take a third of a phone's width."""
+    axes.legend(*entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, columnspacing=1, handlelength=1.2)
+
+
 def name_rows(axes: "Axes", names: Sequence[str]) -> None:
-    axes.set_yticks(range(len(names)), [name[:30] for name in names])
+    axes.set_yticks(range(len(names)), [shortened(name, LABEL) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.7)
     axes.tick_params(axis="y", length=0)
 
@@ -47,7 +59,7 @@ def stacked_panels(count: int) -> "tuple[Figure, list[Axes]]":
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
-    figure = Figure(figsize=(6.2, 0.5 + 2.1 * count), layout="constrained")
+    figure = Figure(figsize=(WIDTH + 0.3, 0.5 + 1.9 * count), layout="constrained")
     panels = [figure.add_subplot(count, 1, i + 1) for i in range(count)]
     for axes in panels:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -11,8 +11,21 @@ from rbdo_adapters.values import flattened
 
 from ..probability.normal import beta_of
 from ..result import SHORT_ARRAY, Result
-from . import sensitivity, series
-from .drawing import BLUE, GREY, MOST_PANELS, STYLE, VERDICT_COLOURS, Plot, name_rows, one_panel, stacked_panels
+from . import fits, labels, sensitivity, series
+from .drawing import (
+    BLUE,
+    GREY,
+    MOST_PANELS,
+    STYLE,
+    VERDICT_COLOURS,
+    WIDTH,
+    Plot,
+    legend_above,
+    name_rows,
+    one_panel,
+    shortened,
+    stacked_panels,
+)
 from .grids import array_name, foremost, number
 from .wording import design_elements, long_arrays, urgency_of
 
@@ -25,7 +38,7 @@ def design_in_bounds(result: Result) -> Figure | None:
     }
     if not (variables and result.bounds):
         return None
-    figure, axes = one_panel(0.4 + 0.45 * len(variables))
+    figure, axes = one_panel(0.3 + 0.42 * len(variables))
     for y, (value, low, high) in enumerate(variables.values()):
         assert low is not None and high is not None
         share = (value - low) / (high - low) if high > low else 0.5
@@ -35,7 +48,7 @@ def design_in_bounds(result: Result) -> Figure | None:
         axes.text(-0.02, y, number(low, 4), ha="right", va="center", color=GREY)
         axes.text(1.02, y, number(high, 4), va="center", color=GREY)
     name_rows(axes, list(variables))
-    axes.set(xlim=(-0.15, 1.15), xticks=[])
+    axes.set(xlim=(-0.25, 1.25), xticks=[])
     axes.spines[:].set_visible(False)
     return figure
 
@@ -46,7 +59,7 @@ def probabilities(result: Result) -> Figure | None:
     checks = {name: result.checks[name] for name in foremost(names, urgency_of(result))}
     if not checks:
         return None
-    figure, axes = one_panel(0.8 + 0.4 * len(checks))
+    figure, axes = one_panel(0.6 + 0.3 * len(checks))
     ratios = np.array([[c.pf if v is None else v for v in (c.low, c.pf, c.high)] for c in checks.values()], float)
     ratios /= np.array([[check.target] for check in checks.values()], float)
     for y, ((low, pf, high), check) in enumerate(zip(ratios, checks.values())):
@@ -67,12 +80,12 @@ def convergence(result: Result) -> Figure | None:
     steps = [step for step in result.history if step["objective"] is not None]
     if not steps:
         return None
-    figure, axes = one_panel(2.6)
+    figure, axes = one_panel(2.3)
     axes.plot(range(1, len(steps) + 1), [step["objective"] for step in steps], color=GREY, linewidth=1)
     for phase, colour, name in (("optimise", BLUE, "optimising"), ("correct", "#1a7f4b", "correcting")):
         if shown := [(i, step["objective"]) for i, step in enumerate(steps, 1) if step["phase"] == phase]:
             axes.plot(*zip(*shown), "o", color=colour, markersize=4, label=name)
-    axes.set(xlabel="iteration", ylabel="objective")
+    axes.set(xlabel="iteration", ylabel=shortened(labels.on_axis("objective", labels.objective(result)), 30))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend()
     return figure
@@ -96,7 +109,7 @@ def design_arrays(result: Result) -> Figure | None:
         lower, upper = result.bounds[name]
         axes.fill_between(range(len(values)), lower, upper, step="mid", color="#eceef1")
         axes.plot(values, ".-", color=BLUE, linewidth=0.8, drawstyle="steps-mid")
-        axes.set(xlabel="element", ylabel=name[:30])
+        axes.set(xlabel="element", ylabel=shortened(labels.on_axis(name, labels.variable(result, name)), 26))
     return figure
 
 
@@ -113,20 +126,25 @@ def element_indices(result: Result) -> Figure | None:
         if entries[0]["element"] is None:
             worst = sorted(entries, key=lambda entry: entry["beta"])[:SHORT_ARRAY]
             axes.bar(range(len(worst)), [entry["beta"] for entry in worst], 0.5, color=BLUE)
-            axes.set_xticks(
-                range(len(worst)), [str(entry["case"])[:14] for entry in worst], rotation=30 if len(worst) > 6 else 0
-            )
+            names = [shortened(str(entry["case"]), 14) for entry in worst]
+            axes.set_xticks(range(len(worst)), names, rotation=90 if len(worst) * max(map(len, names)) > 40 else 0)
         else:
             for case in cases[:MOST_PANELS]:
                 own = [(entry["element"], entry["beta"]) for entry in entries if entry["case"] == case]
-                axes.plot(*zip(*own), ".-", linewidth=0.8, markersize=4, label=f" {str(case)[:20]}" if case else None)
+                axes.plot(
+                    *zip(*own),
+                    ".-",
+                    linewidth=0.8,
+                    markersize=4,
+                    label=f" {shortened(str(case), 12)}" if case else None,
+                )
             axes.set(xlabel="element")
             if any(cases):
-                axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+                axes.legend(loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
         check = result.checks.get(name) or result.checks.get(f"{name}[0]")
         if check and check.target:
             axes.axhline(beta_of(check.target), color="black", linestyle="--", linewidth=1)
-        axes.set(title=name[:40], ylabel="reliability index")
+        axes.set(title=shortened(name, 32), ylabel="reliability index")
     return figure
 
 
@@ -135,7 +153,7 @@ def drivers(result: Result) -> Figure | None:
     modes = {name: _by_array(result.importance[name]) for name in foremost(names, urgency_of(result))}
     if not modes:
         return None
-    figure, axes = one_panel(1.0 + 0.35 * len(modes))
+    figure, axes = one_panel(0.5 + 0.3 * len(modes))
     variables = list(next(iter(modes.values())))
     shown = sorted(variables, key=lambda v: -max(shares[v] for shares in modes.values()))[:9]
     left, bars = np.zeros(len(modes)), []
@@ -145,7 +163,7 @@ def drivers(result: Result) -> Figure | None:
         left = left + widths
     if len(shown) < len(variables):
         bars.append(axes.barh(range(len(modes)), 1 - left, 0.6, left=left, color="#d5d9de"))
-    axes.legend(bars, [f" {name}" for name in [*shown, "others"][: len(bars)]], loc="upper left", bbox_to_anchor=(1, 1))
+    legend_above(axes, bars, [f" {shortened(name, 12)}" for name in [*shown, "others"][: len(bars)]])
     axes.set(xlim=(0, 1), xlabel="share of the margin's variance at the design point")
     name_rows(axes, list(modes))
     return figure
@@ -156,31 +174,31 @@ def surrogate_fit(result: Result) -> Figure | None:
     if not responses:
         return None
     responses = sorted(responses, key=lambda item: -(item[1]["leave_one_out_error"] or 0))[:MOST_PANELS]
-    columns = min(len(responses), 3)
+    columns = min(len(responses), 2)
     rows = -(-len(responses) // columns)
-    figure = Figure(figsize=(6.2, 2.6 * rows), layout="constrained")
+    figure = Figure(figsize=(WIDTH + 0.3, 2.0 * rows + 0.2), layout="constrained")
     for i, (name, fit) in enumerate(responses, 1):
         axes = figure.add_subplot(rows, columns, i)
         axes.axline((fit["true"][0],) * 2, slope=1, color=GREY, linewidth=1)
         axes.plot(fit["true"], fit["left_out"], "o", color=BLUE, markersize=3)
         axes.set(
-            title=f"{name[:20]}: error {fit['leave_one_out_error'] or 0:.1%}",
             xlabel="true model",
             ylabel="predicted without it",
         )
-        axes.locator_params(nbins=4)
+        axes.set_title(f"{shortened(name, 20)}\nerror {fit['leave_one_out_error'] or 0:.1%}", fontsize=9)
+        axes.locator_params(nbins=3)
     return figure
 
 
 def plane(result: Result) -> Figure | None:
     if not (drawn := result.details.get("plane")):
         return None
-    figure, axes = one_panel(3.8)
+    figure, axes = one_panel(3.2)
     for i, (name, curves) in enumerate(drawn["curves"].items()):
         for kind, style in (("at_means", ":" if curves["at_design_point"] else "-"), ("at_design_point", "-")):
             for line in curves[kind]:
                 axes.plot(*np.array(line).T, style, color=f"C{i % 10}")
-        axes.plot([], [], color=f"C{i % 10}", label=f" {name[:20]}")
+        axes.plot([], [], color=f"C{i % 10}", label=f" {shortened(name, 12)}")
     design = flattened({name: result.design[name] for name in result.bounds})
     first, second = design
     axes.plot(
@@ -191,8 +209,9 @@ def plane(result: Result) -> Figure | None:
         label=" iterations",
     )
     axes.plot(design[first], design[second], "*", color="black", markersize=12, label=" design")
-    axes.set(xlim=drawn["ranges"][0], ylim=drawn["ranges"][1], xlabel=first, ylabel=second)
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    xlabel, ylabel = (shortened(labels.on_axis(name, labels.variable(result, name)), 36) for name in design)
+    axes.set(xlim=drawn["ranges"][0], ylim=drawn["ranges"][1], xlabel=xlabel, ylabel=ylabel)
+    legend_above(axes)
     return figure
 
 
@@ -214,14 +233,14 @@ def calls(result: Result) -> Figure | None:
         default=0,
     )
     bars |= {"plain Monte Carlo": plain} if plain else {}
-    figure, axes = one_panel(2.4)
+    figure, axes = one_panel(2.0)
     drawn = axes.barh(
         range(len(bars)), list(map(float, bars.values())), 0.6, color=[BLUE] * 3 + ["#1a7f4b"] * 2 + [GREY]
     )
     axes.bar_label(drawn, [f"{count:,}" for count in bars.values()], padding=3)
     axes.set_xscale("symlog", linthresh=1)
     axes.minorticks_off()
-    axes.set(xlim=(0, 8.0 * max(*bars.values(), 1)), xticks=[], xlabel="calls, on a logarithmic scale")
+    axes.set(xlim=(0, 30.0 * max(*bars.values(), 1)), xticks=[], xlabel="calls, on a logarithmic scale")
     name_rows(axes, list(bars))
     return figure
 
@@ -262,8 +281,9 @@ _SINGLE: dict[str, Plot] = {
 
 def plots_of(found: Result | Sequence[Result]) -> Mapping[str, Plot]:
     if not isinstance(found, Result):
-        return series.PLOTS
-    return sensitivity.PLOTS if found.provenance.get("command") == "sensitivity" else _SINGLE
+        return series.PLOTS | (fits.plots(found[0]) if found else {})
+    own = sensitivity.PLOTS if found.provenance.get("command") == "sensitivity" else _SINGLE
+    return own | fits.plots(found)
 
 
 def figures(found: Result | Sequence[Result]) -> dict[str, Figure]:

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..result import Result
-from . import caveats, sensitivity, series, wording
+from . import caveats, fits, objective, sensitivity, series, trial, wording
 from .grids import Grid
 
 _STYLES = dict.fromkeys(("met", "holds", "verified", "checked"), "green") | {
@@ -41,6 +41,26 @@ def show_grids(out: Console, grids: Sequence[Grid]) -> None:
             out.print(Text(f"and {len(grid.more):,} more {grid.counted}, which --json lists"))
 
 
+def _show_one(out: Console, result: Result) -> None:
+    grids = [
+        *sensitivity.grids(result),
+        *wording.design_grid(result),
+        *objective.grids(result),
+        *wording.check_grid(result),
+        *wording.constraint_grid(result),
+        *wording.method_grids(result),
+        *trial.grids(result),
+        *wording.calls_grid(result),
+        *wording.point_grid(result, result.importance if result.status == "analyzed" else ()),
+        *caveats.optima_grid(result),
+        *caveats.lead_grid(result),
+    ]
+    show_grids(out, grids)
+    fitted = fits.lines(result) if result.provenance.get("command") == "check" else []
+    notes = [*fitted, *sensitivity.notes(result), *caveats.notes(result), wording.calls_line(result)]
+    out.print(Text("\n" + printable("\n".join(notes))))
+
+
 def show(found: Result | list[Result]) -> None:
     out = console()
     results = found if isinstance(found, list) else [found]
@@ -49,19 +69,7 @@ def show(found: Result | list[Result]) -> None:
     if isinstance(found, list):
         show_grids(out, series.series_grid(found))
     else:
-        show_grids(
-            out,
-            sensitivity.grids(found)
-            + wording.grids(found)
-            + (wording.point_grid(found) if found.status == "analyzed" else []),
-        )
-        show_grids(out, caveats.optima_grid(found) + caveats.lead_grid(found))
-        out.print(
-            Text(
-                "\n"
-                + printable("\n".join([*sensitivity.notes(found), *caveats.notes(found), wording.calls_line(found)]))
-            )
-        )
+        _show_one(out, found)
     for result in results:
         lead = f"{series.label(result)}: " if isinstance(found, list) else ""
         for warning in result.warnings:

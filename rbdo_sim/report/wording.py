@@ -1,6 +1,6 @@
 """Words and tables that the terminal and the page share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,6 @@ from rbdo_adapters.values import flattened, size_of
 from ..result import SHORT_ARRAY, Check, Result
 from .grids import Grid, folded, number, pruned
 
-MOST_PAIRS = 20  # of a response and an input
 _HEADLINES = {
     "verified": "Verified: the design was measured on the true model, and meets every target.",
     "unverified": "Not verified",
@@ -31,6 +30,9 @@ def urgency_of(result: Result) -> Callable[[str], tuple[bool, float]]:
 
 
 def headline(result: Result) -> str:
+    if result.status == "verified" and "measured_objective" in result.details:
+        met = ", and every target is met" if any(check.target for check in result.checks.values()) else ""
+        return f"Verified: the design and its objective were measured on the true model{met}."
     return _HEADLINES.get(result.status, result.status) + (f": {result.reason}" if result.reason else "")
 
 
@@ -47,7 +49,7 @@ def calls_line(result: Result) -> str:
     return f"{'Calls of the expensive models' if is_partial else 'Model calls'}: {spent}; {sources}."
 
 
-def _governing(place: Mapping[str, Any]) -> str:
+def governing(place: Mapping[str, Any]) -> str:
     parts = [f"element {place['governing_element']}"] if "governing_element" in place else []
     return " in ".join([*parts, *filter(None, [place.get("governing_case")])]) or "-"
 
@@ -62,7 +64,7 @@ def _check_row(name: str, check: Check) -> list[str]:
         number(check.details.get("belief")),
         number(check.beta, 4),
     ]
-    return [name, check.verdict or "-", *figures, number(check.samples), free, _governing(check.details)]
+    return [name, check.verdict or "-", *figures, number(check.samples), free, governing(check.details)]
 
 
 def _method_grids(name: str, details: dict[str, Any]) -> list[Grid]:
@@ -87,56 +89,6 @@ def _method_grids(name: str, details: dict[str, Any]) -> list[Grid]:
     return grids + pruned(f"{name}: focal elements", ["Box", "Mass", "Belief", "Plausibility", "Share"], rows)
 
 
-def _gradient_grid(compared: Mapping[str, Mapping[str, Mapping[str, Any]]]) -> list[Grid]:
-    """The element that disagrees most, for each response and input. Of many, the worst are shown."""
-    entries = [(response, name, one) for response, by_input in compared.items() for name, one in by_input.items()]
-    entries.sort(
-        key=lambda entry: (not entry[2]["wrong"], entry[2]["disagreement"] is None, -(entry[2]["disagreement"] or 0))
-    )
-    rows = []
-    for response, name, one in entries:
-        absent = number(one["not_given"] or None)
-        if one["disagreement"] is None:
-            rows.append([response, name, "not compared", "-", "-", "-", "-", absent])
-            continue
-        figures = [number(one["given"], 4), number(one["differenced"], 4), f"{one['disagreement']:.2%}"]
-        element = one["element"] if "[" in one["element"] else "-"
-        rows.append([response, name, "wrong" if one["wrong"] else "agrees", element, *figures, absent])
-    header = ["Response", "Input", "Verdict", "Worst element", "Given", "Differenced", "Apart", "Not given"]
-    return [
-        replace(grid, rows=grid.rows[:MOST_PAIRS], more=grid.rows[MOST_PAIRS:], counted="pairs")
-        for grid in pruned("The model's gradients against differences", header, rows)
-    ]
-
-
-def _trial_grids(details: dict[str, Any]) -> list[Grid]:
-    rows = [
-        [name, number(r["value"], 7), number(r["noise"], 2), number(r["digits"]), r["read_from"] or "-"]
-        for name, r in details["responses"].items()
-    ]
-    grids = pruned("Responses at the start", ["Response", "Value", "Noise", "Digits", "Read from"], rows)
-    rows = [
-        [name, ", ".join(f"{key} {change:+.3g}" for key, change in changes.items() if change) or "nothing"]
-        for name, changes in details["effects"].items()
-    ]
-    largest = {name: max(map(abs, changes.values()), default=0) for name, changes in details["effects"].items()}
-    grids += folded("A step in each input", ["Input", "Changes"], rows, largest.get)
-    grids += _gradient_grid(details.get("gradients", {}))
-    margins = details["margins_at_means"]
-    rows = [[name, number(margin, 4)] for name, margin in margins.items()]
-    grids += folded("Limit states at the means", ["Limit state", "Margin"], rows, lambda name: -(margins[name] or 0))
-    cost = details["estimate"]
-    row = [
-        number(cost["optimization_calls"]),
-        number(cost["verification_calls"]),
-        number(cost["seconds_per_run"], 2),
-        number(cost["seconds"] and cost["seconds"] / 3600, 2),
-    ]
-    return grids + pruned(
-        "Rough cost of the study", ["Calls to optimise", "Calls to verify", "Seconds a run", "Hours"], [row]
-    )
-
-
 def design_elements(result: Result) -> dict[str, tuple[float, float | None, float | None]]:
     """The value and the bounds of each design variable and element. A catalogue's row is a name, without bounds."""
     ends = [flattened({name: bounds[end] for name, bounds in result.bounds.items()}) for end in (0, 1)]
@@ -147,7 +99,7 @@ def long_arrays(result: Result) -> dict[str, list[float]]:
     return {name: value for name, value in result.design.items() if (size_of(value) or 0) > SHORT_ARRAY}
 
 
-def _design_grid(result: Result) -> list[Grid]:
+def design_grid(result: Result) -> list[Grid]:
     """A long array is one row, with its elements put aside."""
     long = long_arrays(result)
     rows = [[name, *(number(value, 6) for value in values)] for name, values in design_elements(result).items()]
@@ -155,7 +107,7 @@ def _design_grid(result: Result) -> list[Grid]:
         lows, highs = result.bounds.get(name, ([], []))
         rows.append([name, number(value, 6), number(min(lows, default=None), 6), number(max(highs, default=None), 6)])
     if result.objective is not None:
-        place = _governing(result.details.get("objective", {}))
+        place = governing(result.details.get("objective", {}))
         rows.append(["objective" + ("" if place == "-" else f" ({place})"), number(result.objective, 6), "-", "-"])
     aside = set(flattened(long))
     return [
@@ -177,8 +129,7 @@ def calls_grid(result: Result) -> list[Grid]:
     )
 
 
-def grids(result: Result) -> list[Grid]:
-    found = _design_grid(result)
+def check_grid(result: Result) -> list[Grid]:
     header = [
         "Check",
         "Verdict",
@@ -192,20 +143,26 @@ def grids(result: Result) -> list[Grid]:
         "Governing",
     ]
     rows = [_check_row(*item) for item in result.checks.items()]
-    found += folded("Failure probabilities", header, rows, urgency_of(result))
+    return folded("Failure probabilities", header, rows, urgency_of(result))
+
+
+def constraint_grid(result: Result) -> list[Grid]:
     rows = [
-        [name, "holds" if c["holds"] else "broken", number(c["margin"]), _governing(c)]
+        [name, "holds" if c["holds"] else "broken", number(c["margin"]), governing(c)]
         for name, c in result.constraints.items()
     ]
-    found += pruned("Constraints at the means", ["Constraint", "Verdict", "Margin", "Governing"], rows)
-    found += [grid for name, check in result.checks.items() for grid in _method_grids(name, check.details)]
-    return found + (_trial_grids(result.details) if "effects" in result.details else []) + calls_grid(result)
+    return pruned("Constraints at the means", ["Constraint", "Verdict", "Margin", "Governing"], rows)
 
 
-def point_grid(result: Result) -> list[Grid]:
-    """Each limit state's likeliest failure, in the variables that drive it."""
+def method_grids(result: Result) -> list[Grid]:
+    return [grid for name, check in result.checks.items() for grid in _method_grids(name, check.details)]
+
+
+def point_grid(result: Result, names: Iterable[str], title: str = "Design points") -> list[Grid]:
+    """One row for each, with the variables that drive it."""
     rows = []
-    for name, shares in result.importance.items():
+    for name in names:
+        shares = result.importance[name]
         drivers = [variable for variable in sorted(shares, key=lambda v: -shares[v])[:5] if shares[variable] >= 0.005]
         rows.append(
             [
@@ -214,4 +171,4 @@ def point_grid(result: Result) -> list[Grid]:
                 or "-",
             ]
         )
-    return folded("Design points", ["Limit state", "Variable = value (importance)"], rows, urgency_of(result))
+    return folded(title, ["Limit state", "Variable = value (importance)"], rows, urgency_of(result))

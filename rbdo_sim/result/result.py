@@ -114,6 +114,7 @@ class Result:
     details: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     provenance: dict[str, Any] = field(default_factory=dict)
+    problem: dict[str, Any] = field(default_factory=dict)
 
     @property
     def exit_status(self) -> int:
@@ -121,7 +122,8 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         checks = {name: check.to_dict() for name, check in self.checks.items()}
-        return dict(plain({"format": FORMAT} | vars(self) | {"checks": checks, "calls": self.calls.to_dict()}))
+        known = {name: value for name, value in vars(self).items() if name != "problem" or value}
+        return dict(plain({"format": FORMAT} | known | {"checks": checks, "calls": self.calls.to_dict()}))
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Result":

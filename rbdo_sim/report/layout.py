@@ -1,0 +1,34 @@
+"""How much room a table needs, which decides where the page shows each of its rows as a card."""
+
+from .grids import Grid
+
+SHORT = 14  # characters of a cell that is never broken, so that no number is
+WRAPPED = 18  # characters to which a longer cell can be narrowed and still be read
+GAP = 2  # characters between columns
+PHONE, PAGE = 44, 104  # characters in a line of a phone, and of a sheet of A4
+
+
+def _width(cell: str) -> int:
+    return min(len(cell), WRAPPED)
+
+
+def fit_of(grid: Grid) -> str:
+    """The name of the style: `narrow` fits a phone, `wide` a sheet of A4, and `cards` neither."""
+    columns = zip(*grid.rows, *grid.more)
+    headers = [max(map(len, name.split()), default=0) for name in grid.header]
+    widths = [max(map(_width, cells)) for cells in columns]
+    needed = sum(max(pair) + GAP for pair in zip(widths, headers or widths))
+    if needed <= PHONE:
+        return "narrow"
+    return "wide" if needed <= PAGE else "cards"
+
+
+def cell_class(cell: str, is_code: bool) -> str:
+    names = ["code"] if is_code else []
+    if cell == "-":
+        names = ["none"]
+    elif cell in ("met", "holds", "verified", "undecided", "unverified", "missed", "broken", "infeasible"):
+        names += ["word", cell]
+    elif len(cell) > SHORT:
+        names.append("long")
+    return " ".join(names)
