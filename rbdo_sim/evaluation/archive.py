@@ -103,6 +103,14 @@ class Archive:
             if not run.error and self.usable(run):
                 yield run
 
+    def good_runs(self) -> list[Run]:
+        """The newest, imported ones too, with the oldest first."""
+        condition = "model = ? AND status IN ('ok', 'imported') ORDER BY id DESC LIMIT ?"
+        stored = self.store.select(condition, self.id, POOL)[::-1]
+        if any(view.sees_texts for view in self._model.views):  # a row's texts may have been edited since
+            stored = [run for run in stored if has_its_decks(self._model, run)]
+        return [run for run in map(self._current, stored) if run and not run.error]
+
     def lines(self, key: str) -> dict[str, str]:
         run = self.store.get(self.id, [key]).get(key) if self.id is not None else None
         output = self.store.output(run) if run else None

@@ -218,7 +218,7 @@ def closing_warnings(context: Context, start: Array, result: Result) -> Iterator
         yield f"{one.account.failed:,} runs{one.of} failed, the first {failure_report(one.failures[0])}"
     yield from slips(definition)
     needed = {node.model.name for node in context.problem.nodes_of(range(len(context.problem.rows)))}
-    for name in (name for name in definition.spec.models if name not in needed):
+    for name in (name for name in definition.spec.models if name not in needed and context.command != "sensitivity"):
         yield f"The model {name} plays no part: no expression needs a response of it."
     yield from network.simulators.cautions
     yield from _at_means_in_noise(context)

@@ -54,18 +54,20 @@ class Context:
         simulators: Simulators,
         design: Array,
     ) -> "Context":
-        """It may run each model once at the design, to learn what it returns. `check` is about every model."""
+        """It may run each model once at the design, to learn what it returns."""
+        is_about_every_model = command in ("check", "sensitivity")
 
         @functools.cache
         def record_starting_sets() -> None:
             """Or that run would be taken for an earlier study's."""
-            if command == "run" and wants_surrogate(definition, options):
+            if command == "sensitivity" or (command == "run" and wants_surrogate(definition, options)):
                 for evaluator in simulators.evaluators.values():
                     fingerprints = starting_set_keys(definition, options, command, design, evaluator.model)
                     evaluator.starting_set(*fingerprints)
 
-        responses = discover(definition, simulators, design, command == "check", record_starting_sets)
-        measures, wiring = formulate(definition, responses, definition.models if command == "check" else ())
+        responses = discover(definition, simulators, design, is_about_every_model, record_starting_sets)
+        also = definition.models if command == "check" else ()
+        measures, wiring = formulate(definition, responses, also, every_response=command == "sensitivity")
         network = Network(simulators, wiring)
         models, sizes = TrueModels(network, definition.space), catalogue_inputs(definition.space, wiring.inputs)
         problem = Problem(definition, measures, wiring, Interpolated(models, sizes) if sizes else models)

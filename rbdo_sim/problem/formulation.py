@@ -1,12 +1,13 @@
 """From the statements of a study, over arrays and load cases, to measures over scalar rows."""
 
 import ast
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from rbdo_adapters.expressions import Expression, expression_size, smooth_margins, syntax_tree
 from rbdo_adapters.expressions.expression import index_of
-from rbdo_adapters.values import flattened
+from rbdo_adapters.values import element_names, flattened
 
 from ..errors import StudyError
 from ..evaluation.discovery import Responses
@@ -125,8 +126,10 @@ def _measures(definition: Definition, rows: _Rows) -> Measures:
     )
 
 
-def formulate(definition: Definition, responses: Responses, also: Sequence[BoundModel]) -> tuple[Measures, Wiring]:
-    """The `also` models are wired whether or not a statement needs them."""
+def formulate(
+    definition: Definition, responses: Responses, also: Sequence[BoundModel], every_response: bool = False
+) -> tuple[Measures, Wiring]:
+    """The `also` models are wired whether or not a statement needs them, and so is `every_response`."""
     check_sizes(definition, responses.sizes)
     margins = {}
     for statement in definition.statements:
@@ -148,6 +151,8 @@ def formulate(definition: Definition, responses: Responses, also: Sequence[Bound
         for case in statement.cases
         if name not in given
     )
+    for name in responses.givers if every_response else ():
+        wanted |= dict.fromkeys(itertools.product(definition.constants, element_names(name, responses.sizes[name])))
     wiring = Wiring(definition, responses, list(wanted), also)
     rows = _Rows(definition, wiring, numbers)
     for statement in definition.statements:

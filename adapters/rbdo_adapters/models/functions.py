@@ -157,7 +157,7 @@ class FunctionModel(Model):
     def _with_name(self, returned: Mapping[str, T], required: tuple[str, ...]) -> dict[str, T]:
         if UNNAMED not in returned:
             return dict(returned)
-        if self.unnamed is None and required:
+        if self.unnamed is None and set(required) - {"value"}:
             raise RunFailed(f"it returned one value without a name, and the study uses {', '.join(required)}")
         return {self.unnamed or "value": returned[UNNAMED]}
 
