@@ -2,7 +2,8 @@
 
 import pytest
 from rbdo_adapters.errors import SetupError
-from rbdo_adapters.reading.sheets import column_name, read_sheet
+from rbdo_adapters.reading.cells import column_name
+from rbdo_adapters.reading.sheets import read_sheet
 
 PLAIN = "name;A;W\nS100;1030;34.2\nS120;1320;53\n"
 
