@@ -3,7 +3,8 @@ import pytest
 from scipy import integrate, stats
 from support import assessed
 
-from rbdo_sim.probability.distributions import FAMILIES, Marginal
+from rbdo_sim.probability.distributions import FAMILIES
+from rbdo_sim.probability.marginal import Marginal
 
 ENDS = {"beta": (4, 20), "truncated-normal": (7, 18)}
 

@@ -5,13 +5,19 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..arrays import Array
+from ..probability.distributions import LAST_SCORE
 from ..probability.space import DesignVariable, Space
 from .differences import TrueModels
 
+_ENDS = (-LAST_SCORE, LAST_SCORE)
+
 
 def catalogue_inputs(space: Space, inputs: Array) -> dict[int, DesignVariable]:
-    """Those of the inputs that a model may be given only at listed values, by their place."""
+    """Those of the inputs that a model may be given only at listed values, or as counts, by their place."""
     listed = {column: v for column, v in enumerate(space.design) if v.discrete and not v.scatter}
+    for column in space.counts:
+        least, most = (space.quantiles(space.lower, np.full(space.dimension, z))[column] for z in _ENDS)
+        listed[column] = DesignVariable(space.names[column], least, most, least, integer=True)
     return {i: listed[column] for i, column in enumerate(inputs) if column in listed}
 
 

@@ -29,6 +29,7 @@ class Port:
         self.evaluator, self.model = evaluator, evaluator.model
         self.inputs, self.outputs = wiring.input_layout(self.model), wiring.output_layout(self.model)
         self.names = wiring.output_names(self.model)
+        self._counts = [i for i, name in enumerate(self.inputs.names) if name in wiring.counts]
         self._peaks, watched = peaks, [name for name in self.outputs.sizes if name in peaks.signs]
         self._watches = {name: peaks.watch(self.model, name, len(self.inputs.names)) for name in watched}
         self._groups = Layout({name: peaks.groups[name] for name in watched if f"{name}[0]" in self.names})
@@ -77,6 +78,9 @@ class Port:
         return {name: value for name, value in run.responses.items() if not isinstance(value, list)}
 
     def runs(self, x: Array, afresh: bool = False) -> list[Run]:
+        if self._counts:  # whoever asks, a run is stored under the whole numbers that the model gets
+            x = x.copy()
+            x[:, self._counts] = np.round(x[:, self._counts]) + 0.0
         runs = self.evaluator.runs([self.inputs.point(point) for point in x], afresh)
         if self._peaks.is_watching and self._watches:
             for (point, run), (name, watch) in itertools.product(zip(x, runs), self._watches.items()):

@@ -10,6 +10,7 @@ from rbdo_cache import Run
 
 from ..arrays import Array
 from ..probability.choices import Choice
+from ..probability.normal import FARTHEST
 from ..probability.space import Space
 from .archive import GROUPS
 from .differences import STEP_SIMULATED
@@ -84,6 +85,9 @@ def _variable_steps(space: Space, design: Array) -> dict[str, tuple[float, bool]
         if variable.discrete or variable.lower == variable.upper:
             gaps = [value - x[i] for value in variable.neighbours(x[i])] if variable.discrete else [0]
             steps[i], smooth[i] = max(gaps, key=abs), False
+    for column in space.counts:
+        most = space.quantiles(design, np.full(space.dimension, FARTHEST))[column]
+        steps[column], smooth[column] = 1 if x[column] < most else -1, False
     for catalogue in space.catalogues:
         steps[list(catalogue.columns)] = 0
     return dict(zip(space.names, zip(steps, smooth)))

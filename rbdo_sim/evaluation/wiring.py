@@ -56,6 +56,7 @@ class Wiring:
         variables = [element for element in dict.fromkeys(read) if element not in self._response_of]
         column = {name: i for i, name in enumerate(definition.space.names)}
         self.inputs = np.array([column[name] for name in variables], int)
+        self.counts = {definition.space.names[column] for column in definition.space.counts}
         self._input_column = {name: i for i, name in enumerate(variables)}
         self.nodes: list[Node] = []  # each after those that feed it
         self._node_of: dict[tuple[str | None, Case], Node] = {}

@@ -250,11 +250,12 @@ class Learner:
         return sum(len(training.failed) for training in self.trainings.values())
 
     def _allowed(self, x: Array) -> Array:
-        """With discrete inputs at their nearest catalogue size."""
+        """With discrete inputs at their nearest catalogue size, and counts whole."""
         whole = np.full((len(x), len(self._space.names)), np.nan)
         whole[:, self._wiring.inputs] = x
         for choice in self._choices:
             whole[:, choice.columns] = [choice.nearest(own) for own in whole[:, choice.columns]] or 0
+        whole[:, self._space.counts] = np.round(whole[:, self._space.counts])
         return np.asarray(whole[:, self._wiring.inputs])
 
     def _own(self, point: Array, row: int) -> list[tuple[Node, Training, Array]]:

@@ -31,6 +31,8 @@ def study_fingerprints(definition: Definition, options: Options, command: str, d
     )
     if definition.stocks:
         tables["catalogues"] = {name: stock.fingerprint for name, stock in definition.stocks.items()}
+    if fits := definition.inputs.fits:
+        tables["tests"] = {name: digest(one.fit.values) for name, one in fits.items()}
     study = command, design.tolist(), tables, definition.targets, options.model_dump(exclude=_OFF_PATH)
     models = definition.models
     return (

@@ -1,4 +1,4 @@
-"""Marginal distributions, as maps from a standard normal u to the variable.
+"""The families of distributions that we place by mean and std, as maps from a standard normal u to the variable.
 
 Every map works from the nearer tail, because ppf(cdf(u)) loses the upper one from u = 8 on.
 """
@@ -6,8 +6,6 @@ Every map works from the nearer tail, because ppf(cdf(u)) loses the upper one fr
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -16,8 +14,11 @@ from ..arrays import Array
 
 Quantile = Callable[[Array], Array]
 
+LAST_SCORE = 12.0  # no point lies farther out in any one variable, short of a chance of 1e-33
+LEAST_MASS = 1e-9  # that a truncation may leave; less is a slip of units
 
-def _by_tail(lower: Quantile, upper: Quantile) -> Quantile:
+
+def by_tail(lower: Quantile, upper: Quantile) -> Quantile:
     def quantile(u: Array) -> Array:
         x, tail, below = np.empty_like(u), special.ndtr(-np.abs(u)), u <= 0
         x[below], x[~below] = lower(tail[below]), upper(tail[~below])
@@ -65,7 +66,7 @@ def _weibull(mean: float, std: float, low: float | None, high: float | None) -> 
 def _gamma(mean: float, std: float, low: float | None, high: float | None) -> Quantile:
     shift, mean = _positive(mean, low)
     shape = (mean / std) ** 2
-    unit = _by_tail(lambda p: special.gammaincinv(shape, p), lambda p: special.gammainccinv(shape, p))
+    unit = by_tail(lambda p: special.gammaincinv(shape, p), lambda p: special.gammainccinv(shape, p))
     return lambda u: shift + mean / shape * unit(u)
 
 
@@ -79,20 +80,32 @@ def _beta(mean: float, std: float, low: float | None, high: float | None) -> Qua
     if size <= 0:
         raise ValueError(f"no beta distribution between low = {start:g} and high = {end:g} has this mean and std")
     a, b = size * (mean - start) / (end - start), size * (end - mean) / (end - start)
-    return _by_tail(
+    return by_tail(
         lambda p: start + (end - start) * special.betaincinv(a, b, p),
         lambda p: end - (end - start) * special.betaincinv(b, a, p),
     )
 
 
-def _cut_normal(a: float, b: float) -> Quantile:
+def _triangular(mean: float, std: float, low: float | None, high: float | None) -> Quantile:
+    """Symmetric, unless it has both ends, which with the mean give its mode."""
+    if low is None or high is None:
+        low, high = mean - math.sqrt(6) * std, mean + math.sqrt(6) * std
+    width, rising = high - low, float(np.clip((3 * mean - 2 * low - high) / (high - low), 0, 1))
+
+    def from_an_end(p: Array, peak: float) -> Array:
+        return width * np.where(p <= peak, np.sqrt(p * peak), 1 - np.sqrt((1 - p) * (1 - peak)))
+
+    return by_tail(lambda p: low + from_an_end(p, rising), lambda p: high - from_an_end(p, 1 - rising))
+
+
+def cut_normal(a: float, b: float) -> Quantile:
     """The standard normal between a and b."""
     if a + b > 0:  # mirrored, so that the probabilities below are small ones and keep their digits
-        mirror = _cut_normal(-b, -a)
+        mirror = cut_normal(-b, -a)
         return lambda u: -mirror(-u)
     mass = special.ndtr(b) - special.ndtr(a)
     upper = (lambda p: -special.ndtri(special.ndtr(-b) + p * mass)) if b > 0 else None
-    return _by_tail(
+    return by_tail(
         lambda p: special.ndtri(special.ndtr(a) + p * mass),
         upper or (lambda p: special.ndtri(special.ndtr(b) - p * mass)),
     )
@@ -108,7 +121,7 @@ def _truncated_normal(mean: float, std: float, low: float | None, high: float | 
 
     def standardised(parent: Array) -> Quantile:
         centre, spread = parent[0], np.exp(parent[1])
-        unit = _cut_normal(*(((ends - mean) / std - centre) / spread))
+        unit = cut_normal(*(((ends - mean) / std - centre) / spread))
         return lambda u: centre + spread * unit(u)
 
     with np.errstate(all="ignore"):
@@ -128,6 +141,7 @@ FAMILIES = {
     "gamma": _gamma,
     "exponential": _exponential,
     "beta": _beta,
+    "triangular": _triangular,
     "truncated-normal": _truncated_normal,
 }
 _ALIASES = {"gaussian": "normal", "gauss": "normal", "gumbelmax": "gumbel", "truncnormal": "truncated-normal"}
@@ -139,14 +153,6 @@ def family_named(name: str) -> str | None:
     return (_ALIASES | {family.replace("-", ""): family for family in FAMILIES}).get(letters)
 
 
-def scipy_distribution(name: str) -> Any:
-    """The continuous scipy.stats distribution of that name, or None."""
-    from scipy import stats
-
-    found = getattr(stats, name.casefold().removeprefix("scipy.").removeprefix("stats."), None)
-    return found if isinstance(found, stats.rv_continuous) else None
-
-
 @functools.cache
 def hermite_rule() -> tuple[Array, Array]:
     """Nodes and weights for an expectation over a standard normal."""
@@ -155,52 +161,29 @@ def hermite_rule() -> tuple[Array, Array]:
     return nodes[inner], weights[inner] / weights.sum()
 
 
+def truncated(quantile: Quantile, low: float, high: float) -> Quantile:
+    """What is left between the two, scaled to a probability of one."""
+    a, b = (_score_of(quantile, end) for end in (low, high))
+    if not max(special.ndtr(b) - special.ndtr(a), special.ndtr(-a) - special.ndtr(-b)) > LEAST_MASS:
+        raise ValueError("low and high leave next to nothing of the distribution")
+    scores = cut_normal(a, b)
+    return lambda u: np.clip(quantile(scores(u)), low, high)
+
+
+def _score_of(quantile: Quantile, x: float) -> float:
+    """The u of a value; infinite if the distribution ends before it."""
+    grid = np.linspace(-LAST_SCORE, LAST_SCORE, 65)
+    first, last = quantile(grid[[0, -1]])
+    if not first < x < last:
+        return -np.inf if x <= first else np.inf
+    for _ in range(9):  # each narrows it 64 times, down to the last digit
+        above = int(np.clip(np.searchsorted(quantile(grid), x), 1, len(grid) - 1))
+        grid = np.linspace(grid[above - 1], grid[above], len(grid))
+    return float(grid[-1])
+
+
 def moments(quantile: Quantile) -> tuple[float, float]:
     nodes, weights = hermite_rule()
     x = quantile(nodes)
     mean = weights @ x
     return float(mean), float(np.sqrt(weights @ (x - mean) ** 2))
-
-
-@dataclass(frozen=True)
-class Marginal:
-    """A family of FAMILIES, or a scipy.stats name with its shape `parameters`, placed by mean and std."""
-
-    family: str
-    mean: float
-    std: float
-    low: float | None = None
-    high: float | None = None
-    parameters: tuple[tuple[str, float], ...] = ()
-
-    def __call__(self, u: Array) -> Array:
-        return _quantile(self)(u)
-
-
-@functools.lru_cache(maxsize=256)
-def scipy_shape(name: str, parameters: tuple[tuple[str, float], ...]) -> tuple[Quantile, float, float]:
-    """The map, the mean and the std. Where a heavy tail has no moments, the median and a like spread stand in."""
-    try:
-        frozen = scipy_distribution(name)(**dict(parameters))
-    except TypeError:
-        wanted = ", ".join(filter(None, [scipy_distribution(name).shapes, "loc", "scale"]))
-        raise ValueError(f"the parameters of {name} are {wanted}") from None
-    if np.isnan(frozen.median()):
-        raise ValueError(f"{dict(parameters)} are not valid parameters of {name}")
-    mean, std = float(frozen.mean()), float(frozen.std())
-    spread = (frozen.ppf(0.84) - frozen.ppf(0.16)) / 2
-    return (
-        _by_tail(frozen.ppf, frozen.isf),
-        mean if math.isfinite(mean) else float(frozen.median()),
-        float(std if math.isfinite(std) else spread),
-    )
-
-
-@functools.lru_cache(maxsize=4096)
-def _quantile(marginal: Marginal) -> Quantile:
-    if not marginal.std > 0:
-        raise ValueError("the standard deviation must be above zero; with cov, the mean must not be zero")
-    if marginal.family in FAMILIES:
-        return FAMILIES[marginal.family](marginal.mean, marginal.std, marginal.low, marginal.high)
-    shape, mean, std = scipy_shape(marginal.family, marginal.parameters)
-    return lambda u: marginal.mean + marginal.std / std * (shape(u) - mean)

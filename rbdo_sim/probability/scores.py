@@ -30,8 +30,8 @@ class Scores:
         self._centre, self.units = centre[columns], np.where(units > 0, units, 1.0)[columns]
         self._curves: dict[int, tuple[Array, Callable[[Array], Array]]] = {}
         for i, column in enumerate(columns):
-            if marginal := space.skewed_marginal(column):
-                values, first = np.unique(marginal(_GRID), return_index=True)
+            if marginal := space.skewed_marginal(column, design):
+                values, first = np.unique(marginal.relaxed(_GRID), return_index=True)
                 is_finite = np.isfinite(values)
                 self._curves[i] = values[is_finite], PchipInterpolator(values[is_finite], _GRID[first][is_finite])
 
@@ -44,7 +44,7 @@ class Scores:
     def frame(self, design: Array) -> tuple[Array, Array]:
         """The scores at the origin, with the intervals at their middles, and their derivatives by u."""
         steps = _SECANT * np.eye(self.space.dimension)
-        t = self(self.space.points(design, np.vstack([np.zeros(len(steps)), steps, -steps])))
+        t = self(self.space.points(design, np.vstack([np.zeros(len(steps)), steps, -steps]), relaxed=True))
         t[:, np.isin(self.columns, self.space.interval_columns)] = 0
         return t[0], (t[1 : len(steps) + 1] - t[len(steps) + 1 :]).T / (2 * _SECANT)
 

@@ -89,6 +89,7 @@ class Problem:
         self.depends = self._through.copy()
         for depends, row in zip(self.depends, self.rows):
             depends[list(row.variables.values())] = True
+        self.depends = self.space.with_causes(self.depends)
 
     def with_source(self, source: Source, free: Array) -> "Problem":
         return Problem(self.definition, self.measures, self.wiring, source, free)
@@ -127,10 +128,12 @@ class Problem:
         return sorted({response for row in rows for response in self.rows[row].responses.values()})
 
     def point(self, design: Array, site: Site) -> Array:
-        return self.space.means(design) if site.u is None else self.space.points(design, site.u[None], site.z)[0]
+        if site.u is None:
+            return self.space.means(design)
+        return self.space.points(design, site.u[None], site.z, relaxed=True)[0]
 
     def points_over(self, designs: Array, site: Site) -> Array:
-        if any(variable.scatter for variable in self.space.design):
+        if self.space.scatter_follows_design:
             return np.array([self.point(design, site) for design in designs])
         x = np.tile(self.point(designs[0], site), (len(designs), 1))
         x[:, : designs.shape[1]] = designs
@@ -181,6 +184,7 @@ class Problem:
         asked[: len(design)] = by_design & (space.upper > space.lower)
         at_means = asked.copy()
         asked[space.uncertain] |= by_u
+        asked[space.spread_columns] |= by_design
         asked[space.interval_columns] = by_u
         found, rounding = dict[int, Tangent](), np.zeros(0)
         for batch in list(self._batches(design, sites)):
@@ -193,11 +197,16 @@ class Problem:
                 rounding = self.source.rounding
             for first, sharers, x, y, by_input in zip(firsts, batch.sharers, batch.x, batch.y, slopes):
                 frame = None if first.u is None else space.slopes(design, first.u)
+                spreading = None
+                if first.u is not None and by_design and len(space.spread_columns):
+                    spreading = space.spread_slopes(design, first.u)
                 for i in sharers:
                     own = self.responses_of([sites[i].row])
                     by_x, margin, noise = self._slopes(sites[i].row, x, y, by_input[own], scales, rounding[own])
                     to_u = np.zeros(space.dimension) if frame is None else by_x[space.uncertain] @ frame[0]
                     to_design = by_x[: len(design)] * (1.0 if frame is None else frame[1])
+                    if spreading is not None:
+                        to_design = to_design + by_x[space.spread_columns] @ spreading
                     found[i] = Tangent(margin, to_u, to_design, by_x[space.interval_columns], noise)
         return [found[i] for i in range(len(sites))]
 

@@ -110,6 +110,14 @@ class Table(BaseModel):
         return data
 
 
+class Labelled(Table):
+    """Words for the report. Nothing is converted."""
+
+    # They are in no dump, so that a label changes no fingerprint.
+    unit: Text | None = Field(default=None, exclude=True)
+    description: Text | None = Field(default=None, exclude=True)
+
+
 def _explained(error: Any) -> str:
     place = ".".join(str(part) for part in error["loc"] if not re.search(r"[\[\]]|^(str|int|float)$", str(part)))
     message = error["msg"].removeprefix("Value error, ").replace("Input should be", "must be")

@@ -1,6 +1,5 @@
 """Catalogues: from a study's files to design variables that move together, and between rows and their names."""
 
-import os
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,27 +9,23 @@ import numpy as np
 from rbdo_adapters.digests import digest
 from rbdo_adapters.errors import SetupError, suggest
 from rbdo_adapters.models.choices import Choice, identity
+from rbdo_adapters.reading.cells import column_name
 from rbdo_adapters.reading.numbers import parse_number
-from rbdo_adapters.reading.sheets import Sheet, column_name, read_sheet
+from rbdo_adapters.reading.sheets import Sheet, read_sheet
 from rbdo_adapters.values import Size, described, element_names
 
 from ..arrays import Array
 from ..probability.space import DesignVariable
 from .base import at
-from .schema import CatalogueSpec, StudySpec
+from .schema import StudySpec
+from .spreadsheets import MAX_BYTES, csv_bytes
+from .variable_schema import CatalogueSpec
 
-MAX_BYTES = 2 << 20
 MAX_ROWS = 10_000
 
 
 def _sheet(file: str, folder: Path) -> Sheet:
-    path = folder / file
-    try:
-        with path.open("rb") as handle:
-            data = handle.read(MAX_BYTES + 1)
-    except OSError as error:
-        near = suggest(path.name, [one.name for one in path.parent.glob("*.csv")]) if os.path.isdir(path.parent) else ""
-        raise ValueError(f"cannot read {path}: {error.strerror}.{near}") from None
+    data = csv_bytes(file, folder)
     try:
         if len(data) > MAX_BYTES or len((sheet := read_sheet(data)).labels) > MAX_ROWS:
             raise SetupError(f"a catalogue may have {MAX_ROWS:,} rows, in {MAX_BYTES >> 20} MB")

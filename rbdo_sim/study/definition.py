@@ -22,8 +22,10 @@ from .constants import Case, Constants, constants_by_case, require_numbers
 from .elements import variable_sizes
 from .models import BoundModel, bind_models, key_of, listed_responses, model_tables
 from .options import Given, as_numbers
-from .schema import MAX_VARIABLES, CatalogueSpec, StudySpec
-from .variables import allowed_value, build_space
+from .parameters import names_in_parameters
+from .schema import StudySpec
+from .variable_schema import MAX_VARIABLES, CatalogueSpec
+from .variables import Inputs, allowed_value, build_space
 
 MAX_QUANTITIES = 2_000
 OBJECTIVE = "objective"
@@ -66,6 +68,7 @@ class Definition:
     limit_states: tuple[Statement, ...]
     systems: tuple[System, ...]
     stocks: Mapping[str, Stock]
+    inputs: Inputs
 
     @property
     def statements(self) -> tuple[Statement, ...]:
@@ -309,10 +312,10 @@ def define(spec: StudySpec, folder: Path) -> Definition:
                 require_number(name, choices)
     models = tuple(bind_models(spec, constants, choices, folder, [name for name in used if name not in sizes]))
     read = {*used, *(name for model in models for name in model.adapter.inputs)}
-    stocks = _stocks(spec, choices, models, read)
-    space = build_space(spec, read, stocks.values())
+    stocks = _stocks(spec, choices, models, read | names_in_parameters(spec))
+    space, inputs = build_space(spec, read, stocks.values(), constants, sizes, folder)
     definition = Definition(
-        spec, space, constants, sizes, models, objective, constraints, limit_states, systems, stocks
+        spec, space, constants, sizes, models, objective, constraints, limit_states, systems, stocks, inputs
     )
     _check_responses(definition)
     if systems and space.intervals:

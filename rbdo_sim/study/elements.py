@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 from rbdo_adapters.values import Size, element_names
 
 from .base import at, validated
-from .schema import ArraySpec, Scatter, StudySpec
+from .schema import StudySpec
+from .variable_schema import ArraySpec, Scatter
 
 Kind = TypeVar("Kind", bound=Scatter)
 
@@ -22,7 +23,7 @@ def _entry(key: str, value: Any, element: int, size: int) -> Any:
         return {name: _entry(name, one, element, size) for name, one in value.items()}
     if isinstance(value, tuple):
         return tuple(_entry(key, end, element, size) for end in value)
-    if not isinstance(value, list) or key == "values":
+    if not isinstance(value, list) or key in ("values", "data"):
         return value
     if len(value) != size:
         raise ValueError(f"{key} lists {len(value)} numbers, but size is {size}")

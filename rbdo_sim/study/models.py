@@ -106,6 +106,7 @@ def _bind(
     sizes = variables | column_sizes(choices)
     table = tables.pop(name)
     whole = [key for key, variable in spec.numeric_design.items() if variable.integer and not variable.dist]
+    whole += [key for key, variable in spec.random.items() if variable.is_count]
     seeds = [] if table.seed is None else [table.seed]
     others = [response for other in tables.values() for response in listed_responses(other)]
     is_open = not all(map(_lists_all_responses, tables.values()))

@@ -1,131 +1,28 @@
 """The tables of a study file. docs/study-file.md explains them."""
 
-import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
-from rbdo_adapters.errors import suggest
+from pydantic import Discriminator, Field, Tag, WithJsonSchema, model_validator
 
-from ..probability.distributions import FAMILIES, family_named, scipy_distribution
 from ..probability.normal import FARTHEST, beta_of, pf_of
-from .base import LISTED, WORD, Count, Integer, Number, Positive, Probability, Table, Text, Whole, is_list, one_or_list
+from .base import LISTED, WORD, Labelled, Number, Positive, Probability, Table, Text, Whole
 from .options import Options
+from .variable_schema import (
+    NUMERAL,
+    CatalogueSpec,
+    CorrelationSpec,
+    DesignArraySpec,
+    Designed,
+    DesignSpec,
+    EpistemicSpec,
+    Integers,
+    Numbers,
+    Scattering,
+)
 
-Pair = tuple[Number, Number]
 Command = str | list[Text]
 Callable = Annotated[Any, WithJsonSchema({"type": "string"})]
-if TYPE_CHECKING:
-    Numbers = float | list[float]
-    Positives = Numbers
-    Integers = int | list[int]
-    Texts = str | list[str]
-else:
-    Numbers, Positives, Integers, Texts = map(one_or_list, (Number, Positive, Integer, Text))
-
-MAX_VARIABLES = 1_000
-_NUMERAL = re.compile(r"\s*[-+\u2212]?[\d.,_\s]*\d[\d.,_\s]*([eE][-+\u2212]?\d+)?\s*")  # however badly it is written
-
-
-def _two_ends(bounds: Any) -> Any:
-    if is_list(bounds) and len(bounds) != 2:
-        raise ValueError("must be [low, high]. For bounds that differ, write [[each low], [each high]]")
-    return bounds
-
-
-class _Distributed(Table):
-    dist: str | None = None
-
-    @classmethod
-    def _gather(cls, data: dict[str, Any], known: list[str]) -> dict[str, Any]:
-        """A scipy.stats distribution's parameters may stand beside `dist`."""
-        name = data.get("dist")
-        if not isinstance(name, str) or family_named(name):
-            return data
-        if not (distribution := scipy_distribution(name)):
-            raise ValueError(f"dist: there is no distribution {name!r}.{suggest(name, FAMILIES)}")
-        native = ["loc", "scale", *(distribution.shapes or "").split(", ")]
-        beside = {key: data.pop(key) for key in native if key in data}
-        return {"parameters": beside} | data if not (beside and "parameters" in data) else data | beside
-
-
-class Scatter(_Distributed):
-    std: Positive | None = None
-    cov: Positive | None = None
-    low: Number | None = None
-    high: Number | None = None
-    parameters: dict[str, Number] = {}
-
-
-class DesignSpec(Scatter):
-    """A quantity that is chosen."""
-
-    bounds: Pair | None = None
-    start: Number | None = None
-    integer: bool = False
-    values: Annotated[list[Number], Field(min_length=1)] | None = None
-
-
-class RandomSpec(Scatter):
-    """A quantity that scatters."""
-
-    mean: Number | None = None
-
-
-class ArraySpec(_Distributed):
-    """Independent elements. Each number may be a list, with one entry for each."""
-
-    size: Annotated[Count, Field(le=MAX_VARIABLES)]
-    std: Positives | None = None
-    cov: Positives | None = None
-    low: Numbers | None = None
-    high: Numbers | None = None
-    parameters: dict[str, Numbers] = {}
-
-
-class DesignArraySpec(ArraySpec):
-    """An array of quantities that are chosen."""
-
-    bounds: Annotated[tuple[Numbers, Numbers], BeforeValidator(_two_ends)] | None = None
-    start: Numbers | None = None
-    integer: bool = False
-    values: Annotated[list[Number], Field(min_length=1)] | None = None
-
-
-class RandomArraySpec(ArraySpec):
-    """An array of quantities that scatter."""
-
-    mean: Numbers | None = None
-
-
-class CatalogueSpec(Table):
-    """A row of a table that is chosen, or with `size` an array of rows."""
-
-    catalogue: str
-    size: Annotated[Count, Field(le=MAX_VARIABLES)] | None = None
-    start: Texts | None = None
-    columns: Annotated[list[str], Field(min_length=1), LISTED] | None = None
-
-
-def _variable_form(value: Any) -> str:
-    has_size = isinstance(value, Mapping) and any(str(key).casefold() == "size" for key in value)
-    return "[array]" if has_size or isinstance(value, ArraySpec) else "[one]"
-
-
-def _design_form(value: Any) -> str:
-    has_file = isinstance(value, Mapping) and any(str(key).casefold().startswith("catal") for key in value)
-    return "[catalogue]" if has_file or isinstance(value, CatalogueSpec) else _variable_form(value)
-
-
-Designed = Annotated[
-    Annotated[DesignSpec, Tag("[one]")]
-    | Annotated[DesignArraySpec, Tag("[array]")]
-    | Annotated[CatalogueSpec, Tag("[catalogue]")],
-    Discriminator(_design_form),
-]
-Scattering = Annotated[
-    Annotated[RandomSpec, Tag("[one]")] | Annotated[RandomArraySpec, Tag("[array]")], Discriminator(_variable_form)
-]
 
 
 class TypedConstant(Table):
@@ -146,7 +43,7 @@ class TypedConstant(Table):
 def _constant_form(value: Any) -> str:
     if isinstance(value, Mapping | TypedConstant):
         return "[table]"
-    is_expression = isinstance(value, str) and not _NUMERAL.fullmatch(value)
+    is_expression = isinstance(value, str) and not NUMERAL.fullmatch(value)
     return "[expression]" if is_expression else "[numbers]"
 
 
@@ -158,21 +55,7 @@ ConstantSpec = Annotated[
 ]
 
 
-class CorrelationSpec(Table):
-    """The Pearson correlation of every pair named. An array stands for its elements."""
-
-    between: Annotated[list[str], Field(min_length=1)]
-    rho: Annotated[Number, Field(ge=-1, le=1)]
-
-
-class EpistemicSpec(Table):
-    """A quantity known only to lie in intervals."""
-
-    intervals: Annotated[list[Pair], Field(min_length=1)]
-    masses: list[Positive] | None = None
-
-
-class ResponseSpec(Table):
+class ResponseSpec(Labelled):
     """Where a response stands in the output."""
 
     file: str | None = None
@@ -225,7 +108,7 @@ class ModelSpec(Table):
     later_keys = ("gradients", "seed")
 
 
-class ObjectiveSpec(Table):
+class ObjectiveSpec(Labelled):
     """What to make least or greatest."""
 
     minimize: Text | None = None
@@ -259,7 +142,7 @@ class Target(Table):
         return self
 
 
-class LimitStateSpec(Target):
+class LimitStateSpec(Target, Labelled):
     """An inequality that holds when safe."""
 
     safe: str
@@ -269,7 +152,7 @@ class LimitStateSpec(Target):
     later_keys = ("each", "cases")
 
 
-class SystemSpec(Target):
+class SystemSpec(Target, Labelled):
     """A Boolean combination of failed limit states."""
 
     fails: str
@@ -287,6 +170,7 @@ class StudySpec(Table):
     cases: dict[str, dict[str, ConstantSpec]] = {}
     model: ModelSpec | None = None
     models: dict[str, ModelSpec] = {}
+    responses: dict[str, Labelled] = Field({}, exclude=True)
     objective: ObjectiveSpec | None = None
     constraints: dict[str, str] = {}
     limit_states: dict[str, LimitStateSpec] = {}
@@ -294,6 +178,28 @@ class StudySpec(Table):
     options: Options = Field(default_factory=Options)
 
     later_keys = ("cases", "models")
+
+    @classmethod
+    def _gather(cls, data: dict[str, Any], known: list[str]) -> dict[str, Any]:
+        """A model without readers may label its responses where a command does."""
+        labels: dict[str, Any] = {}
+
+        def unlabelled(model: Any) -> Any:
+            own = model.get("responses") if isinstance(model, Mapping) else None
+            if not isinstance(own, Mapping) or not model.keys() & {"formulas", "python"}:
+                return model
+            if not all(isinstance(one, Mapping) and one.keys() <= {*Labelled.model_fields} for one in own.values()):
+                return model
+            labels.update(own)
+            return {key: value for key, value in model.items() if key != "responses"}
+
+        if "model" in data:
+            data["model"] = unlabelled(data["model"])
+        if isinstance(data.get("models"), Mapping):
+            data["models"] = {name: unlabelled(model) for name, model in data["models"].items()}
+        if labels and isinstance(data.get("responses", {}), Mapping):
+            data["responses"] = {**labels, **data.get("responses", {})}
+        return data
 
     @property
     def numeric_design(self) -> dict[str, DesignSpec | DesignArraySpec]:

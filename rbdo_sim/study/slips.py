@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from rbdo_adapters.errors import suggest
 from rbdo_adapters.expressions import Expression, comma_slip
-from rbdo_adapters.values import elements_of
 
 from .definition import Definition
 from .models import key_of, model_tables
-from .schema import DesignArraySpec, ResponseSpec, Target
+from .schema import ResponseSpec, Target
+from .variable_schema import DesignArraySpec
 
 EVEN_CHANCE = 0.45  # nobody designs for this; it takes in a probability given as an index, which comes to nearly 0.5
 
@@ -19,6 +19,7 @@ def _unread(definition: Definition) -> Iterator[str]:
     if spec.model:  # of several, only runs may tell which are needed
         reaching = {name for response in definition.responses for name in adapters[0].depends_on(response)}
     used, read, reaching = ({name.partition(".")[0] for name in names} for names in (used, read, reaching))
+    used |= definition.inputs.read
     for name in [*spec.design, *spec.random, *spec.epistemic]:
         if name not in used and name not in read:
             yield f"{name} changes nothing: neither the model nor any expression uses it."
@@ -41,6 +42,7 @@ def _idle_cases(definition: Definition) -> Iterator[str]:
     """A misspelt constant of a case leaves the default in force, and so the case untested."""
     spec = definition.spec
     read = {*definition.used_names, *(name for model in definition.models for name in model.adapter.constants)}
+    read |= definition.inputs.read
     for entry in (entry for table in (spec.constants, *spec.cases.values()) for entry in table.values()):
         read.update(Expression(entry).names if isinstance(entry, str) else ())
     for name in dict.fromkeys(name for own in spec.cases.values() for name in own if name not in read):
@@ -77,7 +79,9 @@ def _targets(definition: Definition) -> Iterator[str]:
 def _scatter(definition: Definition) -> Iterator[str]:
     for table, variables in (("design", definition.spec.numeric_design), ("random", definition.spec.random)):
         for name, variable in variables.items():
-            is_normal, cov = (variable.dist or "").lower() == "normal", max(elements_of(variable.cov or 0.0))
+            covs = variable.cov if isinstance(variable.cov, list) else [variable.cov]
+            is_normal = str(variable.dist).lower() == "normal"
+            cov = max((one for one in covs if isinstance(one, float)), default=0.0)
             if cov > 1 or (cov == 1 and is_normal):
                 yield (
                     f"{table}.{name}: cov = {cov:g} is a scatter of {cov:.0%} of the mean. "
@@ -112,10 +116,19 @@ def _ignored_occurrences(definition: Definition) -> Iterator[str]:
             yield f"{key}: occurrence is ignored, because reduce takes in every match or row."
 
 
+def _stray_labels(definition: Definition) -> Iterator[str]:
+    listed = [model.adapter.responses for model in definition.models]
+    known = [name for names in listed for name in names or ()]
+    for name in definition.spec.responses if None not in listed else ():
+        if name not in known:
+            yield f"responses.{name}: no model gives it, so its labels are not used.{suggest(name, known)}"
+
+
 def slips(definition: Definition) -> list[str]:
     """The warnings that need no run."""
     kinds = (_unread, _unused_model, _idle_cases, _bounds_in_pairs, _targets, _scatter, _commas, _ignored_occurrences)
     found = [warning for kind in kinds for warning in kind(definition)]
+    found += [*definition.inputs.warnings, *_stray_labels(definition)]
     found += [warning for stock in definition.stocks.values() for warning in stock.warnings()]
     return list(
         dict.fromkeys([*found, *(caution for model in definition.models for caution in model.adapter.cautions)])

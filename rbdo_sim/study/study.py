@@ -1,7 +1,7 @@
 """A study, from a file or built in code."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from rbdo_adapters.errors import suggest
 from ..errors import StudyError
 from .base import validated
 from .definition import Definition, define
+from .objects import with_objects_as_tables
 from .options import Options
 from .schema import StudySpec
 
@@ -21,7 +22,8 @@ def _model_table(model: Tables | Callable[..., Any]) -> Tables:
 
 
 class Study:
-    """The tables of a study file as keyword arguments. A model may also be a callable.
+    """The tables of a study file as keyword arguments. A model may also be a callable, a random variable a
+    frozen scipy distribution or an array of samples, and `correlation` a matrix.
 
     Paths are taken from `folder`, the working directory by default. A mistake raises StudyError at once.
     """
@@ -34,10 +36,11 @@ class Study:
         title: str | None = None,
         design: Tables | None = None,
         random: Tables | None = None,
-        correlation: Sequence[Tables] | None = None,
+        correlation: Any = None,
         epistemic: Tables | None = None,
         constants: Tables | None = None,
         cases: Tables | None = None,
+        responses: Tables | None = None,
         objective: Tables | None = None,
         constraints: Tables | None = None,
         limit_states: Tables | None = None,
@@ -52,7 +55,7 @@ class Study:
             tables["model"] = _model_table(model)
         if isinstance(models, Mapping):
             tables["models"] = {name: _model_table(one) for name, one in models.items()}
-        self._set_up(tables, Path(folder), None)
+        self._set_up(with_objects_as_tables(tables), Path(folder), None)
         self._validate()
 
     def _set_up(self, tables: Tables, folder: Path, file: Path | None) -> None:
