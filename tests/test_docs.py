@@ -33,6 +33,7 @@ def code_words(*pages):
     [
         pytest.param("tutorial.md", marks=needs("ccx")),
         "study-file.md",
+        "inputs.md",
         "simulators.md",
         "readers.md",
         "shapes.md",
@@ -88,7 +89,7 @@ def test_every_key_function_field_and_name_is_documented():
     assert schema == json.loads((DOCS / "study.schema.json").read_text())
     tables = [schema, *(table for name, table in schema["$defs"].items() if name != "Options")]
     assert {key for table in tables for key in table["properties"]} | set(FUNCTIONS) <= code_words(
-        "study-file.md", "simulators.md", "readers.md"
+        "study-file.md", "inputs.md", "simulators.md", "readers.md"
     )
     assert {f"--{name}".replace("_", "-") for name in Options.model_fields} <= code_words("command-line.md")
     assert {field.name for kind in (rbdo_sim.Result, Check, Calls) for field in fields(kind)} <= code_words("result.md")
