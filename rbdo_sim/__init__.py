@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import analyze, check, compare, figures, load_result, run, status, sweep, verify, write_html
+    from .api import analyze, check, compare, figures, load_result, run, sensitivity, status, sweep, verify, write_html
     from .errors import CacheError, StudyError
     from .result import Result
     from .study import Study, load
@@ -24,6 +24,7 @@ __all__ = [
     "load",
     "load_result",
     "run",
+    "sensitivity",
     "status",
     "sweep",
     "verify",

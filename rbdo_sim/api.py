@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 from . import pipeline
 from .arrays import Array
 from .commands import analysis, series, trial
+from .commands import sensitivity as propagating
 from .commands import sweep as sweeping
 from .commands.status import StatusFile, read_status
 from .errors import StudyError
@@ -109,6 +110,17 @@ def analyze(
     return _command(
         "analyze", study, settings, lambda d, o, p: analysis.analyze(d, o, p, _design(d, o, design), method)
     )
+
+
+def sensitivity(study: Study | PathLike, design: Point | None = None, **settings: Unpack[Settings]) -> Result:
+    """The distribution and the Sobol indices of every response at one design. They are in `details`."""
+
+    def work(definition: Definition, options: Options, progress: Progress) -> Result:
+        if settings.get("precision") is None:  # the study's own is that of a failure probability
+            options = options.model_copy(update={"precision": None})
+        return propagating.sensitivity(definition, options, progress, _design(definition, options, design))
+
+    return _command("sensitivity", study, settings, work)
 
 
 def check(study: Study | PathLike, **settings: Unpack[Settings]) -> Result:

@@ -19,6 +19,7 @@ for command in (
     studies.run,
     studies.verify,
     studies.analyze,
+    studies.sensitivity,
     studies.compare,
     studies.sweep,
 ):

@@ -58,6 +58,15 @@ def analyze(
     _execute("analyze", method=method, **options)
 
 
+@flags.taking("design", "cold", *flags.RUNNING)
+def sensitivity(
+    precision: Annotated[float | None, typer.Option(help="Half-width of each index's interval; 0.02.")] = None,
+    **options: Any,
+) -> None:
+    """How each response scatters at one design, and which variables make it do so."""
+    _execute("sensitivity", precision=precision, **options)
+
+
 @flags.taking("start", *flags.SAMPLING, *flags.RUNNING)
 def check(**options: Any) -> None:
     """Validate a study, and try its model at and around the start."""

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.differences import rounding_of
 from .base import Transforms, Uncertainty, with_new_runs
-from .process import Process, noisy_start, wiggly_start
+from .process import Process, noisy_start, rounding_like, wiggly_start
 from .warping import Warping
 
 FULL_FIT, REFIT = 30, 6  # evaluations of the likelihood, from scratch and from the last fit
@@ -50,11 +50,13 @@ def _priced(process: Process) -> float:
     return process.evidence - WIGGLE_PRICE * process.wiggly
 
 
-def _refitted(fit: _Fit, x: Array, y: Array, warpings: Sequence[Warping], rounding: float, compare: bool) -> _Fit:
+def _refitted(
+    fit: _Fit, x: Array, y: Array, warpings: Sequence[Warping], rounding: float, compare: bool, logs: bool
+) -> _Fit:
     """With `compare` every transform still in the race is fitted, and otherwise only the last winner."""
     if _is_constant(y):
         return replace(fit, process=None)
-    signs = [0, int(np.sign(y[0]))] if (y * y[0] > 0).all() else [0]
+    signs = [0, int(np.sign(y[0]))] if logs and (y * y[0] > 0).all() else [0]
     allowed = [(w, sign) for w in range(len(warpings)) for sign in signs]
     keys = [key for key in allowed if fit.process and fit.rivals.get(key) is fit.process]
     if compare or not keys:
@@ -78,17 +80,22 @@ def _refitted(fit: _Fit, x: Array, y: Array, warpings: Sequence[Warping], roundi
     return _Fit(found[best], {**fit.rivals, **found}, dropped, fit.surprises)
 
 
-def _borrowed(fit: _Fit, y: Array, lenders: Sequence[Process | None]) -> _Fit:
+def _borrowed(fit: _Fit, y: Array, lenders: Sequence[Process | None], logs: bool) -> _Fit:
     """With the kernel that suits the response best, of those of its array."""
     if _is_constant(y):
         return _Fit(surprises=fit.surprises)
-    (_, sign), lender = max(((process.fit_of(y), process) for process in lenders if process), key=lambda pair: pair[0])
+    offers = ((process.fit_of(y, logs), process) for process in lenders if process)
+    (_, sign), lender = max(offers, key=lambda pair: pair[0])
     return _Fit(lender.lent_to(y, sign), surprises=fit.surprises)
 
 
 @dataclass(frozen=True, eq=False)
 class Kriging:
-    """A `Posterior`."""
+    """A `Posterior`.
+
+    With `noise`, the least standard deviation of each response's own noise, it is of the mean response: it takes in
+    repeated points, and no logarithm of a response, which would give the median.
+    """
 
     warpings: Sequence[Warping]
     names: Sequence[str]
@@ -96,21 +103,29 @@ class Kriging:
     y: Array
     fits: Sequence[_Fit]
     compared_at: int = 0  # the number of runs when the transforms were last compared
+    noise: Array | None = None
 
     def fit(self, x: Array, y: Array) -> "Kriging":
         (all_x, all_y), known = with_new_runs(self, x, y), len(self.x)
+        if self.noise is not None:
+            all_x, all_y = np.vstack([self.x, x]), np.vstack([self.y, y])
         if len(all_x) == known:
             return self
         compare = len(all_x) >= GROWTH * self.compared_at
         tested = [fit.tested_on(all_x[known:], values[known:]) for fit, values in zip(self.fits, all_y.T)]
         leaders = self._leaders(all_y, compare)
         rounding = rounding_of(all_y[:, leaders])
+        if self.noise is not None:
+            rounding = np.maximum(rounding, rounding_like(self.noise[leaders], all_y[:, leaders]))
+        logs = self.noise is None
         fits = {
-            i: _refitted(tested[i], all_x, all_y[:, i], self.warpings, digit, compare)
+            i: _refitted(tested[i], all_x, all_y[:, i], self.warpings, digit, compare, logs)
             for i, digit in zip(leaders, rounding)
         }
         lenders = {name: [fits[i].process for i in leaders if self.names[i] == name] for name in set(self.names)}
-        every = [fits.get(i) or _borrowed(fit, all_y[:, i], lenders[self.names[i]]) for i, fit in enumerate(tested)]
+        every = [
+            fits.get(i) or _borrowed(fit, all_y[:, i], lenders[self.names[i]], logs) for i, fit in enumerate(tested)
+        ]
         return replace(self, x=all_x, y=all_y, fits=every, compared_at=len(all_x) if compare else self.compared_at)
 
     def _leaders(self, y: Array, compare: bool) -> list[int]:
@@ -166,6 +181,21 @@ class Kriging:
         std, noise = fit.process.std(x)
         widening = max(1 + self.x.shape[1] / len(self.x), float(np.sqrt(np.mean(fit.surprises**2))))
         return Uncertainty(np.where(std > noise, noise + widening * (std - noise), std), noise)
+
+    def jackknife(self, signs: Array) -> list[Array | None]:
+        """For each response, the weights that `with_errors` takes. `signs` has a row for each run."""
+        return [fit.process.jackknife(signs) if fit.process else None for fit in self.fits]
+
+    def with_errors(self, x: Array, weights: Sequence[Array | None], draws: int) -> Array:
+        """By point and response: the mean, and then some draws of its error."""
+        found = np.zeros((len(x), self.y.shape[1], 1 + draws))
+        found[:, :, 0] = self.y[0]
+        for group in self._by_kernel(None):
+            for block in (slice(start, start + BLOCK) for start in range(0, len(x), BLOCK)):
+                total = group[0][1].with_runs(x[block]).total
+                for i, process in group:
+                    found[block, i] = process.with_errors_from(total, np.asarray(weights[i]))
+        return found
 
     def left_out(self) -> Array:
         return np.column_stack([fit.process.left_out if fit.process else y for fit, y in zip(self.fits, self.y.T)])

@@ -110,9 +110,9 @@ class Process:
         jacobian = -len(y) * np.log(size) - (values.sum() if sign else 0.0)
         return standard, shift, size, float(-len(y) / 2 * np.log(misfit) + self._log_root + jacobian)
 
-    def fit_of(self, y: Array) -> tuple[float, int]:
+    def fit_of(self, y: Array, logs: bool = True) -> tuple[float, int]:
         """How well its kernel suits another response at the same runs, and by which transform."""
-        signs = [0, int(np.sign(y[0]))] if (y * y[0] > 0).all() else [0]
+        signs = [0, int(np.sign(y[0]))] if logs and (y * y[0] > 0).all() else [0]
         return max((self._standardised(y, sign)[3], sign) for sign in signs)
 
     def lent_to(self, y: Array, sign: int) -> "Process":
@@ -142,6 +142,19 @@ class Process:
     def mean(self, x: Array) -> Array:
         return self.mean_from(self.with_runs(x).total)
 
+    def jackknife(self, signs: Array) -> Array:
+        """Weights for draws of the mean's error: sums, with these signs, of what leaving out each run does to it.
+
+        This wild bootstrap takes the error's size from the residuals near by, and not from the kernel's variance.
+        """
+        residuals = self._alpha / (self._root**2).sum(axis=0)
+        return np.asarray(self._root.T @ (self._root @ (signs * residuals[:, None])))
+
+    def with_errors_from(self, total: Array, weights: Array) -> Array:
+        """By point: the mean, and then a draw of its error for each column of the `jackknife`."""
+        mean = self.mean_from(total)
+        return np.column_stack([mean, self._stretch(mean)[:, None] * (total @ weights)])
+
     def gradient_from(self, x: Array, parts: Covariances) -> Array:
         t = self.warping(x)
         weighted, y = parts.decay * self._alpha, self._response(parts.total @ self._alpha)
@@ -156,6 +169,11 @@ class Process:
         stretch = np.abs(self._stretch(self._response(with_runs @ self._alpha)))
         noise = np.sqrt(noise_variance(self.parameters, self._t))
         return Uncertainty(self._amplitude * np.sqrt(np.maximum(variance, 0)) * stretch, noise * stretch)
+
+
+def rounding_like(noise: Array, y: Array) -> Array:
+    """For each column, the `rounding` that a process takes for noise of this standard deviation."""
+    return np.asarray(3 * np.sqrt(12) * noise / np.maximum(np.sqrt(np.mean(y**2, axis=0)), np.finfo(float).tiny))
 
 
 def noisy_start(dimension: int) -> KernelParameters:
