@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -24,6 +25,7 @@ from ..verification.intervals import unmeasured
 from .cautions import closing_warnings, forewarnings, steps_of
 from .caveats import with_leads
 from .context import Context
+from .posed import with_problem
 from .provenance import provenance
 from .whole import with_rows_joined
 
@@ -123,16 +125,15 @@ def _from_a_start_that_stands(
     raise collapses[0]
 
 
-def conduct(
+def _conducted(
     definition: Definition,
     options: Options,
     progress: Progress,
     command: str,
     design: Array,
     stages: Stages,
-    other_starts: Sequence[Array] = (),
+    other_starts: Sequence[Array],
 ) -> Result:
-    """Take a command through its stages. A spent budget or a broken model ends it with the result so far."""
     blank = _blank(definition, options, command, design)
     history: list[dict[str, Any]] = []
 
@@ -165,3 +166,19 @@ def conduct(
         if seconds := simulators.seconds_per_run():
             result = replace(result, provenance=result.provenance | {"seconds_per_run": seconds})
         return replace(result, calls=simulators.ledger.calls())
+
+
+def conduct(
+    definition: Definition,
+    options: Options,
+    progress: Progress,
+    command: str,
+    design: Array,
+    stages: Stages,
+    other_starts: Sequence[Array] = (),
+) -> Result:
+    """Take a command through its stages. A spent budget or a broken model ends it with the result so far."""
+    started = time.monotonic()
+    result = _conducted(definition, options, progress, command, design, stages, other_starts)
+    result = replace(result, provenance=result.provenance | {"seconds": round(time.monotonic() - started, 3)})
+    return with_problem(result, definition, options, command, design)

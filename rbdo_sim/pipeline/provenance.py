@@ -2,6 +2,7 @@
 
 import functools
 import platform
+from datetime import datetime
 from importlib import metadata
 from typing import Any
 
@@ -58,6 +59,7 @@ def provenance(definition: Definition, options: Options, command: str, design: A
         facts = {"models": {model.label: model.fingerprint for model in models}}
     return {
         "command": command,
+        "started": datetime.now().astimezone().isoformat(timespec="seconds"),
         "seed": options.seed,
         "options": options.model_dump(exclude=_OFF_PATH),
         "study_fingerprint": study_fingerprints(definition, options, command, design)[0],

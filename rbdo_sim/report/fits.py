@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from ..result import Result
 from . import labels
 from .blocks import Block, Elements
-from .drawing import BLUE, GREY, Plot, one_panel, shortened
+from .drawing import BLUE, GREY, Plot, legend_above, one_panel, shortened
 from .grids import annotated, number, pruned
 
 if TYPE_CHECKING:
@@ -58,8 +58,8 @@ def blocks(result: Result) -> list[Block]:
         if len(values) <= MOST_TESTS:
             title = f"The tests of {labels.on_axis(name, one)}, from the least"
             tests.append(Elements(title, [number(value, 8) for value in values], first=1))
-    header = ["Variable", "Data", "Tests", "Range", "Family", "Anderson-Darling", "Log likelihoods"]
-    note = "A smaller Anderson-Darling statistic, and a greater log likelihood, mean a closer fit."
+    header = ["Variable", "Data", "Tests", "Range", "Family", "A-D", "Log likelihoods"]
+    note = "A smaller Anderson-Darling statistic (A-D), and a greater log likelihood, mean a closer fit."
     return [*annotated(pruned("Fits to tests", header, rows), note=note), *tests]
 
 
@@ -72,11 +72,11 @@ def _probability_plot(name: str, variable: Mapping[str, Any]) -> "Figure":
     drawn = np.arange(len(values))
     if len(values) > MOST_TESTS:
         drawn = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], MOST_TESTS)))
-    figure, axes = one_panel(2.9)
+    figure, axes = one_panel(2.6)
     axes.plot(values[drawn], scores[drawn], "o", color="black", markersize=3.5, label="tests", zorder=3)
     if fit["is_predictive"]:
         axes.plot(np.array(curve["fitted"], float), curve["u"], "--", color=GREY, label=f"{fit['family']} fit")
-    used = "predictive, as used" if fit["is_predictive"] else f"{fit['family']} fit"
+    used = "predictive" if fit["is_predictive"] else f"{fit['family']} fit"
     axes.plot(np.array(curve["used"], float), curve["u"], color=BLUE, label=used)
     # With very few tests the predictive tails run off so far that the data would shrink to a dot.
     span, (left, right) = np.ptp(values), axes.get_xlim()
@@ -87,7 +87,7 @@ def _probability_plot(name: str, variable: Mapping[str, Any]) -> "Figure":
     axes.set(xlabel=shortened(labels.on_axis(name, variable), 40), ylabel="probability of less")
     axes.locator_params(axis="x", nbins=5)
     axes.grid(color="#e3e6ea", linewidth=0.6)
-    axes.legend(loc="upper left")
+    legend_above(axes)
     return figure
 
 

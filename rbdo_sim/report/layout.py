@@ -2,14 +2,13 @@
 
 from .grids import Grid
 
-SHORT = 14  # characters of a cell that is never broken, so that no number is
-WRAPPED = 18  # characters to which a longer cell can be narrowed and still be read
+SHORT = 14  # characters of a cell that is never broken, so that no number is. A longer one can be narrowed to this
 GAP = 2  # characters between columns
-PHONE, PAGE = 44, 104  # characters in a line of a phone, and of a sheet of A4
+PHONE, PAGE = 42, 100  # characters in a line of a phone, and of a sheet of A4
 
 
 def _width(cell: str) -> int:
-    return min(len(cell), WRAPPED)
+    return min(len(cell), SHORT)
 
 
 def fit_of(grid: Grid) -> str:

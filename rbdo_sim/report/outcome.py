@@ -12,8 +12,8 @@ from .grids import Grid, annotated, number, pruned
 
 MOST_RESPONSES = 24  # rows that are shown unasked
 _COLUMNS = {
-    "Verdict": "A target is met when the whole interval lies at or below it.",
     "pf": "pf is the probability of failure, and the index is the reliability index that it amounts to.",
+    "Verdict": "A target is met when the whole interval lies at or below it.",
     "Belief": "The belief is the probability that it fails wherever in their intervals the interval variables lie.",
     "Assumption-free": "The assumption-free bound on pf holds even if the assumptions below do not.",
     "Governing": "The governing element and load case are those likeliest to fail. Elements count from 0.",

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 from ..probability.normal import beta_of
@@ -63,32 +64,45 @@ def _distributions(problem: Problem) -> list[Grid]:
     for name, one in problem["variables"].items():
         if "distribution" not in one:
             continue
-        given = {key: value for key, value in one["given"].items() if key != "dist"}
+        given = {key: value for key, value in one["given"].items() if key not in ("dist", "data", "column")}
         fractile = one.get("characteristic")
         unit, description = labels.cells(one)
+        words = one["distribution"] + (", about the design's value" if one["kind"] == "design" else "")
+        if not given.keys() <= {"mean", "std"}:
+            words += f"\n{as_typed(given)}"
         rows.append(
             [
                 _sized(name, one),
-                one["distribution"] + (", about the design's value" if one["kind"] == "design" else ""),
+                words,
                 _once(one["mean"]),
                 _once(one["std"]),
                 f"{_once(fractile['value'])} at {100 * fractile['p']:.4g}%" if fractile else "-",
                 unit,
-                "-" if given.keys() <= {"mean", "std"} else as_typed(given),
                 description,
             ]
         )
-    header = ["Variable", "Distribution", "Mean", "Std. dev.", "Characteristic", "Unit", "Given as", "Description"]
-    note = (
-        "They are independent, but for the correlations below." if problem["correlations"] else "All are independent."
-    )
-    return annotated(pruned("Random variables", header, rows), note=note, code=["Given as"])
+    header = ["Variable", "Distribution", "Mean", "Std. dev.", "Characteristic", "Unit", "Description"]
+    note = "They are independent" + (", but for the correlations below." if problem["correlations"] else ".")
+    if sum(one["size"] or 1 for one in problem["variables"].values() if "fit" in one) > 1:
+        note += " Any that are fitted to the same tests share the uncertainty of that fit."
+    return annotated(pruned("Random variables", header, rows), note=note)
+
+
+def _pairs(entry: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Names and coefficients. A matrix over a few variables is written out, but for its zeros."""
+    names, rho = entry["between"], entry["rho"]
+    if not isinstance(rho, list):
+        return [(", ".join(names), as_typed(rho))]
+    if len(rho) != len(names) or len(rho) > SHORT_ARRAY:
+        return [(", ".join(names), "a matrix, which the study at the end gives")]
+    return [(f"{names[i]}, {names[j]}", as_typed(rho[i][j])) for i, j in combinations(range(len(rho)), 2) if rho[i][j]]
 
 
 def _correlations(problem: Problem) -> list[Grid]:
     rows = [
-        [", ".join(one["between"]), as_typed(one["rho"]), "rank (Spearman)" if one.get("rank") else "linear (Pearson)"]
-        for one in problem["correlations"]
+        [*pair, "rank (Spearman)" if entry.get("rank") else "linear (Pearson)"]
+        for entry in problem["correlations"]
+        for pair in _pairs(entry)
     ]
     grids = pruned("Correlations", ["Between", "Coefficient", "Kind"], rows)
     return annotated(grids, note="Each holds for every pair that it names. The joint distribution is Nataf's.")
@@ -147,14 +161,15 @@ def _model(key: str, model: Mapping[str, Any], problem: Problem) -> list[Grid]:
     kind = next(words for name, words in _KINDS.items() if name in given)
     made = given.pop("formulas", None) or (given.pop("responses") if isinstance(given.get("responses"), dict) else {})
     rows = [[name, as_typed(value)] for name, value in given.items()]
-    rows.append(["depends on", ", ".join(model["inputs"]) or "no variable"])
-    grids = [Grid(f"{title}: {kind}", ["Key", "Value"], rows, code=["Value"])]
+    grids = annotated(pruned("How it is run", ["Key", "Value"], rows), code=["Value"])
 
     how = "Formula" if "formulas" in model["given"] else "Read by"
     rows = [[name, as_typed(one), *labels.cells(problem["responses"].get(name, {}))] for name, one in made.items()]
-    grids += annotated(pruned("", ["Response", how, "Unit", "Description"], rows), code=[how])
+    grids += annotated(pruned("Its responses", ["Response", how, "Unit", "Description"], rows), code=[how])
+    note = f"It depends on {', '.join(model['inputs']) or 'no variable'}."
+    grids[0] = replace(grids[0], title=f"{title}: {kind}", note=note)
 
-    files = pruned("", ["File", "SHA-256, first half"], [list(item) for item in model["checksums"].items()])
+    files = pruned("Its files", ["File", "SHA-256, first half"], [list(item) for item in model["checksums"].items()])
     return grids + [
         replace(grid, rows=grid.rows[:MOST_FILES], more=grid.rows[MOST_FILES:], counted="files", code=grid.header)
         for grid in files

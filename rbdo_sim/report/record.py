@@ -52,7 +52,8 @@ def _rows(results: Sequence[Result]) -> dict[str, Any]:
         "decided by size": " ".join(first.details.get("choices", [])) or None,
         "rounds of verification": first.details.get("rounds") if len(results) == 1 else None,
     }
-    return rows | {key.replace("_", " "): value for key, value in facts.items()}
+    models = {f"fingerprint of {label}": one for label, one in facts.pop("models", {}).items()}
+    return rows | {key.replace("_", " "): value for key, value in facts.items()} | models
 
 
 def what_was_run(results: Sequence[Result]) -> list[Block]:
