@@ -22,6 +22,7 @@ from .caveats import open_leads, with_caveats
 from .context import Context
 from .cost import Noises, verification_calls
 from .nominal import NominalRun
+from .partial_factors import off_the_origin, with_partial_factors
 from .stages import Candidate
 
 POOR_SURROGATE = 8  # disagreements, beyond which a check has cost about twice the runs of a perfect surrogate
@@ -85,17 +86,19 @@ def _sound(points: Points) -> Points:
 def with_points(result: Result, problem: Problem, design: Array, points: Points) -> Result:
     """Of a limit state's several design points, the one nearest to failure; and the index of each element and case."""
     points = _sound(points)
-    worst = {name: nearest(points[row]) for name, row in _first_order_governing(problem, points).items()}
+    governing = _first_order_governing(problem, points)
+    worst = {name: off_the_origin(nearest(points[row])) for name, row in governing.items()}
     indices: dict[str, list[dict[str, Any]]] = {}
     for number, row in enumerate(problem.rows):
         if number in points and row.label != row.statement and not problem.measures.is_objective(number):
             beta = float(np.clip(row_index(problem.space, points[number]), -FARTHEST, FARTHEST))
             indices.setdefault(row.statement, []).append({"element": row.element, "case": row.case, "beta": beta})
-    return replace(
+    result = replace(
         with_details(result, indices=indices) if indices else result,
         design_points={name: physical(problem, design, point) for name, point in worst.items()},
         importance={name: importance_factors(problem, point) for name, point in worst.items()},
     )
+    return with_partial_factors(result, problem, design, worst)
 
 
 def with_governing(result: Result, problem: Problem, points: Points, tallies: Mapping[str, Tally]) -> Result:

@@ -70,6 +70,8 @@ def with_rows_joined(result: Result, context: Context) -> Result:
         "objective": _without_element(objective) if context.measures.objective.name in split else objective,
         "noise": {_plainly(name, split): std for name, std in noise},
     }
+    for name in split & details.get("points", {}).keys():
+        details["points"] = details["points"] | {name: details["points"][name] | {"element": None}}
     if "kriging" in details:
         details["kriging"] = details["kriging"] | {"responses": _fits(details["kriging"]["responses"], signs)}
     if "plane" in details:
