@@ -40,6 +40,16 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@contextlib.contextmanager
+def quiet_numerics() -> Iterator[None]:
+    """Our matrices are small: threads slow them down, and would make the last digits depend on the machine."""
+    with (
+        _thread_pools().limit(limits=1, user_api="blas"),
+        np.errstate(over="ignore", invalid="ignore", divide="ignore"),
+    ):
+        yield
+
+
 def _blank(definition: Definition, options: Options, command: str, design: Array) -> Result:
     lower, upper = (definition.gathered(ends.tolist()) for ends in (definition.space.lower, definition.space.upper))
     return Result(
@@ -143,9 +153,7 @@ def _conducted(
         progress(event)
 
     with contextlib.ExitStack() as stack:
-        # Our matrices are small: threads slow them down, and would make the last digits depend on the machine.
-        stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-        stack.enter_context(np.errstate(over="ignore", invalid="ignore", divide="ignore"))
+        stack.enter_context(quiet_numerics())
         try:
             simulators = Simulators(definition, options, progress, stack)
         except ModelFailed as failure:
