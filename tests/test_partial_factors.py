@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.special import ndtri
-from support import BAR, LOAD, PLAIN, tail
+from support import BAR, LOAD, PLAIN, cli, tail, write
 
 import rbdo_sim
 
@@ -74,6 +74,18 @@ def test_after_run_a_limit_state_with_room_has_its_point_at_the_target_and_says_
     assert (points["far"]["state"], points["far"]["distance"]) == ("safe", pytest.approx(3))
     assert factors["far"]["load"] == pytest.approx(130 / (100 + 10 * K))
     assert "at index 3.00. It is still safe" in Path("out/report.html").read_text()
+
+
+def test_a_limit_state_that_is_also_a_component_has_its_point_on_the_limit():
+    states = BAR["limit_states"] | {"d": {"safe": "load <= 140"}}
+    given = BAR | {"limit_states": states, "systems": {"both": {"fails": "c and d", "beta": 3}}}
+    point = rbdo_sim.run(rbdo_sim.Study(**given), **PLAIN).details["points"]["c"]
+    assert (point["state"], tail(point["distance"])) == ("limit", pytest.approx(0.01, rel=0.01))
+
+
+def test_the_terminal_gives_the_factors():
+    path = write(BAR | {"random": {"load": LOAD | {"characteristic": 0.5}}})
+    assert "load = 150 (100%, factor 1.500)" in cli("analyze", path).stdout
 
 
 def test_after_verify_a_search_stops_past_the_target():

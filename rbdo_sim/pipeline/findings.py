@@ -12,7 +12,7 @@ from ..problem import Nominal, Problem, Row
 from ..progress import Event
 from ..reliability.form import importance_factors, physical
 from ..reliability.inverse import Points
-from ..reliability.series import nearest, row_index
+from ..reliability.series import row_index
 from ..result import Result, with_details, with_warnings
 from ..verification.intervals import Measurement
 from ..verification.noise import MOST_RUNS
@@ -22,7 +22,7 @@ from .caveats import open_leads, with_caveats
 from .context import Context
 from .cost import Noises, verification_calls
 from .nominal import NominalRun
-from .partial_factors import off_the_origin, with_partial_factors
+from .partial_factors import reported, with_partial_factors
 from .stages import Candidate
 
 POOR_SURROGATE = 8  # disagreements, beyond which a check has cost about twice the runs of a perfect surrogate
@@ -86,8 +86,7 @@ def _sound(points: Points) -> Points:
 def with_points(result: Result, problem: Problem, design: Array, points: Points) -> Result:
     """Of a limit state's several design points, the one nearest to failure; and the index of each element and case."""
     points = _sound(points)
-    governing = _first_order_governing(problem, points)
-    worst = {name: off_the_origin(nearest(points[row])) for name, row in governing.items()}
+    worst = {name: reported(points[row]) for name, row in _first_order_governing(problem, points).items()}
     indices: dict[str, list[dict[str, Any]]] = {}
     for number, row in enumerate(problem.rows):
         if number in points and row.label != row.statement and not problem.measures.is_objective(number):

@@ -1,6 +1,6 @@
 """Where each design point lies, and the partial factors that it implies."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,18 +10,24 @@ from rbdo_adapters.values import flattened
 from ..arrays import Array
 from ..problem import Problem
 from ..reliability.inverse import DesignPoint
+from ..reliability.series import nearest
 from ..result import Result, with_details
 from ..study.definition import Definition
 from ..study.description import variables_of
 
 ON_THE_LIMIT = 0.05  # of an index; the searches that only aim the sampling stop within 0.03
+SAME_INDEX = 0.01  # as where a limit state is held both for its own target and for a system's
 NO_PART = 0.005  # of a direction cosine, below which a surrogate's slope may have either sign
 
 
-def off_the_origin(point: DesignPoint) -> DesignPoint:
-    """Far from failure a search takes no step, but it knows where the first would lead."""
+def reported(points: Sequence[DesignPoint]) -> DesignPoint:
+    """Of one margin's points, the nearest to failure. Of those that agree on its index, the nearest to the limit."""
+    least = nearest(points).index
+    alike = [point for point in points if point.index <= least + SAME_INDEX]
+    point = min(alike or points, key=lambda point: abs(point.index - point.beta))
     if point.u.any():
         return point
+    # Far from failure a search takes no step, but it knows where the first would lead.
     return replace(point, site=replace(point.site, u=point.ahead))
 
 

@@ -42,6 +42,7 @@ def show_grids(out: Console, grids: Sequence[Grid]) -> None:
 
 
 def _show_one(out: Console, result: Result) -> None:
+    has_points = result.status == "analyzed" or "partial_factors" in result.details
     grids = [
         *sensitivity.grids(result),
         *wording.design_grid(result),
@@ -51,7 +52,7 @@ def _show_one(out: Console, result: Result) -> None:
         *wording.method_grids(result),
         *trial.grids(result),
         *wording.calls_grid(result),
-        *wording.point_grid(result, result.importance if result.status == "analyzed" else ()),
+        *wording.point_grid(result, result.importance if has_points else ()),
         *caveats.optima_grid(result),
         *caveats.lead_grid(result),
     ]

@@ -9,6 +9,7 @@ from rbdo_adapters.values import flattened, size_of
 from ..result import SHORT_ARRAY, Check, Result
 from .grids import Grid, folded, number, pruned
 
+_OFF_THE_LIMIT = {"safe": ", still safe", "failed": ", failed"}
 _HEADLINES = {
     "verified": "Verified: the design was measured on the true model, and meets every target.",
     "unverified": "Not verified",
@@ -158,17 +159,18 @@ def method_grids(result: Result) -> list[Grid]:
     return [grid for name, check in result.checks.items() for grid in _method_grids(name, check.details)]
 
 
+def _driver(result: Result, name: str, variable: str) -> str:
+    factor = result.details.get("partial_factors", {}).get(name, {}).get(variable)
+    share = f"{result.importance[name][variable]:.0%}" + (f", factor {factor:.3f}" if factor else "")
+    return f"{variable} = {number(result.design_points[name][variable], 5)} ({share})"
+
+
 def point_grid(result: Result, names: Iterable[str], title: str = "Design points") -> list[Grid]:
     """One row for each, with the variables that drive it."""
     rows = []
     for name in names:
-        shares = result.importance[name]
+        shares, place = result.importance[name], result.details.get("points", {}).get(name, {})
         drivers = [variable for variable in sorted(shares, key=lambda v: -shares[v])[:5] if shares[variable] >= 0.005]
-        rows.append(
-            [
-                name,
-                ", ".join(f"{v} = {number(result.design_points[name][v], 5)} ({shares[v]:.0%})" for v in drivers)
-                or "-",
-            ]
-        )
-    return folded(title, ["Limit state", "Variable = value (importance)"], rows, urgency_of(result))
+        index = f"{place['distance']:.2f}{_OFF_THE_LIMIT.get(place.get('state'), '')}" if place else "-"
+        rows.append([name, index, ", ".join(_driver(result, name, variable) for variable in drivers) or "-"])
+    return folded(title, ["Limit state", "At index", "Variable = value (importance)"], rows, urgency_of(result))
