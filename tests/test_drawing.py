@@ -6,7 +6,7 @@ import pytest
 from support import BAR, assessed, cli, tail, write
 
 import rbdo_sim
-from rbdo_sim.pipeline import optimisation
+from rbdo_sim.pipeline import conduct, optimisation
 from rbdo_sim.report import plots, record
 
 
@@ -20,6 +20,7 @@ def test_an_index_near_the_limit_is_drawn():
     [
         (plots, "name_rows", "report.html"),
         (record, "what_was_run", "result.json"),
+        (conduct, "with_problem", "result.json"),
         (optimisation, "design_plane", "result.json"),
     ],
 )

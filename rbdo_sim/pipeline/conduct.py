@@ -189,4 +189,7 @@ def conduct(
     started = time.monotonic()
     result = _conducted(definition, options, progress, command, design, stages, other_starts)
     result = replace(result, provenance=result.provenance | {"seconds": round(time.monotonic() - started, 3)})
-    return with_problem(result, definition, options, command, design)
+    try:
+        return with_problem(result, definition, options, command, design)
+    except Exception as error:  # it is only a description, and must not cost the result
+        return with_warnings(result, f"The problem could not be written down: {type(error).__name__}: {error}")
