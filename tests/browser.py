@@ -7,7 +7,7 @@ import re
 import subprocess
 from pathlib import Path
 
-PHONE, TABLET, A4 = 390, 880, 669  # pixels; the last is the width between a sheet's margins
+PHONE, TABLET, A4 = 390, 910, 669  # pixels; the last is the width between a sheet's margins
 FLAGS = [
     "--headless",
     "--disable-gpu",

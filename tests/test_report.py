@@ -75,7 +75,7 @@ def test_the_page_states_the_problem():
         "both c and d 0.00135 3.000",
         "Row A 76,1x3 3 Chosen from the 2 rows of tubes.csv",
         f"load normal 100 10 116.449 at 95% kN {MARKUP}",
-        "fy lognormal cov = 0.05, mean = 60 60 3",
+        "fy lognormal cov = 0.05 60 3",
         "load, fy 0.25 linear",
         f"{MARKUP} k = 1.25",
         "stress k * load / (tube.A * t) MPa",
@@ -92,13 +92,17 @@ def test_the_page_states_the_problem():
     ("command", "settings"),
     [
         ("analyze", {"design": {"tube": "76,1x3", "t": [4 / 3, 1.1]}, "method": "mcs", "precision": 0.5, "seed": 4}),
+        ("sensitivity", {"precision": 0.2}),
         ("verify", {"start": {"t": 1.2}, "precision": 0.4, "sampling": "mcs", "max_calls": 5000}),
     ],
 )
 def test_the_page_repeats_a_look_at_one_design(command, settings):
-    first = getattr(rbdo_sim, command)(rbdo_sim.Study(**rich_study(), options={"seed": 2}), **settings)
+    first = getattr(rbdo_sim, command)(
+        rbdo_sim.Study(**rich_study(), options={"seed": 2, "precision": 0.2}), **settings
+    )
     again = repeated(first)
     assert (again.design, again.checks, again.problem) == (first.design, first.checks, first.problem)
+    assert again.provenance["options"]["precision"] == first.provenance["options"]["precision"]
 
 
 @pytest.mark.usefixtures("no_figures")
@@ -160,7 +164,7 @@ def test_a_result_without_its_problem_is_drawn_whole_and_says_so():
     result = rbdo_sim.load_result(DATA / "format-1/result.json")
     drawn = page.render(result)
     assert "does not hold the problem" in drawn and "To repeat it" not in drawn and "9.7 ms" in drawn
-    assert drawn.count("<svg") == 7 and "3.4171" in drawn
+    assert drawn.count("<svg") == 7 and "3.41706" in drawn
 
 
 def test_a_fit_is_drawn_against_its_tests_and_check_names_it():

@@ -28,6 +28,7 @@ _OPTIONS = {
     "run": ("method", "alpha", "search", "correct", "pause", "start", "batch", "cold", *_SAMPLING, *_ANY),
     "verify": ("pause", "cold", *_SAMPLING, *_ANY),
     "analyze": ("precision", *_ANY),
+    "sensitivity": ("precision", "cold", *_ANY),
     "check": (*_SAMPLING, *_ANY),
 }
 
@@ -129,6 +130,8 @@ def _flags(options: Options, own: Options, command: str) -> Iterator[str]:
 def command_line(definition: Definition, options: Options, command: str, design: Array, method: str | None) -> str:
     """With the options that differ from the study's own. `design` is the one that the command was given."""
     own = definition.spec.options
+    if command == "sensitivity":  # the study's precision is that of a failure probability
+        own = own.model_copy(update={"precision": None})
     words = ["rbdo-sim", command, STUDY_FILE, *_flags(options, own, command)]
     if command == "analyze" and method:
         words += ["--method", method]

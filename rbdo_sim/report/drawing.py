@@ -36,7 +36,9 @@ def one_panel(height: float = 2.6) -> "tuple[Figure, Axes]":
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(WIDTH, height))
-    return figure, figure.add_subplot()
+    axes = figure.add_subplot()
+    axes.locator_params(axis="x", nbins=5)  # more would run together
+    return figure, axes
 
 
 def shortened(name: str, most: int) -> str:
@@ -46,7 +48,9 @@ def shortened(name: str, most: int) -> str:
 
 def legend_above(axes: "Axes", *entries: Any) -> None:
     """Beside the axes it would take a third of a phone's width."""
-    axes.legend(*entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, columnspacing=1, handlelength=1.2)
+    names = entries[1] if entries else axes.get_legend_handles_labels()[1]
+    columns = 3 if max(map(len, names), default=0) <= 14 else 2
+    axes.legend(*entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, columnspacing=1, handlelength=1.2)
 
 
 def name_rows(axes: "Axes", names: Sequence[str]) -> None:
@@ -62,5 +66,5 @@ def stacked_panels(count: int) -> "tuple[Figure, list[Axes]]":
     figure = Figure(figsize=(WIDTH + 0.3, 0.5 + 1.9 * count), layout="constrained")
     panels = [figure.add_subplot(count, 1, i + 1) for i in range(count)]
     for axes in panels:
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     return figure, panels

@@ -1,10 +1,14 @@
-"""How much room a table needs, which decides where the page shows each of its rows as a card."""
+"""How the page fits tables and text into a narrow width."""
+
+import re
+
+from markupsafe import Markup, escape
 
 from .grids import Grid
 
 SHORT = 14  # characters of a cell that is never broken, so that no number is. A longer one can be narrowed to this
 GAP = 2  # characters between columns
-PHONE, PAGE = 42, 100  # characters in a line of a phone, and of a sheet of A4
+PHONE, PAGE = 42, 104  # characters in a line of a phone, and of a sheet of A4
 
 
 def _width(cell: str) -> int:
@@ -12,14 +16,22 @@ def _width(cell: str) -> int:
 
 
 def fit_of(grid: Grid) -> str:
-    """The name of the style: `narrow` fits a phone, `wide` a sheet of A4, and `cards` neither."""
+    """The name of the style: `narrow` fits a phone, `wide` a sheet of A4, and `cards` neither.
+
+    Where a table does not fit, each of its rows is shown as a card.
+    """
     columns = zip(*grid.rows, *grid.more)
-    headers = [max(map(len, name.split()), default=0) for name in grid.header]
+    headers = [max(map(len, name.replace("-", "- ").split()), default=0) for name in grid.header]
     widths = [max(map(_width, cells)) for cells in columns]
     needed = sum(max(pair) + GAP for pair in zip(widths, headers or widths))
     if needed <= PHONE:
         return "narrow"
     return "wide" if needed <= PAGE else "cards"
+
+
+def unbroken(text: str) -> Markup:
+    """A browser would end a line within 5e-05 or --search, and the halves would be misread."""
+    return Markup(re.sub(r"\de-\d|--\w", r'<span class="unbroken">\g<0></span>', escape(text)))
 
 
 def cell_class(cell: str, is_code: bool) -> str:

@@ -107,8 +107,9 @@ def responses(result: Result) -> list[Block]:
                 extremes = [f"element {value.index(extreme(value))}" for extreme in (min, max)]
             rows.append([name, case or "-", number(value, 6), unit, *extremes, description])
     header = ["Response", "Load case", "Value", "Unit", "Least at", "Greatest at", "Description"]
-    grids = annotated(
-        pruned("Responses", header, rows), note="From one run of the true model, with every variable at its mean."
-    )
+    note = "From one run of the true model, with every random variable at its mean."
+    if result.problem.get("intervals"):
+        note += " Interval variables stand at their centres."
+    grids = annotated(pruned("Responses", header, rows), note=note)
     folded = (replace(g, rows=g.rows[:MOST_RESPONSES], more=g.rows[MOST_RESPONSES:], counted="rows") for g in grids)
     return [*folded, *arrays]

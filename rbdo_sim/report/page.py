@@ -3,7 +3,7 @@
 import functools
 import io
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib import resources
 
@@ -80,13 +80,15 @@ def _of_one(result: Result, drawn: Drawn) -> list[Section]:
         *wording.constraint_grid(result),
         *sensitivity.grids(result),
         *trial.grids(result),
-        *_taken(drawn, "probabilities", "elements", *sensitivity.PLOTS),
+        *_taken(drawn, "probabilities", *sensitivity.PLOTS),
     ]
     notes = [*sensitivity.notes(result), *caveats.taken_as_given(result), *caveats.notes(result)]
     sections = [
         Section("The result", found),
         Section("What the result assumes", [*prose(*notes, is_list=True), *caveats.lead_grid(result)]),
-        Section("At the design", [*outcome.responses(result), *wording.method_grids(result)]),
+        Section(
+            "At the design", [*outcome.responses(result), *wording.method_grids(result), *_taken(drawn, "elements")]
+        ),
         Section("Design points and partial factors", [*points.blocks(result), *_taken(drawn, "importance")]),
         _problem(result, drawn),
     ]
@@ -125,8 +127,9 @@ def _template() -> Template:
     files = resources.files(__package__)
     environment = SandboxedEnvironment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     style = Markup((files / "page.css").read_text(encoding="utf-8"))
-    shared: Mapping[str, object] = {"style": style, "fit_of": layout.fit_of, "cell_class": layout.cell_class}
-    return environment.from_string((files / "page.html.j2").read_text(encoding="utf-8"), dict(shared))
+    shared = {"style": style, "fit_of": layout.fit_of, "cell_class": layout.cell_class}
+    environment.filters["unbroken"] = layout.unbroken
+    return environment.from_string((files / "page.html.j2").read_text(encoding="utf-8"), shared)
 
 
 def render(found: Result | list[Result]) -> str:

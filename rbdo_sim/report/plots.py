@@ -45,8 +45,8 @@ def design_in_bounds(result: Result) -> Figure | None:
         axes.plot([0, 1], [y, y], color="#d5d9de", linewidth=5)
         axes.plot(share, y, "o", color=BLUE)
         axes.text(share, y - 0.2, number(value, 5), ha="center", color=BLUE)
-        axes.text(-0.02, y, number(low, 4), ha="right", va="center", color=GREY)
-        axes.text(1.02, y, number(high, 4), va="center", color=GREY)
+        axes.text(-0.04, y, number(low, 4), ha="right", va="center", color=GREY)
+        axes.text(1.04, y, number(high, 4), va="center", color=GREY)
     name_rows(axes, list(variables))
     axes.set(xlim=(-0.25, 1.25), xticks=[])
     axes.spines[:].set_visible(False)
@@ -86,7 +86,7 @@ def convergence(result: Result) -> Figure | None:
         if shown := [(i, step["objective"]) for i, step in enumerate(steps, 1) if step["phase"] == phase]:
             axes.plot(*zip(*shown), "o", color=colour, markersize=4, label=name)
     axes.set(xlabel="iteration", ylabel=shortened(labels.on_axis("objective", labels.objective(result)), 30))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
     axes.legend()
     return figure
 
@@ -126,6 +126,7 @@ def element_indices(result: Result) -> Figure | None:
         if entries[0]["element"] is None:
             worst = sorted(entries, key=lambda entry: entry["beta"])[:SHORT_ARRAY]
             axes.bar(range(len(worst)), [entry["beta"] for entry in worst], 0.5, color=BLUE)
+            axes.set_xlim(-0.8, len(worst) - 0.2)
             names = [shortened(str(entry["case"]), 14) for entry in worst]
             axes.set_xticks(range(len(worst)), names, rotation=90 if len(worst) * max(map(len, names)) > 40 else 0)
         else:
@@ -163,7 +164,7 @@ def drivers(result: Result) -> Figure | None:
         left = left + widths
     if len(shown) < len(variables):
         bars.append(axes.barh(range(len(modes)), 1 - left, 0.6, left=left, color="#d5d9de"))
-    legend_above(axes, bars, [f" {shortened(name, 12)}" for name in [*shown, "others"][: len(bars)]])
+    legend_above(axes, bars, [f" {shortened(name, 22)}" for name in [*shown, "others"][: len(bars)]])
     axes.set(xlim=(0, 1), xlabel="share of the margin's variance at the design point")
     name_rows(axes, list(modes))
     return figure
@@ -186,7 +187,10 @@ def surrogate_fit(result: Result) -> Figure | None:
             ylabel="predicted without it",
         )
         axes.set_title(f"{shortened(name, 20)}\nerror {fit['leave_one_out_error'] or 0:.1%}", fontsize=9)
-        axes.locator_params(nbins=3)
+        axes.locator_params(axis="x", nbins=2)
+        axes.locator_params(axis="y", nbins=3)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter("{x:g}")  # an offset in the corner would run into the label
     return figure
 
 
@@ -198,7 +202,7 @@ def plane(result: Result) -> Figure | None:
         for kind, style in (("at_means", ":" if curves["at_design_point"] else "-"), ("at_design_point", "-")):
             for line in curves[kind]:
                 axes.plot(*np.array(line).T, style, color=f"C{i % 10}")
-        axes.plot([], [], color=f"C{i % 10}", label=f" {shortened(name, 12)}")
+        axes.plot([], [], color=f"C{i % 10}", label=f" {shortened(name, 22)}")
     design = flattened({name: result.design[name] for name in result.bounds})
     first, second = design
     axes.plot(

@@ -22,8 +22,7 @@ _INDEX = (
     "Importance is a variable's share of the margin's variance there."
 )
 _SOUGHT = {
-    "run": "These are the points at which the solver last held each limit state, at or near its working target. The "
-    "solver moves that target away from the study's own until the sampled probability is right.",
+    "run": "These are the points at which the solver last held each limit state, mostly at its working target.",
     "verify": "These are the nearest points of failure. A search stops 1.5 past the target's index, where it can no "
     "longer change the verdict.",
     "analyze": "These are the nearest points of failure.",
@@ -39,6 +38,8 @@ _FACTORS = (
     "A variable acts as a load if the margin falls as it grows in size. There is no factor if it plays no part, or if "
     "the two values are zero or differ in sign. The factors belong to this design and to the index of their point."
 )
+_CORRECTED = "That is the study's target, moved until sampling gave a probability that leaves room for verification."
+_COMPONENTS = "A system's components are held at the indices that the system needs of them."
 _NO_FACTORS = "Partial factors need characteristic values, such as characteristic = 0.95, and the study gives none."
 _CORRELATED = "Correlated variables move together, and share their importance."
 
@@ -64,6 +65,10 @@ def _note(result: Result, name: str) -> str:
     sentences = [_STATES[place.get("state")].format(place["distance"])] if place else []
     if check and check.target:
         sentences.append(f"The target's index is {beta_of(check.target):.2f}.")
+    if check and place and check.samples and (sampled := wording.governing(check.details)) != "-":
+        own = {f"governing_{key}": place[key] for key in ("element", "case") if f"governing_{key}" in check.details}
+        if not own.items() <= check.details.items():
+            sentences.append(f"This one is nearest to failure to first order, while in the samples {sampled} governed.")
     return " ".join(sentences)
 
 
@@ -81,9 +86,9 @@ def _grid(result: Result, name: str, means: Mapping[str, float], characteristic:
         [
             variable,
             labels.cells(labels.variable(result, variable))[0],
-            number(means.get(variable), 5),
-            number(characteristic.get(variable), 5),
-            number(result.design_points[name][variable], 5),
+            number(means.get(variable), 6),
+            number(characteristic.get(variable), 6),
+            number(result.design_points[name][variable], 6),
             f"{shares[variable]:.1%}" if variable in shares else "-",
             roles.get(variable, "-") if variable in shares else "interval, at its worst",
             f"{factors[variable]:.3f}" if variable in factors else "-",
@@ -101,14 +106,18 @@ def _grid(result: Result, name: str, means: Mapping[str, float], characteristic:
     ]
 
 
-def _introduction(result: Result, has_characteristic: bool) -> list[Block]:
-    sought = [_SOUGHT.get(result.provenance.get("command", "run"), "")]
+def _introduction(result: Result) -> list[Block]:
+    command = result.provenance.get("command", "run")
+    sought = [_SOUGHT.get(command, "")]
+    if command == "run" and result.provenance.get("options", {}).get("correct"):
+        sought.append(_CORRECTED)
+    if "component_targets" in result.details:
+        sought.append(_COMPONENTS)
     if result.surrogate != "none":
         sought.append("They were found on the surrogate.")
     if result.problem.get("correlations"):
         sought.append(_CORRELATED)
-    factors = _FACTORS if has_characteristic else _NO_FACTORS
-    return prose(_INDEX, " ".join(sought), factors if result.problem else None)
+    return prose(_INDEX, " ".join(sought))
 
 
 def blocks(result: Result) -> list[Block]:
@@ -122,4 +131,5 @@ def blocks(result: Result) -> list[Block]:
     full = set(sorted(names, key=urgency, reverse=True)[:MOST_TABLES])
     tables = [grid for name in names if name in full for grid in _grid(result, name, means, characteristic)]
     others = wording.point_grid(result, [name for name in result.importance if name not in full], "Other design points")
-    return [*_introduction(result, bool(characteristic)), *tables, *others]
+    factors = _FACTORS if characteristic else _NO_FACTORS
+    return [*_introduction(result), *tables, *others, *prose(factors if result.problem else None)]

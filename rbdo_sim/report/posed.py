@@ -15,7 +15,7 @@ Problem = Mapping[str, Any]
 
 EXACT = 12  # digits, which give back any number that a person has typed
 MOST_FILES = 10  # that are shown unasked
-ABSENT = "This result does not hold the problem: it was written by an earlier release. Read it beside its study file."
+ABSENT = "This result does not hold the problem, as those of earlier releases do not. Read it beside its study file."
 _KINDS = {
     "formulas": "formulas",
     "python": "a Python function",
@@ -25,9 +25,14 @@ _KINDS = {
 }
 
 
+def _within(value: Any) -> str:
+    """Among other values, a text needs its quotes."""
+    return f'"{value}"' if isinstance(value, str) else as_typed(value)
+
+
 def as_typed(value: Any) -> str:
     if isinstance(value, Mapping):
-        return ", ".join(f"{key} = {as_typed(item)}" for key, item in value.items())
+        return ", ".join(f"{key} = {_within(item)}" for key, item in value.items())
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
@@ -36,7 +41,7 @@ def as_typed(value: Any) -> str:
         return str(value)
     if len(value) > SHORT_ARRAY and all(isinstance(item, int | float) for item in value):
         return number(value, 6)
-    return f"[{', '.join(map(as_typed, value))}]"
+    return f"[{', '.join(map(_within, value))}]"
 
 
 def _once(value: Any) -> str:
@@ -59,16 +64,22 @@ def _choices(problem: Problem) -> list[Grid]:
     )
 
 
+def _is_as_given(variable: Mapping[str, Any], moment: str) -> bool:
+    """Not after a truncation, nor if it was given as an expression."""
+    return _once(variable["given"][moment]) == _once(variable[moment])
+
+
 def _distributions(problem: Problem) -> list[Grid]:
     rows = []
     for name, one in problem["variables"].items():
         if "distribution" not in one:
             continue
         given = {key: value for key, value in one["given"].items() if key not in ("dist", "data", "column")}
+        given = {key: value for key, value in given.items() if key not in ("mean", "std") or not _is_as_given(one, key)}
         fractile = one.get("characteristic")
         unit, description = labels.cells(one)
         words = one["distribution"] + (", about the design's value" if one["kind"] == "design" else "")
-        if not given.keys() <= {"mean", "std"}:
+        if given:
             words += f"\n{as_typed(given)}"
         rows.append(
             [

@@ -49,7 +49,7 @@ def _rows(results: Sequence[Result]) -> dict[str, Any]:
         "time of one model run": one_run and f"{duration(one_run)} (the median)",
         "method": ", ".join(dict.fromkeys(result.method for result in results if result.method)) or None,
         "surrogate": first.surrogate,
-        "decided by size": " ".join(first.details.get("choices", [])) or None,
+        "choices made": " ".join(first.details.get("choices", [])) or None,
         "rounds of verification": first.details.get("rounds") if len(results) == 1 else None,
     }
     models = {f"fingerprint of {label}": one for label, one in facts.pop("models", {}).items()}
