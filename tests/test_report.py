@@ -16,6 +16,7 @@ from support import BAR, DATA, LOAD, PLAIN, PLAIN_FLAGS, cli, scripted, write
 import rbdo_sim
 from rbdo_sim.report import page, plots
 from rbdo_sim.report.grids import duration
+from rbdo_sim.report.layout import unbroken
 from rbdo_sim.result import Check
 
 MARKUP = "<b>&</b>"
@@ -188,3 +189,8 @@ def test_a_measured_objective_and_a_limit_state_that_is_only_priced():
     assert "Objective: 5, between 4.5 and 5.5" in text and "pf(c) 0.002 0.0015 to 0.0025 40 aimed" in text
     assert "Assumed for c: it is smooth." in text and "Assumed for the objective: it is bounded." in text
     assert "target" not in text.lower()
+
+
+def test_a_line_never_ends_within_a_number_or_an_option():
+    span = '<span class="unbroken">{}</span>'.format
+    assert unbroken("<b>1.5e-05 by --max-calls") == f"&lt;b&gt;{span('1.5e-05')} by {span('--max-calls')}"

@@ -9,6 +9,7 @@ from .grids import Grid
 SHORT = 14  # characters of a cell that is never broken, so that no number is. A longer one can be narrowed to this
 GAP = 2  # characters between columns
 PHONE, PAGE = 42, 104  # characters in a line of a phone, and of a sheet of A4
+_UNBREAKABLE = re.compile(r"\d[\d.]{0,12}e-\d{1,3}|--[a-z][a-z-]{0,12}")
 
 
 def _width(cell: str) -> int:
@@ -31,7 +32,7 @@ def fit_of(grid: Grid) -> str:
 
 def unbroken(text: str) -> Markup:
     """A browser would end a line within 5e-05 or --search, and the halves would be misread."""
-    return Markup(re.sub(r"\de-\d|--\w", r'<span class="unbroken">\g<0></span>', escape(text)))
+    return Markup(_UNBREAKABLE.sub(r'<span class="unbroken">\g<0></span>', str(escape(text))))
 
 
 def cell_class(cell: str, is_code: bool) -> str:

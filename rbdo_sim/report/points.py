@@ -25,7 +25,7 @@ _SOUGHT = {
     "run": "These are the points at which the solver last held each limit state, mostly at its working target.",
     "verify": "These are the nearest points of failure. A search stops 1.5 past the target's index, where it can no "
     "longer change the verdict.",
-    "analyze": "These are the nearest points of failure.",
+    "analyze": "These are the nearest points of failure. A search stops at an index of 8.",
 }
 _STATES = {
     "limit": "At index {:.2f}, on the limit: the likeliest point of failure.",
@@ -38,8 +38,9 @@ _FACTORS = (
     "A variable acts as a load if the margin falls as it grows in size. There is no factor if it plays no part, or if "
     "the two values are zero or differ in sign. The factors belong to this design and to the index of their point."
 )
-_CORRECTED = "That is the study's target, moved until sampling gave a probability that leaves room for verification."
+_CORRECTED = "That starts near the study's target, and is moved until the sampled probability just meets it."
 _COMPONENTS = "A system's components are held at the indices that the system needs of them."
+_STOPPED = "The study stopped early, so they may be those of an earlier design."
 _NO_FACTORS = "Partial factors need characteristic values, such as characteristic = 0.95, and the study gives none."
 _CORRELATED = "Correlated variables move together, and share their importance."
 
@@ -113,6 +114,8 @@ def _introduction(result: Result) -> list[Block]:
         sought.append(_CORRECTED)
     if "component_targets" in result.details:
         sought.append(_COMPONENTS)
+    if command == "run" and not result.responses and result.status != "verified":
+        sought.append(_STOPPED)
     if result.surrogate != "none":
         sought.append("They were found on the surrogate.")
     if result.problem.get("correlations"):
