@@ -48,7 +48,7 @@ def _governing_line(result: Result) -> list[str]:
     text = f"Governing check: {name}" + ("" if place == "-" else f" ({place})")
     text += f". Its probability of failure is {number(check.pf)}"
     if check.high is not None:
-        text += f", and at most {number(check.high)}"
+        text += f" ({number(check.low)} to {number(check.high)})"
     return [f"{text}, against a target of {number(check.target)}."]
 
 

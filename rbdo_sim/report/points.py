@@ -21,12 +21,11 @@ _INDEX = (
     "The index is its distance from the medians, in standard deviations. "
     "Importance is a variable's share of the margin's variance there."
 )
-_SOUGHT = {
-    "run": "These are the points at which the solver last held each limit state, mostly at its working target.",
-    "verify": "These are the nearest points of failure. A search stops 1.5 past the target's index, where it can no "
-    "longer change the verdict.",
-    "analyze": "These are the nearest points of failure. A search stops at an index of 8.",
-}
+_NEAREST = "These are the nearest points of failure, unless that is so far out that the search stopped short of it."
+_OF_THE_SOLVER = (
+    "These are the solver's last points, and each table says where its point lies. A first-order method holds a limit "
+    "state at its working target."
+)
 _STATES = {
     "limit": "At index {:.2f}, on the limit: the likeliest point of failure.",
     "safe": "The least safe point found at index {:.2f}. It is still safe, so failure lies farther out.",
@@ -108,10 +107,9 @@ def _grid(result: Result, name: str, means: Mapping[str, float], characteristic:
 
 
 def _introduction(result: Result) -> list[Block]:
-    command = result.provenance.get("command", "run")
-    sought = [_SOUGHT.get(command, "")]
-    if command == "run" and result.provenance.get("options", {}).get("correct"):
-        sought.append(_CORRECTED)
+    command, sought = result.provenance.get("command", "run"), [_NEAREST]
+    if command == "run" and result.method != "sampling":
+        sought = [_OF_THE_SOLVER, *([_CORRECTED] if result.provenance.get("options", {}).get("correct") else [])]
     if "component_targets" in result.details:
         sought.append(_COMPONENTS)
     if command == "run" and not result.responses and result.status != "verified":

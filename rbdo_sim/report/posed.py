@@ -15,7 +15,7 @@ Problem = Mapping[str, Any]
 
 EXACT = 12  # digits, which give back any number that a person has typed
 MOST_FILES = 10  # that are shown unasked
-ABSENT = "This result does not hold the problem, as those of earlier releases do not. Read it beside its study file."
+ABSENT = "This result does not hold the problem: earlier releases did not store it. Read it beside its study file."
 _KINDS = {
     "formulas": "formulas",
     "python": "a Python function",
