@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
 from ..errors import StudyError
 from ..evaluation.network import Port
@@ -12,7 +14,7 @@ from ..pipeline.cautions import few_of_each_array
 from ..pipeline.conduct import conduct
 from ..pipeline.context import Context
 from ..pipeline.provenance import starting_set_keys
-from ..progress import Progress
+from ..progress import Event, Progress
 from ..propagation.analysis import MOST_FAILED, MOST_POINTS, Analysis, Findings
 from ..propagation.sobol import CONFIDENCE, REPLICATES
 from ..propagation.summary import entries
@@ -21,6 +23,7 @@ from ..study import Options
 from ..study.definition import Definition
 
 PRECISION = 0.02  # of an index; it ranks variables whose shares differ by a twentieth
+UNUSED_RESPONSE = "the study uses no response that depends on it."  # ends a warning that is of other commands
 NAMED = 3  # quantities whose doubts a reason spells out
 
 
@@ -59,11 +62,11 @@ def _warnings(context: Context, analysis: Analysis, every: list[dict[str, Any]])
 
 def _ending(context: Context, analysis: Analysis, found: Findings) -> str | None:
     """What stopped the runs, if more of them would help."""
-    if analysis.paid and not analysis.wanting_runs(found):
-        return None
     if not analysis.paid:
         is_short = context.ledger.remaining < REPLICATES * found.sampler.size * found.sampler.passes
         return context.ledger.complaint if is_short and not found.is_precise.all() else None
+    if not analysis.wanting_runs(found):
+        return None
     if len(analysis.experiment.values) >= MOST_POINTS:
         return f"kriging takes no more than {MOST_POINTS:,} points"
     if context.ledger.budget:
@@ -113,7 +116,8 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
     context.stage("Running a space-filling design" if analysis.paid else "Sampling the model")
     for found in analysis.looks():
         if analysis.paid:
-            context.stage(f"{len(analysis.experiment.values):,} points: {(~found.is_sure).sum():,} not yet sure")
+            widest = np.fmax.reduce(found.statistics.widest("half_width"))
+            context.stage(f"{len(analysis.experiment.values):,} points give the figures to about {widest:.2g}")
     for node, emulator in analysis.emulators.items():
         account = network.ports[node.model].evaluator.account
         account.reused = max(account.reused, emulator.reused)
@@ -124,5 +128,10 @@ def sensitivity(definition: Definition, options: Options, progress: Progress, de
     space = definition.space
     if not (space.dimension or space.intervals or definition.has_seeds):
         raise StudyError("Nothing that the models read is uncertain. Add [random] variables.")
-    result = conduct(definition, options, progress, "sensitivity", design, functools.partial(_stages, design))
-    return replace(result, checks={})
+
+    def relay(event: Event) -> None:
+        if not event.text.endswith(UNUSED_RESPONSE):
+            progress(event)
+
+    result = conduct(definition, options, relay, "sensitivity", design, functools.partial(_stages, design))
+    return replace(result, checks={}, warnings=[text for text in result.warnings if not text.endswith(UNUSED_RESPONSE)])

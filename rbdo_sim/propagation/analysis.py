@@ -20,7 +20,7 @@ from .sobol import REPLICATES, Sampler, Statistics
 POINTS, POINTS_PER_INPUT = 250, 10  # the default budget; ten runs an input is the usual rule for kriging
 MOST_POINTS = 1_000  # beyond which fitting takes many minutes
 MOST_WORK = 400_000_000  # of one sampling, in the propagator's units: some seconds
-FIRST_WORK = 10_000_000  # so little that there is no point in starting with less
+FIRST_WORK = 3_000_000  # so little that there is no point in starting with less
 MOST_VALUES = 20_000_000  # samples times quantities, which are kept for the quantiles
 FEWEST_SAMPLES, FIRST_SAMPLES = 4, 32  # of a replicate: that a budget must allow, and that are taken if it does
 REFERENCE_SAMPLES = 1_024  # over which the draws of an emulator's error are scaled
@@ -43,17 +43,9 @@ class Findings:
         return np.asarray((self.statistics.widest("half_width") <= self.precision) & self.is_tested)
 
     @property
-    def is_sure(self) -> Array:
-        return np.asarray(self.is_precise & (self.failed <= MOST_FAILED))
-
-    @property
     def by_surrogates(self) -> Array:
-        return _by_surrogates(self.statistics)
-
-
-def _by_surrogates(statistics: Statistics) -> Array:
-    """The part of each quantity's widest interval that only runs can narrow."""
-    return np.asarray(statistics.widest("surrogate") + statistics.widest("bias"))
+        """The part of each quantity's widest interval that only runs can narrow."""
+        return np.asarray(self.statistics.widest("surrogate") + self.statistics.widest("bias"))
 
 
 class Analysis:
@@ -101,34 +93,45 @@ class Analysis:
         if charged := sum(node.model.cheap and self._ledger.charges(node.model) for node in self._network.wiring.nodes):
             most = min(most, self._ledger.remaining / (points * charged))
         if most < FEWEST_SAMPLES:
-            raise BudgetSpent(
-                f"{self._ledger.complaint}: the fewest samples take {FEWEST_SAMPLES * points * charged:,}"
-            )
+            fewest = FEWEST_SAMPLES * points * charged
+            raise BudgetSpent(f"the fewest samples take {fewest:,} calls, and {self._ledger.complaint}")
         first = min(max(FIRST_WORK / (points * propagator.work), FIRST_SAMPLES), most)
         return [2**power for power in range(int(np.log2(first)), int(np.log2(most)) + 1)]
 
     def _sampled(self) -> Findings:
-        """Until the sampling error is small beside the precision, or beside the error of the surrogates."""
+        """Until the sampling error is small beside the precision, or it is clear that runs must come first."""
         propagator = Propagator(self._network, self.inputs, self.quantities, self.emulators)
         sampler = Sampler(propagator, self._seed)
+        untested = {node for node, emulator in self.emulators.items() if not emulator.is_tested}
+        is_tested = np.array([untested.isdisjoint(nodes) for nodes in self.quantities.nodes])
         for size in self._sample_sizes(sampler, propagator):
             sampler.grow(size)
             statistics = sampler.statistics()
-            if not (statistics.widest("sampling") > np.maximum(self._precision, _by_surrogates(statistics)) / 3).any():
+            failed = np.maximum(statistics.failed, self.experiment.failed_shares())
+            found = Findings(sampler, statistics, failed, is_tested, self._precision)
+            is_coarse = statistics.widest("sampling") > np.maximum(self._precision, found.by_surrogates) / 2
+            is_nearly_sure = ~found.is_precise & (found.by_surrogates < self._precision)  # samples cost less than runs
+            is_coarse |= is_nearly_sure & (statistics.widest("sampling") > self._precision / 5)
+            is_hopeless = ~is_tested | (found.by_surrogates > 1.5 * self._precision)
+            wanting = self._behind(is_hopeless)
+            if not is_coarse.any() or (
+                wanting and set(self._behind(is_coarse)) <= set(wanting) and self._affordable(wanting)
+            ):
                 break
-        untested = {node for node, emulator in self.emulators.items() if not emulator.is_tested}
-        is_tested = np.array([untested.isdisjoint(nodes) for nodes in self.quantities.nodes])
-        failed = np.maximum(statistics.failed, self.experiment.failed_shares())
-        return Findings(sampler, statistics, failed, is_tested, self._precision)
+        return found
+
+    def _behind(self, quantities: Array) -> tuple[Node, ...]:
+        """The nodes to run for those of the quantities, by a mask, that need an expensive one."""
+        needs = [self.quantities.nodes[i] for i in np.flatnonzero(quantities)]
+        paid = (nodes for nodes in needs if not all(node.model.cheap for node in nodes))
+        return self._network.wiring.with_upstream(node for nodes in paid for node in nodes)
 
     def wanting_runs(self, found: Findings) -> tuple[Node, ...]:
         """The nodes behind each quantity that more runs may make sure."""
         failures = (np.isnan(self.experiment.values) & (self.experiment.weights > 0)).sum(axis=0)
         is_rough = ~found.is_precise & (found.by_surrogates > self._precision / 2)
         may_be_chance = (found.failed > MOST_FAILED) & (failures > 0) & (failures < SURELY_FAILING)
-        wanting = np.flatnonzero(is_rough | ~found.is_tested | may_be_chance)
-        needs = (self.quantities.nodes[i] for i in wanting)
-        return self._network.wiring.with_upstream(n for some in needs if set(some) & set(self.paid) for n in some)
+        return self._behind(is_rough | ~found.is_tested | may_be_chance)
 
     def _affordable(self, nodes: tuple[Node, ...]) -> int:
         """Of more points for these nodes. A noisy model is run twice at each."""

@@ -30,6 +30,18 @@ def _tags(x: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class _Crashes:
+    """A point is taken to fail if the nearest run did, since kriging knows nothing of what lies there."""
+
+    x: Array
+    failed: Array
+
+    def at(self, x: Array) -> Array:
+        scales = np.where(np.ptp(self.x, axis=0) > 0, self.x.std(axis=0), np.inf)
+        return np.asarray(self.failed[cdist(x / scales, self.x / scales, "sqeuclidean").argmin(axis=1)])
+
+
+@dataclass(frozen=True, eq=False)
 class _Part:
     """Of one response, or one array. `error` is the root mean square error that the runs have shown in each element."""
 
@@ -39,16 +51,19 @@ class _Part:
     reused: int
     known: Array  # the tags of the runs, if points recur, as those of counts do
     weights: list[Array | None]
+    crashes: _Crashes | None = None
 
     def with_errors(self, x: Array) -> Array:
         found = self.kriging.with_errors(x[:, self.columns], self.weights, DRAWS)
         if len(self.known):
             found[np.isin(_tags(x), self.known), :, 1:] = 0
+        if self.crashes:
+            found[self.crashes.at(x)] = np.nan
         return found
 
     def calibrated(self, samples: Array) -> "_Part":
         """With draws that are no smaller over these samples than the measured error."""
-        drawn = np.sqrt(np.mean(self.with_errors(samples)[:, :, 1:] ** 2, axis=(0, 2)))
+        drawn = np.sqrt(np.nanmean(self.with_errors(samples)[:, :, 1:] ** 2, axis=(0, 2)))
         factors = np.maximum(self.error / np.where(drawn > 0, drawn, np.inf), 1)
         return replace(self, weights=[None if one is None else one * by for one, by in zip(self.weights, factors)])
 
@@ -162,6 +177,7 @@ class Emulator:
                 of_a_pair = _root_mean_square((own.y - again[good]) / 2, own.weights)
                 part = _best_part(replace(own, y=(own.y + again[good]) / 2), cached, of_a_pair, rng)
                 noise = _Noise.of(replace(own, again=again[good]), part.with_errors(own.x)[:, :, 0], rng)
+            part = part if good.all() else replace(part, crashes=_Crashes(x, ~good))
             self.is_tested &= part.reused + own.latest >= max(len(part.columns) + 2, FEWEST_RUNS)
             self._parts.append((outputs, part.calibrated(samples) if len(samples) else part, noise))
 

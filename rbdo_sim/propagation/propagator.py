@@ -11,7 +11,9 @@ from .emulation import DRAWS, Emulator
 from .inputs import Inputs
 from .quantities import Quantities
 
-SINGLE_RUN = 4_000  # the work of calling a cheap model on one point, where that of a covariance or a number is one
+# Work is counted in covariances of kriging.
+SINGLE_RUN = 4_000  # to call a cheap model on one point
+SUMS = 3  # to draw one number, or add it to the sums
 
 
 class Propagator:
@@ -31,7 +33,7 @@ class Propagator:
     @property
     def work(self) -> int:
         """For one point, roughly."""
-        work = self.width
+        work = SUMS * self.width
         for node in self._wiring.nodes:
             own = len(node.inputs) if node.model.takes_batches else SINGLE_RUN
             own = self._emulators[node].work if node in self._emulators else own

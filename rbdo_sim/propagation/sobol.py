@@ -157,7 +157,7 @@ class Sampler:
         outlier = np.fmax.reduce((values - best[0]) ** 2, axis=(0, 1)) / counts[0, 1] / variance
         # The replicates cannot show a tail that none of them has reached, and the farthest sample stands for it.
         scales = np.vstack([0 * best[1], best[1] / 2, np.ones_like(best[2:])])
-        sampling = sampling + outlier * scales
+        sampling = sampling + np.where(sampling == 0, 0, outlier * scales)
         # The unexplained variance may belong to any factor, or to none.
         scales[2:] = np.maximum(best[2:], 1 - best[2:])
         count = len(self._factors)

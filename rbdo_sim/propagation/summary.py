@@ -14,6 +14,7 @@ BINS = 30
 TAIL = 0.001  # of the samples at each end, which a histogram leaves out so that its body can be seen
 POOR = 0.25  # of the variance: a surrogate that leaves more unexplained gives no figures
 HEAVY = 0.1  # of the variance: if one sample holds more, there may be no variance to share out
+HOLED = 0.1  # of the probability: where more fails, the variables that work are far from independent
 TWO_SIDED = 2.0  # standard errors in a 95 % interval, for the hundreds of runs that a poor surrogate has had
 
 
@@ -67,14 +68,14 @@ def _is_poor(found: Findings, quantity: int) -> bool:
     return bool(found.statistics.unexplained[quantity] > POOR or not found.is_tested[quantity])
 
 
-def doubt_about(found: Findings, quantity: int) -> str | None:
+def _doubt(found: Findings, quantity: int, is_noisy: bool) -> str | None:
     """Why a quantity's figures are not sure, if they are not."""
     statistics, failed = found.statistics, found.failed[quantity]
     widest, unexplained = statistics.widest("half_width")[quantity], statistics.unexplained[quantity]
     if not np.isfinite(statistics.mean.value[quantity]):
         return "too few runs gave a number"
     if failed > MOST_FAILED:
-        return f"it fails or is no number with a probability of about {failed:.2g}, and what it does there is not known"
+        return f"it fails or is no number with a probability of about {failed:.2g}, which its figures leave out"
     if not found.is_tested[quantity]:
         return "the runs are too few to test its surrogate"
     if unexplained > POOR:
@@ -86,7 +87,7 @@ def doubt_about(found: Findings, quantity: int) -> str | None:
         return None
     cause = "the sampling error, as of a long tail or too few samples"
     if found.by_surrogates[quantity] > found.precision / 2:
-        cause = "the error of its surrogate"
+        cause = "the noise of its model" if is_noisy else "the error of its surrogate"
     return f"its figures are known to {widest:.2g} and not to {found.precision:g}, because of {cause}"
 
 
@@ -95,7 +96,7 @@ def entries(analysis: Analysis, found: Findings) -> list[dict[str, Any]]:
     statistics, factors, experiment = found.statistics, analysis.inputs.factors, analysis.experiment
     quantiles, values, every = found.sampler.quantiles(), found.sampler.values, []
     for i, nodes in enumerate(analysis.quantities.nodes):
-        doubt = doubt_about(found, i)
+        doubt = _doubt(found, i, any(node.model.spec.seed for node in nodes))
         entry: dict[str, Any] = {"sure": doubt is None, "reason": doubt, "failed_share": float(found.failed[i])}
         entry |= dict.fromkeys(("mean", "std", "quantiles", "histogram", "sobol_first", "sobol_total"))
         every.append(entry)
@@ -113,6 +114,8 @@ def entries(analysis: Analysis, found: Findings) -> list[dict[str, Any]]:
             continue
         entry |= {"mean": float(statistics.mean.value[i]), "mean_interval": _interval(statistics.mean, i)}
         entry |= {"std": float(statistics.std.value[i]), "std_interval": _interval(statistics.std, i, 0)}
+        if found.failed[i] > HOLED:
+            continue
         entry |= _indices(factors, statistics.first, statistics.total, i, of_groups=False)
         if any(factor.members for factor in factors):
             entry["groups"] = _indices(factors, statistics.first, statistics.total, i, of_groups=True)
