@@ -38,6 +38,7 @@ def code_words(*pages):
         "readers.md",
         "shapes.md",
         "landscapes.md",
+        "sensitivity.md",
         "python.md",
     ],
 )

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..result import Result
-from .drawing import BLUE, GREY, VERDICT_COLOURS, Plot, name_rows, one_panel
+from . import labels
+from .drawing import BLUE, GREY, VERDICT_COLOURS, Plot, legend_above, name_rows, one_panel
 from .grids import Grid, foremost, number, pruned
 from .wording import urgency_of
 
@@ -89,8 +90,8 @@ def _trade_off(results: Sequence[Result]) -> "Figure | None":
         axes.xaxis.set_major_formatter("{x:g}")
     elif all(isinstance(place, int) for place in places):
         axes.locator_params(axis="x", integer=True)
-    axes.set(xlabel=next(iter(_swept(runs[0]))), ylabel="objective")
-    axes.legend()
+    axes.set(xlabel=next(iter(_swept(runs[0]))), ylabel=labels.on_axis("objective", labels.objective(runs[0])))
+    legend_above(axes)
     return figure
 
 
