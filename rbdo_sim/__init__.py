@@ -7,16 +7,31 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import analyze, check, compare, figures, load_result, run, sensitivity, status, sweep, verify, write_html
+    from .api import (
+        analyze,
+        check,
+        compare,
+        figures,
+        load_result,
+        run,
+        sensitivity,
+        status,
+        surrogate,
+        sweep,
+        verify,
+        write_html,
+    )
     from .errors import CacheError, StudyError
     from .result import Result
     from .study import Study, load
+    from .surrogates.kept import Surrogate
 
 __all__ = [
     "CacheError",
     "Result",
     "Study",
     "StudyError",
+    "Surrogate",
     "analyze",
     "check",
     "compare",
@@ -26,11 +41,19 @@ __all__ = [
     "run",
     "sensitivity",
     "status",
+    "surrogate",
     "sweep",
     "verify",
     "write_html",
 ]
-_HOMES = {"CacheError": "errors", "StudyError": "errors", "Result": "result", "Study": "study", "load": "study"}
+_HOMES = {
+    "CacheError": "errors",
+    "StudyError": "errors",
+    "Result": "result",
+    "Study": "study",
+    "load": "study",
+    "Surrogate": "surrogates.kept",
+}
 
 if not TYPE_CHECKING:
 

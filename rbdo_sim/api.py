@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 from . import pipeline
 from .arrays import Array
 from .commands import analysis, series, trial
-from .commands import sensitivity as propagating
 from .commands import sweep as sweeping
 from .commands.status import StatusFile, read_status
 from .errors import StudyError
@@ -23,6 +22,8 @@ from .study.options import Design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from .surrogates.kept import Surrogate
 
 PathLike = str | os.PathLike[str]
 Point = Mapping[str, float | str | Sequence[float] | Sequence[str]] | str
@@ -114,6 +115,7 @@ def analyze(
 
 def sensitivity(study: Study | PathLike, design: Point | None = None, **settings: Unpack[Settings]) -> Result:
     """The distribution and the Sobol indices of every response at one design. They are in `details`."""
+    from .commands import sensitivity as propagating  # with scikit-learn, which takes a second to import
 
     def work(definition: Definition, options: Options, progress: Progress) -> Result:
         if settings.get("precision") is None:  # the study's own is that of a failure probability
@@ -149,6 +151,26 @@ def sweep(
     return _command(
         "sweep", study, {"method": method, **settings}, lambda d, o, p: sweeping.sweep(d, o, p, beta, set, afresh)
     )
+
+
+def surrogate(
+    study: Study | PathLike,
+    design: Point | None = None,
+    *,
+    model: str | None = None,
+    case: str | None = None,
+    cache: PathLike | None = None,
+) -> "Surrogate":
+    """Kriging of one model, from the runs in the cache. Inputs that a call leaves out stand at the design's means."""
+    from .commands import refitting  # with scikit-learn, which takes a second to import
+
+    study = _loaded(study)
+    definition, options = study._define(), study._options({"cache": cache})
+    assert options.cache
+    try:
+        return refitting.surrogate(definition, options.cache, _design(definition, options, design), model, case)
+    except StudyError as error:
+        raise study._placed(error) from None
 
 
 def status(out: PathLike) -> dict[str, Any]:

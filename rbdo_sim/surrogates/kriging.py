@@ -113,20 +113,43 @@ class Kriging:
             return self
         compare = len(all_x) >= GROWTH * self.compared_at
         tested = [fit.tested_on(all_x[known:], values[known:]) for fit, values in zip(self.fits, all_y.T)]
-        leaders = self._leaders(all_y, compare)
-        rounding = rounding_of(all_y[:, leaders])
-        if self.noise is not None:
-            rounding = np.maximum(rounding, rounding_like(self.noise[leaders], all_y[:, leaders]))
-        logs = self.noise is None
+        return self._tuned(all_x, all_y, tested, compare)
+
+    def _rounding(self, y: Array, responses: list[int]) -> Array:
+        rounding = rounding_of(y[:, responses])
+        if self.noise is None:
+            return rounding
+        return np.asarray(np.maximum(rounding, rounding_like(self.noise[responses], y[:, responses])))
+
+    def _tuned(self, x: Array, y: Array, earlier: Sequence[_Fit], compare: bool) -> "Kriging":
+        leaders, logs = self._leaders(y, compare), self.noise is None
         fits = {
-            i: _refitted(tested[i], all_x, all_y[:, i], self.warpings, digit, compare, logs)
-            for i, digit in zip(leaders, rounding)
+            i: _refitted(earlier[i], x, y[:, i], self.warpings, digit, compare, logs)
+            for i, digit in zip(leaders, self._rounding(y, leaders))
         }
-        lenders = {name: [fits[i].process for i in leaders if self.names[i] == name] for name in set(self.names)}
-        every = [
-            fits.get(i) or _borrowed(fit, all_y[:, i], lenders[self.names[i]], logs) for i, fit in enumerate(tested)
-        ]
-        return replace(self, x=all_x, y=all_y, fits=every, compared_at=len(all_x) if compare else self.compared_at)
+        return replace(self._lent(x, y, fits, earlier), compared_at=len(x) if compare else self.compared_at)
+
+    def _lent(self, x: Array, y: Array, fits: Mapping[int, _Fit], earlier: Sequence[_Fit]) -> "Kriging":
+        """With the leaders' `fits`, whose kernels the other responses borrow."""
+        lenders = {name: [fits[i].process for i in fits if self.names[i] == name] for name in set(self.names)}
+        logs = self.noise is None
+        every = [fits.get(i) or _borrowed(fit, y[:, i], lenders[self.names[i]], logs) for i, fit in enumerate(earlier)]
+        return replace(self, x=x, y=y, fits=every)
+
+    def polished(self) -> "Kriging":
+        """After one more search for its kernels, on the same runs."""
+        return self._tuned(self.x, self.y, self.fits, compare=True)
+
+    def conditioned(self, x: Array, y: Array) -> "Kriging":
+        """On these runs in place of its own, with the kernels that it has. It keeps no rival transform."""
+        leaders = [i for i, fit in enumerate(self.fits) if fit.process and fit.rivals]
+        fits = {}
+        for i, digit in zip(leaders, self._rounding(y, leaders)):
+            known = self.fits[i].process
+            assert known
+            sign = known.sign if (known.sign * y[:, i] > 0).all() else 0
+            fits[i] = _Fit(Process(x, y[:, i], known.warping, sign, digit, known.parameters, 0, known.wiggly))
+        return self._lent(x, y, fits, self.fits)
 
     def _leaders(self, y: Array, compare: bool) -> list[int]:
         """The responses that get a kernel of their own. Of a long array: a spread, and then those that fit worst."""
@@ -199,6 +222,10 @@ class Kriging:
 
     def left_out(self) -> Array:
         return np.column_stack([fit.process.left_out if fit.process else y for fit, y in zip(self.fits, self.y.T)])
+
+    def left_out_scores(self) -> Array:
+        """The error of each of those, in its own standard deviations."""
+        return np.column_stack([fit.process.scores() if fit.process else np.zeros(len(self.x)) for fit in self.fits])
 
     def transforms(self) -> list[Transforms]:
         processes = (fit.process for fit in self.fits)

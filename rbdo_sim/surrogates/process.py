@@ -142,6 +142,10 @@ class Process:
     def mean(self, x: Array) -> Array:
         return self.mean_from(self.with_runs(x).total)
 
+    def scores(self) -> Array:
+        """Each run's leave-one-out error, in its own standard deviations."""
+        return np.asarray(self._alpha / np.sqrt((self._root**2).sum(axis=0)) / self._amplitude)
+
     def jackknife(self, signs: Array) -> Array:
         """Weights for draws of the mean's error: sums, with these signs, of what leaving out each run does to it.
 
