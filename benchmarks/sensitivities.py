@@ -36,10 +36,18 @@ def _frozen(table):
 @dataclass(frozen=True)
 class Model:
     formula: str
-    random: dict
+    random: dict  # a variable named `seed` is hidden in the model, as its own noise
 
     def study(self, cost="expensive", **more):
-        return rbdo_sim.Study(random=self.random, model={"formulas": {"y": self.formula}, "cost": cost}, **more)
+        if "seed" not in self.random:
+            return rbdo_sim.Study(random=self.random, model={"formulas": {"y": self.formula}, "cost": cost}, **more)
+        random = {name: table for name, table in self.random.items() if name != "seed"}
+
+        def noisy(**inputs):
+            inputs["seed"] = np.random.default_rng(inputs["seed"]).normal()
+            return {"y": self([inputs[name] for name in self.random])}
+
+        return rbdo_sim.Study(random=random, model={"python": noisy, "seed": "seed", "version": "1"}, **more)
 
     def __call__(self, x):
         """Of one row for each variable, without rbdo-sim."""
@@ -51,11 +59,11 @@ class Model:
         return [_frozen(table) for table in self.random.values()]
 
     def truth(self, samples=2**18):
-        """The mean, the standard deviation, and the first-order and total indices, by scipy's own estimator."""
+        """Samples of the response, and the first-order and total indices by scipy's own estimator."""
         indices = stats.sobol_indices(func=self, n=samples, dists=self.distributions, rng=0)
         shares = stats.qmc.Sobol(len(self.random), rng=1).random(4 * samples) + 2.0**-31
         y = self([one.ppf(column) for one, column in zip(self.distributions, shares.T)])
-        return y.mean(), y.std(), indices.first_order, indices.total_order
+        return y, indices.first_order, indices.total_order
 
 
 def _sobol_g(weights):
@@ -89,6 +97,7 @@ MODELS = {
         },
     ),
     "step": Model("a + 0.5 * b + 2 * (b + c > 1)", dict.fromkeys("abc", normal(0, 1))),
+    "noisy": Model("a + 0.5 * b^2 + 0.4 * seed", dict.fromkeys(["a", "b", "seed"], normal(0, 1))),
     "thirty": Model(
         " + ".join(f"{0.8**i:.4f} * x{i}" for i in range(30)) + " + 0.5 * x0 * x1 + 0.3 * x2^2",
         {f"x{i}": normal(0, 1) for i in range(30)},

@@ -22,7 +22,8 @@ def covered(interval, truth, scale=1.0):
 
 def row(name, seeds, cost):
     model = MODELS[name]
-    mean, std, first, total = model.truth()
+    samples, first, total = model.truth()
+    mean, std, quantiles = samples.mean(), samples.std(), []
     calls, errors, widths, indices, moments, sure = [], [], [], [], [], 0
     began = time.process_time()
     for seed in range(seeds):
@@ -33,6 +34,8 @@ def row(name, seeds, cost):
         sure += y["sure"]
         if y["mean"] is not None:
             moments += [covered(y["mean_interval"], mean, std), covered(y["std_interval"], std, std)]
+        for p, interval in y.get("quantiles_interval", {}).items():
+            quantiles.append(covered(interval, np.quantile(samples, float(p)), 5 * std))
         if y["sobol_first"]:
             found = [y[key][variable] for key in ("sobol_first", "sobol_total") for variable in model.random]
             intervals = [
@@ -43,14 +46,16 @@ def row(name, seeds, cost):
             indices += map(covered, intervals, np.r_[first, total])
     cells = [name, len(model.random), f"{np.median(calls):,.0f} ({min(calls):,} to {max(calls):,})", f"{sure}/{seeds}"]
     cells += [f"{max(errors, default=np.nan):.3f}", f"{np.median(widths):.3f}"]
-    cells += [f"{sum(held)}/{len(held)}" for held in (indices, moments)]
+    cells += [f"{sum(held)}/{len(held)}" for held in (indices, moments, quantiles)]
     return [*cells, f"{(time.process_time() - began) / seeds:.1f}"]
 
 
 def main(seeds="10", cost="expensive", *names):
-    print("| Model | Inputs | Runs | Sure | Worst error | Half-width | Indices held | Moments held | Seconds |")
-    print("|---" * 9 + "|")
-    for name in names or MODELS:
+    print(
+        "| Model | Inputs | Runs | Sure | Worst error | Half-width | Indices held | Moments held | Quantiles held | Seconds |"
+    )
+    print("|---" * 10 + "|")
+    for name in names or [name for name in MODELS if cost == "expensive" or "seed" not in MODELS[name].random]:
         print("| " + " | ".join(map(str, row(name, int(seeds), cost))) + " |", flush=True)
 
 

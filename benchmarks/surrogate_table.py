@@ -56,7 +56,7 @@ def after_run(name, seed, cache):
 def main(seeds="5", *names):
     print("| Model | Runs | Leave-one-out error | Held near | Least | Held far | Least | Median score |")
     print("|---" * 8 + "|")
-    for name in names or [*MODELS, "cantilever-1", "three-constraints", "wavy"]:
+    for name in names or [*(name for name in MODELS if name != "noisy"), "cantilever-1", "three-constraints", "wavy"]:
         rows = []
         for seed in range(int(seeds)):
             with tempfile.TemporaryDirectory() as folder:

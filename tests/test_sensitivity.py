@@ -175,7 +175,7 @@ def test_one_response_that_is_no_number_or_has_no_variance_spoils_no_other():
 def test_the_precision_of_a_probability_is_not_taken_for_that_of_an_index():
     path = write(BAR | {"options": {"precision": 0.3}})
     result = rbdo_sim.sensitivity(path)
-    assert result.details["precision"] == 0.02 and result.problem["repeat"] == "rbdo-sim sensitivity study.toml"
+    assert result.details["precision"] == 0.03 and result.problem["repeat"] == "rbdo-sim sensitivity study.toml"
     assert rbdo_sim.sensitivity(path, precision=0.3).problem["repeat"].endswith("--precision 0.3")
 
 

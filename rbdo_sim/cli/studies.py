@@ -60,7 +60,7 @@ def analyze(
 
 @flags.taking("design", "cold", *flags.RUNNING)
 def sensitivity(
-    precision: Annotated[float | None, typer.Option(help="Half-width of each index's interval; 0.02.")] = None,
+    precision: Annotated[float | None, typer.Option(help="Half-width of each index's interval; 0.03.")] = None,
     **options: Any,
 ) -> None:
     """How each response scatters at one design, and which variables make it do so."""

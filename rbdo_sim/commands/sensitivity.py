@@ -22,7 +22,7 @@ from ..result import Result, with_details, with_warnings
 from ..study import Options
 from ..study.definition import Definition
 
-PRECISION = 0.02  # of an index; it ranks variables whose shares differ by a twentieth
+PRECISION = 0.03  # of an index: enough to rank the variables that matter, and to drop those that do not
 UNUSED_RESPONSE = "the study uses no response that depends on it."  # ends a warning that is of other commands
 NAMED = 3  # quantities whose doubts a reason spells out
 

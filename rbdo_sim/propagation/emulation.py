@@ -100,7 +100,7 @@ def _fitted(runs: NodeRuns, earlier: tuple[Array, Array], noise: Array | None, r
     x, held = x[:, columns], reused + runs.latest
     least_noise = None if noise is None else noise / 2  # it is only an estimate
     before = fit_spanning(x, y, held if held >= FEWEST_RUNS else len(x), least_noise)
-    kriging = before.fit(x[held:], y[held:]) if held >= FEWEST_RUNS else before
+    kriging = before.fit(x[held:], y[held:]).polished() if held >= FEWEST_RUNS else before
     error = _root_mean_square(_residuals(kriging, x[reused:], runs.y, is_repeated), runs.weights)
     if noise is not None:
         error = np.sqrt(np.maximum(error**2 - noise**2, 0))

@@ -9,7 +9,6 @@ from . import kriging
 from .kriging import Kriging
 from .warping import Warping
 
-SCALE = 2.0  # standard deviations of an input, over which a response is expected to bend
 KNEE = 50  # an input's least size, over that below which its logarithm gives way to a line
 CLEAR_OF_ZERO = 4  # standard deviations; or else skewed by more than SKEWED, for a logarithm to be natural
 SKEWED = 0.5
@@ -17,11 +16,14 @@ FIRST_STAGE = 32  # runs; fewer would drop a transform by chance
 
 
 def warpings_of(x: Array) -> list[Warping]:
-    """Plain; with the logarithm of each input that keeps its sign; and of only those that keep clear of zero."""
+    """Plain; with the logarithm of each input that keeps its sign; and of only those that keep clear of zero.
+
+    An input's scale is its standard deviation, since a response may well bend within the span of the runs.
+    """
     centre, spread = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 0)
-    scales = np.where(spread > 0, SCALE * spread, np.maximum(np.abs(centre), 1))
+    scales = np.where(spread > 0, spread, np.maximum(np.abs(centre), 1))
     is_signed = (x * np.sign(centre) > 0).all(axis=0) & (spread > 0)
-    skewness = np.sign(centre) * np.mean(((x - centre) * SCALE / scales) ** 3, axis=0)
+    skewness = np.sign(centre) * np.mean(((x - centre) / scales) ** 3, axis=0)
     is_natural = (np.abs(centre) > CLEAR_OF_ZERO * spread) | (skewness > SKEWED)
     return Warping(centre, scales, np.where(is_signed, np.abs(x).min(axis=0) / KNEE, 0)).choices(is_natural)
 
