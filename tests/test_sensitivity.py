@@ -46,6 +46,11 @@ def test_ishigami(cost):
     assert_holds(result.details["responses"]["y"], **ISHIGAMI)
 
 
+def test_a_kink_far_out_in_one_tail_is_not_overlooked():
+    result = rbdo_sim.sensitivity(study("abc", "expensive", y="a + b + 20 * max(c - 2.8, 0)"), max_calls=32)
+    assert result.status == "unverified"
+
+
 def test_a_simulator_is_run_seldom_and_never_twice_whatever_the_jobs():
     path = scripted()
     first = json.loads(cli("sensitivity", path, "--design", "a=4", "--json", "--jobs", 2).stdout)
@@ -63,7 +68,7 @@ def test_earlier_runs_count_unless_it_starts_cold():
     rbdo_sim.verify(bar)
     warm, cold = rbdo_sim.sensitivity(bar), rbdo_sim.sensitivity(bar, cold=True)
     assert (
-        warm.calls.reused and warm.calls.verification == 16 and (cold.calls.reused, cold.calls.verification) == (0, 32)
+        warm.calls.reused and warm.calls.verification == 24 and (cold.calls.reused, cold.calls.verification) == (0, 32)
     )
     assert_holds(warm.details["responses"]["stress"], mean=100 / 3, std=10 / 3)
 

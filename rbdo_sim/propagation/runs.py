@@ -18,8 +18,10 @@ from .quantities import Quantities
 # over the root of the dimension, the points' weights leave an effective three quarters of them in any dimension.
 STRETCH, MOST_STRETCH = 0.6, 0.4
 WIDTH = 8  # batches are multiples of this, which keeps that many workers busy
-FIRST_BATCH = 16
-GROWTH = 4 / 3  # so that at most a quarter of the runs come after the answer could have been sure
+FIRST_BATCH = 24
+TAIL = 3.2  # standard deviations; a kink beyond it has too little probability to hold much of the variance
+SHARING = 4  # coordinates that may be so far out in one run
+GROWTH = 1 / 3  # so that about a quarter of the runs come after the answer could have been sure
 EDGE = 2.0**-31  # half the spacing of the sequence's digits, which keeps a point off zero
 
 
@@ -30,15 +32,24 @@ def normal_points(engine: qmc.Sobol, count: int) -> Array:
         return np.asarray(ndtri(engine.random(count) + EDGE))
 
 
+def first_batch(dimension: int) -> int:
+    """Enough to show the slope in every input."""
+    return max(FIRST_BATCH, WIDTH * (dimension // WIDTH + 2))
+
+
 def batch_sizes(dimension: int) -> Iterator[int]:
-    """The first shows the slope in every input, and the second tests what the first has taught."""
-    total = max(FIRST_BATCH, WIDTH * (dimension // WIDTH + 2))
-    yield total
-    yield FIRST_BATCH
-    total += FIRST_BATCH
+    yield (total := first_batch(dimension))
     while True:
-        yield (size := WIDTH * int(np.ceil(total * (GROWTH - 1) / WIDTH)))
+        yield (size := WIDTH * int(np.ceil(round(total * GROWTH) / WIDTH)))
         total += size
+
+
+def _tail_points(dimension: int, rng: np.random.Generator) -> Array:
+    """Opposite pairs, in which each coordinate is far out once on either side. Many coordinates share a pair."""
+    pairs = max(min(dimension, SHARING), -(-dimension // SHARING))
+    u = np.zeros((pairs, dimension))
+    u[np.arange(dimension) % pairs, np.arange(dimension)] = TAIL * rng.choice([-1, 1], dimension)
+    return np.vstack([u, -u])
 
 
 @dataclass(frozen=True)
@@ -63,22 +74,28 @@ class NodeRuns:
 class Experiment:
     """The record of the runs. `values` are the quantities at each point, and `weights` are zero where one was not run.
 
-    The first point is the means. It has no weight, since it was not drawn.
+    The first batch has the means and the tails too. They have no weight, since they were not drawn.
     """
 
     def __init__(self, network: Network, inputs: Inputs, quantities: Quantities, means: Array, seed: int) -> None:
         self._network, self._inputs, self._quantities, self._means = network, inputs, quantities, means
-        self._engine = qmc.Sobol(max(inputs.controlled, 1), rng=np.random.default_rng([seed, 11]))
+        self._rng = np.random.default_rng([seed, 11])
+        self._engine = qmc.Sobol(max(inputs.controlled, 1), rng=self._rng)
         self._stretch = 1 + min(STRETCH / np.sqrt(self._engine.d), MOST_STRETCH)
         self.runs: dict[Node, NodeRuns] = {}
         self.values = self.weights = np.empty((0, len(quantities.names)))
 
-    def _next_points(self, count: int) -> tuple[Array, Array]:
-        is_first = not len(self.values)
-        u = self._stretch * normal_points(self._engine, count - is_first)
+    def _drawn(self, count: int) -> tuple[Array, Array]:
+        u = self._stretch * normal_points(self._engine, count)
         weights = np.exp((self._stretch**-2 - 1) * (u**2).sum(axis=1) / 2 + self._engine.d * np.log(self._stretch))
-        x = self._inputs.points(u)
-        return (np.vstack([self._means, x]), np.r_[0, weights]) if is_first else (x, weights)
+        return self._inputs.points(u), weights
+
+    def _next_points(self, count: int) -> tuple[Array, Array]:
+        if len(self.values):
+            return self._drawn(count)
+        tails = self._inputs.points(_tail_points(self._engine.d, self._rng))
+        x, weights = self._drawn(first_batch(self._engine.d) - 1 - len(tails))
+        return np.vstack([self._means, x, tails])[:count], np.r_[0, weights, np.zeros(len(tails))][:count]
 
     def extend(self, count: int, nodes: Collection[Node]) -> None:
         """Run these nodes at the next points, each node in one batch. Those that feed them must be among them."""

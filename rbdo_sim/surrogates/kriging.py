@@ -18,6 +18,7 @@ POOR_FIT = 0.01  # a median leave-one-out error, over the spread, beyond which s
 WIGGLE_PRICE = 3.0  # the log evidence that they must gain
 NOISY = 1e-4  # of the variance: a fit that leaves more to noise may have overlooked a hump
 OUT_OF_RACE = 25.0  # log evidence by which a transform trails before it is dropped
+CLEARLY_BETTER = 0.5  # a ratio of leave-one-out errors that a choice among a few transforms seldom gives by chance
 WORST_SURPRISE = 6.0  # so that one wild run does not widen every prediction without limit
 CONSTANT = 1e-13  # a relative spread that is only the rounding of doubles
 FIRST_LEADERS, MOST_LEADERS = 4, 12  # elements of an array that get a kernel of their own; the others borrow one
@@ -80,6 +81,16 @@ def _refitted(
     return _Fit(found[best], {**fit.rivals, **found}, dropped, fit.surprises)
 
 
+def _by_left_out(fit: _Fit, y: Array) -> _Fit:
+    """The evidence favours a transform that is exact among most runs, even if it is wild at the outermost."""
+    if not fit.process:
+        return fit
+    current = [process for process in fit.rivals.values() if len(process.left_out) == len(y)]
+    errors = {process: float(np.linalg.norm(process.left_out - y)) for process in current}
+    best = min(errors, key=errors.__getitem__)
+    return replace(fit, process=best) if errors[best] < CLEARLY_BETTER * errors[fit.process] else fit
+
+
 def _borrowed(fit: _Fit, y: Array, lenders: Sequence[Process | None], logs: bool) -> _Fit:
     """With the kernel that suits the response best, of those of its array."""
     if _is_constant(y):
@@ -137,8 +148,10 @@ class Kriging:
         return replace(self, x=x, y=y, fits=every)
 
     def polished(self) -> "Kriging":
-        """After one more search for its kernels, on the same runs."""
-        return self._tuned(self.x, self.y, self.fits, compare=True)
+        """After one more search for its kernels, on the same runs, and with the transforms that predict best."""
+        tuned = self._tuned(self.x, self.y, self.fits, compare=True)
+        fits = {i: _by_left_out(fit, self.y[:, i]) for i, fit in enumerate(tuned.fits) if fit.rivals}
+        return tuned._lent(self.x, self.y, fits, tuned.fits)
 
     def conditioned(self, x: Array, y: Array) -> "Kriging":
         """On these runs in place of its own, with the kernels that it has. It keeps no rival transform."""
