@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import studies
 from sensitivities import MODELS
 
 import rbdo_sim
@@ -51,12 +52,10 @@ def row(name, seeds, cost):
 
 
 def main(seeds="10", cost="expensive", *names):
-    print(
-        "| Model | Inputs | Runs | Sure | Worst error | Half-width | Indices held | Moments held | Quantiles held | Seconds |"
-    )
-    print("|---" * 10 + "|")
+    held = [f"{figures} held" for figures in ("Indices", "Moments", "Quantiles")]
+    studies.header("Model", "Inputs", "Runs", "Sure", "Worst error", "Half-width", *held, "Seconds")
     for name in names or [name for name in MODELS if cost == "expensive" or "seed" not in MODELS[name].random]:
-        print("| " + " | ".join(map(str, row(name, int(seeds), cost))) + " |", flush=True)
+        studies.row(*row(name, int(seeds), cost))
 
 
 if __name__ == "__main__":

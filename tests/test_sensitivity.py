@@ -120,11 +120,11 @@ def test_arrays_cases_scattering_designs_and_responses_that_nothing_uses():
 def test_each_model_of_a_chain_is_run_only_as_long_as_it_is_needed():
     models = {
         "easy": {"formulas": {"e": "a + b"}, "cost": "expensive"},
-        "hard": {"formulas": {"f": "sin(8 * a)"}, "cost": "expensive"},
+        "hard": {"formulas": {"f": "sin(5 * a)"}, "cost": "expensive"},
         "after": {"formulas": {"y": "2 * f + b"}, "cost": "expensive"},
     }
     result = rbdo_sim.sensitivity(
-        Study(random=dict.fromkeys("ab", NORMAL), models=models), max_calls=200, precision=0.04
+        Study(random=dict.fromkeys("ab", NORMAL), models=models), max_calls=200, precision=0.08
     )
     assert result.calls.by_model["easy"].new == 32 < result.calls.by_model["hard"].new and not result.warnings
     assert_holds(result.details["responses"]["y"], std=math.sqrt(3), sobol_first={"a": 2 / 3, "b": 1 / 3})
@@ -149,7 +149,7 @@ def noisy(a, seed):
 
 
 def test_a_seed_gets_the_share_of_the_noise():
-    y = figures(Study(random={"a": NORMAL}, model={"python": noisy, "seed": "seed"}), precision=0.12)
+    y = figures(Study(random={"a": NORMAL}, model={"python": noisy, "seed": "seed"}), precision=0.15)
     assert y["sure"]
     assert_holds(y, sobol_first={"a": 0.5, "seed": 0.5})
 

@@ -10,7 +10,7 @@ from ..errors import BudgetSpent
 from ..evaluation.network import Network, Port
 from ..evaluation.wiring import Node
 from ..problem import Problem
-from .emulation import FEWEST_RUNS, Emulator
+from .emulation import DRAWS, FEWEST_RUNS, Emulator
 from .inputs import Inputs
 from .propagator import Propagator
 from .quantities import Quantities
@@ -21,6 +21,9 @@ POINTS, POINTS_PER_INPUT = 250, 10  # the default budget; ten runs an input is t
 MOST_POINTS = 1_000  # beyond which fitting takes many minutes
 MOST_WORK = 400_000_000  # of one sampling, in the propagator's units: some seconds
 FIRST_WORK = 3_000_000  # so little that there is no point in starting with less
+SOME_WORK = 30_000_000  # what is spent on the emulators' error, and on sharpening figures that are already sure
+MOST_DRAWN = 256  # samples of a replicate for that error: 4,096 in all, beside which the runs are the few
+FINE = 0.2  # of the precision or the emulators' error: a sampling error that widens an interval by a fiftieth
 MOST_VALUES = 20_000_000  # samples times quantities, which are kept for the quantiles
 FEWEST_SAMPLES, FIRST_SAMPLES = 4, 32  # of a replicate: that a budget must allow, and that are taken if it does
 REFERENCE_SAMPLES = 1_024  # over which the draws of an emulator's error are scaled
@@ -98,10 +101,20 @@ class Analysis:
         first = min(max(FIRST_WORK / (points * propagator.work), FIRST_SAMPLES), most)
         return [2**power for power in range(int(np.log2(first)), int(np.log2(most)) + 1)]
 
+    def _drawn(self) -> Sampler | None:
+        """Samples of the emulators' error."""
+        if not self.emulators:
+            return None
+        propagator = Propagator(self._network, self.inputs, self.quantities, self.emulators, DRAWS)
+        sampler = Sampler(propagator, self._seed)
+        size = SOME_WORK / (REPLICATES * sampler.passes * propagator.work)
+        sampler.grow(2 ** int(np.log2(np.clip(size, FIRST_SAMPLES, MOST_DRAWN))))
+        return sampler
+
     def _sampled(self) -> Findings:
         """Until the sampling error is small beside the precision, or it is clear that runs must come first."""
         propagator = Propagator(self._network, self.inputs, self.quantities, self.emulators)
-        sampler = Sampler(propagator, self._seed)
+        sampler = Sampler(propagator, self._seed, self._drawn())
         untested = {node for node, emulator in self.emulators.items() if not emulator.is_tested}
         is_tested = np.array([untested.isdisjoint(nodes) for nodes in self.quantities.nodes])
         for size in self._sample_sizes(sampler, propagator):
@@ -109,14 +122,11 @@ class Analysis:
             statistics = sampler.statistics()
             failed = np.maximum(statistics.failed, self.experiment.failed_shares())
             found = Findings(sampler, statistics, failed, is_tested, self._precision)
-            is_coarse = statistics.widest("sampling") > np.maximum(self._precision, found.by_surrogates) / 2
-            is_nearly_sure = ~found.is_precise & (found.by_surrogates < self._precision)  # samples cost less than runs
-            is_coarse |= is_nearly_sure & (statistics.widest("sampling") > self._precision / 5)
-            is_hopeless = ~is_tested | (found.by_surrogates > 1.5 * self._precision)
-            wanting = self._behind(is_hopeless)
-            if not is_coarse.any() or (
-                wanting and set(self._behind(is_coarse)) <= set(wanting) and self._affordable(wanting)
-            ):
+            is_coarse = statistics.widest("sampling") > FINE * np.maximum(self._precision, found.by_surrogates)
+            wanting = self._behind(~is_tested | (found.by_surrogates > self._precision))
+            is_premature = wanting and self._affordable(wanting) and set(self._behind(is_coarse)) <= set(wanting)
+            is_dear = REPLICATES * size * sampler.passes * propagator.work > SOME_WORK
+            if is_premature or not (is_coarse & ~(found.is_precise & is_dear)).any():
                 break
         return found
 

@@ -53,8 +53,8 @@ class _Part:
     weights: list[Array | None]
     crashes: _Crashes | None = None
 
-    def with_errors(self, x: Array) -> Array:
-        found = self.kriging.with_errors(x[:, self.columns], self.weights, DRAWS)
+    def with_errors(self, x: Array, draws: int = DRAWS) -> Array:
+        found = self.kriging.with_errors(x[:, self.columns], self.weights, draws)
         if len(self.known):
             found[np.isin(_tags(x), self.known), :, 1:] = 0
         if self.crashes:
@@ -145,10 +145,10 @@ class _Noise:
         factors = np.sqrt(np.vstack([variance, drawn]) / np.where(variance > 0, variance, 1))
         return cls(residuals * np.sqrt(variance) / np.where(spread > 0, spread, 1), factors.T)
 
-    def at(self, u: Array) -> Array:
+    def at(self, u: Array, draws: int) -> Array:
         """By point, element and draw."""
         chosen = np.minimum((ndtr(u) * len(self.residuals)).astype(int), len(self.residuals) - 1)
-        return np.asarray(self.residuals[chosen][:, :, None] * self.factors)
+        return np.asarray(self.residuals[chosen][:, :, None] * self.factors[:, : 1 + draws])
 
 
 class Emulator:
@@ -198,11 +198,11 @@ class Emulator:
             len(one.x) * len({id(fit.process.parameters) for fit in one.fits if fit.process}) for one in krigings
         )
 
-    def __call__(self, x: Array, noise: Array | None) -> Array:
+    def __call__(self, x: Array, noise: Array | None, draws: int) -> Array:
         """By point and output: the prediction, and then each draw of what the model may give in its place."""
-        found = np.full((len(x), self._width, 1 + DRAWS), np.nan)
+        found = np.full((len(x), self._width, 1 + draws), np.nan)
         for outputs, part, own_noise in self._parts:
-            values = part.with_errors(self._padded(x))
+            values = part.with_errors(self._padded(x), draws)
             values[:, :, 1:] += values[:, :, :1]
-            found[:, outputs] = values + own_noise.at(noise) if own_noise and noise is not None else values
+            found[:, outputs] = values + own_noise.at(noise, draws) if own_noise and noise is not None else values
         return found

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.network import Network
 from ..evaluation.wiring import Node
-from .emulation import DRAWS, Emulator
+from .emulation import Emulator
 from .inputs import Inputs
 from .quantities import Quantities
 
@@ -17,13 +17,18 @@ SUMS = 3  # to draw one number, or add it to the sums
 
 
 class Propagator:
-    """Its `variants` are the best estimate, and then draws of what the true models may give in its place."""
+    """Its `variants` are the best estimate, and then so many `draws` of what the true models may give in its place."""
 
     def __init__(
-        self, network: Network, inputs: Inputs, quantities: Quantities, emulators: Mapping[Node, Emulator]
+        self,
+        network: Network,
+        inputs: Inputs,
+        quantities: Quantities,
+        emulators: Mapping[Node, Emulator],
+        draws: int = 0,
     ) -> None:
         self._network, self._wiring, self._quantities, self._emulators = network, network.wiring, quantities, emulators
-        self.inputs, self.variants = inputs, 1 + DRAWS if emulators else 1
+        self.inputs, self.variants = inputs, 1 + draws
         self.width = self.variants * max(self._wiring.width, len(quantities.names)) + inputs.dimension
 
     def _is_exact(self, node: Node) -> bool:
@@ -46,7 +51,7 @@ class Propagator:
         is_fed = np.isfinite(own).all(axis=1)
         if is_fed.any() and node in self._emulators:
             noise = u[is_fed, self.inputs.noise[node]] if node in self.inputs.noise else None
-            found[is_fed] = self._emulators[node](own[is_fed], noise)
+            found[is_fed] = self._emulators[node](own[is_fed], noise, self.variants - 1)
         elif is_fed.any() and node.model.cheap:
             found[is_fed] = self._network.ports[node.model].sample(own[is_fed])[:, :, None]
         return found

@@ -78,10 +78,12 @@ class Sampler:
     """Sums over the samples so far, by replicate, variant, term and quantity. A sample that is NaN adds to none.
 
     The terms are the value and its square, both about a `centre`; the square of a variant's error; and then those of
-    the first-order and the total indices.
+    the first-order and the total indices. The surrogates' error needs far fewer samples than the figures do, so it
+    may be taken from another sampler, whose propagator has `drawn` it.
     """
 
-    def __init__(self, propagator: Propagator, seed: int) -> None:
+    def __init__(self, propagator: Propagator, seed: int, drawn: "Sampler | None" = None) -> None:
+        self._drawn = drawn or self
         self._propagator, self._factors = propagator, propagator.inputs.factors
         self._dimension = propagator.inputs.dimension
         streams = np.random.default_rng([seed, 12]).spawn(REPLICATES)
@@ -146,14 +148,17 @@ class Sampler:
         shares = terms[..., 2:, :] / np.where(variance == 0, np.inf, variance)
         return np.concatenate([mean, np.sqrt(variance), shares], axis=-2)
 
+    def _pooled(self) -> Array:
+        """The figures of each variant."""
+        return self._figures(self._sums.sum(axis=0) / self._counts.sum(axis=0))
+
     def statistics(self) -> Statistics:
         sums, counts = self._sums.sum(axis=0), self._counts.sum(axis=0)
-        figures = self._figures(sums / counts)
         left_out = self._figures((sums[0] - self._sums[:, 0]) / (counts[0] - self._counts[:, 0]))
         sampling = _student(REPLICATES - 1) * np.sqrt(REPLICATES - 1) * left_out.std(axis=0)  # by the jackknife
-        best, surrogate, values = figures[0], _of_the_draws(figures), self.values
+        best, variants, values = self._pooled()[0], self._drawn._pooled(), self.values
+        surrogate, unexplained = _of_the_draws(variants), variants[1:, 2].sum(axis=0) / max(len(variants) - 1, 1)
         variance = np.where(best[1] == 0, np.inf, best[1] ** 2)
-        unexplained = (sums[1:, 2] / counts[1:, 2]).sum(axis=0) / max(len(sums) - 1, 1) / variance
         outlier = np.fmax.reduce((values - best[0]) ** 2, axis=(0, 1)) / counts[0, 1] / variance
         # The replicates cannot show a tail that none of them has reached, and the farthest sample stands for it.
         scales = np.vstack([0 * best[1], best[1] / 2, np.ones_like(best[2:])])
@@ -172,9 +177,9 @@ class Sampler:
             quantile = np.nanquantile if np.isnan(values).any() else np.quantile
             return np.asarray(quantile(values, PROBABILITIES, axis=axis, method="hazen"))
 
-        values = self.values
+        values, kept = self.values, self._drawn._draws
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # of a quantity that is never a number
             best, sampling = of(values, (0, 1)), of(values, 1).std(axis=1) / np.sqrt(REPLICATES - 1)
-            draws = of(np.concatenate(self._draws, axis=2), (0, 2)).swapaxes(0, 1) if self._draws else best[None]
+            draws = of(np.concatenate(kept, axis=2), (0, 2)).swapaxes(0, 1) if kept else best[None]
         return Estimate(best, _student(REPLICATES - 1) * sampling, _of_the_draws(draws), 0 * best)

@@ -230,7 +230,7 @@ class Kriging:
             for block in (slice(start, start + BLOCK) for start in range(0, len(x), BLOCK)):
                 total = group[0][1].with_runs(x[block]).total
                 for i, process in group:
-                    found[block, i] = process.with_errors_from(total, np.asarray(weights[i]))
+                    found[block, i] = process.with_errors_from(total, np.asarray(weights[i])[:, :draws])
         return found
 
     def left_out(self) -> Array:
