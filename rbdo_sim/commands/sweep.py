@@ -28,7 +28,7 @@ Define = Callable[[StudySpec], Definition]
 def _retargeted(definition: Definition, beta: float) -> Definition:
     """Every limit state and system that has a target gets this one. An objective keeps its own."""
     states = tuple(replace(state, target=pf_of(beta)) if state.target else state for state in definition.limit_states)
-    systems = tuple(replace(system, target=pf_of(beta)) for system in definition.systems)
+    systems = tuple(replace(one, target=pf_of(beta)) if one.target else one for one in definition.systems)
     return replace(definition, limit_states=states, systems=systems)
 
 

@@ -19,8 +19,10 @@ from .conduct import conduct
 from .context import Context
 from .findings import announce, concluded, with_choices, with_governing, with_nominal, with_points
 from .guides import groups_of, sharpen
+from .measured_objective import with_measured_objective
 from .nominal import run_at_means
 from .stages import explore, measure
+from .statistical import learnt_at, prepared
 
 
 def _threshold(context: Context, design: Array, planes: Planes | None) -> float:
@@ -42,7 +44,12 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
     nominal = run_at_means(context, design)
     yield (result := with_nominal(result, context, nominal))
     has_quantile, planes = isinstance(context.measures.objective, Quantile), None
-    if context.verifier.paid and (options.sampling != "mcs" or has_quantile or definition.space.intervals):
+    if definition.statistics:
+        yield (result := with_choices(result, context))
+        context = learnt_at(context.with_surrogate(design, fixed=True), design)
+        explore(context, design, 0.0, None)
+        sharpen(context, design, 0.0)
+    elif context.verifier.paid and (options.sampling != "mcs" or has_quantile or definition.space.intervals):
         yield (result := with_choices(result, context))
         context = context.with_surrogate(design, fixed=True)
         if not context.learner:
@@ -56,19 +63,23 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
     if planes:
         points = planes.points
     elif context.learner:
-        points = design_points(context.learner.problem, design)
+        points = design_points(context.learner.problem.with_targets(context.measures.targets), design)
     elif not context.verifier.paid and not (definition.cheap and options.max_calls):
         points = design_points(context.problem, design)
     yield (result := with_points(result, context.problem, design, points))
     context.screen.test_for_noise(design)
     verdict = measure(context, design, threshold, planes)
     result = replace(result, checks=dict(verdict.checks), converged=True)
-    yield concluded(
-        with_governing(result, context.problem, points, verdict.tallies), context, nominal, verdict.measurements
-    )
+    result = with_governing(result, context.problem, points, verdict.tallies)
+    result = concluded(result, context, nominal, verdict.measurements)
+    if definition.statistics:
+        yield replace(result, status="unverified")
+        result = with_measured_objective(result, context, design, None)
+    yield result
 
 
 def assess(definition: Definition, options: Options, progress: Progress, design: Array) -> Result:
-    if not definition.targets:
+    if not (definition.targets or definition.statistics):
         raise StudyError("There is nothing to verify: give a limit state or a system a target.")
+    definition, options = prepared(definition, options)
     return conduct(definition, options, progress, "verify", design, functools.partial(_stages, design))

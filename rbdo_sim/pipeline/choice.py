@@ -65,4 +65,6 @@ def discrete_search_for(definition: Definition) -> str | None:
     """The words for it, if it is not the exact one."""
     if not has_many_choices(definition):
         return None
+    if definition.statistics:
+        return "The discrete sizes are chosen one at a time, which is a local search."
     return "The discrete sizes are chosen by a sequence of mixed-integer linear programs, which is a local search."

@@ -15,7 +15,6 @@ from ..errors import BudgetSpent, CollapsedAtStart, ModelFailed
 from ..evaluation.peaks import Regrouped
 from ..evaluation.simulators import Simulators
 from ..evaluation.vetting import vet_gradients
-from ..problem import Nominal
 from ..progress import Event, Progress
 from ..result import Result, with_warnings
 from ..study import Options
@@ -72,9 +71,7 @@ def _best_of(context: Context, steps: list[dict[str, Any]]) -> dict[str, Any]:
 
 def _at_step(context: Context, result: Result, step: dict[str, Any]) -> Result:
     """For a study that stopped within a solve. An objective that needs a model is then not known."""
-    objective = context.measures.objective
-    is_exact = isinstance(objective, Nominal) and not context.problem.responses_of(objective.rows)
-    known = is_exact and np.isfinite(step["objective"])
+    known = context.has_exact_objective and np.isfinite(step["objective"])
     return replace(result, design=step["design"], objective=step["objective"] if known else None)
 
 
@@ -106,6 +103,17 @@ def _last_result(
     return replace(result, history=history)
 
 
+def _without_aims(result: Result, context: Context) -> Result:
+    """An event that the objective reads has no target or verdict of its own, and no second check if it has one."""
+    priced, own = context.measures.priced, {*context.definition.spec.limit_states, *context.definition.spec.systems}
+    checks = {
+        name: replace(check, target=None, verdict=None) if name in priced else check
+        for name, check in result.checks.items()
+        if name in own or name not in priced
+    }
+    return replace(result, checks=checks)
+
+
 def _in_final_form(
     stages: Stages, formulated: Callable[[Array], Context], blank: Result, history: list[dict[str, Any]], design: Array
 ) -> tuple[Context, Result]:
@@ -115,7 +123,7 @@ def _in_final_form(
         checks = {name: unmeasured(target) for name, target in context.measures.targets.items()}
         with contextlib.suppress(Regrouped):
             result = _last_result(stages, context, design, replace(blank, checks=checks), history)
-            return context, with_rows_joined(result, context)
+            return context, with_rows_joined(_without_aims(result, context), context)
 
 
 def _from_a_start_that_stands(

@@ -1,7 +1,7 @@
 """What every stage of a command works with."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..evaluation.network import Network, Port
 from ..evaluation.simulators import Simulators
 from ..learning import Learner, LocalLearner
 from ..learning.noisy import Noisy
-from ..problem import FailureEvent, Measures, Problem, formulate
+from ..problem import FailureEvent, Measures, Nominal, Problem, formulate
 from ..progress import Event, Progress
 from ..screening import Screen
 from ..solvers import Solver, solver_for
@@ -25,6 +25,12 @@ from ..surrogates import surrogate_named
 from ..verification.verifier import Verifier
 from .choice import discrete_search_for, method_for, surrogate_for, wants_surrogate
 from .provenance import starting_set_keys
+
+
+def _judges(command: str, problem: Problem, network: Network, options: Options) -> tuple[Verifier, Screen]:
+    verifier = Verifier(problem, network.ledger, options)
+    groups = [tuple(events) for events in verifier.by_models(verifier.paid)]
+    return verifier, Screen(problem, network, groups, command == "run", options.seed)
 
 
 @dataclass(frozen=True)
@@ -71,10 +77,15 @@ class Context:
         network = Network(simulators, wiring)
         models, sizes = TrueModels(network, definition.space), catalogue_inputs(definition.space, wiring.inputs)
         problem = Problem(definition, measures, wiring, Interpolated(models, sizes) if sizes else models)
-        verifier, rng = Verifier(problem, network.ledger, options), np.random.default_rng([options.seed, 4])
-        groups = [tuple(events) for events in verifier.by_models(verifier.paid)]
-        screen = Screen(problem, network, groups, command == "run", options.seed)
+        verifier, screen = _judges(command, problem, network, options)
+        rng = np.random.default_rng([options.seed, 4])
         return cls(command, definition, options, progress, network, problem, verifier, screen, rng, design)
+
+    def with_targets(self, targets: Mapping[str, float]) -> "Context":
+        """Before anything is screened, since the screen starts afresh."""
+        problem = self.problem.with_targets(targets)
+        verifier, screen = _judges(self.command, problem, self.network, self.options)
+        return replace(self, problem=problem, verifier=verifier, screen=screen)
 
     @property
     def measures(self) -> Measures:
@@ -87,6 +98,13 @@ class Context:
     @property
     def first_order_solver(self) -> Solver:
         return solver_for(self.definition, method_for(self.definition, self.options))
+
+    @property
+    def has_exact_objective(self) -> bool:
+        """Whether it is known without a run or a sample."""
+        objective = self.measures.objective
+        is_nominal = isinstance(objective, Nominal) and not self.measures.statistical
+        return is_nominal and not self.problem.responses_of(objective.rows)
 
     def is_noisy(self, rows: Iterable[int]) -> bool:
         """Whether they need a model that has, or has shown, noise of its own."""
@@ -123,6 +141,8 @@ class Context:
             return port.arrays_of(port.evaluator.starting_set(*keys))
 
         rows = [row for event in self.measures.events for row in event.rows] if fixed else range(len(self.problem.rows))
+        if fixed and self.measures.statistical:
+            rows = [*rows, *self.measures.statistical.moment_rows]
         kind = LocalLearner if self.surrogate_name == "local" else Learner
         learner = kind(self.problem, self.network, design, self.options.seed)
         name = self.surrogate_name

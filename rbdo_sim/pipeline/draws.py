@@ -1,6 +1,7 @@
 """The weighted samples, of a surrogate or of a cheap model, whose quantiles a design is solved on."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,14 @@ from ..arrays import Array
 from ..probability.normal import pf_of
 from ..problem import Quantile
 from ..reliability.sampling import Mixture, weighted_quantile
-from ..solvers import Goal, Solver, sampling_solver
+from ..solvers import Solver, sampling_solver, statistical_solver
 from ..solvers.quantile import Draws, Samples
+from ..solvers.statistical import StatisticalDraws
 from ..verification.events import Events
 from ..verification.regions import regions, widely
 from .context import Context
 from .guides import sampled_events
+from .terms import moments_near
 
 SAMPLES, CHEAP_SAMPLES = 8_000, 60_000  # for each check: they give its probability to about 3 %, and to 1 %
 THINNING, MOST_NUMBERS = 10, 10_000_000  # times as many are drawn, of no more coordinates in all
@@ -27,11 +30,14 @@ def each_alone(context: Context, design: Array) -> list[Events]:
     return [events.only(event) for events in groups for event in events.members]
 
 
-def _samples(context: Context, design: Array, goal: Goal) -> list[Samples]:
+def _samples(context: Context, design: Array, betas: Mapping[str, float]) -> list[Samples]:
+    """Of the events that have these indices."""
     found = []
-    for alone in each_alone(context, design):
+    for alone in (one for one in (each_alone(context, design) if betas else ()) if one.members[0].name in betas):
         (event,), rng = alone.members, np.random.default_rng([context.options.seed, 11])
-        aim = pf_of(goal.betas[event.name])
+        aim = pf_of(betas[event.name])
+        if event.name in context.measures.priced:
+            aim = min(aim, 1 / (LOW + 0.5))  # the samples of a likelier failure lie all about the origin
         located = regions(alone, event, aim, rng, -np.inf)
         if not isinstance(event, Quantile):
             located, _ = widely(located, alone, event, aim, rng)
@@ -56,8 +62,17 @@ def _margins(events: Events, u: Array, design: Array) -> Array:
     return np.asarray(replace(events, design=design)(u)[0])
 
 
-def solver_on_samples(context: Context) -> Solver:
-    def key() -> tuple[int, ...]:
-        return context.learner.runs if context.learner else 0, len(context.screen.modes)
+def _key(context: Context) -> tuple[int, ...]:
+    return context.learner.runs if context.learner else 0, len(context.screen.modes)
 
-    return sampling_solver(context.definition, Draws(functools.partial(_samples, context), key))
+
+def statistical_draws(context: Context) -> StatisticalDraws:
+    at, moments = functools.partial(_samples, context), functools.partial(moments_near, context)
+    return StatisticalDraws(at, moments, functools.partial(_key, context))
+
+
+def solver_on_samples(context: Context) -> Solver:
+    if context.measures.statistical:
+        return statistical_solver(context.definition, statistical_draws(context))
+    draws = Draws(lambda design, goal: _samples(context, design, goal.betas), functools.partial(_key, context))
+    return sampling_solver(context.definition, draws)

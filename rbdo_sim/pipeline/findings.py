@@ -8,12 +8,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..probability.normal import FARTHEST, pf_of
-from ..problem import Nominal, Problem, Row
+from ..problem import Problem, Row
 from ..progress import Event
 from ..reliability.form import importance_factors, physical
 from ..reliability.inverse import Points
 from ..reliability.series import row_index
-from ..result import Result, with_details, with_warnings
+from ..result import Check, Result, with_details, with_warnings
 from ..verification.intervals import Measurement
 from ..verification.noise import MOST_RUNS
 from ..verification.tally import Tally
@@ -119,16 +119,16 @@ def with_governing(result: Result, problem: Problem, points: Points, tallies: Ma
 
 def with_candidate(result: Result, context: Context, candidate: Candidate) -> Result:
     """An objective that needs a model is left out: it is known only from the run at the final means."""
-    solution, definition, objective = candidate.solution, context.definition, context.measures.objective
-    is_exact = isinstance(objective, Nominal) and not context.problem.responses_of(objective.rows)
-    is_known = is_exact and np.isfinite(solution.objective_margin)
+    solution, definition = candidate.solution, context.definition
+    is_known = context.has_exact_objective and np.isfinite(solution.objective_margin)
     result = replace(
         result,
         design=definition.named(solution.design),
         converged=solution.trouble is None,
         objective=definition.objective_of(solution.objective_margin) if is_known else None,
     )
-    result = with_details(result, working_targets={name: pf_of(beta) for name, beta in candidate.goal.betas.items()})
+    betas = {name: beta for name, beta in candidate.goal.betas.items() if name not in context.measures.priced}
+    result = with_details(result, working_targets={name: pf_of(beta) for name, beta in betas.items()})
     if solution.component_targets:
         result = with_details(result, component_targets=dict(solution.component_targets))
     result = with_points(result, context.problem, solution.design, solution.points)
@@ -167,6 +167,17 @@ def with_surrogate_fit(result: Result, context: Context) -> Result:
     return with_details(result, kriging={"runs": context.learner.runs, "responses": responses})
 
 
+def _of_a_priced_event(name: str, check: Check, open_lead: str | None, is_spent: bool) -> dict[str, str]:
+    """What keeps it from counting as measured."""
+    if open_lead:
+        return {name: f"{name} could not be measured: {open_lead}"}
+    if check.details.get("high_from_failed_runs", 0.0) > (check.high or 0.0) / 2:
+        return {name: f"{name} could not be measured, because runs failed"}
+    if is_spent or not check.samples:
+        return {name: f"{name} was not measured{' in full' if check.samples else ''}"}
+    return {}
+
+
 def concluded(
     result: Result,
     context: Context,
@@ -180,10 +191,12 @@ def concluded(
         reasons.append("the model or the objective fails at the design's means")
     reasons += [f"the constraint {name} does not hold" for name, c in result.constraints.items() if not c["holds"]]
     result, unsettled = with_caveats(result, context), open_leads(context)
-    faults, disputes = {}, {}
+    faults, disputes = dict[str, str](), dict[str, str]()
     for name, check in result.checks.items():
         found = measurements.get(name)
-        if check.verdict == "missed":
+        if name in context.measures.priced:
+            faults |= _of_a_priced_event(name, check, unsettled.get(name), context.ledger.spent)
+        elif check.verdict == "missed":
             faults[name] = f"{name} misses its target"
         elif check.verdict != "met" and name in unsettled:
             faults[name] = f"{name} is undecided: {unsettled[name]}"
@@ -199,7 +212,7 @@ def concluded(
     result = with_warnings(result, *few_of_each_array(disputes))
     if context.ledger.spent and any(check.verdict == "undecided" for check in result.checks.values()):
         reasons.insert(0, context.ledger.complaint)
-    if not result.checks:
+    if not (result.checks or context.measures.statistical):
         reasons.append("the study sets no target, so there is nothing to verify")
     result = with_surrogate_fit(result, context)
     return replace(result, status="unverified" if reasons else "verified", reason="; ".join(reasons) or None)

@@ -39,7 +39,7 @@ def sampled_events(context: Context, design: Array) -> list[Events]:
 
 def noisiness(context: Context, design: Array) -> dict[FailureEvent, Noisiness]:
     """Of each check. The screen is told what the surrogate's runs show of the noise."""
-    if noisy := context.noisy(design):
+    if context.verifier.paid and (noisy := context.noisy(design)):
         context.screen.know_noise(noisy.stds(design, rows_of(context.verifier.paid)))
     guides = (group.surrogate for group in groups_of(context, design, 0.0, None))
     return {

@@ -65,7 +65,9 @@ def run_at_means(context: Context, design: Array) -> NominalRun:
         if not np.isfinite(list(own.values())).all():
             return NominalRun(responses, False)
         worst = min(own, key=own.__getitem__)
-        objective = definition.objective_of(own[worst]) if definition.spec.objective else None
+        objective = (
+            definition.objective_of(own[worst]) if definition.spec.objective and not measures.statistical else None
+        )
     misses = {}
     for row, margin in margins.items():
         magnitude = problem.magnitude(row, x, y, design)

@@ -31,6 +31,7 @@ from .findings import (
 from .guides import noisiness
 from .infeasible import from_a_safe_design, is_blind
 from .landscape import advise, with_landscape
+from .measured_objective import with_measured_objective
 from .plane import design_plane
 from .rough import flat_rows, needs_samples, on_samples, settled, solved_as_it_needs
 from .search import is_global, search, with_search, with_suspicion
@@ -45,6 +46,7 @@ from .stages import (
     solve_again,
     with_estimates,
 )
+from .statistical import METHOD, best_design, is_misjudged, prepared
 
 SCREENINGS = 3  # in one round; each moves the design, and so the limit states that were screened
 
@@ -75,11 +77,20 @@ def _screened_and_calibrated(context: Context, candidate: Candidate) -> Candidat
 
 def _stages(context: Context, blank: Result) -> Iterator[Result]:
     """A spent budget may have gone on a kink, or on a rough response."""
-    result = replace(blank, method=method_for(context.definition, context.options))
+    is_statistical = context.measures.statistical is not None
+    result = replace(blank, method=METHOD if is_statistical else method_for(context.definition, context.options))
+    if is_statistical and context.options.method != "auto":
+        result = with_warnings(
+            result, f"{context.options.method} is not used: statistics in the objective are sampled."
+        )
     result = with_search(with_choices(result, context), context)
     yield result
     context.stage("Optimising")
     try:
+        if is_statistical:
+            context, candidate, others = best_design(context.with_surrogate(context.start, fixed=False))
+            yield from _rounds(context, with_search(result, context, others), candidate)
+            return
         with context.network.simulators.peaks.watching():
             context = context.with_surrogate(context.start, fixed=False)
             context, candidate = solved_as_it_needs(context, context.first_order_solver, context.start)
@@ -112,7 +123,7 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
         yield with_candidate(blank, context, candidate)
         if options.correct:
             candidate = _screened_and_calibrated(context, candidate)
-        if blocking := candidate.solution.blocking:
+        if (blocking := candidate.solution.blocking) and not definition.statistics:
             candidate = from_a_safe_design(context, candidate)
         if is_worth_verifying(context, candidate):
             noises = noisiness(context, candidate.design) if candidate.is_sampled else {}
@@ -144,7 +155,8 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
         measurements = verdict.measurements
         result = with_details(replace(result, checks=dict(verdict.checks)), rounds=round_ + 1)
         result = with_governing(result, context.problem, candidate.solution.points, verdict.tallies)
-        if not (may_go_on and verdict.can_be_mended) or context.ledger.spent:
+        can_be_mended = verdict.can_be_mended or is_misjudged(context, candidate, verdict)
+        if not (may_go_on and can_be_mended) or context.ledger.spent:
             break
 
         blank = with_details(blank, rounds=round_ + 1)
@@ -155,7 +167,11 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
     if candidate.solution.trouble and not missed.isdisjoint(blocking):
         trouble = "no feasible design was found"  # and the one that seemed safe is not
         candidate = replace(candidate, solution=replace(candidate.solution, trouble=trouble, blocking=blocking))
-    yield _closed(concluded(result, context, nominal, measurements, candidate.solution.trouble), context, candidate)
+    result = concluded(result, context, nominal, measurements, candidate.solution.trouble)
+    if definition.statistics and not candidate.solution.blocking and is_worth_verifying(context, candidate):
+        yield replace(result, status="unverified")
+        result = with_measured_objective(result, context, candidate.design, candidate.solution.objective_margin)
+    yield _closed(result, context, candidate)
 
 
 def _closed(result: Result, context: Context, candidate: Candidate) -> Result:
@@ -190,5 +206,6 @@ def run(definition: Definition, options: Options, progress: Progress) -> Result:
             "run needs [design] variables and an [objective]. To assess a given design, use verify or analyze."
         )
     method_for(definition, options)
+    definition, options = prepared(definition, options)
     start = definition.design_from(options.start, "start")
     return conduct(definition, options, progress, "run", start, _stages, _other_starts(definition.space, start))

@@ -69,8 +69,8 @@ def design_plane(context: Context, solution: Solution) -> dict[str, Any]:
             problem.rows[site.row].margin(x, responses(x[:, problem.inputs], problem.responses_of([site.row]))),
         )
 
-    curves = {}
-    rows = [row for row in range(len(problem.rows)) if not problem.measures.is_objective(row)]
+    curves, of_objective = {}, {one.name for one in (context.definition.objective, *context.definition.terms)}
+    rows = [row for row in range(len(problem.rows)) if problem.rows[row].statement not in of_objective]
     nearest_first = sorted(rows, key=lambda row: min((p.index for p in solution.points.get(row, ())), default=0.0))
     for row in sorted(nearest_first[:MOST_CURVES]):
         points = [point for point in solution.points.get(row, ()) if point.tangent.finite]

@@ -16,12 +16,14 @@ from ..probability.normal import beta_of, pf_of
 from ..problem import Quantile
 from ..reliability.sampling import weighted_quantile
 from ..solvers import Goal, Iterate, Solution, Solver
+from ..solvers.statistical import StatisticalState
 from ..verification.events import Events
 from ..verification.noise import Noisiness
 from ..verification.regions import regions
 from .context import Context
 from .draws import LOW, each_alone, thinned
 from .guides import noisiness
+from .terms import try_terms
 
 ROUNDS = 20  # of runs; in noise each has half as many as all before
 STILL, PATIENCE = 0.004, 3  # a move, as a share of the scales, and the rounds of no more after which tests end
@@ -30,6 +32,8 @@ CANDIDATES = 2_000  # among which runs are chosen
 # In the range of the margins between the aim times and over LOW, which is about half an index:
 FORESEEN, FAR = 0.15, 2.0  # the error that most test runs must keep within, and a quantile that needs no test
 INDEX_ERROR, LEAST_INDEX_ERROR = 0.25, 0.03  # that noise may leave: as a share of the room under the target, at least
+UNTRIED = 0.15  # of the scales, from the nearest run
+PRICED = (0.5, 5.5)  # the indices at which an event that the objective reads is tested, if its own lies beyond
 BY_SIDE = 3  # times as many runs are needed if each tells only its side
 FEWEST_IN_NOISE = 6  # runs near a design, for each input and four more
 MOST_IN_NOISE = 500  # since kriging slows down
@@ -70,13 +74,20 @@ def _learn_noise(learner: Learner, events: Events, noise: Noisiness, aim: float)
     return True
 
 
+def _is_untried(learner: Learner, events: Events, u: Array) -> bool:
+    """Whether no run is near a sample. Only a search on statistics comes here without runs at its design points."""
+    point = events.points(*events.split(u[None]))[0, learner.problem.inputs]
+    return bool(learner.problem.measures.statistical) and learner.gap(point, events.rows[0]) > UNTRIED
+
+
 def _test(learner: Learner, events: Events, aim: float) -> bool:
     """Run samples that decide the quantile of the one event, some at other designs. True if they were unforeseen."""
     (event,), rng, problem = events.members, learner.rng, learner.smooth
     u, weights = thinned(events, regions(events, event, aim, rng, -np.inf).density, aim, CANDIDATES, rng)
     margins = events(u)[0]
     low, high = (weighted_quantile(margins, weights, aim * factor) for factor in (1 / LOW, LOW))
-    if low > FAR * (high - low) and not isinstance(event, Quantile):
+    is_far = low > FAR * (high - low) and not isinstance(event, Quantile)
+    if is_far and not _is_untried(learner, events, u[np.argmin(np.abs(margins - low))]):
         return False
     chances, count = weights * (margins <= high), max(len(node.inputs) for node in learner.approximated(event.rows)) + 2
     x = _points_about(
@@ -85,16 +96,22 @@ def _test(learner: Learner, events: Events, aim: float) -> bool:
     guessed = events.combine(problem.sample_at(x, events.rows))[0]
     learner.run(x[:, problem.inputs], [event.rows] * count)
     errors = np.abs(events.combine(problem.sample_at(x, events.rows))[0] - guessed)
-    return bool(np.quantile(errors, 0.8) > FORESEEN * (high - low))
+    return bool(np.quantile(errors, 0.8) > FORESEEN * (high if is_far else high - low))
 
 
 def _learn(context: Context, learner: Learner, goal: Goal, solution: Solution, may_test: bool) -> bool:
     """True if the surrogate needed runs at this solution."""
     noises, needs = noisiness(context, solution.design), []
+    betas = {
+        **goal.betas,
+        **{name: float(np.clip(solution.indices[name], *PRICED)) for name in context.measures.priced},
+    }
     for alone in (one for one in each_alone(context, solution.design) if learner.approximated(one.rows)):
-        noise, aim = noises[alone.members[0]], pf_of(goal.betas[alone.members[0].name])
+        noise, aim = noises[alone.members[0]], pf_of(betas[alone.members[0].name])
         is_lacking = context.is_noisy(alone.rows) and _learn_noise(learner, alone, noise, aim)
         needs.append(is_lacking or (may_test and not noise.matters and _test(learner, alone, aim)))
+    if isinstance(solution.state, StatisticalState) and solution.state.values and may_test:
+        needs.append(try_terms(learner, solution.design, solution.state.values, SPREAD))
     is_blurred = any(cliff.blur for cliff in learner.cliffs.modes)
     at_cliffs = [] if is_blurred else runs_at_cliffs(review(learner, solution, goal, None), SURE, 1)
     at_means = acquire(review(learner, replace(solution, points={}), goal, None), [uncertain_margins])

@@ -131,6 +131,8 @@ def with_suspicion(result: Result, context: Context, candidate: Candidate) -> Re
     learner, solution = context.learner, candidate.solution
     if is_global(context) or context.definition.cheap or context.surrogate_name != "kriging":
         return result
+    if context.measures.statistical:  # its first-order optima are of another objective
+        return result
     if not learner or learner.cliffs.modes:  # a classifier holds only near its design
         return result
     found = other_optima(

@@ -91,16 +91,18 @@ def _solution(context: Context, solver: Solver, goal: Goal, is_sampled: bool = F
     return solution
 
 
-def solve(context: Context, solver: Solver, start: Array, cautious: bool = False) -> Candidate:
-    """The first-order optimum, for targets that leave room for verification unless there is to be no correction."""
+def solve(
+    context: Context, solver: Solver, start: Array, cautious: bool = False, is_sampled: bool = False
+) -> Candidate:
+    """The first optimum, for targets that leave room for verification unless there is to be no correction."""
     options, space, precisions = context.options, context.problem.space, context.verifier.precisions
     aims = context.measures.targets
     if options.correct:
         aims = {name: aim_for(target, precisions[name]) for name, target in aims.items()}
     betas, report = {name: beta_of(aim) for name, aim in aims.items()}, functools.partial(_report, context, "optimise")
     goal = Goal(betas, start, space.lower, space.upper, may_give_up=options.correct, alpha=options.alpha, report=report)
-    solution = _solution(context, solver, replace(goal, cautious=cautious))
-    return Candidate(solver, goal, solution, Calibration(aims, precisions, options.seed))
+    solution = _solution(context, solver, replace(goal, cautious=cautious), is_sampled)
+    return Candidate(solver, goal, solution, Calibration(aims, precisions, options.seed), is_sampled=is_sampled)
 
 
 def solve_again(context: Context, last: Candidate, goal: Goal) -> Candidate:
@@ -284,7 +286,7 @@ def learn_from(context: Context, candidate: Candidate, verdict: Verdict) -> Cand
     for guide in _guides(context, candidate, candidate.threshold):
         for event in guide.members:
             check = verdict.checks[event.name]
-            if check.verdict != "met" and check.pf:
+            if check.verdict != "met" and check.pf and event.name not in context.measures.priced:
                 guessed, calibration = estimate(calibration, guide, event, fixed_threshold=True)
                 aim, cut = calibration.aims[event.name], guessed.pf / check.pf
                 if candidate.planes:  # they learn nothing, and the aim allows for some of their error already

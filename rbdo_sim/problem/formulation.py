@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from rbdo_adapters.expressions import Expression, expression_size, smooth_margins, syntax_tree
+from rbdo_adapters.expressions import Expression, elements, expression_size, smooth_margins, syntax_tree
 from rbdo_adapters.expressions.expression import index_of
 from rbdo_adapters.values import element_names, flattened
 
@@ -19,6 +19,9 @@ from ..study.definition import MAX_QUANTITIES, Definition, Statement, System, ch
 from ..study.models import BoundModel
 from ..study.peaks import over_groups
 from .measures import Measures, Nominal, Probability, Quantile, Row, SystemProbability
+from .statistical import Statistical
+
+FIRST_AIM = 1e-3  # of the sampling of an event that the objective reads, until its probability is known
 
 
 class _Rows:
@@ -29,6 +32,7 @@ class _Rows:
         self._variables = {name: i for i, name in enumerate(definition.space.names)}
         self._limit_states = {state.name for state in definition.limit_states}
         self.rows: list[Row] = []
+        self._in_case: dict[tuple[str, int, Case], int] = {}
         self.elements: dict[str, list[tuple[int, ...]]] = {}  # by statement and element, its rows
 
     def _row(self, statement: Statement, element: int | None, margin: Expression, case: Case) -> Row:
@@ -47,12 +51,18 @@ class _Rows:
             distinct: dict[tuple[float, ...], Row] = {}
             for case in statement.cases:
                 row = self._row(statement, i if is_array else None, margin, case)
-                distinct.setdefault((*row.constants.values(), *row.responses.values()), row)
+                distinct.setdefault(key := (*row.constants.values(), *row.responses.values()), row)
+                self._in_case[statement.name, i, case] = len(self.rows) + list(distinct).index(key)
             rows = list(distinct.values())
             if len(rows) == 1 and len(statement.cases) > 1:
                 rows = [replace(rows[0], case=None)]
             self.elements[statement.name].append(tuple(range(len(self.rows), len(self.rows) + len(rows))))
             self.rows += rows
+
+    def of_term(self, statement: Statement, case: Case) -> int | list[int]:
+        """In one case: its row, or if it is an array those of its elements."""
+        found = [self._in_case[statement.name, i, case] for i in range(len(self.elements[statement.name]))]
+        return found[0] if self.rows[found[0]].element is None else found
 
     def of(self, statement: Statement) -> tuple[int, ...]:
         return tuple(row for rows in self.elements[statement.name] for row in rows)
@@ -101,10 +111,29 @@ def _system(system: System, rows: _Rows, definition: Definition) -> SystemProbab
     with at(f"systems.{system.name}"):
         tree = _OverRows(rows, states, system.fails).visit(syntax_tree(system.fails))
         event = SystemEvent(system.fails, list(by_label), tree)
-    return SystemProbability(system.name, tuple(by_label[name] for name in event.components), system.target, event)
+    own = tuple(by_label[name] for name in event.components)
+    return SystemProbability(system.name, own, system.target or FIRST_AIM, event)
 
 
-def _measures(definition: Definition, rows: _Rows) -> Measures:
+def _statistical(definition: Definition, rows: _Rows, wiring: Wiring) -> Statistical | None:
+    """An event that has a target is priced under a second name, since sampling to meet a target may stop early."""
+    if not (statistics := definition.statistics):
+        return None
+    cases, intervals = definition.objective.cases, definition.space.interval_columns
+    by_term = {(term.name, case): rows.of_term(term, case) for term in definition.terms for case in cases}
+    events = {name: f"pf({name})" if name in definition.targets else name for name in statistics.priced}
+    found = Statistical(statistics, cases, by_term, events)
+    for row in (rows.rows[number] for number in found.moment_rows):
+        reached = wiring.inputs[wiring.reaches[list(row.responses.values())].any(axis=0)]
+        for column in sorted({*reached.tolist(), *row.variables.values()} & {*intervals.tolist()}):
+            raise StudyError(
+                f"{definition.objective.key}: {row.expression.text} has no one mean or std, since it depends on the "
+                f"interval variable {definition.space.names[column]}. Make that random, or a constant"
+            )
+    return found
+
+
+def _measures(definition: Definition, rows: _Rows, statistical: Statistical | None) -> Measures:
     limit_states, probabilities = dict[str, tuple[int, ...]](), []
     for state in definition.limit_states:
         parts = {state.name: rows.of(state)}
@@ -114,6 +143,13 @@ def _measures(definition: Definition, rows: _Rows) -> Measures:
         if state.target:
             array = state.name if state.each else None
             probabilities += [Probability(name, some, state.target, array) for name, some in parts.items()]
+    systems = [_system(system, rows, definition) for system in definition.systems]
+    states = {state.name: state for state in definition.limit_states}
+    for subject, name in statistical.events.items() if statistical else ():
+        if subject in states:
+            probabilities.append(Probability(name, rows.of(states[subject]), FIRST_AIM))
+        elif name != subject:
+            systems += [replace(system, name=name) for system in systems if system.name == subject]
     objective = definition.objective
     name, own = objective.name, rows.of(objective)
     return Measures(
@@ -121,8 +157,9 @@ def _measures(definition: Definition, rows: _Rows) -> Measures:
         Quantile(name, own, objective.target) if objective.target else Nominal(name, own),
         tuple(Nominal(constraint.name, rows.of(constraint)) for constraint in definition.constraints),
         tuple(probabilities),
-        tuple(_system(system, rows, definition) for system in definition.systems),
+        tuple(systems),
         limit_states,
+        statistical,
     )
 
 
@@ -134,7 +171,8 @@ def formulate(
     margins = {}
     for statement in definition.statements:
         with at(statement.key):
-            margins[statement.name] = smooth_margins(statement.margin, responses.sizes)
+            written_out = elements if statement in definition.terms else smooth_margins
+            margins[statement.name] = written_out(statement.margin, responses.sizes)
     margins |= over_groups(definition, margins, responses.groups, MAX_QUANTITIES)
     numbers = {
         case: flattened(
@@ -163,4 +201,4 @@ def formulate(
                 f"{statement.key}: with its elements and cases the study has over {MAX_QUANTITIES:,} margins. "
                 "Have the model return fewer, such as the largest of each part"
             )
-    return _measures(definition, rows), wiring
+    return _measures(definition, rows, _statistical(definition, rows, wiring)), wiring

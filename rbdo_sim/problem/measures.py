@@ -1,7 +1,7 @@
 """What a study asks of a design: measures, each taken of one or more scalar margins."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from rbdo_adapters.expressions import Expression
 from ..arrays import Array
 from ..probability.events import SystemEvent
 from ..study.definition import OBJECTIVE
+from .statistical import Statistical
 
 # Stands for a limit state's margin of exactly zero, which is safe. A flag that is down, as in `broken <= 0`, then has a
 # margin to lose, like any other.
@@ -102,7 +103,9 @@ def array_of(event: FailureEvent) -> str | None:
 
 @dataclass(frozen=True)
 class Measures:
-    """The objective is a constant if the study has none. `limit_states` also holds those that only feed a system."""
+    """The objective is a constant if the study has none, or a `statistical` one.
+
+    `limit_states` also holds those that only feed a system."""
 
     rows: tuple[Row, ...]
     objective: Nominal | Quantile
@@ -110,6 +113,20 @@ class Measures:
     probabilities: tuple[Probability, ...]
     systems: tuple[SystemProbability, ...]
     limit_states: Mapping[str, tuple[int, ...]]
+    statistical: Statistical | None = None
+
+    @property
+    def priced(self) -> list[str]:
+        """The events that the objective reads. Their targets only aim the sampling, and no design need meet them."""
+        return list(self.statistical.events.values()) if self.statistical else []
+
+    def with_targets(self, targets: Mapping[str, float]) -> "Measures":
+        """For those of its probabilities and systems that are named."""
+        return replace(
+            self,
+            probabilities=tuple(replace(one, target=targets.get(one.name, one.target)) for one in self.probabilities),
+            systems=tuple(replace(one, target=targets.get(one.name, one.target)) for one in self.systems),
+        )
 
     def is_objective(self, row: int) -> bool:
         return self.rows[row].measure == self.objective.name

@@ -1,7 +1,7 @@
 """A study bound to a source of responses: margins and their gradients at a design and a standard normal point."""
 
 import copy
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -93,6 +93,11 @@ class Problem:
 
     def with_source(self, source: Source, free: Array) -> "Problem":
         return Problem(self.definition, self.measures, self.wiring, source, free)
+
+    def with_targets(self, targets: Mapping[str, float]) -> "Problem":
+        other = copy.copy(self)
+        other.measures = self.measures.with_targets(targets)
+        return other
 
     def with_modes(self, modes: Sequence[Mode]) -> "Problem":
         """With these in its margins, in place of any that it had."""

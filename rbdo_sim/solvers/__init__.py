@@ -13,6 +13,7 @@ from .base import Goal, Iterate, Solution, Solver, unreported
 from .discrete import branch_and_bound
 from .hra import hra
 from .mria import mria
+from .neighbours import by_neighbours
 from .pma import pma
 from .quantile import Draws, sampled_quantiles
 from .ria import ria
@@ -21,6 +22,7 @@ from .single_loop import single_loop
 from .somua import somua
 from .sora import sora
 from .srbdo import srbdo
+from .statistical import StatisticalDraws, on_statistics
 from .stock_sizes import sequential_milp
 from .taylor_somua import taylor_somua
 from .working_set import on_working_set
@@ -35,6 +37,7 @@ __all__ = [
     "methods_for",
     "sampling_solver",
     "solver_for",
+    "statistical_solver",
     "unreported",
 ]
 
@@ -110,6 +113,12 @@ def sampling_solver(definition: Definition, draws: Draws) -> Solver:
     """Samples see every element, case and component at once, so no target need be divided."""
     solver = functools.partial(sampled_quantiles, draws)
     return functools.partial(_over_sizes(definition) or _with_restarts, solver)
+
+
+def statistical_solver(definition: Definition, draws: StatisticalDraws) -> Solver:
+    """For an objective with statistics, whose effects on the choices no linear program is told."""
+    solver, search = functools.partial(on_statistics, draws), _over_sizes(definition)
+    return functools.partial(by_neighbours if has_many_choices(definition) else search or _with_restarts, solver)
 
 
 def solver_for(definition: Definition, method: str) -> Solver:

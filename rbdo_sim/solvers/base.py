@@ -72,6 +72,7 @@ class Goal:
     cautious: bool = False  # keep the targets from the first step on, and do not go by the deterministic optimum
     once: bool = False  # do not try other starts, or other divisions of a target
     may_give_up: bool = False  # at a resonance or in noise, since samples can take over
+    may_fail: bool = False  # whether an event that the objective reads may be likelier than not
     alpha: float | None = None
     left_out: frozenset[int] = frozenset()  # rows that are not to be solved for
     raises: Mapping[int, float] = field(default_factory=dict)  # by row, of its index above its limit state's

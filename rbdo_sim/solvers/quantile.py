@@ -51,42 +51,57 @@ class SampledState(SolverState):
     key: Hashable
 
 
-def _quantile(samples: Samples, design: Array, beta: float) -> tuple[float, float]:
-    """And its change for a unit of the index."""
+def quantiles_at(samples: Samples, design: Array, betas: Array) -> Array:
+    """Of its margin, at these indices."""
     margins = samples.margins(design)
     tame = margins[np.abs(margins) < WILD]
     reach = np.abs(tame).max(initial=1.0)
     order = np.argsort(margins, kind="stable")
     weights = samples.weights[order]
-    values = np.interp(
-        [*map(pf_of, beta + LEVELS)], np.cumsum(weights) - weights / 2, np.clip(margins[order], -reach, reach)
-    )
+    return np.interp([*map(pf_of, betas)], np.cumsum(weights) - weights / 2, np.clip(margins[order], -reach, reach))
+
+
+def _quantile(samples: Samples, design: Array, beta: float) -> tuple[float, float]:
+    """And its change for a unit of the index."""
+    values = quantiles_at(samples, design, beta + LEVELS)
     return float(values.mean()), float((values[0] - values[-1]) / np.ptp(LEVELS))
 
 
-class _Quantiles(AtMeans):
-    def __init__(self, problem: Problem, goal: Goal, samples: Sequence[Samples]) -> None:
-        names = [one.event.name for one in samples]
-        super().__init__(problem, goal, (), names, names)
-        self._samples = samples
+class Quantiles(AtMeans):
+    """A subclass may add `more` margins to those that are `sampled`."""
 
-    def _at(self, x: Array) -> Array:
-        return np.reshape([_quantile(one, x, self.goal.betas[one.event.name]) for one in self._samples], (-1, 2)).T
+    def __init__(self, problem: Problem, goal: Goal, samples: Sequence[Samples], more: Sequence[str] = ()) -> None:
+        names = [*(one.event.name for one in samples), *more]
+        super().__init__(problem, goal, (), names, names)
+        self._samples, self._count = samples, len(names)
+
+    def sampled(self, x: Array) -> tuple[Array, Array]:
+        """Margins, and how far each may be off."""
+        found = [_quantile(one, x, self.goal.betas[one.event.name]) for one in self._samples]
+        quantiles, slopes = np.reshape(found, (-1, 2)).T
+        return quantiles, TOLERANCE * slopes
+
+    def rises(self, x: Array, down: Array, up: Array) -> Array:
+        """Of the sampled margins, over a step that passes through x."""
+        return np.asarray(self.sampled(up)[0] - self.sampled(down)[0])
 
     def evaluate(self, x: Array) -> Evaluation:
-        quantiles, slopes = self._at(x)
-        return Evaluation(np.r_[self.mean_margins(x), quantiles], np.r_[self.noise, TOLERANCE * slopes])
+        margins, tolerances = self.sampled(x)
+        return Evaluation(np.r_[self.mean_margins(x), margins], np.r_[self.noise, tolerances])
 
     def accept(self, x: Array) -> Array:
-        space, slopes = self.problem.space, np.zeros((len(self._samples), len(x)))
+        space, slopes = self.problem.space, np.zeros((self._count, len(x)))
+        in_tables = {column for catalogue in space.catalogues for column in catalogue.columns}
         for i in np.flatnonzero(space.upper > space.lower):
+            if i in in_tables and self.goal.lower[i] == self.goal.upper[i]:  # a step would lead to no row
+                continue
             step = STEP * self.scales(x) * (np.arange(len(x)) == i)
             up, down = np.minimum(x + step, space.upper), np.maximum(x - step, space.lower)
-            slopes[:, i] = (self._at(up)[0] - self._at(down)[0]) / (up - down)[i]
+            slopes[:, i] = self.rises(x, down, up) / (up - down)[i]
         return np.vstack([self.mean_jacobian(x), slopes])
 
 
-def _index(samples: Samples, design: Array) -> float:
+def sampled_index(samples: Samples, design: Array) -> float:
     return float(np.clip(beta_of(min(float(samples.weights @ (samples.margins(design) < 0)), 1)), -FARTHEST, FARTHEST))
 
 
@@ -105,7 +120,7 @@ def sampled_quantiles(draws: Draws, problem: Problem, goal: Goal) -> Solution:
     for _ in range(MAX_CYCLES):
         if is_stale(state, design):
             state = drawn_at(design)
-        program = _Quantiles(problem, goal, state.samples)
+        program = Quantiles(problem, goal, state.samples)
         optimum = optimise(program, design, goal.lower, goal.upper, state.curvatures, GAIN)
         design, objective = optimum.x, program.objective_margin(optimum.margins)
         goal.report(Iterate(design, objective, is_safe=not (optimum.trouble or is_stale(state, design))))
@@ -114,7 +129,9 @@ def sampled_quantiles(draws: Draws, problem: Problem, goal: Goal) -> Solution:
     trouble = optimum.trouble or (
         f"the cycles did not settle in {MAX_CYCLES}" if is_stale(state, design, ADRIFT) else None
     )
-    indices = {one.event.name: _index(one, design) for one in state.samples if not isinstance(one.event, Quantile)}
+    indices = {
+        one.event.name: sampled_index(one, design) for one in state.samples if not isinstance(one.event, Quantile)
+    }
     points = {row: tuple(some) for row, some in design_points(problem, design).items()}
     blocking = program.blocking(optimum)
     if blocking and all(name in indices and indices[name] > goal.betas[name] - NEARLY for name in blocking):

@@ -2,8 +2,8 @@
 
 import ast
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,7 @@ from .models import BoundModel, bind_models, key_of, listed_responses, model_tab
 from .options import Given, as_numbers
 from .parameters import names_in_parameters
 from .schema import StudySpec
+from .statistics import Statistics, refuse_statistics, statistics_in
 from .variable_schema import MAX_VARIABLES, CatalogueSpec
 from .variables import Inputs, allowed_value, build_space
 
@@ -48,12 +49,12 @@ class Statement:
 class System:
     name: str
     fails: str
-    target: float
+    target: float | None  # None if only the objective reads it
 
 
 @dataclass(frozen=True)
 class Definition:
-    """The objective is a constant if the study has none.
+    """The objective is a constant if the study has none, or one with `statistics`, which read the `terms`.
 
     `sizes` are those of the variables, the columns of catalogues and the constants. `stocks` are by design variable.
     """
@@ -69,10 +70,12 @@ class Definition:
     systems: tuple[System, ...]
     stocks: Mapping[str, Stock]
     inputs: Inputs
+    statistics: Statistics | None
+    terms: tuple[Statement, ...]
 
     @property
     def statements(self) -> tuple[Statement, ...]:
-        return (self.objective, *self.constraints, *self.limit_states)
+        return (self.objective, *self.terms, *self.constraints, *self.limit_states)
 
     @property
     def used_names(self) -> list[str]:
@@ -98,7 +101,7 @@ class Definition:
     @property
     def targets(self) -> dict[str, float]:
         """The failure probability that each statement and system must stay under."""
-        return {s.name: s.target for s in self.statements if s.target} | {s.name: s.target for s in self.systems}
+        return {one.name: one.target for some in (self.statements, self.systems) for one in some if one.target}
 
     def objective_of(self, margin: float) -> float:
         return margin if self.spec.objective and self.spec.objective.maximize else -margin
@@ -185,18 +188,28 @@ def _check_names(spec: StudySpec) -> None:
     _require_distinct(checks, {OBJECTIVE}, identifiers=False)
 
 
-def _objective(spec: StudySpec, cases: tuple[Case, ...]) -> Statement:
+def _objective(spec: StudySpec, cases: tuple[Case, ...]) -> tuple[Statement, Statistics | None]:
     objective = spec.objective
     key = "objective.maximize" if objective and objective.maximize else "objective.minimize"
     with at(key):
         text = (objective.minimize or objective.maximize or "") if objective else "0"
         tree = syntax_tree(text)
-        margin = Expression(text, tree if objective and objective.maximize else ast.UnaryOp(ast.USub(), tree))
-    return Statement(OBJECTIVE, key, margin, cases, objective.pf if objective else None)
+        tree = tree if objective and objective.maximize else ast.UnaryOp(ast.USub(), tree)
+        statistics = statistics_in(text, tree, [*spec.limit_states, *spec.systems])
+        if statistics and objective and objective.pf:
+            raise ValueError("with statistics in it the objective is one number, so it takes no pf")
+        margin = Expression(text, ast.Constant(0) if statistics else tree)
+    return Statement(OBJECTIVE, key, margin, cases, objective.pf if objective else None), statistics
+
+
+def _terms(objective: Statement, statistics: Statistics | None) -> tuple[Statement, ...]:
+    arguments = {term.subject: term.argument for term in (statistics.terms if statistics else ()) if term.argument}
+    return tuple(replace(objective, name=name, margin=argument) for name, argument in arguments.items())
 
 
 def _constraint(name: str, text: str, cases: tuple[Case, ...]) -> Statement:
     with at(key := f"constraints.{name}"):
+        refuse_statistics(text)
         return Statement(name, key, inequality(text), cases)
 
 
@@ -207,15 +220,16 @@ def _limit_state(spec: StudySpec, name: str, cases: tuple[Case, ...]) -> Stateme
             raise StudyError(f"limit_states.{name}.cases: there is no case {case!r}.{suggest(case, spec.cases)}")
     own = tuple(case for case in cases if state.cases is None or case in state.cases)
     with at(key := f"limit_states.{name}.safe"):
+        refuse_statistics(state.safe)
         return Statement(name, key, inequality(state.safe), own, state.probability, state.each)
 
 
-def _systems(spec: StudySpec) -> list[System]:
+def _systems(spec: StudySpec, priced: Collection[str]) -> list[System]:
     """One over the elements of an array can be built only when its size is known."""
-    systems, named = [], set[str]()
+    systems, named = [], set(priced)
     for name, system in spec.systems.items():
         with at(f"systems.{name}"):
-            if system.probability is None:
+            if system.probability is None and name not in priced:
                 raise ValueError("give a target: pf, beta or reliability")
             words = {node.id for node in ast.walk(syntax_tree(system.fails)) if isinstance(node, ast.Name)}
             has_elements = "[" in system.fails or any(
@@ -230,7 +244,9 @@ def _systems(spec: StudySpec) -> list[System]:
         systems.append(System(name, system.fails, system.probability))
     for name, state in spec.limit_states.items():
         if state.probability is None and name not in named:
-            raise StudyError(f"limit_states.{name}: give a target (pf, beta or reliability), or use it in a system")
+            raise StudyError(
+                f"limit_states.{name}: give a target (pf, beta or reliability), or use it in a system or the objective"
+            )
     return systems
 
 
@@ -243,6 +259,13 @@ def check_sizes(definition: Definition, sizes: Mapping[str, Size]) -> None:
                 raise ValueError(f"it is {described(size)}. Make one number of it, with sum, mean, max or min")
             if statement.each and size is None:
                 raise ValueError("each = true needs an array, and this is a single number")
+    if statistics := definition.statistics:
+        with at(definition.objective.key):
+            own = {
+                term.text: expression_size(term.argument, sizes) if term.argument else None for term in statistics.terms
+            }
+            if (size := expression_size(statistics.formula, own)) not in (None, UNKNOWN):
+                raise ValueError(f"it is {described(size)}. Make one number of it, with sum, mean, max or min")
 
 
 def _sizes_without_a_run(definition: Definition) -> dict[str, Size]:
@@ -301,12 +324,13 @@ def define(spec: StudySpec, folder: Path) -> Definition:
         | column_sizes(choices)
         | {name: size_of(value) for name, value in constants[cases[0]].items()}
     )
-    objective = _objective(spec, cases)
+    objective, statistics = _objective(spec, cases)
+    terms = _terms(objective, statistics)
     constraints = tuple(_constraint(name, text, cases) for name, text in spec.constraints.items())
     limit_states = tuple(_limit_state(spec, name, cases) for name in spec.limit_states)
-    systems = tuple(_systems(spec))
-    used = _names_in([objective, *constraints, *limit_states])
-    for statement in (objective, *constraints, *limit_states):
+    systems = tuple(_systems(spec, statistics.priced if statistics else ()))
+    used = _names_in([objective, *terms, *constraints, *limit_states])
+    for statement in (objective, *terms, *constraints, *limit_states):
         with at(statement.key):
             for name in statement.margin.names:
                 require_number(name, choices)
@@ -315,7 +339,19 @@ def define(spec: StudySpec, folder: Path) -> Definition:
     stocks = _stocks(spec, choices, models, read | names_in_parameters(spec))
     space, inputs = build_space(spec, read, stocks.values(), constants, sizes, folder)
     definition = Definition(
-        spec, space, constants, sizes, models, objective, constraints, limit_states, systems, stocks, inputs
+        spec,
+        space,
+        constants,
+        sizes,
+        models,
+        objective,
+        constraints,
+        limit_states,
+        systems,
+        stocks,
+        inputs,
+        statistics,
+        terms,
     )
     _check_responses(definition)
     if systems and space.intervals:
@@ -323,6 +359,8 @@ def define(spec: StudySpec, folder: Path) -> Definition:
             f"systems.{systems[0].name}: a system cannot be combined with the interval variables "
             f"{', '.join(space.intervals)}. Give each limit state a target of its own, or make them random."
         )
-    if (limit_states or objective.target) and not (space.dimension or space.intervals or definition.has_seeds):
+    if (limit_states or objective.target or statistics) and not (
+        space.dimension or space.intervals or definition.has_seeds
+    ):
         raise StudyError("Nothing that the study uses is uncertain. Add [random] variables, or use [constraints].")
     return definition

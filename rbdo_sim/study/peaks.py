@@ -95,7 +95,7 @@ def splittable(definition: Definition) -> dict[str, str]:
     trees = (syntax_tree(system.fails) for system in definition.systems)
     in_systems = {node.id for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Name)}
     positive, found = _positive_names(definition), dict[str, str]()
-    for statement in definition.statements:
+    for statement in (definition.objective, *definition.constraints, *definition.limit_states):
         margin = statement.margin
         if statement.name not in in_systems and _is_one_margin(definition, margin):
             for name in (name for name in margin.names if name in signs):

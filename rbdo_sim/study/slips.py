@@ -1,5 +1,6 @@
 """What is valid in a study, and yet most likely not what its author meant."""
 
+import ast
 from collections.abc import Iterator
 
 from rbdo_adapters.errors import suggest
@@ -97,7 +98,7 @@ def _readers(definition: Definition) -> Iterator[tuple[str, ResponseSpec]]:
 
 def _commas(definition: Definition) -> Iterator[str]:
     spec = definition.spec
-    texts = {statement.key: statement.margin.text for statement in definition.statements}
+    texts = {statement.key: statement.margin.text for statement in reversed(definition.statements)}
     for model, table in model_tables(spec).items():
         texts |= {f"{key_of(model)}.formulas.{name}": text for name, text in (table.formulas or {}).items()}
     for key, reader in _readers(definition):
@@ -116,6 +117,24 @@ def _ignored_occurrences(definition: Definition) -> Iterator[str]:
             yield f"{key}: occurrence is ignored, because reduce takes in every match or row."
 
 
+def _comparisons_at_the_means(definition: Definition) -> Iterator[str]:
+    """Of something that may scatter: a response, or a variable other than an exact design variable."""
+    space, objective, statistics = definition.space, definition.objective, definition.statistics
+    scattering = {*definition.responses, *(space.names[column].partition("[")[0] for column in space.uncertain)}
+    advice = "To price failure, name the inequality in [limit_states], and write pf(NAME)."
+
+    def compared(expression: Expression) -> str | None:
+        comparisons = (node for _, node in expression.nodes if isinstance(node, ast.Compare))
+        return next((ast.unparse(one) for one in comparisons if scattering & {*Expression("", one).names}), None)
+
+    at_means = statistics.formula if statistics else objective.margin
+    if space.dimension and not objective.target and (text := compared(at_means)):
+        yield f"{objective.key}: {text} is taken at the means, which says nothing of how likely it is. {advice}"
+    for term in statistics.terms if statistics else ():
+        if term.argument and (text := compared(term.argument)):
+            yield f"{objective.key}: the samples of {term.kind}() measure {text} poorly if it is rare. {advice}"
+
+
 def _stray_labels(definition: Definition) -> Iterator[str]:
     listed = [model.adapter.responses for model in definition.models]
     known = [name for names in listed for name in names or ()]
@@ -126,7 +145,17 @@ def _stray_labels(definition: Definition) -> Iterator[str]:
 
 def slips(definition: Definition) -> list[str]:
     """The warnings that need no run."""
-    kinds = (_unread, _unused_model, _idle_cases, _bounds_in_pairs, _targets, _scatter, _commas, _ignored_occurrences)
+    kinds = (
+        _unread,
+        _unused_model,
+        _idle_cases,
+        _bounds_in_pairs,
+        _targets,
+        _scatter,
+        _commas,
+        _comparisons_at_the_means,
+        _ignored_occurrences,
+    )
     found = [warning for kind in kinds for warning in kind(definition)]
     found += [*definition.inputs.warnings, *_stray_labels(definition)]
     found += [warning for stock in definition.stocks.values() for warning in stock.warnings()]

@@ -119,7 +119,7 @@ class StoppingRule:
     precision: float
     risk: float = RISK
     decisive: bool = False
-    to_precision: bool = False  # go on even if the target is clearly met
+    to_precision: bool = False  # go on even if the target is clearly met, since the probability itself is wanted
     is_extended: bool = False
     is_thrifty: bool = False  # a certain miss need be measured only roughly
     looks: int = 0

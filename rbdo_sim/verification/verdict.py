@@ -52,10 +52,11 @@ class Verdict:
 
     @property
     def has_a_miss(self) -> bool:
-        return any(found.check.verdict == "missed" for found in self.findings.values())
+        return any(f.check.verdict == "missed" and not f.measurement.rule.to_precision for f in self.findings.values())
 
     @property
     def can_be_mended(self) -> bool:
         """Whether a safer design would help a check that is not met."""
         unmet = (found.measurement for found in self.findings.values() if found.check.verdict != "met")
+        unmet = (found for found in unmet if not found.rule.to_precision)
         return self.is_outdated or any(not found.hangs_on_failed_runs for found in unmet)

@@ -170,6 +170,8 @@ class Verifier:
         return verdict
 
     def rule(self, event: FailureEvent, risk: float, decisive: bool) -> StoppingRule:
+        if event.name in self._problem.measures.priced:
+            return StoppingRule(event.target, self.precisions[event.name], risk, to_precision=True)
         is_thrifty = event in self.paid and self._options.precision is None and not self.samples_plainly(event)
         return StoppingRule(event.target, self.precisions[event.name], risk, decisive, is_thrifty=is_thrifty)
 
