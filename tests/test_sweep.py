@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import BAR, PLAIN, PLAIN_FLAGS, cli, executed, limit, scripted, write
+from support import BAR, LOAD, PLAIN, PLAIN_FLAGS, cli, executed, limit, scripted, write
 
 import rbdo_sim
 from rbdo_sim import Study, StudyError
@@ -78,6 +78,16 @@ def test_a_wrong_value_is_refused_before_any_run(values, message):
     with pytest.raises(StudyError, match=message):
         rbdo_sim.sweep(Study(**BOLTED | {"constants": BOLTED["constants"] | more}), set=values)
     assert not Path("rbdo-cache.db").exists()
+
+
+def test_one_index_is_no_list_of_them():
+    with pytest.raises(StudyError, match="give a list of indices"):
+        rbdo_sim.sweep(Study(**LIMITED), 3)
+
+
+def test_a_distribution_follows_the_constant():
+    study = Study(**LIMITED | {"constants": {"limit": 50, "sd": 1}, "random": {"load": LOAD | {"std": "sd"}}})
+    assert objectives(rbdo_sim.sweep(study, set={"sd": [5, 10]}, **QUICK)) == pytest.approx([2.3, 2.6], rel=1e-3)
 
 
 def test_cases_that_set_the_constant_keep_it():

@@ -33,6 +33,8 @@ def _retargeted(definition: Definition, beta: float) -> Definition:
 
 
 def _indices(definition: Definition, betas: Sequence[float | str] | None) -> list[float]:
+    if isinstance(betas, str | int | float):
+        raise StudyError(f"beta: give a list of indices, such as [2, 3, 4], not {betas!r}")
     indices = [validated(Target, {"beta": beta}, "option ").beta or 0.0 for beta in (() if betas is None else betas)]
     if indices and not any(name != "objective" for name in definition.targets):
         raise StudyError("beta: the study has no target to vary. Give a limit state or a system one.")
