@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.differences import rounding_of
 from .base import Transforms, Uncertainty, with_new_runs
-from .process import Process, noisy_start, rounding_like, wiggly_start
+from .process import Process, noisy_start, rounding_like, wavy_start, wiggly_start
 from .warping import Warping
 
 FULL_FIT, REFIT = 30, 6  # evaluations of the likelihood, from scratch and from the last fit
@@ -91,6 +91,15 @@ def _by_left_out(fit: _Fit, y: Array) -> _Fit:
     return replace(fit, process=best) if errors[best] < CLEARLY_BETTER * errors[fit.process] else fit
 
 
+def _restarted(fit: _Fit, x: Array, y: Array, rounding: float) -> _Fit:
+    """Few runs make a wavy response look rough, and a search that goes on from there stays with the rough kernel."""
+    known = fit.process
+    if not known or np.std(known.left_out - y) <= POOR_FIT * y.std():
+        return fit
+    afresh = Process(x, y, known.warping, known.sign, rounding, wavy_start(x.shape[1]), FULL_FIT, True)
+    return replace(fit, process=max(known, afresh, key=_priced))
+
+
 def _borrowed(fit: _Fit, y: Array, lenders: Sequence[Process | None], logs: bool) -> _Fit:
     """With the kernel that suits the response best, of those of its array."""
     if _is_constant(y):
@@ -150,7 +159,11 @@ class Kriging:
     def polished(self) -> "Kriging":
         """After one more search for its kernels, on the same runs, and with the transforms that predict best."""
         tuned = self._tuned(self.x, self.y, self.fits, compare=True)
-        fits = {i: _by_left_out(fit, self.y[:, i]) for i, fit in enumerate(tuned.fits) if fit.rivals}
+        leaders = [i for i, fit in enumerate(tuned.fits) if fit.rivals]
+        fits = {
+            i: _restarted(_by_left_out(tuned.fits[i], self.y[:, i]), self.x, self.y[:, i], digit)
+            for i, digit in zip(leaders, self._rounding(self.y, leaders))
+        }
         return tuned._lent(self.x, self.y, fits, tuned.fits)
 
     def conditioned(self, x: Array, y: Array) -> "Kriging":

@@ -185,6 +185,15 @@ def noisy_start(dimension: int) -> KernelParameters:
     return replace(KernelParameters.from_vector(Prior.of(dimension, 0).mean), nugget=np.log(1e-4))
 
 
+def wavy_start(dimension: int) -> KernelParameters:
+    """Where to start a fit that would explain the data by smooth waves.
+
+    Its lengths are too short, if anything: from lengths that are too long, the first step overshoots into roughness.
+    """
+    usual = KernelParameters.from_vector(Prior.of(dimension, 0).mean)
+    return replace(usual, lengths=np.full(dimension, np.log(0.5)), smooth=0.0, rough=np.log(0.02))
+
+
 def wiggly_start(dimension: int) -> KernelParameters:
     """The reverse: where to start a fit that would explain seeming noise by short length scales."""
     usual = KernelParameters.from_vector(Prior.of(dimension, 0).mean)
