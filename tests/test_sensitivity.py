@@ -41,7 +41,7 @@ ISHIGAMI = {
 
 @pytest.mark.parametrize("cost", ["cheap", "expensive"])
 def test_ishigami(cost):
-    result = rbdo_sim.sensitivity(MODELS["ishigami"].study(cost))
+    result = rbdo_sim.sensitivity(MODELS["ishigami"].study(cost), seed=1)
     assert result.status == "analyzed" and (cost == "cheap" or result.calls.new <= 250)
     assert_holds(result.details["responses"]["y"], **ISHIGAMI)
 
