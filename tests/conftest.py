@@ -5,6 +5,7 @@ import tempfile
 
 import pytest
 from hypothesis import settings
+from rbdo_cache import schema, store
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -23,6 +24,18 @@ def own_folder(tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("TMPDIR", scratch)
     monkeypatch.setattr(tempfile, "tempdir", scratch)
+
+
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    """Waiting for each run to reach the disk guards against a power cut, which no test in this process can make."""
+
+    def connect(path, timeout):
+        database = schema.connect(path, timeout)
+        database.execute("PRAGMA synchronous = OFF")
+        return database
+
+    monkeypatch.setattr(store, "connect", connect)
 
 
 @pytest.fixture
