@@ -18,7 +18,7 @@ FOUR = (412.5, 398.0, 431.2, 405.9)
 
 
 @pytest.mark.parametrize(
-    ("text", "column", "left_out"),
+    ("text", "column", "noted"),
     [
         ("id,fy\n1,412.5\n2,398\n3,431.2\n4,405.9\n", "fy", 0),
         ("Tests, batch 3\n\nid;fy [MPa];fu\n1;412,5;500\n2;398;510\n3;431,2;520\n4;405,9;505\n;;530\n", "fy", 0),
@@ -32,13 +32,19 @@ FOUR = (412.5, 398.0, 431.2, 405.9)
         ("id,fy\n#1,412.5\n#2,398\n#3,431.2\n#4,405.9\n", "fy", 0),
         ("id,fy\n1,412.5\n2,398\n3,n/a\n4,431.2\n5,405.9\nMean,411.9\nStd. dev.,14.2\n5% fractile,380\n", "fy", 4),
         ("fy\n412.5\n398\n431.2\n405.9\n\n411.9\n14.2\n", "fy", 1),
+        ("no,fy\nSpec min,355\n1,412.5\n2,398\n3,431.2\n4,405.9\n25%,400\nMean + 1 SD,424\nUSL,450\n", "fy", 4),
+        ("no,fy\n1,412.5\n2,398\n3,431.2\n4,405.9\n,411.9\n", "fy", 1),
+        ("no,fy\n1,412.5\n2,398\n3,431.2\nretest,405.9\n", "fy", 1),
+        ("Nr;fy\n;MPa\n1;412,5\n2;398,0\n3;431,2\n4;405,9\n\nSerie;fy\nn = 4;MPa\nx;411,9\n", "fy", 1),
+        ("Material,S355\nfy,355\nDate,2024\n\nno,fy\n1,412.5\n2,398\n3,431.2\n4,405.9\n", None, 0),
+        ("id,fy\nSpec 1,412.5\nSpec 2,398\nSpec 3,431.2\nSpec 4,405.9\n", "fy", 0),
         ("by,fy\nMax,412.5\nEva,398\nMax,431.2\nMax,405.9\n", "fy", 0),
     ],
 )
-def test_files_as_people_save_them(text, column, left_out):
+def test_files_as_people_save_them(text, column, noted):
     for data in (text.encode(), text.replace("\n", "\r\n").encode("utf-16")):
         found = read_specimens(data, column, "fy")
-        assert found.values == FOUR and len(found.notes) == left_out
+        assert found.values == FOUR and len(found.notes) == noted
 
 
 @pytest.mark.parametrize(
@@ -51,6 +57,8 @@ def test_files_as_people_save_them(text, column, left_out):
         ("id;fy\n1;1.412\n2;1.398\n", "fy", "ambiguous"),
         ("id,fy_k\n1,412.5\n", "fyk", "Did you mean 'fy_k'"),
         ("id,a,b\n1,412.5,3\n", None, "say which column"),
+        ("Test,Peak load\n1,412 kN\n2,398 kN\n3,431 kN\n", None, "column = 'Peak load'"),
+        ("Test,Result\n1,held\n2,held\n3,broke\n", None, "say which column"),
         ("fy,fy\n1,2\n", "fy", "2 columns"),
         ("id,fy\n", "fy", "no numbers"),
         ("", None, "no numbers"),

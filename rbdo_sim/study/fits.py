@@ -163,7 +163,7 @@ def fit_warnings(fits: Mapping[str, Fitted], pairs: Pairs) -> Iterator[str]:
     for name, one in fits.items():
         notes = one.specimens.notes
         if notes:
-            more = f"; and so were {len(notes) - MOST_NOTES} more lines" if len(notes) > MOST_NOTES else ""
+            more = f"; and {len(notes) - MOST_NOTES} more lines were passed over" if len(notes) > MOST_NOTES else ""
             yield f"random.{name}: in {one.source}, {'; '.join(notes[:MOST_NOTES])}{more}."
         for kind in (_without_allowance, _poor_fit, _outlier, _rivals):
             yield from (f"random.{name}: {text}" for text in kind(one))

@@ -11,11 +11,12 @@ from .totals import is_summary_label
 
 NO_DELIMITER = "\x1f"  # for a file of one column, whose commas are decimal marks
 _MISSING = re.compile(r"(?i)|[-\u2013\u2014.]+|#?n/?a|nan|n\.\s?a\.")
+_SYMBOL = re.compile(r"(?i)\W*(n|s|x|x\u0304|v|\u03bd|\u03c3|\u03bc|cv|[\d.,]+ ?%)\W*")
 _STATISTIC = re.compile(
-    r"(?i)\W*(n|s|sd|v|cv|c\.?o\.?v|count|number( of \w+)?|anzahl|range|variance|varianz|stabw|stdev\S*"
-    r"|(mean|average|avg|min|max|minimum|maximum|characteristic|nominal|design)( \w+)?|std\.?( ?dev\w*)?"
-    r"|st\.? ?dev\w*|standard ?(deviation|abweichung|error)|coeff\w*\.? of var\w*|variationskoeffizient"
-    r"|[e\u00e9]cart.type|media|promedio|x\u0304|\u03c3|\u03bc|.*(fra[ck]til|quantil|percentil).*)\W*"
+    r"(?i)(?<![^\W\d_])(mean|average|avg|median|media|promedio|mittel\w*|moyenne|min\w*mum|max\w*mum|min|max|range|count"
+    r"|anzahl|sum|summe|total|sd|std|stdev\w*|stabw|deviation|standardabweichung|[e\u00e9]cart|varian\w*|variation\w*"
+    r"|c\.?o\.?v|\w*(fra[ck]til|quantil|percentil|quartil)\w*|characteristic|nominal|design|spec|specification|specified"
+    r"|require\w*|limit|target|soll\w*|usl|lsl|ucl|lcl|number of)(?![^\W\d_])"
 )
 
 
@@ -70,7 +71,7 @@ def _table(text: str, delimiter: str, column: str | None) -> _Table | None:
             for place in _places(line.cells, column)[:1]
             if _heads_numbers(lines, i, place)
         )
-        start = next(named, None)
+        start = min(named, key=lambda i: _has_numbers(lines[i]), default=None)  # not a line such as fy,355 above it
         return None if start is None else _Table(lines[start].cells, lines[start + 1 :], delimiter)
     first = next((i for i, line in enumerate(lines) if _has_numbers(line)), None)
     if first is None:
@@ -121,15 +122,26 @@ def _cell(line: SheetLine, place: int) -> str:
     return "".join(line.cells[place : place + 1])
 
 
+def _counts_up(cells: Sequence[str]) -> bool:
+    numbers = [int(cell) for cell in cells if cell.isdecimal()]
+    return len(numbers) > 2 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+
+
 def _place(table: _Table, column: str | None, usual: str) -> int:
     width = max(len(line.cells) for line in table.body)
     numeric = [i for i in range(width) if any(readings(_cell(line, i)) for line in table.body)]
     places = _places(table.header, column or usual)
     if len(places) > 1:
         raise SetupError(f"{len(places)} columns are headed {column or usual!r}")
-    if column or places or len(numeric) == 1:
-        return (places or numeric)[0]
-    headings = [table.header[i] for i in numeric if i < len(table.header) and table.header[i]]
+    if places:
+        return places[0]
+    # Cells such as "412 kN" may be the tests, and the only plain numbers those of the specimens.
+    likely = [i for i in range(width) if any(re.match(r"[-+<>]?[.,]?\d", _cell(line, i)) for line in table.body)]
+    if width == 1 or (
+        len(likely) == 1 == len(numeric) and not _counts_up([_cell(one, numeric[0]) for one in table.body])
+    ):
+        return numeric[0]
+    headings = [heading for heading in table.header if heading]
     if not headings:
         raise SetupError("it has several columns, and no headings. Add a line of them, and name the column")
     raise SetupError(
@@ -137,17 +149,44 @@ def _place(table: _Table, column: str | None, usual: str) -> int:
     )
 
 
-def _summary_label(line: SheetLine, place: int) -> str | None:
-    """The first cell beside the value, if it names a statistic. A specimen's number or name would stand there."""
-    label = next((cell for i, cell in enumerate(line.cells) if cell and i != place), "")
+def _label(line: SheetLine, place: int) -> str:
+    """Where a specimen's number or name would stand: in the first cell beside the value."""
+    return next((cell for i, cell in enumerate(line.cells) if cell and i != place), "")
+
+
+def _names_a_statistic(label: str) -> bool:
     bare = re.sub(r"\s*(\[.*\]|\(.*\))$", "", label)
-    return label if bare and (is_summary_label(bare) or _STATISTIC.fullmatch(bare)) else None
+    return bool(_SYMBOL.fullmatch(bare) or _STATISTIC.search(bare) or is_summary_label(bare))
 
 
-def _unlabelled_summary(values: Sequence[float], lines: Sequence[int]) -> int:
-    """How many of the last values are the mean and other statistics of those above, set off by an empty line."""
-    gaps = [i for i in range(3, len(lines)) if lines[i] > lines[i - 1] + 1 and len(lines) - i <= 6]
-    for gap in gaps:
+def _specimen_lines(body: Sequence[SheetLine], place: int) -> tuple[list[SheetLine], list[str]]:
+    """And a note of each line that is left out, or that is counted though it is not named like the others."""
+    labels = [_label(line, place) for line in body]
+    named = [label for label in labels if label and not _names_a_statistic(label)]
+    are_numbered = 2 * sum(bool(re.search(r"\d", label)) for label in named) > len(named)
+    # No statistic comes first and then again, so such a label is a direction N, a tester Max, or Spec 1.
+    stems = [re.sub(r"\d", "", label) for label in labels]
+    names = {stem for stem in stems[:2] if stems.count(stem) > 1 or not are_numbered}
+    rows, notes = list[SheetLine](), []
+    for line, label, stem in zip(body, labels, stems):
+        if stem not in names and _names_a_statistic(label):
+            notes.append(f"line {line.number}, {label[:40]!r}, is no test, and was left out")
+        elif _MISSING.fullmatch(_cell(line, place)):
+            notes.append(f"line {line.number} has no value, and was left out")
+        else:
+            rows.append(line)
+            if are_numbered and not re.search(r"\d", label):
+                notes.insert(0, f"line {line.number} is not numbered like the others, but was counted as a test")
+    return rows, notes
+
+
+def _unlabelled_summary(values: Sequence[float], lines: Sequence[int], is_set_off: bool) -> int:
+    """How many of the last values are the mean and other statistics of those above, set off by an empty line.
+
+    They are `is_set_off` without one if the specimens have names, and the last line has none.
+    """
+    gaps = [i for i in range(3, len(lines)) if (is_set_off or lines[i] > lines[i - 1] + 1) and len(lines) - i <= 6]
+    for gap in reversed(gaps) if is_set_off else gaps:
         mean, std = statistics.fmean(values[:gap]), statistics.stdev(values[:gap])
         if abs(values[gap] - mean) < std / 50:
             return len(values) - gap
@@ -159,7 +198,12 @@ def read_specimens(data: bytes, column: str | None, usual: str) -> Specimens:
 
     A cell of words is an error and not a gap, since the specimen that broke early is the one that matters.
     """
-    table = _best_table(data, column)
+    try:
+        table = _best_table(data, column or usual)
+    except SetupError:
+        if column:
+            raise
+        table = _best_table(data, None)
     place = _place(table, column, usual)
     heading = "".join(table.header[place : place + 1])
     if not _fits(table) and table.delimiter == ",":
@@ -169,19 +213,14 @@ def read_specimens(data: bytes, column: str | None, usual: str) -> Specimens:
             "semicolons between the columns"
         )
     body = [line for line in table.body if line.cells != table.header]
+    # A heading that comes again beside others starts a block of statistics.
+    again = next((i for i, line in enumerate(body) if i and heading and _cell(line, place) == heading), None)
+    body, beyond = (body, []) if again is None else (body[:again], body[again:])
     if not readings(_cell(body[0], place)) and not _has_numbers(body[0]):
         body = body[1:]  # the units
     last = max(i for i, line in enumerate(body) if _cell(line, place))
-    labels = [_summary_label(line, place) for line in body]
-    names = set(labels[:2])  # no statistic stands so early, so these are such as a direction N, or a tester Max
-    rows, notes = list[SheetLine](), []
-    for line, label in zip(body[: last + 1], labels):
-        if label and label not in names:
-            notes.append(f"line {line.number}, {label[:40]!r}, sums up the others, and was left out")
-        elif _MISSING.fullmatch(_cell(line, place)):
-            notes.append(f"line {line.number} has no value, and was left out")
-        else:
-            rows.append(line)
+    rows, notes = _specimen_lines(body[: last + 1], place)
+    notes += [f"line {line.number} starts another table, which was left out" for line in beyond[:1]]
     marks = marks_shown(_cell(line, place) for line in rows)
     marks = marks or marks_shown(cell for line in rows for cell in line.cells)
     values = [
@@ -190,7 +229,9 @@ def read_specimens(data: bytes, column: str | None, usual: str) -> Specimens:
     ]
     lines = [line.number for line in rows]
     is_bare = bool(rows) and sum(map(bool, rows[-1].cells)) == 1
-    if is_bare and (count := _unlabelled_summary(values, lines)):
+    is_set_off = is_bare and len(rows) > 1 and bool(_label(rows[0], place))
+    if is_bare and (count := _unlabelled_summary(values, lines, is_set_off)):
+        notes = [note for note in notes if not any(note.startswith(f"line {line} ") for line in lines[-count:])]
         notes.append(f"line {lines[-count]} is the mean of the lines above, and was left out with any after it")
         values, lines = values[:-count], lines[:-count]
     return Specimens(heading, tuple(values), tuple(lines), tuple(notes))
