@@ -1,6 +1,7 @@
 """Each way to give a distribution is the distribution that scipy or a closed form says."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy import optimize, stats
 from support import BAR, NORMAL, assessed, limit, tail
 
 import rbdo_sim
+from rbdo_sim.learning.first_runs import star
 from rbdo_sim.problem import Site
 
 U = np.array([-5.0, -1.0, 0.3, 2.0, 5.0])
@@ -105,6 +107,8 @@ def test_at_the_means_a_truncated_variable_has_its_own_mean_and_a_count_is_whole
         (NORMAL | {"low": 20}, "next to nothing"),
         ({"dist": "poisson", "mean": 3, "std": 1}, "own parameters"),
         ({"dist": "poisson", "mu": 3, "loc": 0.5}, "whole numbers"),
+        ({"dist": "poisson", "fractile": [0.9, 5]}, "a fractile cannot place it"),
+        (stats.rv_discrete(values=([1, 2.5], [0.5, 0.5])), "whole numbers"),
         (NORMAL | {"mean": "w"}, "only std, cov and tolerance may depend"),
         (NORMAL | {"std": "w - 1"}, "it is 0 at w = 1"),
         (NORMAL | {"std": "kk"}, "'kk' is no constant or design variable"),
@@ -206,6 +210,18 @@ def test_a_model_gets_only_whole_counts(surrogate):
 
     assert result.status == "verified" and not result.calls.failed
     assert 1 < result.design["a"] / optimize.brentq(lambda a: pf(a) - 0.01, 1, 10) < 1.06
+
+
+def test_a_surrogates_first_runs_step_a_rare_count_too():
+    space = space_of({"hits": {"dist": "poisson", "mean": 0.02}, "load": NORMAL})
+    assert star(space, np.arange(2), NO_DESIGN, True, np.random.default_rng(0)).stepped[0].tolist() == [1, 0]
+
+
+def test_a_moment_that_does_not_exist_is_not_stated():
+    random = {"a": stats.cauchy(), "b": stats.pareto(1.5), "c": {"dist": stats.pareto(1.5), "high": 9}}
+    found = rbdo_sim.analyze(assessed("50 - a - b - c", random=random), out="out").problem["variables"]
+    assert [[one[key] is None for key in ("mean", "std")] for one in found.values()] == [[1, 1], [0, 1], [0, 0]]
+    assert Path("out/report.html").read_text().count("does not exist") == 3
 
 
 def test_labels_change_no_fingerprint():

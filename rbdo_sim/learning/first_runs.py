@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..probability.choices import choices_of
+from ..probability.normal import FARTHEST
 from ..probability.space import Space
 from .stars import OTHER_ROWS
 
@@ -29,6 +30,10 @@ def _ends(space: Space, design: Array, fixed: bool, rng: np.random.Generator) ->
     for side, box in ((1, space.focal.upper.max(axis=0)), (-1, space.focal.lower.min(axis=0))):
         end = space.quantiles(design, side * FIRST_REACH * size[space.uncertain])
         end[space.interval_columns] += 0.8 * (box - space.focal.centre)
+        if space.counts:  # a rare one is zero at both of those quantiles
+            last = space.quantiles(design, np.full(space.dimension, side * FARTHEST))
+            next_one = centre + side * np.minimum(np.abs(last - centre), 1)
+            end[space.counts] = np.where(end == centre, next_one, end)[space.counts]
         if not fixed:
             step = np.maximum(np.abs(end - centre), FIRST_STEP * size * space.scales(design))[:count]
             gaps = [np.diff(v.values or [0, 1]).max(initial=0) if v.discrete else 0 for v in space.design]

@@ -23,7 +23,8 @@ class Law(NamedTuple):
     quantile: Quantile
     mean: float
     std: float
-    is_count: bool = False
+    is_count: bool
+    moments: int  # how many of those two exist
 
 
 class Given:
@@ -139,7 +140,10 @@ def _law_of(frozen: Any, is_count: bool) -> Law:
         mean, std, median = float(frozen.mean()), float(frozen.std()), float(frozen.ppf(0.5))
         quantile = _relaxed_count(frozen) if is_count else _continuous(frozen)
     spread = float(frozen.ppf(0.84) - frozen.ppf(0.16)) / 2
-    return Law(quantile, mean if math.isfinite(mean) else median, std if math.isfinite(std) else spread, is_count)
+    moments = 2 if math.isfinite(mean + std) else int(math.isfinite(mean))
+    return Law(
+        quantile, mean if math.isfinite(mean) else median, std if math.isfinite(std) else spread, is_count, moments
+    )
 
 
 @functools.lru_cache(maxsize=256)

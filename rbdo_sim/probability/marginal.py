@@ -13,6 +13,7 @@ from .predictive import scatter_ratio, student
 
 UNCUT = (-math.inf, math.inf)
 SCATTER_RATIO = "scatter ratio"  # the family of the unknown scatter that several variables share
+LOPSIDED = 10.0  # times as long as the other, a tail is the only one that is heavy
 WIDEST_LOG = 200.0  # at which the predictive lognormal of very few tests is held, short of overflow
 _DENSE = np.linspace(-9, 9, 36_001)  # for the moments of a count, whose steps no Gauss rule follows
 
@@ -59,6 +60,20 @@ class Marginal:
     def moments(self) -> tuple[float, float]:
         """The mean and std of the variable itself, or of its plain fit."""
         return (self.mean, self.std) if self.cut == UNCUT else _moments(self.plain)
+
+    @property
+    def stated_moments(self) -> tuple[float | None, float | None]:
+        """As `moments`, but None for one that does not exist."""
+        if self.family in (*FAMILIES, SCATTER_RATIO):
+            return self.moments
+        own = law(self.family, self.parameters)
+        low, middle, high = own.quantile(np.array([-4.0, 0.0, 4.0]))
+        is_tamed = np.isfinite(self.cut).all() or (
+            (math.isfinite(self.cut[1]) and LOPSIDED * (middle - low) < high - middle)
+            or (math.isfinite(self.cut[0]) and LOPSIDED * (high - middle) < middle - low)
+        )
+        existing = 2 if is_tamed else own.moments
+        return self.moments[0] if existing else None, self.moments[1] if existing > 1 else None
 
     @property
     def centre(self) -> float:

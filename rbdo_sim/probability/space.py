@@ -12,6 +12,7 @@ from .marginal import Marginal
 from .nataf import Correlation, normal_matrix
 from .predictive import scatter_ratio, student
 
+_SCORES = np.linspace(-2, 2, 401)
 _STEP = 1e-5  # central differences of the smooth transforms are good to about 1e-10 at this size
 
 
@@ -144,6 +145,7 @@ class Space:
         sizes = np.where(self.lower * self.upper <= 0, np.maximum(sizes, width / 10), sizes)
         spans = self.focal.upper.max(axis=0) - self.focal.lower.min(axis=0)
         scales = np.concatenate([sizes, 4 * self.stds(design)[len(self._scattering) :], spans])
+        scales[self.counts] = np.maximum(scales[self.counts], 4.0)  # a rare count still moves by whole steps
         return np.where(scales > 0, scales, 1.0)
 
     def marginal(self, i: int, design: Array) -> Marginal:
@@ -214,6 +216,23 @@ class Space:
         if self.intervals:
             x[self.interval_columns] = np.atleast_2d(self.focal.centre if intervals is None else intervals).T
         return x.T
+
+    def with_finite_moments(self, design: Array, u: Array) -> Array:
+        """The points at which each predictive t has the value of a normal with its variance.
+
+        The exponential of a t has no mean, and a t of few tests no fourth moment, so their moments cannot be sampled.
+        """
+        tests = {i: count for i in self._skewed if (count := self.marginal(i, design).tests)}
+        if not tests:
+            return u
+        z, sharing = self.factor(design) @ u.T, {i for members in self._populations.values() for i in members}
+        for i, count in tests.items():
+            widening = np.sqrt((count - 1) / (count - 3))
+            if i in self._populations:
+                z[i] = np.interp(widening, scatter_ratio(count)(_SCORES), _SCORES)
+            elif i not in sharing:
+                z[i] = student(count)[1](widening * z[i])
+        return np.asarray((np.linalg.pinv(self.factor(design), 1e-6) @ z).T)
 
     def quantiles(self, design: Array, z: Array) -> Array:
         """The means, with each uncertain variable at its own quantile Phi(z), whatever the correlations."""

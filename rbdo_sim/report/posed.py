@@ -64,9 +64,13 @@ def _choices(problem: Problem) -> list[Grid]:
     )
 
 
+def _moment(value: Any) -> str:
+    return "does not exist" if None in (value if isinstance(value, list) else [value]) else _once(value)
+
+
 def _is_as_given(variable: Mapping[str, Any], moment: str) -> bool:
     """Not after a truncation, nor if it was given as an expression."""
-    return _once(variable["given"][moment]) == _once(variable[moment])
+    return _once(variable["given"][moment]) == _moment(variable[moment])
 
 
 def _distributions(problem: Problem) -> list[Grid]:
@@ -85,8 +89,8 @@ def _distributions(problem: Problem) -> list[Grid]:
             [
                 _sized(name, one),
                 words,
-                _once(one["mean"]),
-                _once(one["std"]),
+                _moment(one["mean"]),
+                _moment(one["std"]),
                 f"{_once(fractile['value'])} at {100 * fractile['p']:.4g}%" if fractile else "-",
                 unit,
                 description,

@@ -112,7 +112,7 @@ def variables_of(definition: Definition, design: Array) -> dict[str, dict[str, A
         if not all(element in marginals for element in elements):
             continue
         some = [marginals[element] for element in elements]
-        figures = {"mean": [one.moments[0] for one in some], "std": [one.moments[1] for one in some]}
+        figures = {"mean": [one.stated_moments[0] for one in some], "std": [one.stated_moments[1] for one in some]}
         words = list(dict.fromkeys(map(_in_words, some)))
         own["distribution"] = words[0] + (", for the first element" if len(words) > 1 else "")
         own |= {key: values if size else values[0] for key, values in figures.items()}

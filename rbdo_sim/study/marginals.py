@@ -240,6 +240,8 @@ def marginal_of(dist: str | Given | None, given: Scatters, is_chosen: bool = Fal
     if "fractile" in given:
         if "mean" in given:
             raise ValueError("give mean or fractile, not both")
+        if is_discrete(scipy_distribution(family)) if isinstance(family, str) else law(family).is_count:
+            raise ValueError("a count reaches each value over a range of probabilities, so a fractile cannot place it")
         rest = {key: value for key, value in given.items() if key not in ("p", "fractile")}
 
         def placed(mean: float) -> Marginal:

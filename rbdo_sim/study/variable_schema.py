@@ -86,6 +86,7 @@ class _Distributed(Labelled):
             data |= distribution_keys(data["dist"])
         name = data.get("dist")
         if isinstance(name, Given):
+            law(name)
             return data
         native = ["loc", "scale", "shape"]
         if family := name and family_named(name):
