@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import objectives
 import pytest
-from support import BAR, LOAD, NORMAL, tail
+from support import BAR, LOAD, NORMAL, assessed, tail
 
 import rbdo_sim
 from rbdo_sim.verification.moments import Moments
@@ -77,11 +77,34 @@ def test_listed_sizes(is_catalogue):
 
 @pytest.mark.parametrize(
     ("formula", "random", "words"),
-    [("sqrt(load - 90)", LOAD, "samples failed"), ("load", {"dist": "cauchy"}, "a tail is very long")],
+    [("sqrt(load - 90)", LOAD, "samples failed"), ("load", {"dist": "cauchy"}, "variance may be infinite")],
 )
 def test_a_moment_that_does_not_exist_is_not_verified(formula, random, words):
     result = rbdo_sim.verify(moments("std(y)", model={"formulas": {"y": formula}}, random={"load": random}))
     assert result.status == "unverified" and words in result.reason
+
+
+@pytest.mark.parametrize(("size", "spread"), [(None, 1 + 1 / 5), (4, 1 / 4 + 1 / 5)])
+def test_a_fit_to_few_tests_has_moments_with_the_predictive_variance(size, spread):
+    logs = np.log([95, 100, 108, 99, 90])
+    load = {"dist": "lognormal", "data": np.exp(logs)} | ({"size": size} if size else {})
+    model = {"formulas": {"y": "exp(mean(log(load)))" if size else "load"}}
+    result = rbdo_sim.verify(moments("expected(y) + std(y)", random={"load": load}, model=model))
+    variance = logs.var(ddof=1) * spread * 4 / 2
+    assert result.status == "verified"
+    assert result.objective == pytest.approx(np.exp(logs.mean() + variance / 2) * (1 + np.expm1(variance) ** 0.5), 1e-3)
+
+
+def test_a_long_tail_is_run_where_its_variance_lies():
+    random = {"load": {"dist": "lognormal", "mean": 100, "cov": 2}, "idle": NORMAL}
+    model = {"formulas": {"stress": "load / a + 0 * idle"}, "cost": "expensive"}
+    result = rbdo_sim.run(moments("a + std(stress) / 30", random=random, model=model))
+    assert holds(result, result.design["a"] + 200 / 30 / result.design["a"])
+
+
+def test_a_start_where_failure_is_certain_is_left():
+    result = rbdo_sim.run(study("a + 1000 * pf(c)", **DEAR), start={"a": 1}, precision=0.3)
+    assert result.status == "verified" and result.design["a"] == pytest.approx(2.779, rel=0.01)
 
 
 def test_a_spent_budget_leaves_the_objective_unknown():
@@ -94,7 +117,8 @@ def test_the_interval_of_a_mean_covers_though_the_surrogate_misses_a_kink():
         def __init__(self, kink):
             self.sample = lambda design, u, rows: (u[:, 0] + kink * np.maximum(u[:, 1] - 1.5, 0))[None]
 
-    begun = Moments.begun(Response(3), Response(0), np.zeros(0), [0], 2, np.random.default_rng(0))
+    space = assessed("a + b")._define().space
+    begun = Moments.begun(Response(3), Response(0), space, np.zeros(0), [0], np.random.default_rng(0))
     exact, covered = 3 * (np.exp(-(1.5**2) / 2) / np.sqrt(2 * np.pi) - 1.5 * tail(1.5)), 0
     for rng in map(np.random.default_rng, range(100)):
         found = begun.with_units(60, 1, rng)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from ..errors import StudyError
 from ..pipeline import run
 from ..progress import Event, Progress
 from ..result import Result
@@ -25,6 +26,8 @@ def compare(
     definition: Definition, options: Options, progress: Progress, methods: Sequence[str] | None
 ) -> list[Result]:
     """Each starts cold and is charged every point that it asks for, though none is run twice."""
+    if definition.statistics:
+        raise StudyError("An objective with statistics is optimised in one way only, so use run.")
     asked = [validated(Options, {"method": name}, "option ").method for name in methods or methods_for(definition)]
     chosen = [choose_method(definition, name) for name in asked]
 

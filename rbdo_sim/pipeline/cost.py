@@ -12,6 +12,7 @@ from ..screening import scans, sphere
 from ..verification import plain, residuals, stratified
 from ..verification.calibration import aim_for
 from ..verification.intervals import RISK, Look
+from ..verification.moments import BATCH, BATCHES, FEWEST_RUNS
 from ..verification.noise import USUAL_RUNS, Noisiness
 from .context import Context
 from .sampled import MOST_IN_NOISE
@@ -130,6 +131,11 @@ def verification_calls(context: Context, probabilities: Mapping[str, float], poi
         _sampling_calls(context, _likely(context, probabilities, active), points, noises)
         for active in (1, len(context.problem.space.design) or None)
     )
+    if objective := context.measures.statistical:
+        nodes = context.problem.nodes_of(objective.moment_rows)
+        at_the_means += sum(
+            BATCHES * BATCH if node.model.cheap else FEWEST_RUNS for node in nodes if context.ledger.charges(node.model)
+        )
     return max(round(at_the_means + _screening_calls(context) + fewest + ACTIVE * (most - fewest)), 1)
 
 

@@ -15,14 +15,13 @@ from ..problem.statistical import Statistical, Values
 from ..result import Check, Result, with_details, with_warnings
 from ..study.constants import Case
 from ..study.statistics import MOMENTS, Term
+from ..study.variables import Inputs
 from ..verification.intervals import RISK
-from ..verification.moments import Moments
+from ..verification.moments import BATCH, BATCHES, FEWEST_RUNS, MOST_BATCHES, MOST_NOISY_RUNS, MOST_RUNS, Moments
 from ..verification.verifier import PRECISION_CHEAP, PRECISION_EXPENSIVE
 from .context import Context
 
 FINER = 10  # an objective is measured so many times more closely than a probability
-FEWEST_RUNS, MOST_RUNS, MOST_NOISY_RUNS = 60, 200, 1_000  # the first meet a region of 5 % nineteen times in twenty
-BATCHES, BATCH, MOST_BATCHES = 64, 2**12, 1_024  # of a cheap model's samples
 MOST_LOST = 1e-3  # the probability of the samples that may fail, and be left out
 VAGUE = 0.25  # a half-width, over the objective's size, beyond which it has not been measured
 ASTRAY = 0.02  # by which the objective may be worse than was expected, beyond its interval
@@ -56,7 +55,9 @@ class _Measured:
     def interval(self) -> tuple[float, float]:
         """Of the margin. Probabilities may share their runs, so the effects of their intervals add in full."""
         margin, values = self.objective.margin(self.values), self.values
-        low, high = margin - self.half_width, margin + self.half_width
+        variants = self.objective.margins(self.resamples).min(axis=0)  # which know that a square is never negative
+        low = max(margin - self.half_width, min(float(variants.min()), margin))
+        high = min(margin + self.half_width, max(float(variants.max()), margin))
         for name, ends in self.ends.items():
             moved = [self.objective.margin(values._replace(indices={**values.indices, name: end})) for end in ends]
             low, high = low + min(*moved, margin) - margin, high + max(*moved, margin) - margin
@@ -98,7 +99,7 @@ def _parts(context: Context, design: Array, rng: np.random.Generator) -> Iterato
     for paid in sorted(set(is_paid.values())):
         rows = [row for row in is_paid if is_paid[row] == paid]
         surrogate = context.learner.smooth if paid and context.learner else None
-        yield Moments.begun(problem, surrogate, design, rows, problem.space.dimension, rng)
+        yield Moments.begun(problem, surrogate, problem.space, design, rows, rng)
 
 
 def _with_more(context: Context, part: Moments, shortfall: float, rng: np.random.Generator) -> Moments:
@@ -155,10 +156,13 @@ def _terms(found: _Measured, checks: Mapping[str, Check], parts: Sequence[Moment
     return terms
 
 
-def _assumptions(parts: Sequence[Moments]) -> list[str]:
-    return [
+def _assumptions(parts: Sequence[Moments], inputs: Inputs) -> list[str]:
+    of_fits = ["in a mean or a standard deviation, a fit to few tests is its own family with the predictive variance"]
+    has_fits = parts and any(marginal.tests for marginal in inputs.marginals.values())
+    return (of_fits if has_fits else []) + [
         f"no region that is too rare to show in {part.samples:,} samples, with a probability under about "
-        f"{3 / part.samples:.1g}, gives values large enough to change a mean or a standard deviation"
+        f"{3 / part.samples:.1g}, makes the model fail, or gives values large enough to change a mean or a "
+        "standard deviation"
         for part in parts[-1:]
     ]
 
@@ -183,12 +187,15 @@ def with_measured_objective(result: Result, context: Context, design: Array, exp
         return unmeasured(
             f"{failed:,} of its {sum(part.samples for part in parts):,} samples failed, or are not numbers"
         )
+    if heavy := [row for part in parts for row in part.heavy_rows]:
+        text = context.problem.rows[heavy[0]].expression.text
+        return unmeasured(f"{text} has so long a tail that its variance may be infinite. Truncate its inputs")
     margin, (low, high) = objective.margin(found.values), found.interval()
     if not np.isfinite([margin, low, high]).all():
         return unmeasured("it is not a finite number throughout the intervals of its terms")
     value, ends = definition.objective_of(margin), sorted(map(definition.objective_of, (low, high)))
     measured = {"value": value, "low": ends[0], "high": ends[1], "confidence": 1 - 2 * RISK}
-    measured_terms = {"terms": _terms(found, checks, parts), "assumptions": _assumptions(parts)}
+    measured_terms = {"terms": _terms(found, checks, parts), "assumptions": _assumptions(parts, definition.inputs)}
     result = with_details(replace(result, objective=value), measured_objective=measured | measured_terms)
     if len(objective.cases) > 1 and np.ptp(by_case := objective.margins(found.values)[:, 0]):
         result = with_details(result, objective={"governing_case": objective.cases[int(np.argmin(by_case))]})
@@ -198,6 +205,17 @@ def with_measured_objective(result: Result, context: Context, design: Array, exp
         )
     if found.half_width > VAGUE * found.size:
         return unmeasured(f"it lies anywhere from {ends[0]:.4g} to {ends[1]:.4g}, as it may if a tail is very long")
+    for name in (name for name, index in known.indices.items() if index >= FARTHEST):
+        if (
+            objective.margin(found.values._replace(indices={**known.indices, name: 2 * FARTHEST}))
+            > margin + 1e-6 * found.size
+        ):
+            result = with_warnings(
+                result, f"{name} is too safe to measure: the objective takes its index as {FARTHEST:g}."
+            )
+            expected = None
+    for name in (name for name, index in known.indices.items() if index < 0):
+        result = with_warnings(result, f"{name} is likelier to fail than not at this design. It has no target to meet.")
     if expected is not None and high < expected - ASTRAY * found.size:
         result = with_warnings(
             result,

@@ -178,7 +178,8 @@ def _closed(result: Result, context: Context, candidate: Candidate) -> Result:
     if has_stalled(context, candidate.solution):
         warn_of_kinks(context, is_sure=True)
     flat = flat_rows(context, candidate.solution) if candidate.solution.trouble else []
-    if (blocking := candidate.solution.blocking) and not is_blind(context, candidate.solution):
+    blocking = tuple(name for name in candidate.solution.blocking if name not in context.measures.priced)
+    if blocking and not is_blind(context, candidate.solution):
         reason = f"no feasible design was found: {', '.join(blocking)} cannot be met within the bounds"
         if not is_global(context):
             reason += ", as far as a local search can tell. Try --search global, or another --start"

@@ -11,7 +11,7 @@ from ..learning.acquisition import acquire, uncertain_margins
 from ..learning.edges import SURE, runs_at_cliffs
 from ..learning.noisy import weights_near
 from ..learning.review import review
-from ..learning.trust_region import FIRST_RADIUS, TrustRegion
+from ..learning.trust_region import CAUTIOUS_RADIUS, FIRST_RADIUS, TrustRegion
 from ..probability.normal import beta_of, pf_of
 from ..problem import Quantile
 from ..reliability.sampling import weighted_quantile
@@ -127,6 +127,10 @@ def refine_on_samples(context: Context, learner: Learner, solver: Solver, goal: 
     for _ in range(ROUNDS):
         learner.classify(region.centre)
         context.screen.adopt(learner, region.centre)
+        if (
+            context.measures.statistical and learner.cliffs.modes
+        ):  # far from its runs a classifier makes up safe islands
+            region = replace(region, radius=min(region.radius, CAUTIOUS_RADIUS))
         has_restarted = bool(last and last.trouble and last is not goal.warm)  # other starts are slow, and have failed
         solution = solver(learner.problem, replace(region.local_goal(last), once=has_restarted))
         design, is_held_back = solution.design, region.holds_back(solution.design)

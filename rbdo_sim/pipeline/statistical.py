@@ -6,17 +6,19 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import StudyError
+from ..probability.choices import nearest_allowed
 from ..probability.normal import beta_of, pf_of
 from ..problem.statistical import Statistical, Values
 from ..solvers import Goal, Solution, unreported
 from ..solvers.multistart import is_same_optimum, spread_designs
-from ..solvers.statistical import HELD_AT, NEARLY, StatisticalState, drawn_at, prospects, values_at
+from ..solvers.statistical import HELD_AT, INDICES, NEARLY, StatisticalState, drawn_at, prospects, values_at
 from ..study import Options
 from ..study.definition import Definition
 from ..verification.verdict import Verdict
 from .context import Context
 from .draws import solver_on_samples, statistical_draws
 from .guides import sharpen
+from .nominal import run_at_means
 from .rough import on_samples
 from .search import is_global
 from .stages import Candidate, solve, solve_again
@@ -80,9 +82,21 @@ def _rank(candidate: Candidate) -> tuple[bool, float]:
 def _from(context: Context, start: Array) -> Candidate:
     """Where failure is certain the objective has no slope toward safety, so the search is first held short of that."""
     held = solve(context, solver_on_samples(context), start, is_sampled=True)
-    if all(held.solution.indices[name] > HELD_AT + 2 * NEARLY for name in context.measures.priced):
+    priced, space = context.measures.priced, context.problem.space
+    for other in (space.upper, space.lower) if context.learner else ():  # a surrogate is solved only nearby
+        if (
+            not set(held.solution.blocking).isdisjoint(priced)
+            and run_at_means(context, nearest_allowed(space, other)).worked
+        ):
+            held = min(held, solve(context, held.solver, nearest_allowed(space, other), is_sampled=True), key=_rank)
+    if all(held.solution.indices[name] > HELD_AT + 2 * NEARLY for name in priced):
         return held
-    return min(solve_again(context, held, replace(held.goal, may_fail=True)), held, key=_rank)
+    free = solve_again(context, held, replace(held.goal, may_fail=True))
+    lost = [name for name in priced if free.solution.indices[name] <= INDICES[0] and name in held.solution.blocking]
+    if lost and not free.solution.trouble:
+        trouble = f"{lost[0]} fails almost surely at every design that was tried. If a safer one exists, --start there"
+        return replace(free, solution=replace(free.solution, trouble=trouble))
+    return min(free, held, key=_rank)
 
 
 def _other_starts(context: Context, first: Candidate) -> list[Array]:

@@ -10,19 +10,19 @@ from ..learning import Learner
 from ..learning.noisy import weights_near
 from ..problem.statistical import Statistical, Values
 from ..verification.events import Sampler
-from ..verification.moments import quasi_random, reaching_out, weighted_moments
+from ..verification.moments import quasi_random, reaching_out, telling_samples, weighted_moments
 from .context import Context
 
-SAMPLES, CHEAP_SAMPLES = 2**12, 2**14  # quasi-random, which give a smooth response's std to about 0.2 %, and 0.05 %
+SAMPLES, CHEAP_SAMPLES = 2**13, 2**14  # quasi-random, which is far more than the optimum needs of a smooth response
 MOST_FAILED = 0.01  # of the samples; with more, a design has no moments
 IN_NOISE = 100  # runs near a design, which give the size of a noise to 7 %
 FORESEEN_STD, FORESEEN_COST = 0.02, 1e-3  # errors that need no more runs: of a term's std, or of the objective
 
 
-def _moments(sampler: Sampler, u: Array, rows: Sequence[int], design: Array) -> tuple[Array, Array]:
+def _moments(sampler: Sampler, u: Array, weights: Array, rows: Sequence[int], design: Array) -> tuple[Array, Array]:
     values = sampler.sample(design, u, rows)
-    means, stds = weighted_moments(values, np.ones(len(u)))
-    return np.where(np.mean(~np.isfinite(values), axis=1) > MOST_FAILED, np.nan, means), stds
+    means, stds = weighted_moments(values, weights)
+    return np.where(np.average(~np.isfinite(values), 1, weights) > MOST_FAILED, np.nan, means), stds
 
 
 def moments_near(context: Context, design: Array) -> Callable[[Array], tuple[Array, Array]]:
@@ -34,7 +34,7 @@ def moments_near(context: Context, design: Array) -> Callable[[Array], tuple[Arr
         dimension, SAMPLES if learner else CHEAP_SAMPLES, np.random.default_rng([context.options.seed, 13])
     )
     sampler = noisy or (learner.smooth if learner else context.problem)
-    return functools.partial(_moments, sampler, u, objective.moment_rows)
+    return functools.partial(_moments, sampler, *reaching_out(u, context.problem.space, design), objective.moment_rows)
 
 
 def _matters(objective: Statistical, values: Values, errors: dict[int, float]) -> bool:
@@ -70,7 +70,7 @@ def try_terms(learner: Learner, design: Array, values: Values, spread: float) ->
         designs = np.clip(
             design + moves * space.scales(design)[: len(design)] / np.sqrt(len(design)), space.lower, space.upper
         )
-        u, weights = reaching_out(rng.standard_normal((count, space.dimension)), rng)
+        u, weights = telling_samples(problem, space, design, rows, count, rng)
         x = np.vstack([space.points(one, at[None]) if scatters else space.means(one) for one, at in zip(designs, u)])
         guessed = problem.sample_at(x, rows)
         learner.run(x[:, problem.inputs], [rows] * count)

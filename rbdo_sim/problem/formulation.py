@@ -13,6 +13,7 @@ from ..errors import StudyError
 from ..evaluation.discovery import Responses
 from ..evaluation.wiring import Wiring
 from ..probability.events import SystemEvent
+from ..probability.fitting import FEWEST_TESTS
 from ..study.base import at
 from ..study.constants import Case
 from ..study.definition import MAX_QUANTITIES, Definition, Statement, System, check_sizes
@@ -129,6 +130,12 @@ def _statistical(definition: Definition, rows: _Rows, wiring: Wiring) -> Statist
             raise StudyError(
                 f"{definition.objective.key}: {row.expression.text} has no one mean or std, since it depends on the "
                 f"interval variable {definition.space.names[column]}. Make that random, or a constant"
+            )
+    for name, marginal in definition.inputs.marginals.items() if found.moment_rows else ():
+        if marginal.tests == FEWEST_TESTS and name in definition.space.names:
+            raise StudyError(
+                f"{definition.objective.key}: {FEWEST_TESTS} tests leave the variance of {name} infinite, so "
+                "expected() and std() need at least one more"
             )
     return found
 

@@ -60,8 +60,9 @@ def _index(samples: Samples, design: Array, near: float) -> float:
     slope = -float(quantiles @ WINDOW / (WINDOW @ WINDOW))
     if not slope > 1e-12 * np.abs(quantiles).max():
         return counted
+    line = near + float(quantiles.mean()) / slope
     # Far from its samples the line may follow one steep way to fail, and overlook that all the others have failed.
-    return min(near + float(quantiles.mean()) / slope, counted + ABOVE_COUNT if counted < FARTHEST else np.inf)
+    return min(line, max(counted + ABOVE_COUNT, near - 2 * LONGEST_FALL)) if near > 0 and counted < near else line
 
 
 def values_at(problem: Problem, state: StatisticalState, design: Array) -> Values:
@@ -183,9 +184,6 @@ def on_statistics(draws: StatisticalDraws, problem: Problem, goal: Goal) -> Solu
     indices = {one.event.name: sampled_index(one, design) for one in state.targeted}
     if blocking and all(name in indices and indices[name] > goal.betas[name] - NEARLY for name in blocking):
         blocking, trouble = (), None
-    if priced := [name for name in blocking if name in state.indices]:  # those are no targets
-        blocking = tuple(name for name in blocking if name not in priced)
-        trouble = trouble if blocking else f"no design was found at which {priced[0]} is likelier to hold than to fail"
     if not trouble and moved(state, design) > ADRIFT:
         trouble = f"the cycles did not settle in {MAX_CYCLES}"
     if not trouble and (goal.lower < goal.upper).any() and (flat := _without_a_slope(state, design)):

@@ -8,12 +8,17 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
+from ..probability.space import Space
 from .events import Sampler
 
+FEWEST_RUNS, MOST_RUNS, MOST_NOISY_RUNS = 60, 200, 1_000  # the first meet a region of 5 % nineteen times in twenty
+BATCHES, BATCH, MOST_BATCHES = 64, 2**12, 1_024  # of a cheap model's samples
 RESAMPLES = 2_000  # of the bootstrap
 SCRAMBLES, SCRAMBLED = 16, 2**13  # sets of quasi-random points for a surrogate's own moments, and their size
 UNSEEN = 2.0  # times the largest error seen, which keeps 95 % for the mean of a kink that the surrogate lacks
-WIDENING = 2.0  # the wide samples have a variance of 1 + this over the root of their dimension
+POOL = 2**15  # samples of a surrogate, among which the runs are drawn
+LARGEST_SHARE = 0.4  # of a variance, that one of its sets of samples may hold
+WIDENING = 4.0  # the wide samples have a variance of 1 + this over their dimension to the power 0.75
 
 
 def quasi_random(dimension: int, count: int, rng: np.random.Generator) -> Array:
@@ -23,13 +28,36 @@ def quasi_random(dimension: int, count: int, rng: np.random.Generator) -> Array:
     return np.asarray(special.ndtri(np.clip(qmc.Sobol(dimension, rng=rng).random(count), 1e-12, 1 - 1e-12)))
 
 
-def reaching_out(u: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """With about half of these points moved outward, where a variance is decided; and their weights, at most two."""
+def reaching_out(u: Array, space: Space, design: Array) -> tuple[Array, Array]:
+    """With the second half of these points moved outward, where a variance is decided; and their weights.
+
+    Any coordinates after the space's own are a model's noise.
+    """
     dimension = u.shape[1]
-    variance = 1 + WIDENING / math.sqrt(max(dimension, 1))
-    u = u * np.where(rng.random((len(u), 1)) < 0.5, math.sqrt(variance), 1.0)
+    variance = 1 + WIDENING / max(dimension, 1) ** 0.75
+    u = u * np.where(np.arange(len(u)) < len(u) / 2, 1.0, math.sqrt(variance))[:, None]
     ratios = np.exp((u**2).sum(axis=1) * (1 - 1 / variance) / 2 - dimension * math.log(variance) / 2)
+    u[:, : space.dimension] = space.with_finite_moments(design, u[:, : space.dimension])
     return u, 2 / (1 + ratios)
+
+
+def telling_samples(
+    surrogate: Sampler, space: Space, design: Array, rows: Sequence[int], count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Points worth a run, and their weights, at most three.
+
+    A third follow the distribution. The others follow each point's share in the variance of the predictions, and in
+    that of the input which it takes farthest: a surrogate that falls short in a tail does not point there itself.
+    """
+    u, weights = reaching_out(rng.standard_normal((POOL, space.dimension)), space, design)
+    chances = weights / weights.sum()
+    for values in (surrogate.sample(design, u, rows), space.points(design, u).T[space.uncertain]):
+        means, stds = weighted_moments(values, weights)
+        squares = np.nan_to_num(((values - means[:, None]) / np.where(stds > 0, stds, 1)[:, None]) ** 2)
+        shares = weights * (squares.max(axis=0, initial=0) + 1e-9)
+        chances = chances + shares / shares.sum()
+    drawn = rng.choice(POOL, count, p=chances / 3)
+    return u[drawn], (3 * weights / weights.sum() / chances)[drawn]
 
 
 def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -55,9 +83,9 @@ class Moments:
 
     truth: Sampler
     surrogate: Sampler | None
+    space: Space
     design: Array
     rows: Sequence[int]
-    dimension: int
     centres: Array
     guide: Array
     units: Array
@@ -70,29 +98,34 @@ class Moments:
         cls,
         truth: Sampler,
         surrogate: Sampler | None,
+        space: Space,
         design: Array,
         rows: Sequence[int],
-        dimension: int,
         rng: np.random.Generator,
     ) -> "Moments":
         """It costs no expensive run."""
         free, sets = surrogate or truth, []
-        pilot = quasi_random(dimension, SCRAMBLED // 8, rng)
-        centres = weighted_moments(free.sample(design, pilot, rows), np.ones(len(pilot)))[0]
+        pilot, weights = reaching_out(quasi_random(space.dimension, SCRAMBLED // 8, rng), space, design)
+        centres = weighted_moments(free.sample(design, pilot, rows), weights)[0]
         for _ in range(SCRAMBLES if surrogate else 0):
-            u, weights = reaching_out(quasi_random(dimension, SCRAMBLED, rng), rng)
+            u, weights = reaching_out(quasi_random(space.dimension, SCRAMBLED, rng), space, design)
             values = free.sample(design, u, rows)
             is_finite = np.isfinite(values).all(axis=0)
             sums = _sums(values[:, is_finite], weights[is_finite], centres).sum(axis=0)
             sets.append(sums / sums[0])
         empty = np.zeros((0, 3, len(rows)))
-        return cls(truth, surrogate, design, rows, dimension, centres, np.array(sets) if sets else empty, empty)
+        return cls(truth, surrogate, space, design, rows, centres, np.array(sets) if sets else empty, empty)
 
     def with_units(self, count: int, size: int, rng: np.random.Generator) -> "Moments":
         """With so many more, of `size` fresh samples each. Those that fail are counted, and left out."""
         found, failed, lost = [], 0, 0.0
         for together in [count] if size == 1 else [size] * count:
-            u, weights = reaching_out(rng.standard_normal((together, self.dimension)), rng)
+            if self.surrogate:
+                u, weights = telling_samples(self.surrogate, self.space, self.design, self.rows, together, rng)
+            else:
+                u, weights = reaching_out(
+                    rng.standard_normal((together, self.space.dimension)), self.space, self.design
+                )
             sums = _sums(self.truth.sample(self.design, u, self.rows), weights, self.centres)
             if self.surrogate:
                 sums[:, 1:] -= _sums(self.surrogate.sample(self.design, u, self.rows), weights, self.centres)[:, 1:]
@@ -106,6 +139,13 @@ class Moments:
             failed=self.failed + failed,
             failed_weight=self.failed_weight + lost,
         )
+
+    @property
+    def heavy_rows(self) -> list[int]:
+        """Those whose variance comes so much from a few samples that more would only raise it."""
+        seconds = (self.guide if self.surrogate else self.units)[:, 2]
+        is_heavy = ~(seconds.max(axis=0) <= LARGEST_SHARE * seconds.sum(axis=0))
+        return [row for row, heavy in zip(self.rows, is_heavy) if heavy]
 
     def _moments(self, units: Array, guide: Array) -> tuple[Array, Array]:
         """By row and variant, from the means of the units and of the guide's sets."""
