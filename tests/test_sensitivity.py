@@ -188,3 +188,29 @@ def test_a_study_without_scatter_is_refused():
     with pytest.raises(StudyError, match="is uncertain"):
         rbdo_sim.sensitivity(Study(design={"d": {"bounds": [1, 2]}}, model={"formulas": {"y": "d"}}))
     assert not Path("rbdo-cache.db").exists()
+
+
+def test_a_kink_that_takes_several_variables_at_once_is_not_overlooked():
+    found = figures(study("abcd", "expensive", y="a + b + c + d + 20 * max(a - b + c - d - 4, 0)"), max_calls=56)
+    assert not found["sure"]
+
+
+def test_an_earlier_run_that_refutes_the_fit_counts_against_it():
+    def model(a, b):
+        return {"y": a + b + 50 * (abs(a - 0.7) + abs(b) < 0.02)}
+
+    given = {"model": model, "design": {"a": {"bounds": [-1, 1], "start": 0.7, "dist": "normal", "std": 1}}}
+    given |= {"random": {"b": NORMAL}}
+    assert figures(Study(**given), design={"a": 0}, max_calls=40)["sure"]
+    rbdo_sim.check(Study(**given))
+    assert not figures(Study(**given), design={"a": 0}, max_calls=40, seed=1)["sure"]
+
+
+def test_a_count_that_no_sample_would_change_is_stepped():
+    random = {"k": {"dist": "binomial", "n": 1, "p": 0.0005}, "a": NORMAL}
+    assert figures(study("", "expensive", {"random": random}, y="30 * k + a"))["sobol_total"]["k"] > 0.25
+
+
+def test_an_input_without_a_variance_leaves_only_quantiles():
+    found = figures(study("", more={"random": {"a": {"dist": "normal", "data": [1, 2, 4]}}}, y="a"), max_calls=100_000)
+    assert not found["sure"] and found["std"] is None and found["quantiles"]["0.5"] == pytest.approx(7 / 3, rel=0.01)

@@ -76,6 +76,12 @@ class Marginal:
         return self.moments[0] if existing else None, self.moments[1] if existing > 1 else None
 
     @property
+    def has_a_variance(self) -> bool:
+        """A t of three tests has none."""
+        is_wild = self.tests == 3 and self.family != SCATTER_RATIO and not np.isfinite(self.cut).all()
+        return not is_wild and self.stated_moments[1] is not None
+
+    @property
     def centre(self) -> float:
         """Where it stands at the means. A model can be given a count only as a whole number."""
         return float(round(self.moments[0])) if self.is_count else self.moments[0]

@@ -16,6 +16,7 @@ FEWEST_RUNS = 4  # that worked, below which leaving one out says nothing
 MOST_EARLIER = 250  # runs from the cache; more of them slow each fit, and seldom lie where the scatter is
 NEAR = 3.0  # standard deviations, as a root mean square over the inputs, within which an earlier run is of use
 SAME_POINT = 1e-6  # standard deviations: nearer than a deck's digits can tell
+REFUTING = 5.0  # predictive standard deviations, by which a run that also misses by the whole scatter refutes a fit
 MOST_OPTIMISM = 3.0  # one batch's errors are too few to show more of it, and they count among the residuals anyway
 
 
@@ -117,11 +118,23 @@ def _fitted(runs: NodeRuns, earlier: tuple[Array, Array], noise: Array | None, r
     return _Part(kriging, columns, error, reused, tags if is_repeated.any() else tags[:0], weights)
 
 
+def _refuted(part: _Part, runs: NodeRuns, others: tuple[Array, Array]) -> _Part:
+    """Each response's worst miss of other runs is taken to be about as likely as one run of the design."""
+    x, spread = others[0][:, part.columns], runs.y.std(axis=0)
+    misses = np.abs(others[1] - part.kriging.mean(x))
+    stds = np.column_stack([np.hypot(*part.kriging.std(x, i)) for i in range(misses.shape[1])])
+    worst = np.where(misses > np.maximum(REFUTING * stds, spread), misses, 0).max(axis=0)
+    return replace(part, error=np.hypot(part.error, worst / np.sqrt(len(runs.y))))
+
+
 def _best_part(runs: NodeRuns, earlier: tuple[Array, Array], noise: Array | None, rng: np.random.Generator) -> _Part:
-    """With the earlier runs, unless the design's own predict better alone, as they do when those are of a cliff."""
+    """With the earlier runs, unless the design's own predict better alone, as they do when those are of a cliff.
+
+    Those that are left out still count against the fit where they refute it.
+    """
     parts = [_fitted(runs, earlier, noise, rng)]
     if len(earlier[0]) and runs.latest >= FEWEST_RUNS:
-        parts.append(_fitted(runs, (earlier[0][:0], earlier[1][:0]), noise, rng))
+        parts.append(_refuted(_fitted(runs, (earlier[0][:0], earlier[1][:0]), noise, rng), runs, earlier))
     spread = runs.y.std(axis=0)
     return min(parts, key=lambda part: float(np.max(part.error / np.where(spread > 0, spread, 1))))
 

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from ..arrays import Array
 from ..evaluation.wiring import Node
+from ..probability.normal import FARTHEST
 from ..study.definition import Definition
 from ..study.schema import EpistemicSpec
 
@@ -76,6 +77,21 @@ class Inputs:
         count = self._space.dimension
         intervals = [_within_intervals(spec, ndtr(u[:, count + i])) for i, spec in enumerate(self._intervals)]
         return self._space.points(self._design, u[:, :count], np.column_stack(intervals) if intervals else None)
+
+    def far_points(self, u: Array) -> Array:
+        """As `points`, but a count that is so rare that even these would leave it alone takes one step."""
+        space, x = self._space, self.points(u)
+        for column in space.counts:
+            i, usual = int(np.flatnonzero(space.uncertain == column)[0]), space.means(self._design)[column]
+            if (x[:, column] == usual).all():
+                reached = space.marginal(i, self._design)(FARTHEST * np.sign(u[:, i]))
+                x[:, column] = np.where(u[:, i], np.clip(reached, usual - 1, usual + 1), usual)
+        return x
+
+    @property
+    def without_a_variance(self) -> list[str]:
+        marginals = (self._space.marginal(i, self._design) for i in range(self._space.dimension))
+        return [name for name, marginal in zip(self._names, marginals) if not marginal.has_a_variance]
 
     def _factor(self, name: str, variables: Sequence[int], is_group: bool) -> Factor:
         coordinates = np.flatnonzero(np.isin(self._component, self._component[list(variables)]))

@@ -21,6 +21,8 @@ WIDTH = 8  # batches are multiples of this, which keeps that many workers busy
 FIRST_BATCH = 24
 TAIL = 3.2  # standard deviations; a kink beyond it has too little probability to hold much of the variance
 SHARING = 4  # coordinates that may be so far out in one run
+CORNER_PAIRS, CORNER = 8, 2.2  # standard deviations in every variable at once
+FARTHEST_CORNER = 7.0  # from the origin; a fit would be bent by runs that lie much farther out than its samples
 GROWTH = 1 / 3  # so that about a quarter of the runs come after the answer could have been sure
 EDGE = 2.0**-31  # half the spacing of the sequence's digits, which keeps a point off zero
 
@@ -32,9 +34,13 @@ def normal_points(engine: qmc.Sobol, count: int) -> Array:
         return np.asarray(ndtri(engine.random(count) + EDGE))
 
 
+def _corner_pairs(dimension: int) -> int:
+    return min(2 ** (dimension - 1), CORNER_PAIRS) if dimension > 1 else 0
+
+
 def first_batch(dimension: int) -> int:
-    """Enough to show the slope in every input."""
-    return max(FIRST_BATCH, WIDTH * (dimension // WIDTH + 2))
+    """Enough to show the slope in every input, and the corners."""
+    return max(FIRST_BATCH, WIDTH * (dimension // WIDTH + 2)) + WIDTH * (2 * _corner_pairs(dimension) // WIDTH)
 
 
 def batch_sizes(dimension: int) -> Iterator[int]:
@@ -50,6 +56,15 @@ def _tail_points(dimension: int, rng: np.random.Generator) -> Array:
     u = np.zeros((pairs, dimension))
     u[np.arange(dimension) % pairs, np.arange(dimension)] = TAIL * rng.choice([-1, 1], dimension)
     return np.vstack([u, -u])
+
+
+def _corners(dimension: int, rng: np.random.Generator) -> Array:
+    """Opposite pairs, for what takes several variables at once. Of few variables they are all the corners."""
+    pairs, free = _corner_pairs(dimension), min(dimension, WIDTH) - 1
+    signs = rng.choice([-1.0, 1.0], (pairs, dimension))
+    codes = rng.choice(2**free, pairs, replace=False)  # so that no two pairs are the same
+    signs[:, : free + 1] = 1 - 2.0 * (codes[:, None] >> np.arange(free + 1) & 1)
+    return min(CORNER, FARTHEST_CORNER / np.sqrt(dimension)) * np.vstack([signs, -signs])
 
 
 @dataclass(frozen=True)
@@ -74,7 +89,7 @@ class NodeRuns:
 class Experiment:
     """The record of the runs. `values` are the quantities at each point, and `weights` are zero where one was not run.
 
-    The first batch has the means and the tails too. They have no weight, since they were not drawn.
+    The first batch has the means, the tails and the corners too. They have no weight, since they were not drawn.
     """
 
     def __init__(self, network: Network, inputs: Inputs, quantities: Quantities, means: Array, seed: int) -> None:
@@ -93,7 +108,8 @@ class Experiment:
     def _next_points(self, count: int) -> tuple[Array, Array]:
         if len(self.values):
             return self._drawn(count)
-        tails = self._inputs.points(_tail_points(self._engine.d, self._rng))
+        far = [make(self._engine.d, self._rng) for make in (_tail_points, _corners)]
+        tails = self._inputs.far_points(np.vstack(far))
         x, weights = self._drawn(first_batch(self._engine.d) - 1 - len(tails))
         return np.vstack([self._means, x, tails])[:count], np.r_[0, weights, np.zeros(len(tails))][:count]
 

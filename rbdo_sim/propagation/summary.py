@@ -14,6 +14,7 @@ BINS = 30
 TAIL = 0.001  # of the samples at each end, which a histogram leaves out so that its body can be seen
 POOR = 0.25  # of the variance: a surrogate that leaves more unexplained gives no figures
 HEAVY = 0.1  # of the variance: if one sample holds more, there may be no variance to share out
+FELT = 1e-3  # a total index, above which a quantity depends on a variable
 HOLED = 0.1  # of the probability: where more fails, the variables that work are far from independent
 TWO_SIDED = 2.0  # standard errors in a 95 % interval, for the hundreds of runs that a poor surrogate has had
 
@@ -68,7 +69,7 @@ def _is_poor(found: Findings, quantity: int) -> bool:
     return bool(found.statistics.unexplained[quantity] > POOR or not found.is_tested[quantity])
 
 
-def _doubt(found: Findings, quantity: int, is_noisy: bool) -> str | None:
+def _doubt(found: Findings, quantity: int, is_noisy: bool, wild: str | None) -> str | None:
     """Why a quantity's figures are not sure, if they are not."""
     statistics, failed = found.statistics, found.failed[quantity]
     widest, unexplained = statistics.widest("half_width")[quantity], statistics.unexplained[quantity]
@@ -83,11 +84,13 @@ def _doubt(found: Findings, quantity: int, is_noisy: bool) -> str | None:
     if statistics.outlier[quantity] > HEAVY:
         share = statistics.outlier[quantity]
         return f"one sample holds {share:.0%} of its variance, which may be infinite, so only its quantiles are given"
+    if wild:
+        return f"{wild} has an infinite variance, and so may it, so only its quantiles are given"
     if found.is_precise[quantity]:
         return None
     cause = "the sampling error, as of a long tail or too few samples"
     if found.by_surrogates[quantity] > found.precision / 2:
-        cause = "the noise of its model" if is_noisy else "the error of its surrogate"
+        cause = "the noise of its model" if is_noisy else "the error of its surrogate, or noise that has no seed"
     return f"its figures are known to {widest:.2g} and not to {found.precision:g}, because of {cause}"
 
 
@@ -95,8 +98,11 @@ def entries(analysis: Analysis, found: Findings) -> list[dict[str, Any]]:
     """One for each quantity. A figure that cannot be trusted at all is None."""
     statistics, factors, experiment = found.statistics, analysis.inputs.factors, analysis.experiment
     quantiles, values, every = found.sampler.quantiles(), found.sampler.values, []
+    names = {name.partition("[")[0] for name in analysis.inputs.without_a_variance}
+    unbounded = {one.name: j for j, one in enumerate(factors) if one.name.partition("[")[0] in names}
     for i, nodes in enumerate(analysis.quantities.nodes):
-        doubt = _doubt(found, i, any(node.model.spec.seed for node in nodes))
+        wild = next((name for name, j in unbounded.items() if statistics.total.value[j, i] > FELT), None)
+        doubt = _doubt(found, i, any(node.model.spec.seed for node in nodes), wild)
         entry: dict[str, Any] = {"sure": doubt is None, "reason": doubt, "failed_share": float(found.failed[i])}
         entry |= dict.fromkeys(("mean", "std", "quantiles", "histogram", "sobol_first", "sobol_total"))
         every.append(entry)
@@ -110,7 +116,7 @@ def entries(analysis: Analysis, found: Findings) -> list[dict[str, Any]]:
         entry["quantiles"] = {f"{p:g}": float(quantiles.value[j, i]) for j, p in enumerate(PROBABILITIES)}
         entry["quantiles_interval"] = {f"{p:g}": _interval(quantiles, (j, i)) for j, p in enumerate(PROBABILITIES)}
         entry["histogram"] = _histogram(values[:, :, i]) if statistics.std.value[i] > 0 else None
-        if statistics.outlier[i] > HEAVY:
+        if statistics.outlier[i] > HEAVY or wild:
             continue
         entry |= {"mean": float(statistics.mean.value[i]), "mean_interval": _interval(statistics.mean, i)}
         entry |= {"std": float(statistics.std.value[i]), "std_interval": _interval(statistics.std, i, 0)}

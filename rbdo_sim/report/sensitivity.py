@@ -116,7 +116,8 @@ def notes(result: Result) -> list[str]:
     if details["points"]:
         found.append(
             f"The figures are those of kriging on runs at {details['points']:,} points. The intervals hold its error "
-            "as far as the runs show it: a change in a region that no run reached is not in them."
+            "as far as the runs show it. A narrow peak, or a jump with a probability under about "
+            f"{3 / details['points']:.0%}, may lie between the runs, and is not in them."
         )
     if details["correlated"]:
         found.append(
@@ -131,6 +132,10 @@ def notes(result: Result) -> list[str]:
         )
     if details["margins"]:
         found.append("A margin is positive when safe, and is the least over its elements and load cases.")
+    if left_out := sum(bool(one["histogram"]) for one in entries.values()) - len(
+        _foremost(result, "histogram", MOST_PANELS)
+    ):
+        found.append(f"The plots leave out {left_out:,} responses and margins, which result.json has.")
     having = sum(bool(entry["sobol_total"] and entry["std"]) for entry in entries.values())
     if more := having - len(_foremost(result, "sobol_total", MOST_TABLES)):
         found.append(f"The indices of {more:,} more responses and elements are in result.json.")

@@ -34,6 +34,8 @@ def headline(result: Result) -> str:
     if result.status == "verified" and "measured_objective" in result.details:
         met = ", and every target is met" if any(check.target for check in result.checks.values()) else ""
         return f"Verified: the design and its objective were measured on the true model{met}."
+    if result.status == "analyzed" and result.method == "sobol":
+        return f"Every figure is known to {result.details['precision']:g}. This is an analysis, without a verdict."
     return _HEADLINES.get(result.status, result.status) + (f": {result.reason}" if result.reason else "")
 
 
