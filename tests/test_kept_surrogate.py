@@ -114,3 +114,11 @@ def test_of_a_model_with_a_seed_it_gives_the_mean_and_the_noise():
     rbdo_sim.sensitivity(study, max_calls=48, precision=0.5)
     fitted = rbdo_sim.surrogate(study)
     assert fitted(a=1)["y"] == pytest.approx(4, abs=0.25) and fitted.std(a=1)["y"] == pytest.approx(0.55, abs=0.2)
+
+
+def test_a_fit_in_logarithms_is_not_sure_of_a_reversed_load():
+    random = {"F": {"dist": "gumbel", "mean": 1000, "std": 100}, "A": {"dist": "normal", "mean": 15, "std": 0.3}}
+    given = rbdo_sim.Study(model={"formulas": {"u": "F / A"}, "cost": "expensive"}, random=random)
+    rbdo_sim.sensitivity(given)
+    kept, loads = rbdo_sim.surrogate(given), np.array([1000, 0, -100, -1000])
+    assert (np.abs(kept(F=loads)["u"] - loads / 15) < 2 * kept.std(F=loads)["u"]).all() and kept.std()["u"] < 0.01

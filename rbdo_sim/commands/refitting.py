@@ -23,7 +23,7 @@ from ..study.models import BoundModel
 from ..surrogates.kept import SAME, Fitted, Surrogate
 
 SPARE_RUNS = 3  # beyond one for each input: one for the constant, and two so that a run can be left out
-LEAST_NOISE = 1e-3  # of a response's spread, for a model with a seed; the fit finds how much more there is
+LEAST_NOISE = 1e-3  # of a response's spread, for a model with noise; the fit finds how much more there is
 
 
 def _chosen(definition: Definition, name: str | None, case: str | None) -> BoundModel:
@@ -81,7 +81,8 @@ def _response_sizes(definition: Definition, model: BoundModel, runs: Sequence[Ru
 def _fitted(model: BoundModel, runs: Sequence[Run], x: Array, response: Layout) -> Fitted:
     own = [i for i, run in enumerate(runs) if response.fits(run.responses)]
     y = np.array([response.vector(runs[i].responses) for i in own], float)
-    return Fitted.to(x[own], y, LEAST_NOISE * y.std(axis=0) if model.spec.seed else None)
+    repeats_differ = len(np.unique(np.hstack([x[own], y]), axis=0)) > len(np.unique(x[own], axis=0))
+    return Fitted.to(x[own], y, LEAST_NOISE * y.std(axis=0) if model.spec.seed or repeats_differ else None)
 
 
 def surrogate(definition: Definition, cache: Path, design: Array, name: str | None, case: str | None) -> Surrogate:

@@ -62,7 +62,11 @@ class Fitted:
         tree = KDTree(runs / (widths := np.where(widths > 0, widths, 1)))
         usual = np.median(tree.query(runs / widths, [2])[0])
         beyond = np.maximum(tree.query(x / widths)[0] - usual, 0)
-        return np.asarray(_stds(self.kriging, x) * self.widening * (1 + FAR_WIDENING * beyond)[:, None])
+        stds = _stds(self.kriging, x) * self.widening * (1 + FAR_WIDENING * beyond)[:, None]
+        # A fit in logarithms shrinks its error with its value, and cannot follow a response through zero.
+        is_log = np.array([one.log_response or one.log_inputs for one in self.kriging.transforms()])
+        outside = (np.maximum(runs.min(axis=0) - x, x - runs.max(axis=0)) / widths).max(axis=1, initial=0)
+        return np.asarray(np.hypot(stds, np.outer(outside**2, is_log * self.kriging.y.std(axis=0))))
 
 
 def _stds(kriging: Kriging, x: Array) -> Array:
@@ -169,7 +173,7 @@ class Surrogate:
         return {name: self._shaped(name, fit.kriging.mean(x), shape) for name, fit in self._fits.items()}
 
     def std(self, /, **inputs: Any) -> dict[str, Any]:
-        """The predictive standard deviation of each response. It includes any noise of the model's own."""
+        """The predictive standard deviation of each response. It includes noise that a seed or a repeated run shows."""
         x, shape = self._points(inputs)
         return {name: self._shaped(name, fit.std(x), shape) for name, fit in self._fits.items()}
 
