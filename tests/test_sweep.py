@@ -110,3 +110,17 @@ def test_a_value_that_a_template_cannot_take_costs_no_run():
     (path.parent / "deck.tmpl").write_text("{{ a / k }} {{ b }}\n")
     done = cli("sweep", path, "--set", "k=1,0")
     assert done.exit_code == 2 and "With k = 0" in done.stderr and not executed(path)
+
+
+def test_a_value_at_which_the_model_fails_stops_no_other():
+    given = LIMITED | {"constants": {"limit": 50, "n": 1}, "model": {"formulas": {"stress": "load / a / n"}}}
+    failed, good = rbdo_sim.sweep(Study(**given), set={"n": [0, 1]}, **QUICK)
+    assert failed.status == "model-failed" and good.objective == pytest.approx(2.6, rel=1e-3)
+
+
+def test_a_thousands_mark_and_a_constant_that_no_case_keeps_are_refused():
+    with pytest.raises(StudyError, match="thousands mark"):
+        rbdo_sim.sweep(Study(**LIMITED), set="limit=1,000")
+    given = LIMITED | {"constants": {"k": 1, "limit": "50 * k"}, "cases": {"p": {"limit": 40}, "q": {"limit": 50}}}
+    with pytest.raises(StudyError, match="changes nothing"):
+        rbdo_sim.sweep(Study(**given), set={"k": [1, 2]})

@@ -12,12 +12,15 @@ from ..study.base import validated
 from ..study.definition import Definition
 
 
-def in_turn(jobs: Sequence[tuple[str, Callable[[], Result]]], progress: Progress) -> list[Result]:
+def in_turn(
+    jobs: Sequence[tuple[str, Callable[[], Result]]], progress: Progress, is_one_model: bool = True
+) -> list[Result]:
+    """A model that is broken for one job is so for the rest, if it `is_one_model`."""
     results: list[Result] = []
     for label, job in jobs:
         progress(Event("note", label))
         results.append(job())
-        if results[-1].status == "model-failed":
+        if is_one_model and results[-1].status == "model-failed":
             break
     return results
 

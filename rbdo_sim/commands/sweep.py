@@ -93,4 +93,4 @@ def sweep(
             words = [*(f"Target index {beta:g}" for beta in target.values()), described(setting)]
             details = target | ({"set": setting} if setting else {})
             jobs.append((", ".join(filter(None, words)), functools.partial(work, own, details)))
-    return in_turn(jobs, progress)
+    return in_turn(jobs, progress, is_one_model=not values)

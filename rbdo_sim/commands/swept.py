@@ -94,6 +94,9 @@ def swept_values(definition: Definition, given: Mapping[str, Any] | Sequence[str
     found = {}
     for name, values in _by_name(given).items():
         _require_constant(definition.spec, name)
+        for text in (value for value in values[1:] if isinstance(value, str) and re.fullmatch(r"0\d\d", value)):
+            if not isinstance(next(iter(definition.constants.values()))[name], str):
+                raise StudyError(f"set.{name}: a comma parts the values, so write ,{text} without a thousands mark")
         found[name] = [_of_its_kind(definition, name, value) for value in values]
         if not values:
             raise StudyError(f"set.{name}: give its values, as in {name}=40,50,65")
@@ -142,7 +145,7 @@ def require_effect(definition: Definition, name: str) -> None:
     spec = definition.spec
     read = set(_words([table for key, table in spec if key not in ("title", "constants", "cases", "options")]))
     read |= {constant for model in definition.models for constant in model.adapter.constants}
-    entries = [entry for table in (spec.constants, *spec.cases.values()) for entry in table.items()]
+    entries = [entry for own in spec.cases.values() or [{}] for entry in (spec.constants | own).items()]
     uses = [(key, Expression(entry).names) for key, entry in entries if isinstance(entry, str)]
     while more := {used for key, names in uses if key in read for used in names} - read:
         read |= more
