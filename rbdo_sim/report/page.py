@@ -141,11 +141,9 @@ def render(found: Result | list[Result]) -> str:
     else:
         verdict, summary, sections = wording.headline(found), outcome.summary(found), _of_one(found, _drawn(found))
     sections.append(Section("What was run", record.what_was_run(results)))
-    fingerprint = first.provenance.get("study_fingerprint")
     origin = [
         f"rbdo-sim {record.command(found)}",
         record.date(first),
-        fingerprint and f"study fingerprint {fingerprint[:12]}",
     ]
     return _template().render(
         title=first.title or "rbdo-sim report",
