@@ -53,7 +53,7 @@ def _rows(results: Sequence[Result]) -> dict[str, Any]:
         "rounds of verification": first.details.get("rounds") if len(results) == 1 else None,
     }
     models = {f"fingerprint of {label}": one for label, one in facts.pop("models", {}).items()}
-    facts["fingerprint of the study, the command and its options"] = facts.pop("study_fingerprint", None)
+    facts["study fingerprint, with the command and options"] = facts.pop("study_fingerprint", None)
     return rows | {key.replace("_", " "): value for key, value in facts.items()} | models
 
 
