@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 from scipy.special import ndtri
 
 from ..probability.distributions import FAMILIES, family_named
@@ -23,6 +24,7 @@ _SHAPES = {
     "weibull": "shape and scale",
     "gamma": "shape and scale",
 }
+_NOT_BOTH = "give mean and std, or the distribution's own parameters, not both"
 WIDENINGS = 200  # of the search for the mean that gives a fractile
 
 
@@ -45,69 +47,82 @@ def _std(family: str | Given, given: Scatters) -> float | None:
     return std / _STDS_IN_TOLERANCE[str(family)]
 
 
-def _unit_moments(family: str, own: Scatters) -> tuple[float, float]:
-    """The mean and std with `loc` zero and `scale` one."""
-    shape = own.get("shape", 1.0)
-    if family in _SHAPES and "shape" not in own:
-        raise ValueError(f"the parameters of a {family} distribution are {_SHAPES[family]}, and loc if it is shifted")
-    if family == "beta":
-        if not own.keys() >= {"a", "b"}:
-            raise ValueError("the shapes of a beta distribution are a and b")
-        a, b = own["a"], own["b"]
-        return a / (a + b), math.sqrt(a * b / (a + b + 1)) / (a + b)
+def _unit_moments(family: str, shape: float) -> tuple[float, float]:
+    """The mean and std of a family that starts at zero, with a `scale` of one."""
     if family == "lognormal":
         return math.exp(shape**2 / 2), math.exp(shape**2 / 2) * math.sqrt(math.expm1(shape**2))
     if family == "weibull":
         first, second = math.lgamma(1 + 1 / shape), math.lgamma(1 + 2 / shape)
         return math.exp(first), math.exp(first) * math.sqrt(math.expm1(second - 2 * first))
-    return {
-        "normal": (0.0, 1.0),
-        "gumbel": (0.5772156649015329, math.pi / math.sqrt(6)),
-        "uniform": (0.5, 1 / math.sqrt(12)),
-        "gamma": (shape, math.sqrt(shape)),
-        "exponential": (1.0, 1.0),
-    }[family]
+    return shape, math.sqrt(shape)  # a gamma, or with a shape of one an exponential
+
+
+def _with_moments(given: Scatters, mean: float, std: float) -> Scatters:
+    return {key: given[key] for key in ("low", "high") if key in given} | {"mean": mean, "std": std}
+
+
+def _by_location_and_scale(family: str, given: Scatters, own: Scatters) -> Scatters:
+    """Of a normal or a Gumbel. Either may stand in for its moment."""
+    unit_mean, unit_std = (0.0, 1.0) if family == "normal" else (np.euler_gamma, math.pi / math.sqrt(6))
+    std = _std(family, given)
+    if (std and "scale" in own) or ("mean" in given and "loc" in own):
+        raise ValueError(_NOT_BOTH)
+    if not (std := std or own.get("scale", 0.0) * unit_std):
+        raise ValueError("scale is missing")
+    if "mean" not in given and "loc" not in own:
+        raise ValueError("loc or mean is missing")
+    return _with_moments(given, given["mean"] if "mean" in given else own["loc"] + std / unit_std * unit_mean, std)
+
+
+def _by_shape_and_scale(family: str, given: Scatters, own: Scatters) -> Scatters:
+    """Of a family that starts at `low`. The mean may stand in for the scale."""
+    if not own:
+        return given
+    if family in _SHAPES and "shape" not in own:
+        raise ValueError(f"the parameters of a {family} distribution are {_SHAPES[family]}, and loc if it is shifted")
+    if given.keys() & _SPREADS.keys() or ("mean" in given and "scale" in own):
+        raise ValueError(_NOT_BOTH)
+    if "mean" not in given and "scale" not in own:
+        raise ValueError("scale is missing")
+    (unit_mean, unit_std), start = _unit_moments(family, own.get("shape", 1.0)), given.get("low", 0.0)
+    mean = given["mean"] if "mean" in given else start + own["scale"] * unit_mean
+    if mean <= start:
+        raise ValueError(f"the mean must lie above {start:g}, and it is {mean:g}")
+    return _with_moments(given, mean, (mean - start) / unit_mean * unit_std)
+
+
+def _by_ends(family: str, given: Scatters, own: Scatters) -> Scatters:
+    """Of a uniform or a beta, whose `scale` is its width."""
+    start = given.get("low", 0.0)
+    if "scale" in own:
+        if "high" in given:
+            raise ValueError("scale and high both say where it ends, so give one")
+        given = given | {"low": start, "high": start + own["scale"]}
+    if not own.keys() & {"a", "b"}:
+        return given
+    if not own.keys() >= {"a", "b"}:
+        raise ValueError("the shapes of a beta distribution are a and b")
+    if given.keys() & {"mean", *_SPREADS}:
+        raise ValueError(_NOT_BOTH)
+    a, b, width = own["a"], own["b"], given.get("high", 1.0) - start
+    return _with_moments(given, start + width * a / (a + b), width * math.sqrt(a * b / (a + b + 1)) / (a + b))
 
 
 def _by_own_parameters(family: str, given: Scatters, own: Scatters) -> Scatters:
     """The keys with `loc`, `scale` and the shapes turned into the mean, the std and the ends."""
-    allowed = {"loc", "scale", *(["shape"] if family in _SHAPES else ["a", "b"] if family == "beta" else [])}
+    allowed = ["loc", "scale", *{"beta": ["a", "b"], **{name: ["shape"] for name in _SHAPES}}.get(family, [])]
     for key, value in own.items():
         if key not in allowed:
-            raise ValueError(
-                f"a {family} distribution has no {key.removeprefix('own.')}; it has {', '.join(sorted(allowed))}"
-            )
+            raise ValueError(f"a {family} distribution has no {key.removeprefix('own.')}; it has {', '.join(allowed)}")
         if key != "loc" and value <= 0:
             raise ValueError(f"{key} must be above zero")
-    if family in (*_STARTS_AT_LOW, "uniform", "beta") and "loc" in own:
+    if family in ("normal", "gumbel"):
+        return _by_location_and_scale(family, given, own)
+    if "loc" in own:
         if "low" in given:
             raise ValueError(f"loc and low both say where a {family} distribution starts, so give one")
-        given = given | {"low": own["loc"]}
-    if family in ("uniform", "beta") and "scale" in own:
-        if "high" in given:
-            raise ValueError("scale and high both say where it ends, so give one")
-        given = {"low": 0.0} | given | {"high": given.get("low", 0.0) + own["scale"]}
-    has_ends = family in (*_STARTS_AT_LOW, "uniform", "beta")
-    if family == "uniform" or (
-        has_ends and not own.keys() & {"shape", "a", "b"} and (family == "beta" or "scale" not in own)
-    ):
-        return given
-    unit_mean, unit_std = _unit_moments(family, own)
-    loc, scale, std = given.get("low", 0.0) if has_ends else own.get("loc"), own.get("scale"), _std(family, given)
-    if family == "beta":
-        scale = given.get("high", 1.0) - given.get("low", 0.0)
-    if (std and (scale or has_ends)) or ("mean" in given and loc is not None and (scale or not has_ends)):
-        raise ValueError("give mean and std, or the distribution's own parameters, not both")
-    if scale is None and std is not None:
-        scale = std / unit_std
-    elif scale is None and loc is not None and "mean" in given and has_ends:
-        scale = (given["mean"] - loc) / unit_mean
-        if scale <= 0:
-            raise ValueError(f"the mean must lie above {loc:g}, and it is {given['mean']:g}")
-    if scale is None or (loc is None and "mean" not in given):
-        raise ValueError("scale is missing" if scale is None else "loc or mean is missing")
-    mean = given["mean"] if "mean" in given else (loc or 0.0) + scale * unit_mean
-    return {key: given[key] for key in ("low", "high") if key in given} | {"mean": mean, "std": scale * unit_std}
+        given, own = given | {"low": own["loc"]}, {key: value for key, value in own.items() if key != "loc"}
+    return _by_shape_and_scale(family, given, own) if family in _STARTS_AT_LOW else _by_ends(family, given, own)
 
 
 def _triangular(given: Scatters, own: Scatters) -> Marginal:
