@@ -234,3 +234,11 @@ def test_labels_change_no_fingerprint():
     plain, other = (rbdo_sim.check(rbdo_sim.Study(**tables)) for tables in (BAR, labelled))
     assert plain.provenance["study_fingerprint"] == other.provenance["study_fingerprint"]
     assert other.warnings == ["responses.stres: no model gives it, so its labels are not used. Did you mean 'stress'?"]
+
+
+def test_a_released_distribution_keeps_the_form_that_its_fingerprint_is_of():
+    spec = assessed("a", random={"a": {"dist": "triang", "c": 0.4, "scale": 4, "loc": 3}})._spec
+    assert repr(spec.model_dump()["random"]["a"]) == (
+        "{'dist': 'triang', 'std': None, 'cov': None, 'low': None, 'high': None, "
+        "'parameters': {'loc': 3.0, 'scale': 4.0, 'c': 0.4}, 'mean': None}"
+    )

@@ -97,7 +97,7 @@ class _Distributed(Labelled):
             raise ValueError(
                 f"dist: there is no distribution {name!r}.{suggest(name, [*FAMILIES, 'poisson', 'binomial'])}"
             )
-        beside = {key: data.pop(key) for key in list(data) if key in native}
+        beside = {key: data.pop(key) for key in native if key in data}  # a fingerprint follows this order
         if family == "beta" and is_list(beside.get("shape")) and len(beside["shape"]) == 2:
             beside["a"], beside["b"] = beside.pop("shape")
         if name is None or (family and not beside):
