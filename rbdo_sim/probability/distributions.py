@@ -182,8 +182,8 @@ def _score_of(quantile: Quantile, x: float) -> float:
     return float(grid[-1])
 
 
-def moments(quantile: Quantile) -> tuple[float, float]:
-    nodes, weights = hermite_rule()
+def moments(quantile: Quantile, rule: tuple[Array, Array] | None = None) -> tuple[float, float]:
+    nodes, weights = rule or hermite_rule()
     x = quantile(nodes)
     mean = weights @ x
     return float(mean), float(np.sqrt(weights @ (x - mean) ** 2))

@@ -57,7 +57,7 @@ def scipy_distribution(name: str) -> Any:
     return found if isinstance(found, stats.rv_continuous | stats.rv_discrete) else None
 
 
-def is_discrete(distribution: Any) -> bool:
+def _is_discrete(distribution: Any) -> bool:
     return hasattr(distribution, "pmf") and not hasattr(distribution, "pdf")
 
 
@@ -135,14 +135,19 @@ def _relaxed_count(frozen: Any) -> Quantile:
     return lambda u: np.interp(u, np.maximum.accumulate(scores), values)
 
 
-def _law_of(frozen: Any, is_count: bool) -> Law:
+def is_count(source: str | Given) -> bool:
+    """Of a name in scipy.stats, whatever its parameters, or of an object."""
+    return law(source).is_count if isinstance(source, Given) else _is_discrete(scipy_distribution(source))
+
+
+def _law_of(frozen: Any, is_whole: bool) -> Law:
     with warnings.catch_warnings(action="ignore"):
         mean, std, median = float(frozen.mean()), float(frozen.std()), float(frozen.ppf(0.5))
-        quantile = _relaxed_count(frozen) if is_count else _continuous(frozen)
+        quantile = _relaxed_count(frozen) if is_whole else _continuous(frozen)
     spread = float(frozen.ppf(0.84) - frozen.ppf(0.16)) / 2
     moments = 2 if math.isfinite(mean + std) else int(math.isfinite(mean))
     return Law(
-        quantile, mean if math.isfinite(mean) else median, std if math.isfinite(std) else spread, is_count, moments
+        quantile, mean if math.isfinite(mean) else median, std if math.isfinite(std) else spread, is_whole, moments
     )
 
 
@@ -154,14 +159,14 @@ def law(source: str | Given, parameters: tuple[tuple[str, float], ...] = ()) -> 
             median = float(source.ppf(0.5))
         except TypeError:
             raise ValueError("it must be one distribution with its parameters, such as stats.gamma(4)") from None
-        return _law_of(source, is_count=bool(source.cdf(median + 0.5) == source.cdf(median) > source.cdf(median - 0.5)))
+        return _law_of(source, is_whole=bool(source.cdf(median + 0.5) == source.cdf(median) > source.cdf(median - 0.5)))
     distribution = scipy_distribution(source)
     try:
         frozen = distribution(**dict(parameters))
     except TypeError:
-        placing = ["loc"] if is_discrete(distribution) else ["loc", "scale"]
+        placing = ["loc"] if _is_discrete(distribution) else ["loc", "scale"]
         raise ValueError(f"the parameters of {source} are {', '.join([*shapes_of(distribution), *placing])}") from None
     with warnings.catch_warnings(action="ignore"):
         if np.isnan(frozen.median()):
             raise ValueError(f"{dict(parameters)} are not valid parameters of {source}")
-    return _law_of(frozen, is_discrete(distribution))
+    return _law_of(frozen, _is_discrete(distribution))

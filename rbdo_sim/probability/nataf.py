@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .distributions import hermite_rule
+from .distributions import hermite_rule, moments
 from .marginal import Marginal
 
 ROUNDING = 1e-10  # of an eigenvalue that is zero
@@ -28,14 +28,9 @@ def _pearson(first: Marginal, second: Marginal, r: float) -> float:
     (nodes, weights), first, second = hermite_rule(), first.plain, second.plain
     if first.is_count or second.is_count:
         nodes, weights = _EVEN, np.exp(-(_EVEN**2) / 2) / np.exp(-(_EVEN**2) / 2).sum()
-    (mean_a, std_a), (mean_b, std_b) = (_moments(one(nodes), weights) for one in (first, second))
+    (mean_a, std_a), (mean_b, std_b) = (moments(one, (nodes, weights)) for one in (first, second))
     z = np.clip(r * nodes[:, None] + math.sqrt(1 - r * r) * nodes, -10, 10)
     return float(weights * (first(nodes) - mean_a) / std_a @ (second(z) - mean_b) @ weights / std_b)
-
-
-def _moments(x: Array, weights: Array) -> tuple[float, float]:
-    mean = weights @ x
-    return float(mean), float(np.sqrt(weights @ (x - mean) ** 2))
 
 
 def _are_normal(*marginals: Marginal) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..probability.distributions import FAMILIES, family_named
-from ..probability.laws import Given, is_discrete, law, scipy_distribution, shapes_of
+from ..probability.laws import Given, is_count, law, scipy_distribution, shapes_of
 from ..probability.marginal import UNCUT, Marginal
 
 Scatters = dict[str, float]  # a variable's numbers, by key
@@ -193,7 +193,7 @@ def _of_a_law(name: str | Given, given: Scatters, own: Scatters) -> Marginal:
             own[shapes[0]] = own.pop("shape")
         own |= {key: given[key] for key in ("low", "high") if key in shapes and key in given}
         given = {key: value for key, value in given.items() if key not in {"low", "high"} & {*shapes}}
-    if is_discrete(scipy_distribution(name)) if isinstance(name, str) else law(name).is_count:
+    if is_count(name):
         return _of_a_count(name, given, own)
     found, mean, std = law(name, parameters := tuple(sorted(own.items()))), given.get("mean"), _std(name, given)
     if (std and "scale" in own) or (mean is not None and "loc" in own):
@@ -255,7 +255,7 @@ def marginal_of(dist: str | Given | None, given: Scatters, is_chosen: bool = Fal
     if "fractile" in given:
         if "mean" in given:
             raise ValueError("give mean or fractile, not both")
-        if is_discrete(scipy_distribution(family)) if isinstance(family, str) else law(family).is_count:
+        if is_count(family):
             raise ValueError("a count reaches each value over a range of probabilities, so a fractile cannot place it")
         rest = {key: value for key, value in given.items() if key not in ("p", "fractile")}
 

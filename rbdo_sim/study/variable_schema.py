@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema
 from rbdo_adapters.errors import suggest
 
 from ..probability.distributions import FAMILIES, family_named
-from ..probability.laws import Given, is_discrete, law, scipy_distribution, shapes_of
+from ..probability.laws import Given, is_count, law, scipy_distribution, shapes_of
 from .base import LISTED, Count, Integer, Labelled, Number, Positive, Probability, Table, Text, is_list, one_or_list
 from .objects import distribution_keys
 
@@ -106,9 +106,7 @@ class _Distributed(Labelled):
 
     @property
     def is_count(self) -> bool:
-        if isinstance(self.dist, Given):
-            return law(self.dist).is_count
-        return bool(self.dist) and not family_named(self.dist) and is_discrete(scipy_distribution(self.dist))
+        return bool(self.dist) and is_count(self.dist)
 
 
 class Scatter(_Distributed):
