@@ -9,11 +9,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import StudyError
-from ..evaluation.network import Port
 from ..pipeline.cautions import few_of_each_array
 from ..pipeline.conduct import conduct
 from ..pipeline.context import Context
-from ..pipeline.provenance import starting_set_keys
 from ..progress import Event, Progress
 from ..propagation.analysis import MOST_FAILED, MOST_POINTS, Analysis, Findings
 from ..propagation.sobol import CONFIDENCE, REPLICATES
@@ -108,11 +106,9 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
     if not network.wiring.width and not context.measures.limit_states:
         raise StudyError("There is nothing to analyze: the models gave no response that is a finite number.")
 
-    def earlier(port: Port) -> tuple[Array, Array]:
-        keys = starting_set_keys(definition, options, context.command, design, port.model)
-        return port.arrays_of(port.evaluator.starting_set(*keys))
-
-    analysis = Analysis(context.problem, network, design, options.precision or PRECISION, options.seed, earlier)
+    analysis = Analysis(
+        context.problem, network, design, options.precision or PRECISION, options.seed, context.earlier_runs
+    )
     context.stage("Running a space-filling design" if analysis.paid else "Sampling the model")
     for found in analysis.looks():
         if analysis.paid:

@@ -107,9 +107,7 @@ class Archive:
         """The newest, imported ones too, with the oldest first."""
         condition = "model = ? AND status IN ('ok', 'imported') ORDER BY id DESC LIMIT ?"
         stored = self.store.select(condition, self.id, POOL)[::-1]
-        if any(view.sees_texts for view in self._model.views):  # a row's texts may have been edited since
-            stored = [run for run in stored if has_its_decks(self._model, run)]
-        return [run for run in map(self._current, stored) if run and not run.error]
+        return [run for run in self._as_of_now(stored) if not run.error]
 
     def lines(self, key: str) -> dict[str, str]:
         run = self.store.get(self.id, [key]).get(key) if self.id is not None else None
@@ -167,8 +165,12 @@ class Archive:
         if self.id is not None:
             self.store.claims.release(f"{self.id}:{key}")
 
-    def starting_set(self, study: str, former: str) -> list[Run]:
-        stored = self.store.starting_set(study, former, self.id, POOL) if self.id is not None else []
+    def _as_of_now(self, stored: list[Run]) -> list[Run]:
+        """Those that still stand for the model, as its readers take them today."""
         if any(view.sees_texts for view in self._model.views):  # a row's texts may have been edited since
             stored = [run for run in stored if has_its_decks(self._model, run)]
-        return [run for run in map(self._current, stored) if run and self.usable(run)]
+        return [run for run in map(self._current, stored) if run]
+
+    def starting_set(self, study: str, former: str) -> list[Run]:
+        stored = self.store.starting_set(study, former, self.id, POOL) if self.id is not None else []
+        return [run for run in self._as_of_now(stored) if self.usable(run)]

@@ -131,15 +131,15 @@ class Context:
         search = discrete_search_for(self.definition) if self.command != "verify" else None
         return [text for text in (self._surrogate[1], search) if text]
 
+    def earlier_runs(self, port: Port) -> tuple[Array, Array]:
+        """The inputs and responses of the runs that a model had when the study first ran."""
+        keys = starting_set_keys(self.definition, self.options, self.command, self.start, port.model)
+        return port.arrays_of(port.evaluator.starting_set(*keys))
+
     def with_surrogate(self, design: Array, fixed: bool) -> "Context":
         """After its first runs. With `fixed` the design will not move, and only the checks need surrogates."""
         if self.surrogate_name == "none":
             return self
-
-        def earlier(port: Port) -> tuple[Array, Array]:
-            keys = starting_set_keys(self.definition, self.options, self.command, self.start, port.model)
-            return port.arrays_of(port.evaluator.starting_set(*keys))
-
         rows = [row for event in self.measures.events for row in event.rows] if fixed else range(len(self.problem.rows))
         if fixed and self.measures.statistical:
             rows = [*rows, *self.measures.statistical.moment_rows]
@@ -148,7 +148,7 @@ class Context:
         name = self.surrogate_name
         if name == "kriging" and not (fixed or self.definition.has_seeds):
             name = "resonant"
-        learner.begin(surrogate_named(name), rows, fixed, earlier)
+        learner.begin(surrogate_named(name), rows, fixed, self.earlier_runs)
         return replace(self, learner=learner)
 
     def noisy(self, design: Array) -> Noisy | None:
