@@ -108,6 +108,8 @@ class Space:
         self._stds = np.array([marginal.moments[1] for marginal in templates])
         self._covs = np.array([design[i].cov or 0.0 for i in self._scattering] + [0.0] * len(random))
         self._fixed_means = np.array([*(marginal.centre for marginal in self._random), *focal.centre])
+        moving = (i < len(self._scattering) or i in self._spreads for pair in self._correlation for i in pair)
+        self._factor_follows_design = bool(self._skewed) and any(moving)
         self._factor_of: tuple[bytes, Array] | None = None
 
     @property
@@ -176,8 +178,7 @@ class Space:
 
     def factor(self, design: Array) -> Array:
         """The symmetric square root of the normals' correlation: unlike Cholesky's, it ignores the variables' order."""
-        moving = (i < len(self._scattering) or i in self._spreads for pair in self._correlation for i in pair)
-        key = design.tobytes() if self._skewed and any(moving) else b""
+        key = design.tobytes() if self._factor_follows_design else b""
         known = self._factor_of
         if known is None or known[0] != key:
             values, vectors = np.linalg.eigh(self.normal_correlations(design)[0])
