@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..problem import Site
 from ..problem.statistical import Statistical, Values
 from ..result import Check, Result, with_details, with_warnings
 from ..study.constants import Case
-from ..study.statistics import MOMENTS, Term
+from ..study.statistics import MOMENTS, OF_FAILURE, Term
 from ..study.variables import Inputs
 from ..verification.intervals import RISK
 from ..verification.moments import BATCH, BATCHES, FEWEST_RUNS, MOST_BATCHES, MOST_NOISY_RUNS, MOST_RUNS, Moments
@@ -40,10 +41,15 @@ class _Measured:
     def _half_width(self, variants: Array) -> Array:
         return np.asarray(stdtrit(max(self.units - 1, 1), 1 - RISK) * variants.std(axis=-1))
 
+    @cached_property
+    def _variants(self) -> Array:
+        """The margin in each resample. They know that a square is never negative."""
+        return np.asarray(self.objective.margins(self.resamples).min(axis=0))
+
     @property
     def half_width(self) -> float:
         """Of the margin, from the moments alone."""
-        return float(self._half_width(self.objective.margins(self.resamples).min(axis=0)))
+        return float(self._half_width(self._variants))
 
     @property
     def size(self) -> float:
@@ -55,11 +61,10 @@ class _Measured:
     def interval(self) -> tuple[float, float]:
         """Of the margin. Probabilities may share their runs, so the effects of their intervals add in full."""
         margin, values = self.objective.margin(self.values), self.values
-        variants = self.objective.margins(self.resamples).min(axis=0)  # which know that a square is never negative
-        low = max(margin - self.half_width, min(float(variants.min()), margin))
-        high = min(margin + self.half_width, max(float(variants.max()), margin))
+        low = max(margin - self.half_width, min(float(self._variants.min()), margin))
+        high = min(margin + self.half_width, max(float(self._variants.max()), margin))
         for name, ends in self.ends.items():
-            moved = [self.objective.margin(values._replace(indices={**values.indices, name: end})) for end in ends]
+            moved = [self.objective.margin(values.with_index(name, end)) for end in ends]
             low, high = low + min(*moved, margin) - margin, high + max(*moved, margin) - margin
         return low, high
 
@@ -142,7 +147,7 @@ def _terms(found: _Measured, checks: Mapping[str, Check], parts: Sequence[Moment
         part = next(part for part in parts if np.ravel(objective.rows[term.subject, case])[0] in part.rows)
         sampling = "control variate" if part.surrogate else "importance"
         terms[term.text] = found.of_a_moment(term, case) | {"samples": part.samples, "sampling": sampling}
-    for term in objective.statistics.of_kinds(["pf", "beta"]):
+    for term in objective.statistics.of_kinds(OF_FAILURE):
         check = checks[objective.events[term.subject]]
         figures = (
             [check.pf, check.low, check.high]
@@ -206,10 +211,7 @@ def with_measured_objective(result: Result, context: Context, design: Array, exp
     if found.half_width > VAGUE * found.size:
         return unmeasured(f"it lies anywhere from {ends[0]:.4g} to {ends[1]:.4g}, as it may if a tail is very long")
     for name in (name for name, index in known.indices.items() if index >= FARTHEST):
-        if (
-            objective.margin(found.values._replace(indices={**known.indices, name: 2 * FARTHEST}))
-            > margin + 1e-6 * found.size
-        ):
+        if objective.margin(found.values.with_index(name, 2 * FARTHEST)) > margin + 1e-6 * found.size:
             result = with_warnings(
                 result, f"{name} is too safe to measure: the objective takes its index as {FARTHEST:g}."
             )

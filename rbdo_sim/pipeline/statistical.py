@@ -55,7 +55,7 @@ def _aim(objective: Statistical, values: Values, name: str) -> float:
     """Of the sampling of a priced event: its probability, or a larger one if even that would be immaterial."""
     margin, pf = objective.margin(values), max(UNDER * pf_of(values.indices[name]), RAREST)
     while pf < LIKELIEST / 2:
-        doubled = values._replace(indices={**values.indices, name: beta_of(2 * pf)})
+        doubled = values.with_index(name, beta_of(2 * pf))
         if not abs(objective.margin(doubled) - margin) < IMMATERIAL * abs(margin):
             break
         pf *= 2
@@ -69,7 +69,7 @@ def _aimed(context: Context, values: Values) -> Context:
     return context.with_targets({name: _aim(objective, values, name) for name in context.measures.priced})
 
 
-def values_of(solution: Solution) -> Values:
+def _values_of(solution: Solution) -> Values:
     assert isinstance(solution.state, StatisticalState) and solution.state.values
     return solution.state.values
 
@@ -83,12 +83,10 @@ def _from(context: Context, start: Array) -> Candidate:
     """Where failure is certain the objective has no slope toward safety, so the search is first held short of that."""
     held = solve(context, solver_on_samples(context), start, is_sampled=True)
     priced, space = context.measures.priced, context.problem.space
-    for other in (space.upper, space.lower) if context.learner else ():  # a surrogate is solved only nearby
-        if (
-            not set(held.solution.blocking).isdisjoint(priced)
-            and run_at_means(context, nearest_allowed(space, other)).worked
-        ):
-            held = min(held, solve(context, held.solver, nearest_allowed(space, other), is_sampled=True), key=_rank)
+    corners = (nearest_allowed(space, ends) for ends in (space.upper, space.lower))
+    for other in corners if context.learner else ():  # a surrogate is solved only nearby
+        if not set(held.solution.blocking).isdisjoint(priced) and run_at_means(context, other).worked:
+            held = min(held, solve(context, held.solver, other, is_sampled=True), key=_rank)
     if all(held.solution.indices[name] > HELD_AT + 2 * NEARLY for name in priced):
         return held
     free = solve_again(context, held, replace(held.goal, may_fail=True))
@@ -124,7 +122,7 @@ def best_design(context: Context) -> tuple[Context, Candidate, list[Solution]]:
     for solution in (one.solution for one in found if not one.solution.trouble):
         if not any(is_same_optimum(context.problem.space, solution, other) for other in optima):
             optima.append(solution)
-    context = _aimed(context, values_of(found[0].solution))
+    context = _aimed(context, _values_of(found[0].solution))
     best = replace(found[0], solver=solver_on_samples(context))
     return context, on_samples(context, best) if context.options.correct else best, optima[1:]
 

@@ -20,6 +20,9 @@ class Values(NamedTuple):
     std: Mapping[int, Any]
     indices: Mapping[str, Any]
 
+    def with_index(self, name: str, index: float) -> "Values":
+        return self._replace(indices={**self.indices, name: index})
+
 
 @dataclass(frozen=True)
 class Statistical:
