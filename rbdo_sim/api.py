@@ -34,6 +34,7 @@ class Settings(TypedDict, total=False):
     """The command line's options. `progress` is called with each step; `scheduler` may be a Dask client."""
 
     alpha: float | None
+    as_published: bool | None
     surrogate: str | None
     search: str | None
     correct: bool | None

@@ -19,6 +19,9 @@ _OPTIONS: dict[str, Any] = {
         str | None, Option(help="auto, sora, pma, ria, mria, hra, single-loop, srbdo, somua or taylor-somua.")
     ],
     "alpha": Annotated[float | None, Option(help="Tu's factor for pma, from 0 (RIA) to 1 (PMA).")],
+    "as_published": Annotated[
+        bool | None, Option("--as-published", help="Run the method from the start as its paper has it.")
+    ],
     "surrogate": Annotated[str | None, Option(help="auto (by the model's cost and size), kriging, local or none.")],
     "search": Annotated[str | None, Option(help="auto (global for cheap models), local or global.")],
     "correct": Annotated[
@@ -45,7 +48,7 @@ _OPTIONS: dict[str, Any] = {
     "out": Out,
     "json": Json,
 }
-OPTIMISING = ("alpha", "search", "correct", "pause", "start", "batch")
+OPTIMISING = ("alpha", "as_published", "search", "correct", "pause", "start", "batch")
 SAMPLING = ("surrogate", "sampling", "precision")
 RUNNING = ("max_calls", "seed", "jobs", "scheduler", "retry_failed", "keep_runs", "cache", "out", "json")
 

@@ -23,9 +23,10 @@ LINE = 100  # characters, to which a list of numbers is filled
 
 # By command, the options that it takes and that can change its result.
 _ANY = ("max_calls", "seed")
+_METHOD = ("method", "alpha", "as_published")
 _SAMPLING = ("surrogate", "sampling", "precision")
 _OPTIONS = {
-    "run": ("method", "alpha", "search", "correct", "pause", "start", "batch", "cold", *_SAMPLING, *_ANY),
+    "run": (*_METHOD, "search", "correct", "pause", "start", "batch", "cold", *_SAMPLING, *_ANY),
     "verify": ("pause", "cold", *_SAMPLING, *_ANY),
     "analyze": ("precision", *_ANY),
     "sensitivity": ("precision", "cold", *_ANY),

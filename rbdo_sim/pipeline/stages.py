@@ -100,7 +100,16 @@ def solve(
     if options.correct:
         aims = {name: aim_for(target, precisions[name]) for name, target in aims.items()}
     betas, report = {name: beta_of(aim) for name, aim in aims.items()}, functools.partial(_report, context, "optimise")
-    goal = Goal(betas, start, space.lower, space.upper, may_give_up=options.correct, alpha=options.alpha, report=report)
+    goal = Goal(
+        betas,
+        start,
+        space.lower,
+        space.upper,
+        may_give_up=options.correct and not options.as_published,
+        alpha=options.alpha,
+        as_published=options.as_published,
+        report=report,
+    )
     solution = _solution(context, solver, replace(goal, cautious=cautious), is_sampled)
     return Candidate(solver, goal, solution, Calibration(aims, precisions, options.seed), is_sampled=is_sampled)
 

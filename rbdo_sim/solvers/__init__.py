@@ -81,7 +81,7 @@ def choose_method(definition: Definition, asked: str) -> str:
 def _with_restarts(solver: Solver, problem: Problem, goal: Goal) -> Solution:
     """A local search that ends infeasible proves little, so other starts are tried before that is the answer."""
     first = solver(problem, goal)
-    if not first.trouble or goal.once:
+    if not first.trouble or goal.once or goal.as_published:
         return first
     starts = [goal.lower + share * (goal.upper - goal.lower) for share in _RESTARTS]
     if not goal.cautious:

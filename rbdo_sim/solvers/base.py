@@ -74,6 +74,7 @@ class Goal:
     may_give_up: bool = False  # at a resonance or in noise, since samples can take over
     may_fail: bool = False  # whether an event that the objective reads may be likelier than not
     alpha: float | None = None
+    as_published: bool = False  # from the start as the method's paper has it, with no launch and no stand-in
     left_out: frozenset[int] = frozenset()  # rows that are not to be solved for
     raises: Mapping[int, float] = field(default_factory=dict)  # by row, of its index above its limit state's
     report: Callable[[Iterate], None] = unreported

@@ -54,6 +54,7 @@ class Options(Table):
 
     method: Annotated[Method, WORD] = "auto"
     alpha: Annotated[Number, Field(ge=0, le=1)] | None = None
+    as_published: bool = False
     surrogate: Annotated[Literal["auto", "kriging", "local", "none"], WORD] = "auto"
     search: Annotated[Literal["auto", "local", "global"], WORD] = "auto"
     correct: bool = True
@@ -72,7 +73,7 @@ class Options(Table):
     cache: Path | None = None
     out: Path | None = None
 
-    later_keys = ("search",)
+    later_keys = ("search", "as_published")
 
     @classmethod
     def _gather(cls, data: dict[str, Any], known: list[str]) -> dict[str, Any]:
