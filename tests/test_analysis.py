@@ -64,3 +64,43 @@ def test_nan_is_unknown_in_subset_simulation():
 def test_a_margin_that_hardly_moves_at_the_means_has_its_exact_index():
     given = assessed("exp(10.5) - exp(3 * a)", model={"formulas": {"g": "exp(10.5) - exp(3 * a)"}, "cost": "expensive"})
     assert rbdo_sim.analyze(given, method="form", surrogate="none").checks["c"].beta == pytest.approx(3.5, abs=1e-3)
+
+
+def with_a_level(sense="minimize", **more):
+    """No limit state, and an objective of 10 with a standard deviation of 5."""
+    model, objective = {"formulas": {"f": "10 + 3 * a + 4 * b + shift"}}, {sense: "f", "pf": 0.05}
+    given = {"model": model, "objective": objective, "limit_states": {}, "constants": {"shift": 0}}
+    return assessed("0", **given | more)
+
+
+@pytest.mark.parametrize(("sense", "side"), [("minimize", 1), ("maximize", -1)])
+@pytest.mark.parametrize("method", ["form", "sorm", "mcs", "importance", "subset"])
+def test_an_objectives_level_and_its_probability(method, sense, side):
+    result = rbdo_sim.analyze(with_a_level(sense), method=method, precision=0.1)
+    assert result.objective == pytest.approx(10 + side * 5 * 1.644854, abs=1e-4)
+    assert result.checks["objective"].pf == pytest.approx(0.05, rel=1e-4 if method.endswith("orm") else 0.2)
+
+
+def test_an_objectives_level_is_its_worst_cases():
+    result = rbdo_sim.analyze(with_a_level(cases={"cold": {"shift": -4}, "hot": {"shift": 2}, "mild": {"shift": 0}}))
+    assert result.objective == pytest.approx(12 + 5 * 1.644854, abs=1e-4)
+    assert result.checks["objective"].details["governing_case"] == "hot"
+    assert result.design_points["objective"] == pytest.approx({"a": 0.6 * 1.644854, "b": 0.8 * 1.644854}, abs=1e-3)
+
+
+def test_an_objective_without_scatter_never_passes_its_level():
+    result = rbdo_sim.analyze(with_a_level(model={"formulas": {"f": "10.1 + 0 * a + 0 * b + shift"}}))
+    assert result.objective == pytest.approx(10.1) and result.checks["objective"].pf < 1e-12
+
+
+def test_an_objectives_plausibility():
+    """The paper's table 1 has 4.93895 and 0.09994. Its objective has a second design point, which samples count."""
+    given, design = study("mixed-numerical"), {"x": -2.68076}
+    result = rbdo_sim.analyze(given, design)
+    details = result.checks["objective"].details
+    assert result.objective == pytest.approx(4.939, abs=2e-3) and details["plausibility"] == pytest.approx(
+        0.1, rel=1e-2
+    )
+    assert details["belief"] < 0.06 and len(details["focal_elements"]) == 2
+    sampled = rbdo_sim.analyze(given, design, method="mcs", precision=0.2).checks["objective"]
+    assert sampled.low <= 0.17 <= sampled.high < 0.22

@@ -12,19 +12,20 @@ from ..pipeline.conduct import conduct
 from ..pipeline.context import Context
 from ..pipeline.findings import with_governing, with_nominal, with_points
 from ..pipeline.nominal import run_at_means
-from ..problem import Problem
+from ..problem import Problem, Quantile
 from ..progress import Progress
 from ..reliability.form import direct_search
 from ..reliability.inverse import DesignPoint, Points
 from ..reliability.plausibility import evidence_of_any, evidence_of_failure
 from ..result import Check, Result, with_warnings
 from ..study import Options
-from ..study.definition import Definition
+from ..study.definition import OBJECTIVE, Definition
 from ..verification.intervals import RISK
 from ..verification.tally import Tally
 from ..verification.verifier import events_of
 from ..verification.worst_case import best_case, placed
 from . import approximations
+from .objective_level import objective_level
 from .simulations import needs_slopes, simulate
 
 SAMPLING = ("mcs", "importance", "subset")
@@ -37,53 +38,78 @@ def _with_check(result: Result, name: str, check: Check) -> Result:
     return replace(result, checks=result.checks | {name: check})
 
 
-def _design_points(problem: Problem, design: Array) -> dict[int, DesignPoint]:
-    return {row: direct_search(problem, design, row) for rows in problem.measures.limit_states.values() for row in rows}
+def _analysed(problem: Problem, level: float | None) -> dict[str, tuple[tuple[int, ...], float]]:
+    """The rows of each limit state, and of an objective that has a `level`, with the margin that counts as failure."""
+    found = {name: (rows, 0.0) for name, rows in problem.measures.limit_states.items()}
+    if level is not None:
+        found[OBJECTIVE] = (problem.measures.objective.rows, level)
+    return found
 
 
-def _sound(points: Mapping[int, DesignPoint]) -> Points:
-    return {row: [point] for row, point in points.items() if not point.trouble}
+def _design_points(problem: Problem, design: Array, level: float | None) -> dict[int, DesignPoint]:
+    """Each with its margin above its threshold."""
+    points = {}
+    for rows, threshold in _analysed(problem, level).values():
+        for row in rows:
+            found = direct_search(problem, design, row, threshold=threshold)
+            points[row] = replace(found, lowest=found.lowest - threshold)
+    return points
 
 
-def _by_design_points(context: Context, result: Result, design: Array, method: str) -> Iterator[Result]:
+def _shown(problem: Problem, points: Points) -> Points:
+    """Those that were found. All cases of the objective are at one level there, so only the likeliest is kept."""
+    sound = {row: some for row, some in points.items() if not any(point.trouble for point in some)}
+    cases = sorted(filter(problem.measures.is_objective, sound), key=lambda row: min(p.beta for p in sound[row]))
+    return {row: some for row, some in sound.items() if row not in cases[1:]}
+
+
+def _sound(problem: Problem, points: Mapping[int, DesignPoint]) -> Points:
+    return _shown(problem, {row: [point] for row, point in points.items()})
+
+
+def _by_design_points(
+    context: Context, result: Result, design: Array, level: float | None, method: str
+) -> Iterator[Result]:
     problem, measures = context.problem, context.measures
-    points, components, targets = _design_points(problem, design), {}, measures.targets
-    yield (result := with_points(result, problem, design, _sound(points)))
-    for name, rows in measures.limit_states.items():
+    points, components, targets = _design_points(problem, design, level), {}, measures.targets
+    yield (result := with_points(result, problem, design, _sound(problem, points)))
+    for name, (rows, _) in _analysed(problem, level).items():
         target = targets.get(name)
         for row in rows:
             components[row] = approximations.component(problem, design, points[row], target, method == "sorm")
         check = approximations.series(target, [points[row] for row in rows], [components[row] for row in rows])
         yield (result := _with_check(result, name, check))
-    result = with_governing(result, problem, _sound(points), {})
+    result = with_governing(result, problem, _sound(problem, points), {})
     yield result
     for system in measures.systems:
         yield (result := _with_check(result, system.name, approximations.system(system, points, components)))
 
 
-def _by_evidence(context: Context, result: Result, design: Array) -> Iterator[Result]:
+def _by_evidence(context: Context, result: Result, design: Array, level: float | None) -> Iterator[Result]:
     problem, measures = context.problem, context.measures
     worst: dict[int, list[DesignPoint]] = {}
-    for name, rows in measures.limit_states.items():
-        parts = {row: evidence_of_failure(problem, design, row) for row in rows}
+    for name, (rows, threshold) in _analysed(problem, level).items():
+        parts = {row: evidence_of_failure(problem, design, row, threshold) for row in rows}
         worst |= {row: part.worst for row, part in parts.items() if not part.trouble}
         found = evidence_of_any(list(parts.values()))
         yield (result := _with_check(result, name, approximations.evidence(problem, found, measures.targets.get(name))))
-    yield with_governing(with_points(result, problem, design, worst), problem, worst, {})
+    shown = _shown(problem, worst)
+    yield with_governing(with_points(result, problem, design, shown), problem, shown, {})
 
 
-def _by_sampling(context: Context, result: Result, design: Array, method: str) -> Iterator[Result]:
+def _by_sampling(context: Context, result: Result, design: Array, level: float | None, method: str) -> Iterator[Result]:
     problem, measures, points = context.problem, context.measures, {}
     groups = []
-    for members in context.verifier.by_models([*measures.probabilities, *measures.systems]):
-        events = events_of(problem, design, members)
+    sampled = [event for event in measures.events if level is not None or not isinstance(event, Quantile)]
+    for members in context.verifier.by_models(sampled):
+        events = events_of(problem, design, members, level or 0.0)
         # Only a search for failure compares the rows, and finding their units takes runs.
         needs_units = method == "subset" or members[0] not in context.verifier.paid or measures.systems
         groups += placed(events.with_units() if needs_units else events, True)
     compares = method == "subset" and any(needs_slopes(group, event) for group in groups for event in group.members)
     if (method == "importance" or compares) and context.verifier.paid:
-        points = _design_points(problem, design)
-        yield (result := with_points(result, problem, design, _sound(points)))
+        points = _design_points(problem, design, level)
+        yield (result := with_points(result, problem, design, _sound(problem, points)))
     for stream, group in enumerate(groups):
         tally = Tally(problem)
         beliefs = simulate(context, method, best_case(group), points, stream) if problem.space.intervals else []
@@ -101,6 +127,19 @@ def _by_sampling(context: Context, result: Result, design: Array, method: str) -
         raise BudgetSpent(context.ledger.complaint)
 
 
+def _with_level(result: Result, context: Context, design: Array) -> tuple[Result, float | None]:
+    """For an objective with `pf`. The chosen method then finds how likely that level is to be passed."""
+    objective = context.measures.objective
+    if not isinstance(objective, Quantile):
+        return result, None
+    if any(node.model.spec.seed for node in context.problem.nodes_of(objective.rows)):
+        return with_warnings(result, "The objective's model has a seed, so only verify can give its level."), None
+    threshold, trouble = objective_level(context.problem, design, objective)
+    if trouble:
+        return _with_check(result, OBJECTIVE, approximations.answer(objective.target, None, trouble=trouble)), None
+    return replace(result, objective=context.definition.objective_of(threshold)), threshold
+
+
 def _stages(design: Array, method: str, context: Context, result: Result) -> Iterator[Result]:
     context.ledger.fix_design()
     yield (result := replace(result, method=method, checks={}))
@@ -108,12 +147,14 @@ def _stages(design: Array, method: str, context: Context, result: Result) -> Ite
     yield (result := with_nominal(result, context, run_at_means(context, design)))
     if not context.options.max_calls:
         context = context.searching_widely()
+    result, level = _with_level(result, context, design)
+    yield result
     if method in SAMPLING:
-        answers = _by_sampling(context, result, design, method)
+        answers = _by_sampling(context, result, design, level, method)
     elif context.problem.space.intervals:
-        answers = _by_evidence(context, result, design)
+        answers = _by_evidence(context, result, design, level)
     else:
-        answers = _by_design_points(context, result, design, method)
+        answers = _by_design_points(context, result, design, level, method)
     for result in answers:
         yield result
     yield replace(result, status="analyzed", converged=all(check.pf is not None for check in result.checks.values()))
@@ -123,7 +164,7 @@ def analyze(definition: Definition, options: Options, progress: Progress, design
     method = (method or ("msr" if definition.systems else "form")).lower()
     if method not in METHODS:
         raise StudyError(f"method: analyze has no {method!r}.{suggest(method, METHODS)}")
-    if not definition.spec.limit_states:
+    if not (definition.spec.limit_states or definition.targets):
         raise StudyError("There is nothing to analyze: the study has no [limit_states].")
     if definition.space.intervals and (method in ("sorm", "msr") or (method != "form" and not definition.cheap)):
         raise StudyError(
