@@ -1,4 +1,4 @@
-"""The single-loop method (Liang, Mourelatos and Tu 2008; Liu 2016, chapter 3).
+"""The single-loop method of Liang, Mourelatos and Tu (2008). That of Liu (2016) is another, and is in kkt.py.
 
 The KKT condition of the inverse search, u = -beta * gradient / |gradient|, is applied once for each design, so the
 design and the design points converge together.
@@ -18,7 +18,7 @@ NO_STEP = 1e-6  # the square of a step too short to have a direction
 STIFFEST = 20  # damping beyond this would stop a point that is still far off
 
 
-def kkt_step(problem: Problem, design: Array, row: int, beta: float, last: Measured | None) -> Measured:
+def fixed_point_step(problem: Problem, design: Array, row: int, beta: float, last: Measured | None) -> Measured:
     if last is None or beta * last.point.beta <= 0:
         return Measured(
             inverse_search(problem, design, row, beta, tolerance=FIRST_TOLERANCE), "single-loop", settled=False
@@ -43,4 +43,4 @@ def kkt_step(problem: Problem, design: Array, row: int, beta: float, last: Measu
 
 
 def single_loop(problem: Problem, goal: Goal) -> Solution:
-    return double_loop(problem, goal, kkt_step)
+    return double_loop(problem, goal, fixed_point_step)
