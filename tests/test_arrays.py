@@ -44,7 +44,7 @@ def linear(betas, target=0.01, model=None, **more):
     return rbdo_sim.Study(**given | more)
 
 
-@pytest.mark.parametrize("method", ["sora", "pma", "ria", "mria", "hra", "single-loop"])
+@pytest.mark.parametrize("method", ["sora", "pma", "ria", "mria", "hra", "single-loop", "kkt"])
 @pytest.mark.parametrize("each", [False, True])
 def test_every_solver_shares_the_target(method, each):
     result = rbdo_sim.run(rbdo_sim.Study(**bars(each=each)), method=method, correct=False, pause=True)

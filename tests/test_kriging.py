@@ -92,7 +92,7 @@ def test_few_calls(name):
         assert fit["leave_one_out_error"] == pytest.approx(np.sqrt(np.mean(misses**2)) / np.std(fit["true"]))
 
 
-@pytest.mark.parametrize("method", ["pma", "ria", "mria", "hra", "single-loop"])
+@pytest.mark.parametrize("method", ["pma", "ria", "mria", "hra", "single-loop", "kkt"])
 def test_every_solver_runs_on_the_surrogate(method):
     result = rbdo_sim.run(black_box("three-constraints"), method=method, **QUICK)
     assert result.converged and abs(cost("three-constraints", result)) < 2e-3 and result.calls.optimization <= 20

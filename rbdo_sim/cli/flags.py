@@ -16,7 +16,7 @@ Out = Annotated[
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else, on standard output.")]
 _OPTIONS: dict[str, Any] = {
     "method": Annotated[
-        str | None, Option(help="auto, sora, pma, ria, mria, hra, single-loop, srbdo, somua or taylor-somua.")
+        str | None, Option(help="auto, sora, pma, ria, mria, hra, single-loop, kkt, srbdo, somua or taylor-somua.")
     ],
     "alpha": Annotated[float | None, Option(help="Tu's factor for pma, from 0 (RIA) to 1 (PMA).")],
     "as_published": Annotated[

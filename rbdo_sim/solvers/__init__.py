@@ -12,6 +12,7 @@ from ..study.definition import Definition
 from .base import Goal, Iterate, Solution, Solver, unreported
 from .discrete import branch_and_bound
 from .hra import hra
+from .kkt import kkt
 from .mria import mria
 from .neighbours import by_neighbours
 from .pma import pma
@@ -50,6 +51,7 @@ _SOLVERS: dict[str, dict[str, Solver]] = {
         "mria": mria,
         "hra": hra,
         "single-loop": single_loop,
+        "kkt": kkt,
     },
     "systems": {"srbdo": srbdo},
     "interval variables": {"somua": somua, "taylor-somua": taylor_somua},

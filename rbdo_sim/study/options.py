@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, WithJ
 from ..errors import StudyError
 from .base import WORD, Count, Number, Probability, Table, Whole, one_or_list, validated
 
-Method = Literal["auto", "sora", "pma", "ria", "mria", "hra", "single-loop", "srbdo", "somua", "taylor-somua"]
+Method = Literal["auto", "sora", "pma", "ria", "mria", "hra", "single-loop", "kkt", "srbdo", "somua", "taylor-somua"]
 Entry = float | str  # of a design: a number, or the name of a catalogue's row
 Given = Mapping[str, Any]  # by variable or element: an entry, or a list of them
 _NUMBER: TypeAdapter[float] = TypeAdapter(Number)
