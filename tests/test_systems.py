@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from rbdo_adapters.errors import SetupError
@@ -32,8 +34,26 @@ def test_the_appendix(text, pf):
     assert msr(text, [3] * 5, APPENDIX).pf == pytest.approx(pf, rel=0.012)
 
 
-def test_bicomponent_bounds():
-    assert bicomponent_bounds(np.full(5, 3.0), APPENDIX) == pytest.approx((2.309e-3, 4.338e-3), rel=0.005)
+def test_bicomponent_bounds_ignore_the_order_of_equal_indices():
+    rng = np.random.default_rng(0)
+    for order in itertools.permutations(range(5)):
+        betas, noise = 3 + 1e-5 * rng.standard_normal(5), 1e-6 * rng.standard_normal((5, 5))
+        bounds = bicomponent_bounds(betas, APPENDIX[np.ix_(order, order)] + noise + noise.T)
+        assert bounds == pytest.approx((2.309e-3, 4.338e-3), rel=5e-4)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3, 4), (4, 0, 2, 1, 3)])
+def test_analyze_gives_the_bounds_of_the_appendix(order):
+    pairs = itertools.combinations(range(5), 2)
+    appendix = rbdo_sim.Study(
+        random={f"x{i}": NORMAL for i in order},
+        correlation=[{"between": [f"x{i}", f"x{j}"], "rho": float(APPENDIX[i, j])} for i, j in pairs],
+        model={"formulas": {f"g{i}": f"3 - x{i}" for i in order}},
+        limit_states={NAMES[i]: {"safe": f"g{i} >= 0"} for i in order},
+        systems={"any": {"fails": " or ".join(NAMES[i] for i in order), "pf": 0.01}},
+    )
+    bounds = rbdo_sim.analyze(appendix).checks["any"].details["bicomponent_bounds"]
+    assert bounds == pytest.approx((2.309e-3, 4.338e-3), rel=5e-4)
 
 
 def test_sensitivities_and_importance():

@@ -17,6 +17,8 @@ FIT_TOLERANCE = 2e-3  # on each correlation. At beta = 3 it moves a joint probab
 IRRELEVANT = 7.0  # a component with an index beyond this is as good as certain, and its correlations don't matter
 GRID_POINTS = 40_000
 SAMPLES = 2**15
+SHARPEST = 0.03  # an own scatter that keeps the derivatives smooth; it caps correlations at 0.9991
+TIED = 1e-3  # indices or correlations that differ by less are equal, as far as a search for design points can tell
 
 
 def dunnett_sobel(correlation: Array) -> Array:
@@ -115,9 +117,26 @@ class Msr:
         return MsrResult(min(float(pf), 1.0), by_beta, joint / pf if pf > 0 else joint)
 
 
+def _bounding_order(betas: Array, correlation: Array) -> list[int]:
+    """The likeliest first. Of equals, the one most like those before it, and then the one least like all the others.
+
+    That is how a tree of the closest pairs is grown from a leaf, and such a tree gives the lowest upper bound.
+    """
+    order: list[int] = []
+    left = np.arange(len(betas))
+    while len(left):
+        before = correlation[:, order]
+        tied = left
+        for key in (betas, -before.max(axis=1, initial=-1), -before.sum(axis=1), correlation.sum(axis=1)):
+            tied = tied[key[tied] <= key[tied].min() + TIED]
+        order.append(int(tied[0]))
+        left = left[left != tied[0]]
+    return order
+
+
 def bicomponent_bounds(betas: Array, correlation: Array) -> tuple[float, float]:
-    """Ditlevsen's bounds on a series system, from the components and their pairs, likeliest first."""
-    order = np.argsort(betas, kind="stable")
+    """Ditlevsen's bounds on a series system, from the components and their pairs."""
+    order = _bounding_order(betas, correlation)
     b, p = betas[order], ndtr(-betas[order])
     nodes, weights = np.polynomial.legendre.leggauss(96)
     top = np.arcsin(np.clip(correlation[np.ix_(order, order)], -1, 1))

@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..probability.normal import FARTHEST, beta_of, pf_of
 from ..problem import Problem, Site, Tangent
 from ..reliability.inverse import DesignPoint, inverse_search, step_in_ball
-from ..reliability.msr import Msr
+from ..reliability.msr import SHARPEST, Msr
 from .base import FEASIBLE, Goal, Iterate, Solution, SolverState, least_indices, target_rows
 from .nominal import AtMeans
 from .optimiser import Evaluation, optimise
@@ -21,7 +21,6 @@ from .shifted import ROUGH, Shifted, loosely_at
 
 MAX_CYCLES = 40
 REACH = 2.5  # a component this far beyond the system's index adds under a thousandth to its probability
-SHARPEST = 0.03  # keeps the system's probability smooth; it caps correlations at 0.9991
 FIRST_TOLERANCE = 0.1  # of an index; the first directions need only be roughly right
 DEEP = 1.0  # a system whose index is under this is too deep in failure to start from
 TURNS_BACK = 0.3  # a turn that undoes this share of the last one is an oscillation
