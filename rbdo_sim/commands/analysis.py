@@ -81,8 +81,8 @@ def _by_design_points(
         yield (result := _with_check(result, name, check))
     result = with_governing(result, problem, _sound(problem, points), {})
     yield result
-    for system in measures.systems:
-        yield (result := _with_check(result, system.name, approximations.system(system, points, components)))
+    for name, check in approximations.systems(problem, design, points, components):
+        yield (result := _with_check(result, name, check))
 
 
 def _by_evidence(context: Context, result: Result, design: Array, level: float | None) -> Iterator[Result]:

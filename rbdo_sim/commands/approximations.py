@@ -1,11 +1,12 @@
 """`analyze` by design points: FORM, SORM, matrix-based system reliability, and evidence."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..pipeline.system_figures import component_figures, with_exact_slopes, with_notes
 from ..probability.normal import FARTHEST, beta_of, pf_of
 from ..problem import Problem, SystemProbability
 from ..reliability.form import reliability_index
@@ -14,6 +15,7 @@ from ..reliability.msr import Msr, bicomponent_bounds
 from ..reliability.plausibility import Evidence
 from ..reliability.series import series_probability
 from ..reliability.sorm import curvatures, second_order_pf
+from ..reliability.system_slopes import correlation_of, first_order
 from ..result import Check
 
 
@@ -47,26 +49,40 @@ def series(target: float | None, points: Sequence[DesignPoint], components: Sequ
     return answer(target, series_probability(np.array([beta_of(check.pf or 0) for check in components]), points))
 
 
+def _indices(measure: SystemProbability, components: Mapping[int, Check]) -> Array:
+    return np.clip([beta_of(components[row].pf or 0) for row in measure.rows], -FARTHEST, FARTHEST)
+
+
 def system(measure: SystemProbability, points: Mapping[int, DesignPoint], components: Mapping[int, Check]) -> Check:
-    found = [components[row] for row in measure.rows]
-    if any(check.pf is None for check in found):
+    if any(components[row].pf is None for row in measure.rows):
         return answer(measure.target, None, trouble="a component has none")
-    betas = np.array([np.clip(beta_of(check.pf or 0), -FARTHEST, FARTHEST) for check in found])
-    units = np.array([points[row].tangent.by_u / (points[row].tangent.slope or 1) for row in measure.rows])
-    correlation = units @ units.T
-    np.fill_diagonal(correlation, 1)
+    betas = _indices(measure, components)
+    correlation = correlation_of([points[row] for row in measure.rows])
     msr = Msr(measure.event, betas, correlation)
-    probability, names = msr(betas), measure.event.components
+    probability = msr(betas)
     details = {
         "common_sources": msr.sources,
         "fit_error": msr.fit_error,
         "integration": "sampled" if msr.sampled else "quadrature",
-        "conditional_importance": dict(zip(names, probability.importance)),
-        "pf_by_component_beta": dict(zip(names, probability.by_beta)),
+        **component_figures(measure, probability.importance, probability.by_beta),
     }
     if measure.event.is_series:
         details["bicomponent_bounds"] = bicomponent_bounds(betas, correlation)
     return answer(measure.target, probability.pf, None, **details)
+
+
+def systems(
+    problem: Problem, design: Array, points: Mapping[int, DesignPoint], components: Mapping[int, Check]
+) -> Iterator[tuple[str, Check]]:
+    """Each check by its name, and then again with its derivatives, whose runs a budget may cut short."""
+    checks = {measure: system(measure, points, components) for measure in problem.measures.systems}
+    yield from ((measure.name, check) for measure, check in checks.items())
+    for measure, check in checks.items():
+        if check.pf is not None and len(design):
+            found = first_order(measure.event, [points[row] for row in measure.rows], _indices(measure, components))
+            # Its derivatives by the indices are the smoother, where the sources are sampled.
+            check = with_notes(check, **component_figures(measure, found.importance, found.by_beta))
+            yield measure.name, with_exact_slopes(check, problem, design, found)
 
 
 def evidence(problem: Problem, found: Evidence, target: float | None) -> Check:

@@ -23,6 +23,7 @@ from .measured_objective import with_measured_objective
 from .nominal import run_at_means
 from .stages import explore, measure
 from .statistical import learnt_at, prepared
+from .system_figures import with_system_figures
 
 
 def _threshold(context: Context, design: Array, planes: Planes | None) -> float:
@@ -75,7 +76,7 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
     if definition.statistics:
         yield replace(result, status="unverified")
         result = with_measured_objective(result, context, design, None)
-    yield result
+    yield with_system_figures(result, context, design, points)
 
 
 def assess(definition: Definition, options: Options, progress: Progress, design: Array) -> Result:

@@ -47,6 +47,7 @@ from .stages import (
     with_estimates,
 )
 from .statistical import METHOD, best_design, is_misjudged, prepared
+from .system_figures import with_solved_systems
 
 SCREENINGS = 3  # in one round; each moves the design, and so the limit states that were screened
 
@@ -171,7 +172,7 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
     if definition.statistics and not candidate.solution.blocking and is_worth_verifying(context, candidate):
         yield replace(result, status="unverified")
         result = with_measured_objective(result, context, candidate.design, candidate.solution.objective_margin)
-    yield _closed(result, context, candidate)
+    yield _closed(with_solved_systems(result, context, candidate), context, candidate)
 
 
 def _closed(result: Result, context: Context, candidate: Candidate) -> Result:

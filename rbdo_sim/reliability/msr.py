@@ -59,7 +59,13 @@ class Msr:
     """
 
     def __init__(
-        self, event: SystemEvent, betas: Array, correlation: Array, sharpest: float = 1e-3, near: float | None = None
+        self,
+        event: SystemEvent,
+        betas: Array,
+        correlation: Array,
+        sharpest: float = 1e-3,
+        near: float | None = None,
+        samples: int = SAMPLES,
     ) -> None:
         self._event = event
         relevant = np.flatnonzero(np.abs(betas) < IRRELEVANT)
@@ -75,7 +81,7 @@ class Msr:
         self.sources = fitted.shape[1] if fitted.any() else 0
         grid = self._grid()
         self.sampled = grid is None
-        sources, self._weights = grid or self._samples(betas, near)
+        sources, self._weights = grid or self._samples(betas, near, samples)
         self._shifts = self._loadings @ sources.T
 
     def _grid(self) -> tuple[Array, Array] | None:
@@ -89,7 +95,7 @@ class Msr:
         weights = np.exp(-(sources**2).sum(axis=1) / 2)
         return sources, weights / weights.sum()
 
-    def _samples(self, betas: Array, near: float | None) -> tuple[Array, Array]:
+    def _samples(self, betas: Array, near: float | None, samples: int) -> tuple[Array, Array]:
         """Importance sampling of the sources, with a fixed seed, so that the result is smooth in the indices."""
         rng, count = np.random.default_rng(0), self._loadings.shape[1]
 
@@ -100,9 +106,9 @@ class Msr:
 
         mixture, _ = importance_density(margin, count + len(betas), near or 1e-14, rng, -np.inf if near else 0.0)
         sources, weights, _ = type(mixture)(mixture.centres[:, :count], mixture.widths, mixture.shares).draw(
-            SAMPLES, rng
+            samples, rng
         )
-        return sources, weights / SAMPLES
+        return sources, weights / samples
 
     def __call__(self, betas: Array) -> MsrResult:
         pf, by_beta, joint = 0.0, np.zeros(len(betas)), np.zeros(len(betas))

@@ -70,20 +70,32 @@ def _check_row(name: str, check: Check) -> list[str]:
     return [name, check.verdict or "-", *figures, number(check.samples), free, governing(check.details)]
 
 
-def _method_grids(name: str, details: dict[str, Any]) -> list[Grid]:
-    grids = []
-    if "conditional_importance" in details:
-        bounds = details.get("bicomponent_bounds")
+def _component_grid(name: str, details: dict[str, Any]) -> list[Grid]:
+    title, shares = f"{name}: components", details.get("conditional_importance", {})
+    if "common_sources" in details:
         title = (
             f"{name}: {details['common_sources']} common source(s), correlations fitted to {details['fit_error']:.2g}"
         )
-        title += f", bi-component bounds {number(bounds[0])} to {number(bounds[1])}" if bounds else ""
-        rows = [
-            [part, number(share), number(details["pf_by_component_beta"][part])]
-            for part, share in details["conditional_importance"].items()
-        ]
-        header = ["Component", "Failed, if the system has", "d pf / d beta"]
-        grids += folded(title, header, rows, lambda part: details["conditional_importance"][part] or 0)
+    if "first_order_pf" in details:
+        title += f", to first order (pf {number(details['first_order_pf'])})"
+    if bounds := details.get("bicomponent_bounds"):
+        title += f", bi-component bounds {number(bounds[0])} to {number(bounds[1])}"
+    rows = [[part, number(share), number(details["pf_by_component_beta"][part])] for part, share in shares.items()]
+    return folded(
+        title, ["Component", "Failed, if the system has", "d pf / d beta"], rows, lambda part: shares[part] or 0
+    )
+
+
+def _derivative_grid(name: str, details: dict[str, Any]) -> list[Grid]:
+    slopes = flattened(details.get("pf_by_design", {}))
+    rows = [[variable, number(slope)] for variable, slope in slopes.items()]
+    title = f"{name}: derivatives by the design, to first order"
+    return folded(title, ["Variable", "d pf / d variable"], rows, lambda variable: abs(slopes[variable] or 0))
+
+
+def _method_grids(name: str, details: dict[str, Any]) -> list[Grid]:
+    grids = [*_component_grid(name, details), *_derivative_grid(name, details)]
+    grids += pruned(f"{name}: first order", ["Note"], [[note] for note in details.get("first_order_notes", ())])
     rows = [
         [", ".join(f"{key} in [{low:g}, {high:g}]" for key, (low, high) in element["intervals"].items())]
         + [number(element[key]) for key in ("mass", "belief", "plausibility", "share")]
