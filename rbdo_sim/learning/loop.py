@@ -115,7 +115,7 @@ def refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solution
     if isinstance(learner, LocalLearner):
         search = functools.partial(approximate, learner)
     first = search(solver, goal, batch)
-    if not first.blocking or (goal.warm and goal.warm.blocking):
+    if not first.blocking or goal.as_published or (goal.warm and goal.warm.blocking):
         return first
     for start in (learner.first_design, (goal.lower + goal.upper) / 2):
         other = search(solver, replace(goal, start=start, warm=None, cautious=True), batch)

@@ -19,11 +19,15 @@ def method_for(definition: Definition, options: Options) -> str:
     method = choose_method(definition, asked)
     if options.alpha is not None and method != "pma":
         raise StudyError(f"alpha goes with the method pma, not {method}.")
+    if options.as_published and definition.statistics:
+        raise StudyError("as_published: none of the papers' methods takes an objective with statistics.")
     return method
 
 
 def wants_surrogate(definition: Definition, options: Options) -> bool:
-    return not definition.cheap if options.surrogate == "auto" else options.surrogate != "none"
+    if options.surrogate != "auto":
+        return options.surrogate != "none"
+    return not (definition.cheap or options.as_published)
 
 
 def _too_large(problem: Problem, network: Network, node: Node, design_moves: bool) -> str | None:
@@ -48,9 +52,11 @@ def suits_kriging(problem: Problem, network: Network) -> bool:
 
 
 def surrogate_for(problem: Problem, network: Network, options: Options, design_moves: bool) -> tuple[str, str | None]:
-    """Its name; and why, if the size decided."""
+    """Its name; and why, if the size or `as_published` decided."""
     nodes = problem.nodes_of(range(len(problem.rows)))
     nodes = tuple(node for node in nodes if len(node.inputs) and network.ledger.charges(node.model))
+    if nodes and options.as_published and options.surrogate == "auto" and not problem.definition.cheap:
+        return "none", "As published, the method runs on the model itself. --surrogate kriging would save runs."
     if not (nodes and wants_surrogate(problem.definition, options)):
         return "none", None
     if options.surrogate != "auto":

@@ -157,6 +157,8 @@ def _conducted(
 
     def listener(event: Event) -> None:
         if event.kind == "step":
+            if options.as_published and [step["design"] for step in history] == [event.data["design"]]:
+                history.clear()  # the solver has more to say of its start
             history.append(dict(event.data))
         progress(event)
 

@@ -97,7 +97,7 @@ class Context:
 
     @property
     def first_order_solver(self) -> Solver:
-        return solver_for(self.definition, method_for(self.definition, self.options))
+        return solver_for(self.definition, method_for(self.definition, self.options), self.options.as_published)
 
     @property
     def has_exact_objective(self) -> bool:

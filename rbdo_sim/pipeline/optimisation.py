@@ -124,7 +124,7 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
         yield with_candidate(blank, context, candidate)
         if options.correct:
             candidate = _screened_and_calibrated(context, candidate)
-        if (blocking := candidate.solution.blocking) and not definition.statistics:
+        if (blocking := candidate.solution.blocking) and not (definition.statistics or options.as_published):
             candidate = from_a_safe_design(context, candidate)
         if is_worth_verifying(context, candidate):
             noises = noisiness(context, candidate.design) if candidate.is_sampled else {}
@@ -182,7 +182,9 @@ def _closed(result: Result, context: Context, candidate: Candidate) -> Result:
     blocking = tuple(name for name in candidate.solution.blocking if name not in context.measures.priced)
     if blocking and not is_blind(context, candidate.solution):
         reason = f"no feasible design was found: {', '.join(blocking)} cannot be met within the bounds"
-        if not is_global(context):
+        if context.options.as_published:
+            reason += ", as far as the published method can tell from this start. Try without --as-published"
+        elif not is_global(context):
             reason += ", as far as a local search can tell. Try --search global, or another --start"
         result = replace(result, status="infeasible", blocking=list(blocking), reason=reason)
     if result.status != "verified":
@@ -210,4 +212,5 @@ def run(definition: Definition, options: Options, progress: Progress) -> Result:
     method_for(definition, options)
     definition, options = prepared(definition, options)
     start = definition.design_from(options.start, "start")
-    return conduct(definition, options, progress, "run", start, _stages, _other_starts(definition.space, start))
+    others = [] if options.as_published else _other_starts(definition.space, start)
+    return conduct(definition, options, progress, "run", start, _stages, others)

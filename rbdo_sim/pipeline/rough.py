@@ -45,6 +45,8 @@ def solved_as_it_needs(
 ) -> tuple[Context, Candidate]:
     """At a cliff, even cheap models get a surrogate, for its classifier. At a resonance, samples take over."""
     candidate, options = solve(context, solver, start, cautious), context.options
+    if options.as_published:
+        return context, candidate
     may_classify = (
         not context.learner and options.surrogate == "auto" and suits_kriging(context.problem, context.network)
     )
@@ -61,6 +63,8 @@ def solved_as_it_needs(
 def needs_samples(context: Context, candidate: Candidate) -> bool:
     """Whether the kriging has met what no design point can stand for: noise, or a narrow band."""
     if candidate.is_sampled or not context.learner or context.surrogate_name != "kriging":
+        return False
+    if context.options.as_published:
         return False
     has_band = any(lead.kind == "band" and lead.outcome != "far" for lead in context.screen.leads())
     if has_band or context.learner.resonant or context.definition.has_seeds:
@@ -108,7 +112,7 @@ def _is_wasteful(candidate: Candidate) -> bool:
 def settled(context: Context, candidate: Candidate) -> Candidate:
     """With its targets corrected; or if that does not bring the probabilities to their aims, solved on samples."""
     candidate = calibrate(context, candidate)
-    if candidate.is_sampled or not (candidate.goal.betas and can_sample(context)):
+    if candidate.is_sampled or context.options.as_published or not (candidate.goal.betas and can_sample(context)):
         return candidate
     if not (is_bad := bool(candidate.solution.trouble)):
         candidate = with_estimates(context, candidate)

@@ -35,7 +35,8 @@ def is_global(context: Context) -> bool:
     options = context.options
     if options.search != "auto":
         return options.search == "global"
-    return options.method == "auto" and context.definition.cheap and (options.max_calls or np.inf) >= LEAST_BUDGET
+    is_left_to_us = options.method == "auto" and not options.as_published
+    return is_left_to_us and context.definition.cheap and (options.max_calls or np.inf) >= LEAST_BUDGET
 
 
 def _rng(context: Context) -> np.random.Generator:

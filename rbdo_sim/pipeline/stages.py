@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..learning import refine
 from ..probability.normal import beta_of, pf_of
-from ..problem import Probability
+from ..problem import Nominal, Probability, Site
 from ..progress import Event
 from ..screening.sphere import sphere_radius
 from ..solvers import Goal, Iterate, Solution, Solver
@@ -91,6 +91,14 @@ def _solution(context: Context, solver: Solver, goal: Goal, is_sampled: bool = F
     return solution
 
 
+def _at_start(context: Context, start: Array) -> Iterate:
+    """The papers' iteration 0. An objective with `pf` is not known before a search."""
+    problem, objective = context.learner.problem if context.learner else context.problem, context.measures.objective
+    if not isinstance(objective, Nominal):
+        return Iterate(start, np.nan)
+    return Iterate(start, float(problem.margins(start, [Site(row) for row in objective.rows]).min()))
+
+
 def solve(
     context: Context, solver: Solver, start: Array, cautious: bool = False, is_sampled: bool = False
 ) -> Candidate:
@@ -110,6 +118,8 @@ def solve(
         as_published=options.as_published,
         report=report,
     )
+    if options.as_published:
+        report(_at_start(context, start))
     solution = _solution(context, solver, replace(goal, cautious=cautious), is_sampled)
     return Candidate(solver, goal, solution, Calibration(aims, precisions, options.seed), is_sampled=is_sampled)
 

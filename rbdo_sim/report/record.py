@@ -37,6 +37,14 @@ def _listed(entries: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} {value}" for key, value in entries.items() if value not in (None, {}))
 
 
+def _methods(results: Sequence[Result]) -> str | None:
+    names = ", ".join(dict.fromkeys(result.method for result in results if result.method))
+    provenance = results[0].provenance
+    if names and provenance.get("command") == "run" and provenance.get("options", {}).get("as_published"):
+        return f"{names}, as published"
+    return names or None
+
+
 def _rows(results: Sequence[Result]) -> dict[str, Any]:
     first, facts = results[0], dict(results[0].provenance)
     seconds = sum(result.provenance.get("seconds", 0) for result in results)
@@ -47,7 +55,7 @@ def _rows(results: Sequence[Result]) -> dict[str, Any]:
         "started": date(first),
         "time in all": duration(seconds) if seconds else None,
         "time of one model run": one_run and f"{duration(one_run)} (the median)",
-        "method": ", ".join(dict.fromkeys(result.method for result in results if result.method)) or None,
+        "method": _methods(results),
         "surrogate": first.surrogate,
         "choices made": " ".join(first.details.get("choices", [])) or None,
         "rounds of verification": first.details.get("rounds") if len(results) == 1 else None,

@@ -16,6 +16,7 @@ from .kkt import kkt
 from .mria import mria
 from .neighbours import by_neighbours
 from .pma import pma
+from .published import AS_PUBLISHED
 from .quantile import Draws, sampled_quantiles
 from .ria import ria
 from .series import sharing_targets
@@ -123,8 +124,11 @@ def statistical_solver(definition: Definition, draws: StatisticalDraws) -> Solve
     return functools.partial(by_neighbours if has_many_choices(definition) else search or _with_restarts, solver)
 
 
-def solver_for(definition: Definition, method: str) -> Solver:
+def solver_for(definition: Definition, method: str, as_published: bool = False) -> Solver:
+    """A method that has no published form of its own reads `Goal.as_published`."""
     solver = _SOLVERS[_kind(definition)][method]
+    if as_published:
+        solver = AS_PUBLISHED.get(method, solver)
     over_sizes = _over_sizes(definition)
     # Each branch divides the targets for itself, since the sizes that it rules out change what is cheapest.
     continuous = (_with_restarts, on_working_set, sharing_targets)

@@ -1,0 +1,168 @@
+"""Sequential quadratic programming (Han 1977; Powell 1978): the outer loop of the published methods.
+
+The constraints are linearised, as the papers have them. Where as many bind as there are variables, the step is that of
+sequential linear programming. scipy's SLSQP solves only the subproblems: its own line search can spend ten reliability
+analyses on a step that merely restores feasibility.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ..optimiser import EXACT, GAIN_TOLERANCE, HOPELESS, STALLED, TAKEN, Evaluation, Optimum, Program
+from ..subproblem import VIOLATED, Quadratics, best_step
+
+MAX_ITERATIONS = 100
+TRIALS = 6  # of a line search; each is a tenth to a half as long as the last
+DAMPING = 0.2  # Powell's: the least share of its curvature along a step that the Hessian keeps
+
+
+class _Point(NamedTuple):
+    x: Array
+    found: Evaluation
+    jacobian: Array
+
+
+@dataclass(frozen=True)
+class _Subproblem:
+    """In steps of the variables' `scales`, with each margin in `units` of its change over them."""
+
+    point: _Point
+    scales: Array
+    units: Array
+    base: Array  # the objective's margin at the point, in its rows
+    models: Quadratics
+    bounds: tuple[Array, Array]
+
+    @classmethod
+    def at(cls, program: Program, point: _Point, hessian: Array | None, lower: Array, upper: Array) -> "_Subproblem":
+        """Until the Lagrangian's `hessian` is learnt, it is the identity in these units."""
+        scales, objective, margins = program.scales(point.x), program.objective, point.found.margins
+        units = np.linalg.norm(point.jacobian * scales, axis=1)
+        units[objective] = units[objective].max()
+        units = np.where(units > 0, units, np.abs(margins) + 1e-200)
+        scaled = np.eye(len(scales)) if hessian is None else hessian * np.outer(scales, scales) / units[objective][0]
+        base = margins[objective].min() * objective
+        hessians = -np.multiply.outer(objective, scaled)
+        models = Quadratics((margins - base) / units, point.jacobian * scales / units[:, None], hessians, objective)
+        return cls(point, scales, units, base, models, ((lower - point.x) / scales, (upper - point.x) / scales))
+
+    @property
+    def shortfalls(self) -> Array:
+        """Of the constraints, beyond their tolerances."""
+        beyond = -self.models.values - self.point.found.tolerances / self.units - EXACT
+        return np.asarray(np.maximum(beyond, 0) * ~self.models.objective)
+
+    def is_negligible(self, gain: float, tolerance: float) -> bool:
+        """Beside the objective's value, unless an offset makes that too large or too small."""
+        objective = self.models.objective
+        unit, noise = self.units[objective][0], self.point.found.tolerances[objective].max()
+        return bool(gain <= tolerance * np.clip(np.abs(self.base).max() / unit, 0.01, 10) + noise / unit)
+
+    def multipliers(self, step: Array) -> Array:
+        """Of the margins in their own units, from the stationarity of the subproblem at its solution."""
+        from scipy.optimize import nnls
+
+        models, (lower, upper) = self.models, self.bounds
+        values, first = models(step), int(np.argmax(models.objective))
+        binds = values - models.least_objective(values) * models.objective < VIOLATED
+        is_free = (step > lower + VIOLATED) & (step < upper - VIOLATED)
+        stationarity = np.vstack([models.gradients[binds].T[is_free], models.objective[binds]])
+        weights = np.zeros(len(values))
+        weights[binds] = nnls(stationarity, np.r_[-(models.hessians[first] @ step)[is_free], 1.0])[0]
+        return np.asarray(weights * self.units[first] / self.units)
+
+    def updated_hessian(self, step: Array, there: _Point) -> Array:
+        """By the damped BFGS formula, in the variables' own units."""
+        first = int(np.argmax(self.models.objective))
+        hessian = -self.models.hessians[first] * self.units[first] / np.outer(self.scales, self.scales)
+        moved, turned = there.x - self.point.x, self.multipliers(step) @ (self.point.jacobian - there.jacobian)
+        expected = hessian @ moved
+        bend, seen = moved @ expected, moved @ turned
+        if not bend > 0:
+            return np.asarray(hessian)
+        if seen < DAMPING * bend:
+            share = (1 - DAMPING) * bend / (bend - seen)
+            turned = share * turned + (1 - share) * expected
+        return np.asarray(hessian - np.outer(expected, expected) / bend + np.outer(turned, turned) / (moved @ turned))
+
+
+class _ModelFails(Exception):
+    """Even at the shortest step of a line search."""
+
+
+def _accepted(program: Program, x: Array, found: Evaluation) -> _Point | None:
+    """None where the model fails."""
+    if np.isfinite(found.margins).all() and np.isfinite(jacobian := program.accept(x)).all():
+        return _Point(x, found, jacobian)
+    return None
+
+
+def _line_search(
+    program: Program, subproblem: _Subproblem, step: Array, price: float, box: tuple[Array, Array]
+) -> _Point | None:
+    """Back along the step, until the objective less a penalty on the worst violation keeps some of its promise."""
+    models, here = subproblem.models, subproblem.point
+    gain, relief = models.promise(step)
+    penalty, length = max(2 * price, 1.0, -2 * gain / relief if relief > 0 else 0), 1.0
+    promised = gain + penalty * relief
+    for _ in range(TRIALS if here.found.settled else 1):
+        x = np.clip(here.x + length * step * subproblem.scales, *box)
+        found = program.evaluate(x)
+        # What lies within its tolerance is no violation, or noise would refuse good steps.
+        values = (found.margins + found.tolerances * ~models.objective - subproblem.base) / subproblem.units
+        achieved = models.least_objective(values) + penalty * (
+            models.violation(models.values) - models.violation(values)
+        )
+        is_better = achieved > TAKEN * length * promised
+        if is_better and (there := _accepted(program, x, found)):
+            return there
+        has_failed = is_better or not np.isfinite(found.margins).all()
+        length *= float(np.clip(np.nan_to_num(promised / (promised - achieved / length) / 2, nan=0.5), 0.1, 0.5))
+    if has_failed and here.found.settled:
+        raise _ModelFails
+    return None
+
+
+def _ended(subproblem: _Subproblem) -> Optimum:
+    """Where no step can be taken."""
+    x, margins, shortfalls = subproblem.point.x, subproblem.point.found.margins, subproblem.shortfalls
+    if shortfalls.any():
+        blocking = np.flatnonzero(shortfalls > shortfalls.max() / 2)
+        return Optimum(x, margins, "no feasible design was found", tuple(blocking.tolist()))
+    gain, _ = subproblem.models.promise(best_step(subproblem.models, *subproblem.bounds)[0])
+    if subproblem.is_negligible(gain, STALLED):
+        return Optimum(x, margins)
+    return Optimum(x, margins, "the line search finds no better design, where the gradients promise one")
+
+
+def sqp(program: Program, start: Array, lower: Array, upper: Array) -> Optimum:
+    x, hessian = np.clip(start, lower, upper), None
+    here = _accepted(program, x, found := program.evaluate(x))
+    for _ in range(MAX_ITERATIONS):
+        if here is None:
+            return Optimum(x, found.margins, "the model fails, or an expression is NaN, at a design or its MPPs")
+        x, found, subproblem = here.x, here.found, _Subproblem.at(program, here, hessian, lower, upper)
+        step, price = best_step(subproblem.models, *subproblem.bounds)
+        gain, relief = subproblem.models.promise(step)
+        if subproblem.shortfalls.any():
+            is_worth_trying = relief > HOPELESS * subproblem.models.violation(subproblem.models.values)
+        else:
+            is_worth_trying = not subproblem.is_negligible(gain, GAIN_TOLERANCE)
+        try:
+            there = _line_search(program, subproblem, step, price, (lower, upper)) if is_worth_trying else None
+        except _ModelFails:
+            return Optimum(x, found.margins, "the model fails just beyond this design, so the search cannot go on")
+        if there:
+            here, hessian = there, subproblem.updated_hessian(step, there)
+        elif not here.found.settled:
+            here = _accepted(program, x, found := program.evaluate(x))
+        else:
+            # A curvature that was learnt far away can hide a slope, so the last word is without it.
+            ended = _ended(_Subproblem.at(program, here, None, lower, upper))
+            if hessian is None or not ended.trouble:
+                return ended
+            hessian = None
+    return Optimum(x, found.margins, f"the optimiser did not converge in {MAX_ITERATIONS} iterations")
