@@ -39,6 +39,7 @@ def kkt(problem: Problem, goal: Goal) -> Solution:
     design, mpps, curvatures = _start(problem, goal, betas)
     search = Search(problem, goal, curvatures)
     radius = FIRST_RADIUS if goal.cautious or goal.as_published else NEAR_RADIUS
+    was_blocked = False
     for _ in range(1 if goal.as_published else MAX_RESTARTS):
         # The one optimisation, over the design and the MPPs together.
         optimum = search.run(design, mpps, radius)
@@ -53,9 +54,11 @@ def kkt(problem: Problem, goal: Goal) -> Solution:
             break
         found = {row: _lower_point(problem, design, point, row in search.unmet_rows) for row, point in points.items()}
         wrong = {row: point for row, point in found.items() if point}
-        if not wrong:
-            break
         points |= wrong
+        # A lower margin cannot make a design feasible, so a search that is blocked from two sets of points is over.
+        if not wrong or (optimum.blocking and was_blocked):
+            break
+        was_blocked = was_blocked or bool(optimum.blocking)
         mpps = {row: point.u for row, point in points.items()}
         if not search.unmet_rows:
             label = problem.rows[next(iter(wrong))].label
