@@ -45,10 +45,10 @@ def test_no_share_of_the_target_is_negative():
 
 
 @pytest.mark.parametrize("name", ["mixed-numerical", "mixed-speed-reducer"])
-@pytest.mark.parametrize(("method", "tolerance"), [("somua", 1e-3), ("taylor-somua", 0.02)])
-def test_reference_optima(name, method, tolerance):
+@pytest.mark.parametrize("method", ["somua", "taylor-somua"])
+def test_reference_optima(name, method):
     result = rbdo_sim.run(study(name), method=method, **PLAIN)
-    assert result.converged and abs(off(name, result)) < tolerance
+    assert result.converged and abs(off(name, result)) < 1e-3
     assert result.calls.optimization < min(400, REFERENCE[name]["paper_calls"][method])
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,15 +18,23 @@ LOOSE = 100  # times the usual tolerance of a shifted constraint that only gives
 LAUNCH_TOLERANCE, LAUNCH_SLACK = 0.01, 0.1  # of the searches for such a start, which take one or two steps
 
 
-def _single(margins: Array) -> tuple[float, Array]:
-    return float(margins[0]), np.ones(1)
+class Pooled(NamedTuple):
+    """A limit state's margin, and its derivatives: by the margin at each site, and by the design apart from those."""
+
+    margin: float
+    weights: Array
+    by_design: Array | float = 0.0
+
+
+def _single(design: Array, margins: Array) -> Pooled:
+    return Pooled(float(margins[0]), np.ones(1))
 
 
 @dataclass(frozen=True)
 class ShiftedConstraint:
     """What a reliability assessment leaves for the next optimisation.
 
-    `pool` turns the margins at the `sites` into the limit state's, and gives its derivative by each of them.
+    `pool` turns the design and the margins at the `sites` into the limit state's margin.
     """
 
     sites: tuple[Site, ...]
@@ -33,7 +42,7 @@ class ShiftedConstraint:
     slope: float = 0.0
     noise: float = 0.0
     points: tuple[DesignPoint, ...] = ()
-    pool: Callable[[Array], tuple[float, Array]] = _single
+    pool: Callable[[Array, Array], Pooled] = _single
     lasting: bool = True  # a feasible design must meet it, wherever it was found
 
     @property
@@ -49,17 +58,16 @@ class Shifted(AtMeans):
         self.shifts = [shift for some in shifts.values() for shift in some]
         self._sites = [site for shift in self.shifts for site in shift.sites]
         self._ends = np.cumsum([len(shift.sites) for shift in self.shifts], dtype=int)
-        self._weights: list[Array] = []
+        self._pooled: list[Pooled] = []
         self._rounding = np.array([shift.noise for shift in self.shifts])
 
     def evaluate(self, x: Array) -> Evaluation:
         fixed = self.mean_margins(x)
         margins = np.split(self.problem.margins(x, self._sites), self._ends)
-        pooled = [shift.pool(part) for shift, part in zip(self.shifts, margins)]
-        self._weights = [weights for _, weights in pooled]
+        self._pooled = [shift.pool(x, part) for shift, part in zip(self.shifts, margins)]
         tolerances = [FEASIBLE / 4 * shift.slope for shift in self.shifts] + self._rounding
         return Evaluation(
-            np.concatenate([fixed, [value for value, _ in pooled]]), np.concatenate([self.noise, tolerances])
+            np.concatenate([fixed, [one.margin for one in self._pooled]]), np.concatenate([self.noise, tolerances])
         )
 
     def margins_by_row(self, margins: Array) -> dict[int, list[float]]:
@@ -73,7 +81,8 @@ class Shifted(AtMeans):
         tangents = self.problem.tangents(x, self._sites, by_u=False)
         slopes = np.split(np.array([t.by_design for t in tangents]).reshape(len(tangents), len(x)), self._ends)
         self._rounding = np.array([tangents[end - 1].noise for end in self._ends])
-        return np.vstack([self.mean_jacobian(x), *(weights @ part for weights, part in zip(self._weights, slopes))])
+        shifted = [one.weights @ part + one.by_design for one, part in zip(self._pooled, slopes)]
+        return np.vstack([self.mean_jacobian(x), *shifted])
 
 
 def at_the_means(problem: Problem, goal: Goal) -> dict[int, list[ShiftedConstraint]]:

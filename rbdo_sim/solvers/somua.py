@@ -2,7 +2,7 @@
 
 It is SORA with one design point for each focal element, at the worst case in its box. The paper shares the target
 by subtracting the excess from each element's plausibility, which can go negative. Here each share is an index, set
-so that all elements have the same margin.
+so that all elements have the same margin. The paper's own cycles are in somua_cycles.py.
 """
 
 import numpy as np
@@ -13,7 +13,8 @@ from ..problem import Problem
 from ..reliability.inverse import inverse_search
 from ..reliability.plausibility import common_margin
 from .base import Goal, Solution
-from .shifted import ShiftedConstraint
+from .shifted import Pooled, ShiftedConstraint
+from .somua_cycles import Analysis, published_cycles
 from .sora import slack_of, sora
 
 SHARE_TOLERANCE = 0.05  # of an element's index. The margin is extrapolated over it, with an error of second order.
@@ -40,9 +41,9 @@ def focal_points(
             break
         starts = list(points)
 
-    def pool(margins: Array) -> tuple[float, Array]:
+    def pool(design: Array, margins: Array) -> Pooled:
         common, _, weights = common_margin(margins, used, slopes, masses, pf_of(beta))
-        return common, weights
+        return Pooled(common, weights)
 
     noise = max(point.tangent.noise for point in points)
     return ShiftedConstraint(
@@ -56,5 +57,15 @@ def focal_points(
     )
 
 
+def _at_inverse_mpp(problem: Problem, design: Array, element: Analysis, share: float) -> ShiftedConstraint:
+    """The paper's equation 4: an element's limit state, held at the inverse MPP for its share of the target."""
+    row = element.mpp.site.row
+    start = element.mpp if element.mpp.u.any() else None
+    point = inverse_search(problem, design, row, share, start, element.box, slack=slack_of(problem, row))
+    return ShiftedConstraint((point.site,), point.tangent.margin, point.tangent.slope, point.tangent.noise, (point,))
+
+
 def somua(problem: Problem, goal: Goal) -> Solution:
+    if goal.as_published:
+        return published_cycles(problem, goal, _at_inverse_mpp)
     return sora(problem, goal, focal_points)

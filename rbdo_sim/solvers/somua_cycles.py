@@ -1,0 +1,132 @@
+"""The cycles of iMPP-SOMUA and Taylor-SOMUA as their paper has them (sections 4.2 and 5.2).
+
+The two differ only in how a focal element's limit state becomes a deterministic constraint.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..arrays import Array
+from ..probability.normal import FARTHEST, beta_of, pf_of
+from ..problem import Problem
+from ..reliability.form import direct_search, reliability_index
+from ..reliability.inverse import Box, DesignPoint
+from .base import FEASIBLE, Curvatures, Goal, Iterate, Solution, least_indices, target_rows, troubles
+from .optimiser import Optimum, optimise
+from .shifted import Shifted, ShiftedConstraint, at_the_means
+from .sora import STALLED
+
+MAX_CYCLES = 100  # subtraction corrects a share by only its element's mass times the error in each
+SETTLED = 1e-4  # a relative change of the optimum: a tenth of the accuracy promised. The paper gives no figure.
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Of one limit state in one focal element: the MPP at the worst case in its box, and its index."""
+
+    box: Box
+    mpp: DesignPoint
+    index: float
+
+
+Analyses = Mapping[int, Sequence[Analysis]]  # by row
+Transform = Callable[[Problem, Array, Analysis, float], ShiftedConstraint]  # the last is the share, as an index
+
+
+def published_cycles(problem: Problem, goal: Goal, transform: Transform) -> Solution:
+    betas, design, level = target_rows(problem, goal), goal.start, np.nan
+    shifts, analyses = at_the_means(problem, goal), dict[int, list[Analysis]]()
+    curvatures: Curvatures = {}
+    for cycle in range(MAX_CYCLES):
+        # Steps 1 and 2: deterministic optimisation, at first with no uncertainty.
+        program = Shifted(problem, goal, shifts)
+        optimum = optimise(program, design, goal.lower, goal.upper, curvatures)
+        moved = np.abs((optimum.x - design) / program.scales(design)).max(initial=0)
+        design, last_level, level = optimum.x, level, program.objective_margin(optimum.margins)
+        if cycle == 0:
+            first_level = level
+        if optimum.trouble and not optimum.blocking:
+            return Solution(design, level, optimum.trouble)
+
+        # Step 3: the plausibility of each failure. The objective fails where it is worse than the optimum's.
+        analyses = {row: _analysed(problem, design, row, level, analyses.get(row)) for row in betas}
+        missed = [row for row, beta in betas.items() if not _is_met(problem, analyses[row], beta)]
+        goal.report(Iterate(design, level, is_safe=not (missed or optimum.trouble)))
+        solution = _solution(problem, design, level, analyses)
+        if solution.trouble:
+            return solution
+        if optimum.blocking and cycle and moved < STALLED:
+            return _blocked(solution, program, optimum, missed)
+
+        # Step 5: converged, if every target is met and the optimum has stopped changing. An optimum near zero is
+        # measured against how far it has come.
+        is_settled = abs(level - last_level) <= SETTLED * max(abs(level), abs(first_level - level))
+        if is_settled and not (missed or optimum.trouble):
+            return solution
+
+        # Step 4: share each target among the focal elements, and make a deterministic constraint of each share.
+        shifts = {}
+        for row, beta in betas.items():
+            shares = shares_by_subtraction(_indices(analyses[row]), problem.space.focal.masses, pf_of(beta))
+            shifts[row] = [transform(problem, design, one, share) for one, share in zip(analyses[row], shares)]
+        points = {row: tuple(point for shift in some for point in shift.points) for row, some in shifts.items()}
+        if trouble := troubles(problem, points):
+            return replace(solution, trouble=trouble)
+    return replace(solution, trouble=f"the optimum still changed, or missed a target, after {MAX_CYCLES} cycles")
+
+
+def shares_by_subtraction(indices: Array, masses: Array, target: float) -> Array:
+    """Each element's plausibility less the whole one's excess over the target, as an index.
+
+    An element that has less than the excess keeps what it has. The paper is silent on that, though it happens in the
+    first cycle of its first test.
+    """
+    plausibilities = ndtr(-indices)
+    shares = plausibilities - (masses @ plausibilities - target)
+    shares = np.where(shares > 0, shares, plausibilities)
+    return np.asarray(np.clip(-ndtri(np.minimum(shares, 1)), -FARTHEST, FARTHEST))
+
+
+def _analysed(
+    problem: Problem, design: Array, row: int, level: float, last: Sequence[Analysis] | None
+) -> list[Analysis]:
+    threshold = level if problem.measures.is_objective(row) else 0.0
+    analyses = []
+    for k, box in enumerate(zip(problem.space.focal.lower, problem.space.focal.upper)):
+        mpp = direct_search(problem, design, row, last[k].mpp if last else None, box=box, threshold=threshold)
+        analyses.append(Analysis(box, mpp, reliability_index(mpp, threshold)))
+    return analyses
+
+
+def _indices(analyses: Sequence[Analysis]) -> Array:
+    return np.array([analysis.index for analysis in analyses])
+
+
+def _whole_index(problem: Problem, analyses: Sequence[Analysis]) -> float:
+    """Of the plausibility over all focal elements: equation 3."""
+    return beta_of(problem.space.focal.masses @ ndtr(-_indices(analyses)))
+
+
+def _is_met(problem: Problem, analyses: Sequence[Analysis], beta: float) -> bool:
+    """To within the usual tolerance, and what the rounding of the responses may do to an index."""
+    tangents = [analysis.mpp.tangent for analysis in analyses]
+    noise = max((tangent.noise / tangent.slope for tangent in tangents if tangent.slope > 0), default=0.0)
+    return _whole_index(problem, analyses) >= beta - FEASIBLE - 2 * noise
+
+
+def _solution(problem: Problem, design: Array, level: float, analyses: Analyses) -> Solution:
+    points = {row: tuple(analysis.mpp for analysis in some) for row, some in analyses.items()}
+    indices = least_indices(problem, {row: _whole_index(problem, some) for row, some in analyses.items()})
+    return Solution(design, level, troubles(problem, points), points=points, indices=indices)
+
+
+def _blocked(solution: Solution, program: Shifted, optimum: Optimum, missed: Sequence[int]) -> Solution:
+    """A limit state blocks only if it misses its target. Else the fault lies with the shares, and not the study."""
+    problem = program.problem
+    met = {problem.rows[row].measure for row in solution.points} - {problem.rows[row].measure for row in missed}
+    if blocking := tuple(name for name in program.blocking(optimum) if name not in met):
+        return replace(solution, trouble=optimum.trouble, blocking=blocking)
+    return replace(solution, trouble="no design meets the focal elements' shares of the targets")
