@@ -60,6 +60,7 @@ def test_sora_retraces_lius_table_3_7():
 def test_nothing_rescues_the_unsigned_index(correct):
     result = published("three-constraints", "ria", start="x1=1,x2=1", correct=correct)
     assert result.status == "unverified" and result.objective < 2 and "unsigned index" in result.reason
+    assert len(result.history) == 6
 
 
 def test_no_other_start_is_tried_unasked():

@@ -14,6 +14,7 @@ from ..nominal import AtMeans
 from ..optimiser import Evaluation, Optimum
 from .sqp import sqp
 
+PATIENCE = 5  # iterations on the failing side of an unsigned index, after which more would only cost runs
 LEVEL = 0.05  # of a violation: a slope that would take less than this off it, over the scales, leads nowhere
 
 
@@ -31,8 +32,8 @@ class Constraint:
 Approach = Callable[[Problem, Array, int, float, Constraint | None], Constraint]
 
 
-class _Singular(Exception):
-    """A limit state has no reliability index at a design, so the loop has no constraint to go on with."""
+class _Lost(Exception):
+    """A limit state has no reliability index at a design, or one that has long misled the loop."""
 
     def __init__(self, optimum: Optimum) -> None:
         self.optimum = optimum
@@ -45,7 +46,7 @@ class _Linearised(AtMeans):
         self._betas, self._approach = target_rows(problem, goal), approach
         super().__init__(problem, goal, list(self._betas), list(self._betas))
         self.current: dict[int, Constraint] = {}
-        self._misjudged: list[int] = []  # rows whose index was negative when it was last found, and taken as positive
+        self._misjudged: dict[int, int] = {}  # by row, at how many designs on end a negative index was taken unsigned
         self._latest, self._margins, self._reported = self.current, np.zeros(0), np.zeros(0)
         self._slopes = np.zeros(0)  # of the current constraints, over the scales of the design
 
@@ -63,7 +64,7 @@ class _Linearised(AtMeans):
         self._margins = np.concatenate([fixed, [one.value for one in self._latest.values()]])
         if any(one.point.trouble == NO_POINT for one in self._latest.values()):
             self._move_to(x)
-            raise _Singular(Optimum(x, self._margins, NO_POINT))
+            raise _Lost(Optimum(x, self._margins, NO_POINT))
         tolerances = [
             (FEASIBLE * one.point.tangent.slope + 2 * one.point.tangent.noise) / one.unit
             for one in self._latest.values()
@@ -73,11 +74,11 @@ class _Linearised(AtMeans):
 
     def _move_to(self, x: Array) -> None:
         self.current = self._latest
-        self._misjudged = [
-            row
+        self._misjudged = {
+            row: self._misjudged.get(row, 0) + 1
             for row, one in self.current.items()
             if one.approach == "ria" and (row in self._misjudged if one.point.trouble else one.point.index < 0)
-        ]
+        }
         if not np.array_equal(x, self._reported):
             choices = {self.problem.rows[row].label: one.approach for row, one in self.current.items()}
             self.goal.report(Iterate(x, self.objective_margin(self._margins), choices))
@@ -90,14 +91,16 @@ class _Linearised(AtMeans):
         if np.isfinite(jacobian).all():
             self._move_to(x)
             self._slopes = np.linalg.norm(jacobian[len(self.means) :] * self.scales(x), axis=1)
+        if max(self._misjudged.values(), default=0) > PATIENCE:
+            raise _Lost(Optimum(x, self._margins))
         return jacobian
 
     def weakness(self, optimum: Optimum) -> str | None:
         """The fault of the method, and not of the study, that has ended the loop where it has."""
         labels = [row.label for row in self.problem.rows]
-        if self._misjudged:
+        for row in self._misjudged:
             return (
-                f"{labels[self._misjudged[0]]} fails at the medians, and RIA's unsigned index takes the depth of that "
+                f"{labels[row]} fails at the medians, and RIA's unsigned index takes the depth of that "
                 "failure for safety. Use mria, or start from a safe design"
             )
         if not optimum.trouble:
@@ -125,8 +128,8 @@ def outer_loop(problem: Problem, goal: Goal, approach: Approach) -> Solution:
     program = _Linearised(problem, goal, approach)
     try:
         optimum = sqp(program, goal.start, goal.lower, goal.upper)
-    except _Singular as singular:
-        optimum = singular.optimum
+    except _Lost as lost:
+        optimum = lost.optimum
     points = {row: (one.point,) for row, one in program.current.items()}
     trouble, blocking = optimum.trouble or troubles(problem, points), program.blocking(optimum)
     if weakness := program.weakness(optimum):
