@@ -59,7 +59,7 @@ def thinned(events: Events, density: Mixture, aim: float, count: int, rng: np.ra
 
 
 def _margins(events: Events, u: Array, design: Array) -> Array:
-    return np.asarray(replace(events, design=design)(u)[0])
+    return np.asarray(events.at(design)(u)[0])
 
 
 def _key(context: Context) -> tuple[int, ...]:

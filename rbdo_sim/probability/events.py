@@ -13,11 +13,11 @@ from rbdo_adapters.errors import SetupError, suggest
 from rbdo_adapters.expressions import syntax_tree
 
 from ..arrays import Array
+from .implicants import FAILED, SAFE, CutSets, cut_sets_of
 
 MAX_COMPONENTS = 300
 MAX_NODES = 5_000
 MAX_STEPS = 500_000  # of building the diagram: about a second
-SAFE, FAILED = 0, 1
 _TOO_LARGE = (
     f"the event is too large to evaluate (over {MAX_NODES:,} decision nodes). "
     "Name components that act together next to each other, or split the system"
@@ -109,6 +109,10 @@ class SystemEvent:
         self._nodes = [(levels.index(level), number[safe], number[failed]) for level, safe, failed in inner]
         self.size = len(self._nodes)
         self.is_series = self.size == len(levels) and all(failed == FAILED for _, _, failed in self._nodes)
+
+    @functools.cached_property
+    def all_cut_sets(self) -> CutSets:
+        return cut_sets_of(self._nodes)
 
     def _below(self, p: Array) -> list[Array]:
         """The probability that the system fails, from each node on."""

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -28,6 +28,15 @@ class Placement(Protocol):
         """Calls of the sampler for each sample, the last one included."""
 
     def __call__(self, u: Array, elements: Array) -> Array: ...
+
+
+@runtime_checkable
+class SharedPlacement(Placement, Protocol):
+    """One that lies where two components are equal, and so shifts with the design and with a surrogate's errors."""
+
+    def at(self, design: Array) -> "SharedPlacement": ...
+
+    def corrected(self, events: "Events", u: Array, elements: Array, z: Array, margins: Array) -> Array | None: ...
 
 
 FAILED = -1e100  # the margin of a crash that counts as unsafe
@@ -96,14 +105,26 @@ class Events:
         """The most places at which a sample is judged."""
         return 1 + VISITS * len(self._rivals())
 
-    def at_worst(self, u: Array, margins_at: Callable[[Array, Array | None], Array]) -> Array:
+    def at_worst(self, u: Array, rows_at: Callable[[Array, Array | None], Array]) -> Array:
         """The members' least margins, of those at each sample's own place and at the rivals."""
         random, z = self.split(u)
-        own = margins_at(random, z)
-        if z is None or not self.place or not self._rivals():
+        by_row = rows_at(random, z)
+        own = self._combined(random, z, by_row)
+        if z is None or not self.place:
             return own
+        if isinstance(self.place, SharedPlacement):
+            moved = self.place.corrected(
+                self, random[:, : self.space.dimension], self.space.focal.drawn(u[:, -1]), z, by_row
+            )
+            own = own if moved is None else np.where(np.isnan(own), own, np.fmin(own, self.combine(moved)))
+        if not self._rivals():
+            return own
+
+        def margins_at(some: Array, places: Array) -> Array:
+            return self._combined(random[some], places, rows_at(random[some], places))
+
         focal, steps, found = self.space.focal, np.array([*map(self.step_of, self.members)]), [own]
-        judged = Judged(lambda some, places: margins_at(random[some], places), z, own, steps)
+        judged = Judged(margins_at, z, own, steps)
         elements = focal.drawn(u[:, -1])
         usual = self.place(0 * random, elements)
         for rival in self._rivals():
@@ -165,8 +186,11 @@ class Events:
             return _least(np.array(margins) - self.threshold)
         return margins[0] if len(margins) == 1 else _least(self.in_units(event.rows, margins))
 
-    def _margins_at(self, random: Array, z: Array | None) -> Array:
-        margins = self.combine(self.row_margins(random, self.rows, z))
+    def _rows_at(self, random: Array, z: Array | None) -> Array:
+        return self.row_margins(random, self.rows, z)
+
+    def _combined(self, random: Array, z: Array | None, by_row: Array) -> Array:
+        margins = self.combine(by_row)
         for i, mode in itertools.product(self._negated(), self.modes):
             if mode.is_crash and not set(mode.rows).isdisjoint(self.members[i].rows):
                 margins[i] = np.fmin(margins[i], mode.distance(self.points(random, z)))
@@ -174,8 +198,12 @@ class Events:
 
     def __call__(self, u: Array) -> Array:
         size = max(BLOCK // (len(self.space.names) + len(self.rows)), FEWEST_IN_BLOCK)
-        margins = np.hstack([self.at_worst(u[i : i + size], self._margins_at) for i in range(0, len(u) or 1, size)])
+        margins = np.hstack([self.at_worst(u[i : i + size], self._rows_at) for i in range(0, len(u) or 1, size)])
         return np.nan_to_num(margins, nan=-FAILED) if self.unknown_is_safe else margins
+
+    def at(self, design: Array) -> "Events":
+        place = self.place.at(design) if isinstance(self.place, SharedPlacement) else self.place
+        return replace(self, design=design, place=place)
 
     def only(self, *members: FailureEvent) -> "Events":
         return replace(self, members=members)

@@ -14,6 +14,7 @@ from ..reliability.subset import subset_simulation
 from ..reliability.unions import regions_of_each, stand_ins
 from ..reliability.wide import covering_also, failures_anywhere
 from .events import Events
+from .shared_worst_case import SharedWorst
 from .worst_case import WorstOf
 
 MANY_ROWS = 50  # beyond which each gets `FEW_SCOUTS`
@@ -26,7 +27,7 @@ CUT_SETS_SHARE = 3  # against one for the regions that subset simulation finds, 
 def _row_margins(events: Events, event: FailureEvent) -> dict[int, Margins]:
     def margin(row: int) -> Margins:
         alone = replace(event, rows=(row,)) if isinstance(event, Quantile) else Probability("", (row,), 0.0)
-        place = events.place.of_row(row) if isinstance(events.place, WorstOf) else events.place
+        place = events.place.of_row(row) if isinstance(events.place, WorstOf | SharedWorst) else events.place
         return replace(events, place=place).margin_of(alone)
 
     return {row: margin(row) for row in event.rows}

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Array
 from .events import Events
 
@@ -31,6 +33,6 @@ def true_margins(truth: Events, u: Array, review: Review | None) -> Array:
         by_row = truth.row_margins(random, rows, z)
         if review and review.shows_a_mode(rows, random, z, by_row):
             raise Outdated
-        return truth.combine(by_row[[rows.index(row) for row in truth.rows]])
+        return np.asarray(by_row[[rows.index(row) for row in truth.rows]])
 
     return truth.at_worst(u, reviewed)

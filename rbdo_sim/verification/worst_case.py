@@ -13,10 +13,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..probability.corners import box_corners
-from ..problem import FailureEvent
+from ..problem import FailureEvent, SystemProbability
 from ..screening.bench import radius_for
 from .events import Events, Placement
 from .line_search import GRID, MOST_CALLS, lowest_along
+from .shared_worst_case import SharedWorst
 
 Member = TypeVar("Member")
 
@@ -54,12 +55,16 @@ class WorstOf:
 
 @dataclass(frozen=True)
 class Placer:
-    """`kinds` is by element and variable. With a `sign` of -1 it finds the best case."""
+    """`kinds` is by element and variable. With a `sign` of -1 it finds the best case.
+
+    The margin is the least of the `rows`, or that of their `system`.
+    """
 
     surrogate: Events
     rows: tuple[int, ...]
     kinds: Array
     sign: float = 1.0
+    system: SystemProbability | None = None
 
     @property
     def cost(self) -> int:
@@ -71,6 +76,11 @@ class Placer:
     def _corners(self) -> Array:
         return box_corners((self.kinds == SEARCHED).any(axis=0), PAIRS)
 
+    def _margin(self, u: Array, z: Array) -> Array:
+        if not self.system:
+            return _least_margin(self.surrogate, self.rows, u, z, len(self.rows) > 1)
+        return self.system.event.margin(self.surrogate.in_units(self.rows, self.surrogate.row_margins(u, self.rows, z)))
+
     def __call__(self, u: Array, elements: Array) -> Array:
         focal, kinds = self.surrogate.space.focal, self.kinds[elements]
         low, width = focal.lower[elements], (focal.upper - focal.lower)[elements]
@@ -81,7 +91,7 @@ class Placer:
             moved = shares[some].copy()
             moved[:, i] = share
             z = low[some] + moved * width[some]
-            found = _least_margin(self.surrogate, self.rows, u[some], z, len(self.rows) > 1)
+            found = self._margin(u[some], z)
             return np.nan_to_num(self.sign * found, nan=-1e100)  # where the model fails, the sample is an unknown
 
         if len(self._corners):  # no move of one variable leads from a corner to the opposite one
@@ -139,6 +149,33 @@ def _join(groups: list[tuple[Array, list[Member]]], kinds: Array, member: Member
     groups.append((kinds, [member]))
 
 
+def _opposite(kinds: Array) -> Array:
+    return np.where(kinds == SEARCHED, SEARCHED, 1 - kinds)
+
+
+def _agreed(kinds: Array) -> Array:
+    """Of several rows' kinds: the end that all want which care, and otherwise a search."""
+    has_low, has_high = ((kinds == end).any(axis=0) for end in (LOW, HIGH))
+    is_contested = (has_low & has_high) | (kinds == SEARCHED).any(axis=0)
+    return np.select([is_contested, has_low, has_high], [SEARCHED, LOW, HIGH], IDLE)
+
+
+def _of_cut_sets(surrogate: Events, system: SystemProbability, by_row: Array, exact: bool) -> Array | SharedWorst:
+    """The kinds, if one corner is the worst for all components. Under a negation that is a component's best."""
+    sets, signs = system.event.all_cut_sets, system.event.all_cut_sets.signs
+    wanted = np.where(signs[:, None, None] > 0, by_row[sets.components], _opposite(by_row[sets.components]))
+    if SEARCHED not in (agreed := _agreed(wanted)):
+        return agreed
+    groups: list[tuple[Array, list[int]]] = []
+    for literal, kinds in enumerate(wanted):
+        _join(groups, kinds.copy(), literal)
+    parts = []
+    for kinds, literals in groups:
+        rows, sign = tuple(system.rows[i] for i in sets.components[literals]), float(signs[literals[0]])
+        parts.append((rows, Placer(surrogate, rows, kinds if sign > 0 else _opposite(kinds), sign)))
+    return SharedWorst(surrogate, system, parts, np.where(agreed == SEARCHED, IDLE, agreed), agreed == SEARCHED, exact)
+
+
 def placed(surrogate: Events, exact: bool) -> list[Events]:
     """The members in groups that share a worst case, and so their runs."""
     if not surrogate.space.intervals:
@@ -147,6 +184,13 @@ def placed(surrogate: Events, exact: bool) -> list[Events]:
     alone = []
     for event in surrogate.members:
         by_row = _kinds(surrogate, event, exact)
+        if isinstance(event, SystemProbability) and not event.event.is_series:
+            found = _of_cut_sets(surrogate, event, by_row, exact)
+            if isinstance(found, SharedWorst):
+                alone.append(replace(surrogate, members=(event,), place=found))
+            else:
+                _join(groups, found, event)
+            continue
         many_searched = (by_row == SEARCHED).any(axis=(1, 2)).sum() > APART
         parts: list[tuple[Array, list[int]]] = []
         for row, kinds in zip(event.rows, by_row):
@@ -165,7 +209,10 @@ def placed(surrogate: Events, exact: bool) -> list[Events]:
 def best_case(events: Events) -> Events:
     """The same events with each sample at its best, which gives the belief."""
     place = events.place
-    if isinstance(place, WorstOf) and (kinds := [one.kinds for _, one in place.parts if isinstance(one, Placer)]):
+    if isinstance(place, SharedWorst):
+        kinds = np.where(place.searched, SEARCHED, place.shares)
+        return replace(events, place=Placer(place.surrogate, place.system.rows, kinds, -1.0, place.system))
+    if isinstance(place, WorstOf) and (own := [one.kinds for _, one in place.parts if isinstance(one, Placer)]):
         # Where the rows pull a variable opposite ways, the best lies between.
-        place = Placer(place.surrogate, tuple(events.rows), np.where(np.ptp(kinds, axis=0) == 0, kinds[0], SEARCHED))
+        place = Placer(place.surrogate, tuple(events.rows), np.where(np.ptp(own, axis=0) == 0, own[0], SEARCHED))
     return replace(events, place=replace(place, sign=-1.0)) if isinstance(place, Placer) else events
