@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from rbdo_adapters.errors import SetupError
 from scipy import integrate, stats
-from studies import REFERENCE, black_box, off, study, tables
+from studies import REFERENCE, black_box, off, study
 from support import NORMAL, PLAIN, tail
 
 import rbdo_sim
@@ -175,5 +175,3 @@ def test_a_black_box_system_is_refined_corrected_and_verified():
 def test_other_methods_say_what_to_use():
     with pytest.raises(rbdo_sim.StudyError, match="Use srbdo"):
         rbdo_sim.run(study("truss"), method="sora")
-    with pytest.raises(rbdo_sim.StudyError, match=r"systems.s: .* interval variables z"):
-        rbdo_sim.Study(**tables("mixed-numerical") | {"systems": {"s": {"fails": "c", "pf": 0.1}}})

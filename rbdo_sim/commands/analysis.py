@@ -16,7 +16,7 @@ from ..problem import Problem, Quantile
 from ..progress import Progress
 from ..reliability.form import direct_search
 from ..reliability.inverse import DesignPoint, Points
-from ..reliability.plausibility import evidence_of_any, evidence_of_failure
+from ..reliability.plausibility import Evidence, evidence_of_any, evidence_of_failure
 from ..result import Check, Result, with_warnings
 from ..study import Options
 from ..study.definition import OBJECTIVE, Definition
@@ -24,7 +24,7 @@ from ..verification.intervals import RISK
 from ..verification.tally import Tally
 from ..verification.verifier import events_of
 from ..verification.worst_case import best_case, placed
-from . import approximations
+from . import approximations, system_evidence
 from .objective_level import objective_level
 from .simulations import needs_slopes, simulate
 
@@ -87,14 +87,16 @@ def _by_design_points(
 
 def _by_evidence(context: Context, result: Result, design: Array, level: float | None) -> Iterator[Result]:
     problem, measures = context.problem, context.measures
-    worst: dict[int, list[DesignPoint]] = {}
+    by_row: dict[int, Evidence] = {}
     for name, (rows, threshold) in _analysed(problem, level).items():
         parts = {row: evidence_of_failure(problem, design, row, threshold) for row in rows}
-        worst |= {row: part.worst for row, part in parts.items() if not part.trouble}
+        by_row |= parts
         found = evidence_of_any(list(parts.values()))
         yield (result := _with_check(result, name, approximations.evidence(problem, found, measures.targets.get(name))))
-    shown = _shown(problem, worst)
-    yield with_governing(with_points(result, problem, design, shown), problem, shown, {})
+    shown = _shown(problem, {row: part.worst for row, part in by_row.items() if not part.trouble})
+    yield (result := with_governing(with_points(result, problem, design, shown), problem, shown, {}))
+    for name, check in system_evidence.systems(problem, design, by_row):
+        yield (result := _with_check(result, name, check))
 
 
 def _by_sampling(context: Context, result: Result, design: Array, level: float | None, method: str) -> Iterator[Result]:
@@ -161,7 +163,7 @@ def _stages(design: Array, method: str, context: Context, result: Result) -> Ite
 
 
 def analyze(definition: Definition, options: Options, progress: Progress, design: Array, method: str | None) -> Result:
-    method = (method or ("msr" if definition.systems else "form")).lower()
+    method = (method or ("msr" if definition.systems and not definition.space.intervals else "form")).lower()
     if method not in METHODS:
         raise StudyError(f"method: analyze has no {method!r}.{suggest(method, METHODS)}")
     if not (definition.spec.limit_states or definition.targets):

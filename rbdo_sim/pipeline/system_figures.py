@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..probability.normal import beta_of
 from ..problem import Problem, SystemProbability
+from ..reliability.box_planes import SystemPlanes, reach_for, system_planes
 from ..reliability.inverse import Points
+from ..reliability.system_plausibility import Plausibility
 from ..reliability.system_slopes import FirstOrder, first_order, pf_by_design, pf_by_design_as_held
 from ..result import Check, Result
+from ..solvers.base import SolverState
+from ..solvers.interval_systems import IntervalState
 from .context import Context
 from .partial_factors import reported
 from .stages import Candidate
@@ -20,7 +25,7 @@ MISLEADING = 2.0  # times by which a first-order probability may lie outside the
 BESIDE_SAMPLES = "pf is sampled, but the importances and derivatives are of first order."
 SLOPES_HELD = "The derivatives leave out how the design changes the margins' slopes, and with those the correlations."
 ON_SAMPLES = "There are no importances or derivatives, since the design was solved on samples and not by design points."
-NO_POINTS = "There are no importances or derivatives, since a component has no design point."
+NO_POINTS = "There are no importances or derivatives, since the components' design points are not at hand."
 OUT_OF_REACH = (
     "There are no derivatives, since no component that decides the system scatters to within reach of its limit."
 )
@@ -103,8 +108,24 @@ def _with_derivatives(
     return with_slopes(check, problem, slopes, {ONE_DESIGN: _unmoved(context, system)})
 
 
-def _beside_samples(check: Check, context: Context, design: Array, system: SystemProbability, points: Points) -> Check:
-    if not (found := _first_order(system, points)):
+def _over_boxes(context: Context, design: Array, system: SystemProbability, points: Points) -> FirstOrder | None:
+    """With interval variables the planes need more than the design points, so only where that costs no paid run."""
+    if not points or not (context.learner or system not in context.verifier.paid):
+        return None
+    problem = context.learner.problem if context.learner else context.problem
+    return _on_planes(context, system_planes(problem, design, system, reach_for(beta_of(system.target)), points))
+
+
+def _on_planes(context: Context, planes: SystemPlanes | None) -> FirstOrder | None:
+    if not (planes and planes.is_finite) or any(point.trouble for point in planes.points):
+        return None
+    return Plausibility(planes, context.problem.space.focal).first_order()
+
+
+def _beside_samples(
+    check: Check, context: Context, design: Array, system: SystemProbability, found: FirstOrder | None
+) -> Check:
+    if not found:
         return with_notes(check, NO_POINTS)
     check = with_notes(check, first_order_pf=found.pf)
     if check.samples and not (check.low or 0.0) / MISLEADING <= found.pf <= (check.high or 1.0) * MISLEADING:
@@ -116,15 +137,26 @@ def _beside_samples(check: Check, context: Context, design: Array, system: Syste
     return _with_derivatives(check, context, design, system, found) if len(design) else check
 
 
-def with_system_figures(result: Result, context: Context, design: Array, points: Points) -> Result:
+def with_system_figures(
+    result: Result, context: Context, design: Array, points: Points, state: SolverState | None = None
+) -> Result:
     """Of the systems that have been sampled, from their components' design points."""
-    systems = [system for system in context.measures.systems if system.name in result.checks]
-    checks = {s.name: _beside_samples(result.checks[s.name], context, design, s, points) for s in systems}
-    return replace(result, checks=result.checks | checks)
+    checks = dict(result.checks)
+    for system in (system for system in context.measures.systems if system.name in checks):
+        if not context.problem.space.intervals:
+            found = _first_order(system, points)
+        elif context.command == "run" and not context.learner:
+            found = _on_planes(context, state.solved.get(system.name) if isinstance(state, IntervalState) else None)
+        else:
+            found = _over_boxes(context, design, system, points)
+        checks[system.name] = _beside_samples(checks[system.name], context, design, system, found)
+    return replace(result, checks=checks)
 
 
 def with_solved_systems(result: Result, context: Context, candidate: Candidate) -> Result:
     if not (candidate.is_sampled or context.measures.statistical):
-        return with_system_figures(result, context, candidate.design, candidate.solution.points)
+        return with_system_figures(
+            result, context, candidate.design, candidate.solution.points, candidate.solution.state
+        )
     names = [system.name for system in context.measures.systems if system.name in result.checks]
     return replace(result, checks=result.checks | {name: with_notes(result.checks[name], ON_SAMPLES) for name in names})

@@ -112,6 +112,8 @@ def _system(system: System, rows: _Rows, definition: Definition) -> SystemProbab
     with at(f"systems.{system.name}"):
         tree = _OverRows(rows, states, system.fails).visit(syntax_tree(system.fails))
         event = SystemEvent(system.fails, list(by_label), tree)
+        if definition.space.intervals:
+            _ = event.all_cut_sets  # too many are refused now, before the study is paid for
     own = tuple(by_label[name] for name in event.components)
     return SystemProbability(system.name, own, system.target or FIRST_AIM, event)
 

@@ -15,6 +15,7 @@ from ..problem import Problem, Site, Tangent
 from ..reliability.inverse import DesignPoint, inverse_search, step_in_ball
 from ..reliability.msr import SHARPEST, Msr
 from .base import FEASIBLE, Goal, Iterate, Solution, SolverState, least_indices, target_rows
+from .interval_systems import interval_srbdo
 from .nominal import AtMeans
 from .optimiser import Evaluation, optimise
 from .shifted import ROUGH, Shifted, loosely_at
@@ -125,7 +126,8 @@ def _start(problem: Problem, goal: Goal, rows: list[int], beta: float) -> tuple[
     """A design from which the systems' probabilities have slopes to follow, and rough design points there."""
     points = _first_points(problem, goal.start, rows, beta)
     spare = {row: point.index - DEEP for row, point in zip(rows, points)}
-    if not any(s.event.margin(np.array([[spare[row]] for row in s.rows])) < 0 for s in problem.measures.systems):
+    is_deep = any(s.event.margin(np.array([[spare[row]] for row in s.rows])) < 0 for s in problem.measures.systems)
+    if goal.as_published or not is_deep:
         return goal.start, points
     # Deep in failure a probability has no slope, but the components' margins have.
     design = optimise(Shifted(problem, goal, loosely_at(points)), goal.start, goal.lower, goal.upper, {}, ROUGH).x
@@ -158,6 +160,8 @@ def _index_error(problem: Problem, point: DesignPoint, turn: Array) -> float:
 
 
 def srbdo(problem: Problem, goal: Goal) -> Solution:
+    if problem.space.intervals:
+        return interval_srbdo(problem, goal)
     systems, own, count = problem.measures.systems, target_rows(problem, goal), len(goal.start)
     components = sorted({row for system in systems for row in system.rows})
     rows, design = [*own, *components], goal.start

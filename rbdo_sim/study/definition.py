@@ -354,11 +354,6 @@ def define(spec: StudySpec, folder: Path) -> Definition:
         terms,
     )
     _check_responses(definition)
-    if systems and space.intervals:
-        raise StudyError(
-            f"systems.{systems[0].name}: a system cannot be combined with the interval variables "
-            f"{', '.join(space.intervals)}. Give each limit state a target of its own, or make them random."
-        )
     if (limit_states or objective.target or statistics) and not (
         space.dimension or space.intervals or definition.has_seeds
     ):

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..problem import Problem, Site
-from ..reliability.inverse import Box, DesignPoint, corner_sites, directions, inverse_search
+from ..probability.normal import beta_of
+from ..problem import Problem, Site, SystemProbability
+from ..reliability.box_planes import SystemPlanes, reach_for, system_planes
+from ..reliability.inverse import Box, DesignPoint, Points, corner_sites, directions, inverse_search
 from .events import Events, Placement
 from .line_search import lowest_along
 from .worst_case import WorstOf, placed
@@ -37,6 +39,10 @@ def _plane_at(problem: Problem, design: Array, site: Site) -> list[_Plane]:
     return [_Plane(x, problem.source.values(x, responses)[:, responses], slopes[0, responses])]
 
 
+def _planes_at(problem: Problem, design: Array, points: Points) -> dict[int, list[_Plane]]:
+    return {row: [p for point in some for p in _plane_at(problem, design, point.site)] for row, some in points.items()}
+
+
 @dataclass(frozen=True)
 class _AtDesignPoints:
     """A placement that takes each element's worst case to be where the first-order search found it."""
@@ -50,19 +56,25 @@ class _AtDesignPoints:
 
 @dataclass(frozen=True)
 class Planes:
-    """Responses linear in the model's own inputs, so the distributions' shapes are followed exactly."""
+    """Responses linear in the model's own inputs, so the distributions' shapes are followed exactly.
+
+    Components that share the interval variables need their margins all over a box, which the `systems` give.
+    """
 
     problem: Problem
     design: Array
     points: Mapping[int, Sequence[DesignPoint]]
     planes: Mapping[int, Sequence[_Plane]]
+    systems: Sequence[SystemPlanes] = ()
 
     @classmethod
-    def at(cls, problem: Problem, design: Array, points: Mapping[int, Sequence[DesignPoint]]) -> "Planes":
-        planes = {
-            row: [p for point in some for p in _plane_at(problem, design, point.site)] for row, some in points.items()
-        }
-        return cls(problem, design, points, planes)
+    def at(cls, problem: Problem, design: Array, points: Points) -> "Planes":
+        systems = [
+            system_planes(problem, design, system, reach_for(beta_of(system.target)), points, everywhere=True)
+            for system in problem.measures.systems
+            if problem.space.intervals and not system.event.is_series
+        ]
+        return cls(problem, design, points, _planes_at(problem, design, points), systems)
 
     def _with(self, point: DesignPoint) -> "Planes":
         row, plane = point.site.row, _plane_at(self.problem, self.design, point.site)
@@ -70,7 +82,11 @@ class Planes:
         return replace(self, points={**self.points, **points}, planes={**self.planes, **planes})
 
     def sample(self, design: Array, u: Array, rows: Sequence[int], z: Array | None = None) -> Array:
-        return self.sample_at(self.problem.space.points(design, u, z), rows)
+        margins = self.sample_at(self.problem.space.points(design, u, z), rows)
+        for planes in self.systems:
+            if own := [i for i, row in enumerate(rows) if row in planes.system.rows]:
+                margins[own] = planes.sample(design, u, [rows[i] for i in own], z)
+        return margins
 
     def sample_at(self, x: Array, rows: Sequence[int]) -> Array:
         problem = self.problem
@@ -122,8 +138,8 @@ class Planes:
         problem, planes = self.problem, self
         rows = [row for row in self.points if problem.rows[row].responses]
         if problem.space.intervals:
-            points = {row: self._at_worst_cases(row) for row in rows}
-            return Planes.at(problem, self.design, {**self.points, **points})
+            points = {**self.points, **{row: self._at_worst_cases(row) for row in rows}}
+            return replace(self, points=points, planes=_planes_at(problem, self.design, points))
         if not rows or not problem.space.dimension:
             return self
         u = radius * directions(problem.space.dimension, PROBES)
@@ -154,4 +170,7 @@ class Planes:
             return [surrogate]
         if surrogate.modes:  # each has a worst case of its own
             return placed(surrogate, False)
-        return [replace(surrogate, members=(e,), place=self._placement(surrogate, e.rows)) for e in surrogate.members]
+        shared = [e for e in surrogate.members if isinstance(e, SystemProbability) and not e.event.is_series]
+        unions = (event for event in surrogate.members if event not in shared)
+        alone = [replace(surrogate, members=(e,), place=self._placement(surrogate, e.rows)) for e in unions]
+        return alone + placed(surrogate.only(*shared), False)

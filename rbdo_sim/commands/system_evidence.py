@@ -1,0 +1,72 @@
+"""`analyze` of a system with interval variables: belief and plausibility, by sampling its components' planes."""
+
+import copy
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..arrays import Array
+from ..pipeline.system_figures import component_figures, with_exact_slopes, with_notes
+from ..probability.evidence import FocalElements
+from ..probability.normal import FARTHEST, pf_of
+from ..problem import Problem, SystemProbability
+from ..reliability.box_planes import SystemPlanes, senses_of, system_planes
+from ..reliability.plausibility import Evidence
+from ..reliability.system_plausibility import Plausibility
+from ..result import Check
+from ..verification.events import Events
+from ..verification.regions import regions
+from ..verification.worst_case import best_case, placed
+from .approximations import answer, evidence
+
+SAMPLES, FEWEST = 100_000, 5_000  # shared out among the boxes by their masses, which gives about 1 %; and for one box
+
+
+def _probability(events: Events, count: int, rng: np.random.Generator) -> float:
+    """No less than that of the farthest index, as for a limit state."""
+    floor = pf_of(FARTHEST)
+    u, weights, _ = regions(events, events.members[0], floor, rng).density.draw(count, rng)
+    fails = events(u)[0] < 0
+    chance = float(np.mean(weights * fails))
+    return max(chance if chance < 0.5 else 1 - float(np.mean(weights * ~fails)), floor)
+
+
+def _in_box(problem: Problem, design: Array, planes: SystemPlanes, box: int) -> tuple[float, float]:
+    """The probabilities that the system fails all over the box, and that it does somewhere."""
+    space, focal, rng = copy.copy(problem.space), problem.space.focal, np.random.default_rng(box)
+    space.focal = FocalElements(focal.lower[[box]], focal.upper[[box]], np.ones(1))
+    units = {row: one.unit for row, one in zip(planes.system.rows, planes.planes[box])}
+    (worst,) = placed(Events(planes.only(box), space, design, (planes.system,), units=units), True)
+    count = max(round(SAMPLES * focal.masses[box]), FEWEST)
+    certain, possible = (_probability(events, count, rng) for events in (best_case(worst), worst))
+    return min(certain, possible), possible
+
+
+def _checks(
+    problem: Problem, design: Array, system: SystemProbability, parts: Mapping[int, Evidence]
+) -> Iterator[Check]:
+    if any(parts[row].trouble for row in system.rows):
+        yield answer(system.target, None, trouble="a component has none")
+        return
+    starts = {
+        row: parts[row].best if sense < 0 else parts[row].worst for row, sense in zip(system.rows, senses_of(system))
+    }
+    reach = (-FARTHEST, FARTHEST)
+    planes = system_planes(problem, design, system, reach, starts, everywhere=True)
+    if not planes.is_finite:
+        yield answer(system.target, None, trouble="the model fails at a component's design point")
+        return
+    certain, possible = np.array([_in_box(problem, design, planes, box) for box in range(len(planes.boxes))]).T
+    check = evidence(problem, Evidence(certain, possible, [], [], None), system.target)
+    found = Plausibility(system_planes(problem, design, system, reach, starts), problem.space.focal).first_order()
+    if found.pf > 0:
+        check = with_notes(check, **component_figures(system, found.importance, found.by_beta))
+    yield check
+    if len(design):
+        yield with_exact_slopes(check, problem, design, found)
+
+
+def systems(problem: Problem, design: Array, parts: Mapping[int, Evidence]) -> Iterator[tuple[str, Check]]:
+    """From each row's evidence. Each check comes by its name, and then again with its derivatives."""
+    for system in problem.measures.systems:
+        yield from ((system.name, check) for check in _checks(problem, design, system, parts))

@@ -1,0 +1,68 @@
+"""Systems with interval variables, through each command, against quadrature."""
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from studies import hidden
+from support import NORMAL, tail
+
+import rbdo_sim
+
+BOXES, MASSES = [(-1, 0.5), (0, 1)], [0.4, 0.6]
+
+
+def shared(**more):
+    """Both must fail, and they pull z opposite ways."""
+    return {
+        "design": {name: {"bounds": [0, 9], "start": 3} for name in "xy"},
+        "random": dict.fromkeys("ab", NORMAL),
+        "epistemic": {"z": {"intervals": [*map(list, BOXES)], "masses": MASSES}},
+        "model": {"formulas": {"gp": "x - a - 2 * z", "gq": "y - b + 2 * z"}},
+        "objective": {"minimize": "x**2 + 2 * y**2"},
+        "limit_states": {"p": {"safe": "gp >= 0"}, "q": {"safe": "gq >= 0"}},
+        "systems": {"s": {"fails": "p and q", "pf": 0.02}},
+    } | more
+
+
+def plausibility(x, y):
+    """Given a, the least z at which p fails is the best for q to fail at."""
+
+    def given(a, low):
+        return stats.norm.pdf(a) * tail(y + 2 * max((x - a) / 2, low))
+
+    return np.dot(MASSES, [integrate.quad(given, x - 2 * high, 9, (low,))[0] for low, high in BOXES])
+
+
+def test_analyze():
+    found = rbdo_sim.analyze(rbdo_sim.Study(**shared()), {"x": 2, "y": 0.5}).to_dict()["checks"]["s"]
+    assert found["pf"] == pytest.approx(plausibility(2, 0.5), rel=0.03)
+    certain = [tail(2 - 2 * low) * tail(0.5 + 2 * high) for low, high in BOXES]
+    assert [element["belief"] for element in found["focal_elements"]] == pytest.approx(certain, rel=0.06)
+    slopes = {"x": plausibility(2.01, 0.5), "y": plausibility(2, 0.51)}
+    slopes = {name: (pf - plausibility(2, 0.5)) / 0.01 for name, pf in slopes.items()}
+    assert found["pf_by_design"] == pytest.approx(slopes, rel=0.08)
+
+
+def test_run_beside_a_quantile_objective_and_a_limit_state_of_its_own():
+    given = shared(objective={"minimize": "x**2 + 2 * y**2 + a + z", "pf": 0.1})
+    given["limit_states"]["own"] = {"safe": "y - b >= -1", "beta": 2}
+    result = rbdo_sim.run(rbdo_sim.Study(**given), precision=0.1, search="local")
+    assert result.method == "srbdo" and result.status == "verified" and 1 < result.design["y"] < 1.15
+    assert 0.015 < plausibility(**result.design) < 0.02 and result.checks["s"].details["pf_by_design"]["x"] < 0
+
+
+@pytest.mark.parametrize("surrogate", ["kriging", "none"])
+def test_a_black_box_that_is_safe_at_every_fixed_place_is_not_verified(surrogate):
+    design, places = {"x": 1.8, "y": 0.7}, np.linspace(-1, 1, 41)
+    assert (tail(1.8 - 2 * places) * tail(0.7 + 2 * places)).max() < 0.02 < plausibility(**design)
+    check = rbdo_sim.verify(hidden(shared()), design, surrogate=surrogate).checks["s"]
+    assert check.verdict == "missed" and check.low < plausibility(**design) < check.high
+
+
+def test_too_many_cut_sets_and_other_methods_are_refused():
+    many = {"limit_states": {f"e{i}": {"safe": f"gp >= {i}"} for i in range(30)}}
+    many["systems"] = {"s": {"fails": f"at_least(4, {', '.join(many['limit_states'])})", "pf": 0.01}}
+    with pytest.raises(rbdo_sim.StudyError, match=r"systems.s: .* at most 2,000 cut sets"):
+        rbdo_sim.run(rbdo_sim.Study(**shared(**many)))
+    with pytest.raises(rbdo_sim.StudyError, match="Use srbdo"):
+        rbdo_sim.run(rbdo_sim.Study(**shared()), method="somua")
