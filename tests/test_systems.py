@@ -107,8 +107,10 @@ def test_reference_optima(name):
 
 
 def test_from_a_start_deep_in_failure():
-    result = rbdo_sim.run(study("engine"), start={"b": 89, "dI": 48, "dE": 26, "cr": 11, "rpm": 10}, **PLAIN)
+    start = {"b": 89, "dI": 48, "dE": 26, "cr": 11, "rpm": 10}
+    result = rbdo_sim.run(study("engine"), start=start, **PLAIN)
     assert result.converged and abs(off("engine", result)) < 2e-3
+    assert not rbdo_sim.run(study("engine"), start=start, as_published=True, **PLAIN).converged
 
 
 @pytest.mark.parametrize(
