@@ -7,7 +7,7 @@ from studies import off, study, tables
 from support import NORMAL, PLAIN, tail
 
 import rbdo_sim
-from rbdo_sim.solvers.somua_cycles import shares_by_subtraction
+from rbdo_sim.solvers.published.somua import shares_by_subtraction
 from rbdo_sim.solvers.trend import Trend
 
 BOTH = ["somua", "taylor-somua"]
@@ -67,7 +67,7 @@ def test_the_excess_is_subtracted_from_each_element_that_has_it():
 
 @pytest.mark.parametrize("method", BOTH)
 def test_as_published_says_when_the_shares_do_not_settle(method, monkeypatch):
-    monkeypatch.setattr("rbdo_sim.solvers.somua_cycles.MAX_CYCLES", 5)
+    monkeypatch.setattr("rbdo_sim.solvers.published.somua.MAX_CYCLES", 5)
     rare = {"intervals": [[0, 1], [8, 9]], "masses": [0.9985, 0.0015]}
     result = rbdo_sim.run(sized("d - z - a", rare), method=method, as_published=True, **PLAIN)
     assert not result.converged and "after 5 cycles" in result.reason

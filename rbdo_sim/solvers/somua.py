@@ -2,7 +2,7 @@
 
 It is SORA with one design point for each focal element, at the worst case in its box. The paper shares the target
 by subtracting the excess from each element's plausibility, which can go negative. Here each share is an index, set
-so that all elements have the same margin. The paper's own cycles are in somua_cycles.py.
+so that all elements have the same margin. The paper's own cycles are in published/somua.py.
 """
 
 import numpy as np
@@ -14,7 +14,6 @@ from ..reliability.inverse import inverse_search
 from ..reliability.plausibility import common_margin
 from .base import Goal, Solution
 from .shifted import Pooled, ShiftedConstraint
-from .somua_cycles import Analysis, published_cycles
 from .sora import slack_of, sora
 
 SHARE_TOLERANCE = 0.05  # of an element's index. The margin is extrapolated over it, with an error of second order.
@@ -57,15 +56,5 @@ def focal_points(
     )
 
 
-def _at_inverse_mpp(problem: Problem, design: Array, element: Analysis, share: float) -> ShiftedConstraint:
-    """The paper's equation 4: an element's limit state, held at the inverse MPP for its share of the target."""
-    row = element.mpp.site.row
-    start = element.mpp if element.mpp.u.any() else None
-    point = inverse_search(problem, design, row, share, start, element.box, slack=slack_of(problem, row))
-    return ShiftedConstraint((point.site,), point.tangent.margin, point.tangent.slope, point.tangent.noise, (point,))
-
-
 def somua(problem: Problem, goal: Goal) -> Solution:
-    if goal.as_published:
-        return published_cycles(problem, goal, _at_inverse_mpp)
     return sora(problem, goal, focal_points)

@@ -9,8 +9,8 @@ with both moments from a first-order Taylor series (equation 5). Where that `std
 analysis found, it is revised so that it does (equation 7). An objective is the same with its level as the threshold
 (equations 8 and 9).
 
-As published, `std` is a constant through a cycle. That misplaces the optimum where it depends on the design, and the
-cycles may then diverge. So by default it follows the design, as the gradients at the mean and at the MPP show.
+In the paper (published/somua.py), `std` is a constant through a cycle. That misplaces the optimum where it depends on
+the design, and the cycles may then diverge. So here it follows the design, as the gradients at the mean and MPP show.
 """
 
 from dataclasses import dataclass, replace
@@ -26,7 +26,6 @@ from ..reliability.plausibility import common_margin
 from .base import FEASIBLE, Goal, Solution
 from .shifted import Pooled, ShiftedConstraint
 from .somua import REACH
-from .somua_cycles import Analysis, published_cycles
 from .sora import sora
 from .trend import Trend
 
@@ -38,34 +37,22 @@ INDEX_TOLERANCE = 0.05  # of a direct analysis. The rest is extrapolated, with a
 
 
 def taylor_somua(problem: Problem, goal: Goal) -> Solution:
-    if goal.as_published:
-        return published_cycles(problem, goal, _with_constant_std)
     return sora(problem, goal, _with_varying_std)
 
 
-def _mean_site(mpp: DesignPoint) -> Site:
+def mean_site(mpp: DesignPoint) -> Site:
     """Where the series is taken: the origin, with the interval variables as they are at the MPP."""
     return replace(mpp.site, u=0 * mpp.u)
 
 
 def standard_deviation(problem: Problem, design: Array, mpp: DesignPoint) -> float:
     """By equation 5 if the margin passes for normal, and else by equation 7."""
-    at_mean = problem.tangent(design, _mean_site(mpp))
+    at_mean = problem.tangent(design, mean_site(mpp))
     fall = at_mean.margin - mpp.lowest  # the mean less the threshold, or as far toward that as the analysis went
     is_normal = abs(fall - mpp.beta * at_mean.slope) <= NORMAL_ENOUGH * at_mean.slope
     if is_normal or abs(mpp.beta) < NEAR_ZERO:
         return at_mean.slope
     return fall / mpp.beta
-
-
-def _with_constant_std(problem: Problem, design: Array, element: Analysis, share: float) -> ShiftedConstraint:
-    """Equation 9, for one focal element."""
-    mpp, std = element.mpp, standard_deviation(problem, design, element.mpp)
-
-    def pool(design: Array, means: Array) -> Pooled:
-        return Pooled(float(means[0] - share * std), np.ones(1))
-
-    return ShiftedConstraint((_mean_site(mpp),), slope=std, noise=mpp.tangent.noise, pool=pool)
 
 
 @dataclass(frozen=True)
@@ -99,7 +86,7 @@ def _with_varying_std(
 ) -> ShiftedConstraint:
     """One constraint for all of a row's focal elements."""
     mpps = _direct_analyses(problem, design, row, beta, last)
-    sites = tuple(_mean_site(mpp) for mpp in mpps)
+    sites = tuple(mean_site(mpp) for mpp in mpps)
     stds = np.array([standard_deviation(problem, design, mpp) for mpp in mpps])
     trends = [Trend.new(problem.space, design, _growth(problem, design, mpp, std)) for mpp, std in zip(mpps, stds)]
     if last and isinstance(last.pool, _Moments):
@@ -121,7 +108,7 @@ def _growth(problem: Problem, design: Array, mpp: DesignPoint, std: float) -> Ar
     """The gradient of log(std): index * std is the margin at the mean less that at the MPP, and so are their slopes."""
     if abs(mpp.beta) < NEAR_ZERO or not std > 0:
         return 0 * design
-    at_mean, at_mpp = problem.tangents(design, [_mean_site(mpp), mpp.site])
+    at_mean, at_mpp = problem.tangents(design, [mean_site(mpp), mpp.site])
     return np.asarray((at_mean.by_design - at_mpp.by_design) / (mpp.beta * std))
 
 
@@ -162,7 +149,7 @@ def _mpp(
     if start and start.beta > FAR * (target + BEYOND) and not problem.is_free(row):
         start = replace(start, ahead=0 * start.ahead)  # the series at the mean, which is paid for, may be enough
     mpp = search(start, target + BEYOND)
-    if start and mpp.beta * (problem.margins(design, [_mean_site(mpp)])[0] - mpp.lowest) < -mpp.tangent.noise:
+    if start and mpp.beta * (problem.margins(design, [mean_site(mpp)])[0] - mpp.lowest) < -mpp.tangent.noise:
         mpp = search(None, target + BEYOND)  # the start lay beyond a nearer crossing, and so gave a negative std
     if not (mpp.trouble or mpp.u.any()) and mpp.ahead.any():  # the series was trusted, so one run tests it
         there = problem.margins(design, [replace(mpp.site, u=mpp.ahead)])[0]

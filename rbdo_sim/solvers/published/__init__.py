@@ -1,14 +1,15 @@
 """The methods whose published form is another algorithm than our default of the same name."""
 
 from ..base import Solver
-from .approaches import hra, mria, pma, ria, single_loop
-from .sora import sora
+from . import approaches, somua, sora
 
 AS_PUBLISHED: dict[str, Solver] = {
-    "sora": sora,
-    "pma": pma,
-    "ria": ria,
-    "mria": mria,
-    "hra": hra,
-    "single-loop": single_loop,
+    "sora": sora.sora,
+    "pma": approaches.pma,
+    "ria": approaches.ria,
+    "mria": approaches.mria,
+    "hra": approaches.hra,
+    "single-loop": approaches.single_loop,
+    "somua": somua.somua,
+    "taylor-somua": somua.taylor_somua,
 }

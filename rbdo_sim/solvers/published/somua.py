@@ -9,15 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..arrays import Array
-from ..probability.normal import FARTHEST, beta_of, pf_of
-from ..problem import Problem
-from ..reliability.form import direct_search, reliability_index
-from ..reliability.inverse import Box, DesignPoint
-from .base import FEASIBLE, Curvatures, Goal, Iterate, Solution, least_indices, target_rows, troubles
-from .optimiser import Optimum, optimise
-from .shifted import Shifted, ShiftedConstraint, at_the_means
-from .sora import STALLED
+from ...arrays import Array
+from ...probability.normal import FARTHEST, beta_of, pf_of
+from ...problem import Problem
+from ...reliability.form import direct_search, reliability_index
+from ...reliability.inverse import Box, DesignPoint, inverse_search
+from ..base import FEASIBLE, Curvatures, Goal, Iterate, Solution, least_indices, target_rows, troubles
+from ..optimiser import Optimum, optimise
+from ..shifted import Pooled, Shifted, ShiftedConstraint, at_the_means
+from ..sora import STALLED, slack_of
+from ..taylor_somua import mean_site, standard_deviation
 
 MAX_CYCLES = 100  # subtraction corrects a share by only its element's mass times the error in each
 SETTLED = 1e-4  # a relative change of the optimum: a tenth of the accuracy promised. The paper gives no figure.
@@ -36,7 +37,33 @@ Analyses = Mapping[int, Sequence[Analysis]]  # by row
 Transform = Callable[[Problem, Array, Analysis, float], ShiftedConstraint]  # the last is the share, as an index
 
 
-def published_cycles(problem: Problem, goal: Goal, transform: Transform) -> Solution:
+def somua(problem: Problem, goal: Goal) -> Solution:
+    return _cycles(problem, goal, _at_inverse_mpp)
+
+
+def taylor_somua(problem: Problem, goal: Goal) -> Solution:
+    return _cycles(problem, goal, _with_constant_std)
+
+
+def _at_inverse_mpp(problem: Problem, design: Array, element: Analysis, share: float) -> ShiftedConstraint:
+    """The paper's equation 4: an element's limit state, held at the inverse MPP for its share of the target."""
+    row = element.mpp.site.row
+    start = element.mpp if element.mpp.u.any() else None
+    point = inverse_search(problem, design, row, share, start, element.box, slack=slack_of(problem, row))
+    return ShiftedConstraint((point.site,), point.tangent.margin, point.tangent.slope, point.tangent.noise, (point,))
+
+
+def _with_constant_std(problem: Problem, design: Array, element: Analysis, share: float) -> ShiftedConstraint:
+    """Equation 9, for one focal element."""
+    mpp, std = element.mpp, standard_deviation(problem, design, element.mpp)
+
+    def pool(design: Array, means: Array) -> Pooled:
+        return Pooled(float(means[0] - share * std), np.ones(1))
+
+    return ShiftedConstraint((mean_site(mpp),), slope=std, noise=mpp.tangent.noise, pool=pool)
+
+
+def _cycles(problem: Problem, goal: Goal, transform: Transform) -> Solution:
     betas, design, level = target_rows(problem, goal), goal.start, np.nan
     shifts, analyses = at_the_means(problem, goal), dict[int, list[Analysis]]()
     curvatures: Curvatures = {}
