@@ -16,14 +16,28 @@ import numpy as np
 
 from ..arrays import Array
 from ..problem import Problem, Site, Tangent
-from ..reliability.inverse import TOLERANCE
+from ..reliability.inverse import TOLERANCE, Box
 from . import optimiser
 from .base import FEASIBLE, Curvatures, Goal, Iterate, target_rows
 from .curvatures import QuasiNewton
 from .kkt_conditions import Linearised, kkt_gap, linearised
 from .nominal import AtMeans
-from .optimiser import EXACT, FAIR, GAIN_TOLERANCE, GOOD, HOPELESS, NEARBY, SHORTEST, TAKEN, WALL, Optimum
-from .subproblem import Quadratics, best_step
+from .optimiser import (
+    EXACT,
+    FAIR,
+    GAIN_TOLERANCE,
+    GOOD,
+    HOPELESS,
+    NEARBY,
+    SHORTEST,
+    TAKEN,
+    WALL,
+    Optimum,
+    margin_units,
+    slope_remains,
+    step_within,
+)
+from .subproblem import Quadratics
 
 U_SCALE = 6.0  # the distance in u that counts as much as a design variable's scale: across a usual target's sphere
 SLACK = 0.02  # the conditions of a limit state far from zero are met once they could change it by only this share
@@ -79,7 +93,7 @@ class Search(AtMeans):
         u[len(self.means) :] = np.reshape([mpps[row] for row in self.rows], (len(self.rows), u.shape[1]))
         self.here, self._radius = self._point(np.clip(design, self.goal.lower, self.goal.upper), u), radius
         if not self.here.finite:
-            return self._ended("the model fails, or an expression is NaN, at the start or a design point of it")
+            return self._ended(optimiser.FAILS_AT_START)
         if not self.goal.as_published:  # which has its start in the history already
             self._report()
         resets: list[Array] = []
@@ -92,12 +106,12 @@ class Search(AtMeans):
                 self._difference_curvatures(unmet)
                 self._radius, refreshes = optimiser.RESET_RADIUS, refreshes + 1
             sub = self._subproblem()
-            step, price = self._best_step(sub, sub.models, self._radius)
+            step, price = step_within(sub.models, self._room(sub), self._radius)
             if self._radius >= SHORTEST and self._is_worth_trying(sub, step):
                 self._try_step(sub, step, price)
                 continue
             if self._failures and self._radius < WALL:
-                return self._ended("the model fails just beyond this design, so the search cannot go on")
+                return self._ended(optimiser.FAILS_BEYOND)
             if unmet.size:
                 return self._unmet(unmet)
             is_new_place = not resets or np.abs((self.here.design - resets[-1]) / sub.scales).max() > NEARBY
@@ -155,19 +169,13 @@ class Search(AtMeans):
             conditions.append(replace(linear, following=following))
             ends.append(end)
             remaining.append((1 - share) ** 2)
-        units = self._units(gradients[:, :count])
+        by_design = gradients[:, :count] * (self.goal.upper > self.goal.lower)
+        units, self._steepest = margin_units(by_design, here.margins, self.objective, self._steepest)
         base = np.array(values)[self.objective].min() * self.objective
         models = Quadratics(
             (values - base) / units, slopes / units[:, None], bends / units[:, None, None], self.objective
         )
         return _Subproblem(models, conditions, np.array(ends), np.array(remaining), scales, units, base)
-
-    def _units(self, gradients: Array) -> Array:
-        """In which each constraint is a distance, and the objective's steepness is one."""
-        units = np.linalg.norm(gradients * (self.goal.upper > self.goal.lower), axis=1)
-        self._steepest = max(self._steepest, units[self.objective].max())
-        units[self.objective] = max(units[self.objective].max(), 1e-4 * self._steepest)
-        return np.asarray(np.maximum(units, 1e-6 * np.abs(self.here.margins) * ~self.objective + 1e-200))
 
     def _allowed(self, sub: _Subproblem) -> Array:
         """By how much each margin may be off."""
@@ -181,9 +189,8 @@ class Search(AtMeans):
         size = np.clip(np.abs(sub.base / sub.units).max(), 0.01, 10)
         return float(GAIN_TOLERANCE * size + self._allowed(sub)[self.objective].max() / 4)
 
-    def _best_step(self, sub: _Subproblem, models: Quadratics, radius: float) -> tuple[Array, float]:
-        lower, upper = ((bound - self.here.design) / sub.scales for bound in (self.goal.lower, self.goal.upper))
-        return best_step(models, np.maximum(lower, -radius), np.minimum(upper, radius))
+    def _room(self, sub: _Subproblem) -> Box:
+        return (self.goal.lower - self.here.design) / sub.scales, (self.goal.upper - self.here.design) / sub.scales
 
     def _is_worth_trying(self, sub: _Subproblem, step: Array) -> bool:
         is_cut_short = np.abs(step).max(initial=0) >= 0.99 * self._radius and self._radius < optimiser.FIRST_RADIUS
@@ -195,12 +202,7 @@ class Search(AtMeans):
         return relief > HOPELESS * sub.models.violation(sub.models.values)
 
     def _slope_remains(self, sub: _Subproblem, enough: float) -> bool:
-        """Whether the gradients alone still show a way on. A curvature learnt far away can hide one."""
-        flat = replace(sub.models, hessians=0 * sub.models.hessians)
-        step, _ = self._best_step(sub, flat, NEARBY)
-        gain, relief = flat.promise(step)
-        progress = gain - 2 * enough if self._is_feasible(sub) else relief
-        return bool(progress > max(4 * np.sqrt(enough), 0.01) * np.linalg.norm(step))
+        return slope_remains(sub.models, self._room(sub), self._is_feasible(sub), enough)
 
     def _try_step(self, sub: _Subproblem, step: Array, price: float) -> None:
         """Move if the merit function keeps some of its promise, and adapt the radius to how much."""
@@ -218,7 +220,7 @@ class Search(AtMeans):
         self._learn(sub.scales, trial)
 
         gain, relief = models.promise(step)
-        self._penalty = max(self._penalty / 2, 2 * price, 1.0, -2 * gain / relief if relief > 0 else 0)
+        self._penalty = models.penalty(step, price, self._penalty)
         slopes = np.array([tangent.slope for tangent in here.tangents])
         sizes = np.max([sub.units, np.abs(here.margins) * ~self.objective, slopes], axis=0)
         before, after = self._residuals(here) / sizes, self._residuals(trial) / sizes
@@ -278,9 +280,7 @@ class Search(AtMeans):
         optimum = replace(self._ended(None), is_stalled=was_reset and self._slope_remains(sub, optimiser.STALLED))
         if self._is_feasible(sub):
             return optimum
-        values = sub.models.values
-        worst = ~self.objective & (values < -np.maximum(self._allowed(sub), sub.models.violation(values) / 2))
-        return replace(optimum, trouble="no feasible design was found", blocking=tuple(np.flatnonzero(worst).tolist()))
+        return replace(optimum, trouble=optimiser.INFEASIBLE, blocking=sub.models.blocking(self._allowed(sub)))
 
     def _ended(self, trouble: str | None) -> Optimum:
         return Optimum(self.here.design, self.here.margins, trouble)

@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array
+from ..reliability.inverse import Box
 from .base import Curvatures
 from .curvatures import Curvature, QuasiNewton, Reciprocal
 from .subproblem import Quadratics, best_step
@@ -21,6 +22,9 @@ SHORTEST = 1e-6  # a step, as a share of the scales
 LEARNS_FROM = 1e-4  # over a shorter step, the change of a gradient is mostly its error
 MAX_ITERATIONS = 150
 UNCONVERGED = f"the optimiser did not converge in {MAX_ITERATIONS} iterations"
+INFEASIBLE = "no feasible design was found"
+FAILS_AT_START = "the model fails, or an expression is NaN, at the start or a design point of it"
+FAILS_BEYOND = "the model fails just beyond this design, so the search cannot go on"
 MAX_RESETS = 4  # of the curvatures, where they hide a slope that remains
 # The share of its promise that a step must keep: to be taken, to hold the radius, and to double it.
 TAKEN, FAIR, GOOD = 0.02, 0.25, 0.7
@@ -69,6 +73,28 @@ class Optimum:
     is_stalled: bool = False
 
 
+def margin_units(gradients: Array, margins: Array, objective: Array, steepest: float) -> tuple[Array, float]:
+    """In which each constraint is a distance and the objective's steepness is one; and its greatest steepness yet."""
+    units = np.linalg.norm(gradients, axis=1)
+    steepest = max(steepest, units[objective].max())
+    units[objective] = max(units[objective].max(), 1e-4 * steepest)
+    return np.maximum(units, 1e-6 * np.abs(margins) * ~objective + 1e-200), steepest
+
+
+def step_within(models: Quadratics, room: Box, radius: float) -> tuple[Array, float]:
+    """The best step within the trust region and the `room` that the bounds leave, and the sum of its multipliers."""
+    return best_step(models, np.maximum(room[0], -radius), np.minimum(room[1], radius))
+
+
+def slope_remains(models: Quadratics, room: Box, feasible: bool, enough: float) -> bool:
+    """Whether the gradients alone still show a way on. A curvature learnt far away can hide one."""
+    flat = replace(models, hessians=0 * models.hessians)
+    step, _ = step_within(flat, room, NEARBY)
+    gain, relief = flat.promise(step)
+    progress = gain - 2 * enough if feasible else relief
+    return bool(progress > max(4 * np.sqrt(enough), 0.01) * np.linalg.norm(step))
+
+
 class _Search:
     """The current point, and what is known around it."""
 
@@ -91,10 +117,8 @@ class _Search:
     def models(self) -> Quadratics:
         """Each constraint in units of distance, and the objective in units of its steepness."""
         scales, objective, margins = self.program.scales(self.x), self.objective, self.here.margins
-        units = np.linalg.norm(self._jacobian * scales * (self.upper > self.lower), axis=1)
-        self._steepest = max(self._steepest, units[objective].max())
-        units[objective] = max(units[objective].max(), 1e-4 * self._steepest)
-        units = np.maximum(units, 1e-6 * np.abs(margins) * ~objective + 1e-200)
+        gradients = self._jacobian * scales * (self.upper > self.lower)
+        units, self._steepest = margin_units(gradients, margins, objective, self._steepest)
         self._scales, self._units, self._base = scales, units, margins[objective].min() * objective
         self.allowed = self.here.tolerances / units + EXACT
         # Gains are judged against the objective's value, unless an offset makes that too large or too small.
@@ -104,21 +128,14 @@ class _Search:
         hessians = (self.curvature.hessians(scales, self._jacobian * scales, exact, objective).T / units).T
         return Quadratics((margins - self._base) / units, self._jacobian * scales / units[:, None], hessians, objective)
 
-    def best_step(self, models: Quadratics, radius: float) -> tuple[Array, float]:
-        lower, upper = (self.lower - self.x) / self._scales, (self.upper - self.x) / self._scales
-        return best_step(models, np.maximum(lower, -radius), np.minimum(upper, radius))
-
-    def slope_remains(self, models: Quadratics, feasible: bool, enough: float) -> bool:
-        """Whether the gradients alone still show a way on. A curvature learnt far away can hide one."""
-        flat = replace(models, hessians=0 * models.hessians)
-        step, _ = self.best_step(flat, NEARBY)
-        gain, relief = flat.promise(step)
-        return bool((gain - 2 * enough if feasible else relief) > max(4 * np.sqrt(enough), 0.01) * np.linalg.norm(step))
+    @property
+    def room(self) -> Box:
+        return (self.lower - self.x) / self._scales, (self.upper - self.x) / self._scales
 
     def try_step(self, models: Quadratics, step: Array, price: float) -> bool:
         """Move if the true margins keep some of the models' promise, and adapt the radius to how much."""
         (gain, relief), length = models.promise(step), np.abs(step).max()
-        self._penalty = max(self._penalty / 2, 2 * price, 1.0, -2 * gain / relief if relief > 0 else 0)
+        self._penalty = models.penalty(step, price, self._penalty)
         trial = np.clip(self.x + step * self._scales, self.lower, self.upper)
         there = self.program.evaluate(trial)
         found = (there.margins - self._base) / self._units
@@ -175,13 +192,13 @@ def optimise(
 
 def _searched(search: _Search, tolerance: float) -> Optimum:
     if not search.evaluate():
-        return search.ended("the model fails, or an expression is NaN, at the start or a design point of it")
+        return search.ended(FAILS_AT_START)
     resets: list[Array] = []
     for _ in range(MAX_ITERATIONS):
         models = search.models()
-        step, price = search.best_step(models, search.radius)
+        step, price = step_within(models, search.room, search.radius)
         (gain, relief), violation = models.promise(step), models.violation(models.values)
-        feasible = (models.values >= -search.allowed)[~search.objective].all()
+        feasible = bool((models.values >= -search.allowed)[~search.objective].all())
         enough = tolerance * search.size + search.allowed[search.objective].max() / 4
         inside = np.abs(step).max(initial=0) < 0.99 * search.radius or search.radius >= FIRST_RADIUS
         if search.radius >= SHORTEST and not (
@@ -192,22 +209,20 @@ def _searched(search: _Search, tolerance: float) -> Optimum:
         elif not search.here.settled:
             search.radius = max(search.radius, WALL)
         elif search.failures and search.radius < WALL:
-            return search.ended("the model fails just beyond this design, so the search cannot go on")
+            return search.ended(FAILS_BEYOND)
         else:
             scales = search.program.scales(search.x)
             new_place = not resets or np.abs((search.x - resets[-1]) / scales).max() > NEARBY
-            if new_place and len(resets) < MAX_RESETS and search.slope_remains(models, feasible, enough):
+            if new_place and len(resets) < MAX_RESETS and slope_remains(models, search.room, feasible, enough):
                 resets.append(search.x)
                 search.curvature.forget()
                 search.radius = RESET_RADIUS
                 continue
             search.curvature.remember()
-            is_stalled = bool(resets) and search.slope_remains(models, feasible, STALLED)
+            is_stalled = bool(resets) and slope_remains(models, search.room, feasible, STALLED)
             if feasible:
                 return replace(search.ended(None), is_stalled=is_stalled)
-            worst = ~search.objective & (models.values < -np.maximum(search.allowed, violation / 2))
-            ended = search.ended("no feasible design was found", tuple(np.flatnonzero(worst).tolist()))
-            return replace(ended, is_stalled=is_stalled)
+            return replace(search.ended(INFEASIBLE, models.blocking(search.allowed)), is_stalled=is_stalled)
         if not search.evaluate():
             return search.ended("the model fails near a design point")
     return search.ended(UNCONVERGED)

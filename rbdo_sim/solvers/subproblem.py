@@ -42,6 +42,16 @@ class Quadratics:
     def violation(self, margins: Array) -> float:
         return float(-margins[~self.objective].min(initial=0))
 
+    def penalty(self, step: Array, price: float, last: float = 0.0) -> float:
+        """On the violation in a merit function: above the multipliers, and enough to make the step a gain."""
+        gain, relief = self.promise(step)
+        return max(last / 2, 2 * price, 1.0, -2 * gain / relief if relief > 0 else 0)
+
+    def blocking(self, allowed: Array) -> tuple[int, ...]:
+        """The constraints that are missed by more than is `allowed`, and by about the most."""
+        worst = ~self.objective & (self.values < -np.maximum(allowed, self.violation(self.values) / 2))
+        return tuple(np.flatnonzero(worst).tolist())
+
 
 def _raise_least(
     models: Quadratics, lifted: Array, held: Array, start: Array, lower: Array, upper: Array, cap: float | None

@@ -11,7 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ..optimiser import EXACT, GAIN_TOLERANCE, HOPELESS, STALLED, TAKEN, Evaluation, Optimum, Program
+from ..optimiser import (
+    EXACT,
+    FAILS_BEYOND,
+    GAIN_TOLERANCE,
+    HOPELESS,
+    INFEASIBLE,
+    STALLED,
+    TAKEN,
+    Evaluation,
+    Optimum,
+    Program,
+)
 from ..subproblem import VIOLATED, Quadratics, best_step
 
 MAX_ITERATIONS = 100
@@ -50,10 +61,11 @@ class _Subproblem:
         return cls(point, scales, units, base, models, ((lower - point.x) / scales, (upper - point.x) / scales))
 
     @property
-    def shortfalls(self) -> Array:
-        """Of the constraints, beyond their tolerances."""
-        beyond = -self.models.values - self.point.found.tolerances / self.units - EXACT
-        return np.asarray(np.maximum(beyond, 0) * ~self.models.objective)
+    def blocking(self) -> tuple[int, ...]:
+        """Empty where all constraints hold to their tolerances."""
+        allowed = self.point.found.tolerances / self.units + EXACT
+        is_missed = (self.models.values < -allowed) & ~self.models.objective
+        return self.models.blocking(allowed) or tuple(np.flatnonzero(is_missed).tolist())
 
     def is_negligible(self, gain: float, tolerance: float) -> bool:
         """Beside the objective's value, unless an offset makes that too large or too small."""
@@ -106,7 +118,7 @@ def _line_search(
     """Back along the step, until the objective less a penalty on the worst violation keeps some of its promise."""
     models, here = subproblem.models, subproblem.point
     gain, relief = models.promise(step)
-    penalty, length = max(2 * price, 1.0, -2 * gain / relief if relief > 0 else 0), 1.0
+    penalty, length = models.penalty(step, price), 1.0
     promised = gain + penalty * relief
     for _ in range(TRIALS if here.found.settled else 1):
         x = np.clip(here.x + length * step * subproblem.scales, *box)
@@ -128,10 +140,9 @@ def _line_search(
 
 def _ended(subproblem: _Subproblem) -> Optimum:
     """Where no step can be taken."""
-    x, margins, shortfalls = subproblem.point.x, subproblem.point.found.margins, subproblem.shortfalls
-    if shortfalls.any():
-        blocking = np.flatnonzero(shortfalls > shortfalls.max() / 2)
-        return Optimum(x, margins, "no feasible design was found", tuple(blocking.tolist()))
+    x, margins = subproblem.point.x, subproblem.point.found.margins
+    if subproblem.blocking:
+        return Optimum(x, margins, INFEASIBLE, subproblem.blocking)
     gain, _ = subproblem.models.promise(best_step(subproblem.models, *subproblem.bounds)[0])
     if subproblem.is_negligible(gain, STALLED):
         return Optimum(x, margins)
@@ -147,14 +158,14 @@ def sqp(program: Program, start: Array, lower: Array, upper: Array) -> Optimum:
         x, found, subproblem = here.x, here.found, _Subproblem.at(program, here, hessian, lower, upper)
         step, price = best_step(subproblem.models, *subproblem.bounds)
         gain, relief = subproblem.models.promise(step)
-        if subproblem.shortfalls.any():
+        if subproblem.blocking:
             is_worth_trying = relief > HOPELESS * subproblem.models.violation(subproblem.models.values)
         else:
             is_worth_trying = not subproblem.is_negligible(gain, GAIN_TOLERANCE)
         try:
             there = _line_search(program, subproblem, step, price, (lower, upper)) if is_worth_trying else None
         except _ModelFails:
-            return Optimum(x, found.margins, "the model fails just beyond this design, so the search cannot go on")
+            return Optimum(x, found.margins, FAILS_BEYOND)
         if there:
             here, hessian = there, subproblem.updated_hessian(step, there)
         elif not here.found.settled:
