@@ -7,7 +7,7 @@ from collections import Counter
 from statistics import mean, median
 
 import numpy as np
-from studies import REFERENCE, black_box, fresh, header, hidden, off, row, study, tables
+from studies import REFERENCE, black_box, fresh, grid_of_starts, header, hidden, off, row, study
 
 import rbdo_sim
 
@@ -77,19 +77,13 @@ def verified():
         )
 
 
-def starts(side=20):
+def starts():
     header("Study", "Method", "Starts that reach the optimum", "Mean calls", "Lin's HRA")
     for name, method in itertools.product(
         [n for n, facts in REFERENCE.items() if "paper_mean_hra_calls" in facts], ["sora", "hra"]
     ):
-        design, given = tables(name)["design"], study(name)
-        axes = [
-            low + (high - low) * (np.arange(side) + 0.5) / side for low, high in (v["bounds"] for v in design.values())
-        ]
-        runs = [
-            fresh(rbdo_sim.run, given, method=method, start=dict(zip(design, s)), **PLAIN)
-            for s in itertools.product(*axes)
-        ]
+        given = study(name)
+        runs = [fresh(rbdo_sim.run, given, method=method, start=start, **PLAIN) for start in grid_of_starts(name)]
         good = sum(run.converged and abs(off(name, run)) <= 2e-3 for run in runs)
         row(
             name,

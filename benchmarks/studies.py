@@ -1,5 +1,6 @@
 """The example studies as formulas and as black boxes, with their reference answers. The tests use them too."""
 
+import itertools
 import json
 import tempfile
 import tomllib
@@ -19,6 +20,13 @@ def tables(name):
 
 def study(name, **changes):
     return rbdo_sim.Study(**tables(name) | changes)
+
+
+def grid_of_starts(name, side=20):
+    """The centres of the cells that divide the bounds."""
+    design, shares = tables(name)["design"], (np.arange(side) + 0.5) / side
+    axes = [low + (high - low) * shares for low, high in (variable["bounds"] for variable in design.values())]
+    return [dict(zip(design, start)) for start in itertools.product(*axes)]
 
 
 class Opaque:
