@@ -66,3 +66,10 @@ def test_too_many_cut_sets_and_other_methods_are_refused():
         rbdo_sim.run(rbdo_sim.Study(**shared(**many)))
     with pytest.raises(rbdo_sim.StudyError, match="Use srbdo"):
         rbdo_sim.run(rbdo_sim.Study(**shared()), method="somua")
+
+
+def test_an_interval_of_slight_effect_gets_its_best_case():
+    given = shared(model={"formulas": {"gp": "x - a + 0.3 * z", "gq": "y - b"}}, systems={})
+    given["limit_states"] = {"p": {"safe": "gp >= 0", "pf": 0.01}, "q": {"safe": "gq >= 0", "pf": 0.01}}
+    belief = rbdo_sim.analyze(rbdo_sim.Study(**given), {"x": 2.2, "y": 2}).checks["p"].details["belief"]
+    assert belief == pytest.approx(np.dot(MASSES, [tail(2.2 + 0.3 * high) for _, high in BOXES]), rel=1e-3)

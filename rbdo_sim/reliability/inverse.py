@@ -210,7 +210,7 @@ def inverse_search(
         return _least(problem, design, Site(row, u, z), beta, box, u_sign, start, tolerance, slack)
     point = None
     for _ in range(MAX_TURNS):  # u and z pull opposite ways, so they take turns
-        moved = _least(problem, design, Site(row, u, z), 0.0, box, z_sign, None, tolerance, slack)
+        moved = _least(problem, design, Site(row, u, z), 0.0, box, z_sign, None, tolerance, 0.0)  # or z may never move
         if (
             point
             and abs(moved.lowest - point.tangent.margin) <= 10 * tolerance * point.tangent.slope + point.tangent.noise
