@@ -18,6 +18,8 @@ from .form import direct_search
 from .inverse import Box, DesignPoint, Points, step_in_ball
 
 KNOTS = np.linspace(0, 1, 5)  # across a box. A cubic spline through them follows one hump.
+MOST_KNOTS, AT_A_TIME = 24, 4  # of a line that is tested between its knots, and those that are added in one round
+OFF_THE_SPLINE = 0.02  # of an index: 6 % of the probability at beta = 3, and only at that place
 SAME_PLACE = 0.02  # of a box's width
 TOLERANCE = 0.02  # of a search, whose index has the square of this as its error
 STEADY = 1e-3  # of its change over the box, or over the design: the unit of a margin that hardly scatters
@@ -150,22 +152,56 @@ def _at_knots(problem: Problem, design: Array, sites: Sequence[Site], reach: Rea
     return [DesignPoint(site, radius, t, t.margin, np.asarray(site.u)) for site, radius, t in found]
 
 
-def _box_planes(problem: Problem, design: Array, first: DesignPoint, box: Box, along: Array, reach: Reach) -> BoxPlanes:
-    """With lines `along` the variables of this mask. A knot at which the model fails is left out."""
-    points, lines, place = [first], [], np.asarray(first.site.z)
+def _moved(site: Site, variable: int, value: float) -> Site:
+    z = np.array(site.z)
+    z[variable] = value
+    return replace(site, z=z)
+
+
+def _joined(planes: BoxPlanes, variable: int, found: Sequence[DesignPoint]) -> BoxPlanes:
+    """With a line through these points. A knot at which the model fails is left out."""
+    if not (found := [point for point in found if point.tangent.finite]):
+        return planes
+    knots = np.array([np.asarray(point.site.z)[variable] for point in (planes.points[0], *found)])
+    numbers = np.r_[0, len(planes.points) + np.arange(len(found))]
+    line = Line(variable, np.sort(knots), numbers[np.argsort(knots)])
+    return BoxPlanes([*planes.points, *found], planes.unit, [*planes.lines, line])
+
+
+def _first_knots(first: Site, variable: int, box: Box) -> list[Site]:
+    """The first point stands for the knot that is nearest to it, and for an end only if it lies there."""
+    knots = box[0][variable] + KNOTS * (box[1] - box[0])[variable]
+    gaps = np.abs(knots - np.asarray(first.z)[variable]) / np.ptp(knots)
+    nearest = np.argmin(np.where((KNOTS % 1 == 0) & (gaps > SAME_PLACE), np.inf, gaps))
+    return [_moved(first, variable, knot) for knot in np.delete(knots, nearest)]
+
+
+def _missed(problem: Problem, design: Array, planes: BoxPlanes) -> list[Site]:
+    """The middles between the knots of its last line at which the model is not as the spline says, the worst first."""
+    line, first = planes.lines[-1], planes.points[0]
+    u = np.array([planes.points[i].u for i in line.points.tolist()])
+    u, middles = (u[1:] + u[:-1]) / 2, (line.knots[1:] + line.knots[:-1]) / 2
+    sites = [_moved(replace(first.site, u=own), line.variable, middle) for own, middle in zip(u, middles)]
+    errors = np.abs(problem.margins(design, sites) - planes.margins(u, np.array([site.z for site in sites])))
+    allowed = OFF_THE_SPLINE * planes.unit + 4 * first.tangent.noise
+    return [sites[i] for i in np.argsort(-errors, kind="stable").tolist() if errors[i] > allowed]
+
+
+def _box_planes(
+    problem: Problem, design: Array, first: DesignPoint, box: Box, along: Array, reach: Reach, is_tested: bool
+) -> BoxPlanes:
+    """With lines `along` the variables of this mask. If each `is_tested`, it gets more knots where it needs them."""
+    planes = BoxPlanes([first], _unit(problem, design, first, box))
     for variable in np.flatnonzero(along).tolist() if first.tangent.finite else ():
-        knots = box[0][variable] + KNOTS * (box[1] - box[0])[variable]
-        gaps = np.abs(knots - place[variable]) / np.ptp(knots)
-        # The first point stands for the knot that is nearest to it, and for an end only if it lies there.
-        knots = np.delete(knots, np.argmin(np.where((KNOTS % 1 == 0) & (gaps > SAME_PLACE), np.inf, gaps)))
-        sites = [replace(first.site, z=np.where(np.arange(len(place)) == variable, knot, place)) for knot in knots]
-        found = [point for point in _at_knots(problem, design, sites, reach) if point.tangent.finite]
-        if found:
-            knots = np.array([np.asarray(point.site.z)[variable] for point in (first, *found)])
-            numbers = np.r_[0, len(points) + np.arange(len(found))]
-            lines.append(Line(variable, np.sort(knots), numbers[np.argsort(knots)]))
-            points += found
-    return BoxPlanes(points, _unit(problem, design, first, box), lines)
+        before, sites = planes, _first_knots(first.site, variable, box)
+        found: list[DesignPoint] = []
+        while sites:
+            found += _at_knots(problem, design, sites, reach)
+            planes = _joined(before, variable, found)
+            if not is_tested or planes is before:
+                break
+            sites = _missed(problem, design, planes)[: min(MOST_KNOTS - len(found), AT_A_TIME)]
+    return planes
 
 
 def _contested(system: SystemProbability, firsts: Sequence[DesignPoint], reads: Array, box: Box) -> Array:
@@ -184,7 +220,10 @@ def _contested(system: SystemProbability, firsts: Sequence[DesignPoint], reads: 
 def system_planes(
     problem: Problem, design: Array, system: SystemProbability, reach: Reach, starts: Points, everywhere: bool = False
 ) -> SystemPlanes:
-    """`starts` begin with a point for each box, if a row has any. With `everywhere` all variables get their lines."""
+    """`starts` begin with a point for each box, if a row has any.
+
+    With `everywhere` the planes are to stand in for the model: all variables get lines, and those are tested.
+    """
     focal, is_negated = problem.space.focal, senses_of(system) < 0
     boxes, planes = list(zip(focal.lower, focal.upper)), []
     reaches = [(-reach[1], -reach[0]) if negated else reach for negated in is_negated]
@@ -195,5 +234,7 @@ def system_planes(
             firsts.append(direct_search(problem, design, row, start, own_reach, box, negated, tolerance=TOLERANCE))
         reads = problem.depends[list(system.rows)][:, problem.space.interval_columns] & (box[1] > box[0])
         along = reads if everywhere else _contested(system, firsts, reads, box)
-        planes.append([_box_planes(problem, design, p, box, a, r) for p, a, r in zip(firsts, along, reaches)])
+        planes.append(
+            [_box_planes(problem, design, p, box, a, r, everywhere) for p, a, r in zip(firsts, along, reaches)]
+        )
     return SystemPlanes(system, boxes, planes)

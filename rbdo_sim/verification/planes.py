@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..probability.normal import beta_of
-from ..problem import Problem, Site, SystemProbability
-from ..reliability.box_planes import SystemPlanes, reach_for, system_planes
+from ..problem import Problem, Site, SystemProbability, rows_of
+from ..reliability.box_planes import SystemPlanes, reach_for, senses_of, system_planes
 from ..reliability.inverse import Box, DesignPoint, Points, corner_sites, directions, inverse_search
 from .events import Events, Placement
 from .line_search import lowest_along
@@ -43,6 +43,10 @@ def _planes_at(problem: Problem, design: Array, points: Points) -> dict[int, lis
     return {row: [p for point in some for p in _plane_at(problem, design, point.site)] for row, some in points.items()}
 
 
+def _system_planes(problem: Problem, design: Array, system: SystemProbability, starts: Points) -> SystemPlanes:
+    return system_planes(problem, design, system, reach_for(beta_of(system.target)), starts, everywhere=True)
+
+
 @dataclass(frozen=True)
 class _AtDesignPoints:
     """A placement that takes each element's worst case to be where the first-order search found it."""
@@ -70,7 +74,7 @@ class Planes:
     @classmethod
     def at(cls, problem: Problem, design: Array, points: Points) -> "Planes":
         systems = [
-            system_planes(problem, design, system, reach_for(beta_of(system.target)), points, everywhere=True)
+            _system_planes(problem, design, system, points)
             for system in problem.measures.systems
             if problem.space.intervals and not system.event.is_series
         ]
@@ -99,36 +103,48 @@ class Planes:
             found.append(np.fmin.reduce(margins))
         return np.array(found)
 
-    def _worst_along(self, site: Site, variable: int, low: float, high: float) -> Site:
+    def _worst_along(self, site: Site, variable: int, low: float, high: float, sign: float) -> Site:
         def moved(share: float) -> Site:
             z = np.array(site.z)
             z[variable] = low + share * (high - low)
             return Site(site.row, site.u, z)
 
         def margins(shares: Array, _: Array) -> Array:
-            return np.nan_to_num(self.problem.margins(self.design, [*map(moved, shares)]), nan=UNKNOWN)
+            return np.nan_to_num(sign * self.problem.margins(self.design, [*map(moved, shares)]), nan=UNKNOWN)
 
         return moved(lowest_along(margins, 1)[0])
 
-    def _worst_in(self, point: DesignPoint, box: Box) -> tuple[Site, float]:
+    def _worst_in(self, point: DesignPoint, box: Box, sign: float) -> tuple[Site, float]:
         """With its margin: the worst of the point and the corners of its box, then along each variable in turn."""
         problem, (low, high) = self.problem, box
         sites = [point.site, *corner_sites(problem, point, box)]
-        site = sites[int(np.argmin(np.nan_to_num(problem.margins(self.design, sites), nan=UNKNOWN)))]
+        site = sites[int(np.argmin(np.nan_to_num(sign * problem.margins(self.design, sites), nan=UNKNOWN)))]
         for i in np.flatnonzero(problem.depends[site.row][problem.space.interval_columns] & (high > low)):
-            site = self._worst_along(site, int(i), low[i], high[i])
+            site = self._worst_along(site, int(i), low[i], high[i], sign)
         return site, float(problem.margins(self.design, [site])[0])
 
-    def _at_worst_cases(self, row: int) -> list[DesignPoint]:
-        """Each focal element's design point, sought again from elsewhere in its box if that is worse."""
-        problem, focal, points = self.problem, self.problem.space.focal, list(self.points[row])
+    def _at_worst_cases(self, known: Sequence[DesignPoint], sign: float = 1.0) -> list[DesignPoint]:
+        """Each focal element's design point, sought again from elsewhere in its box if that is worse.
+
+        With a `sign` of -1 a higher margin is worse, as under a negation.
+        """
+        problem, focal, points, row = self.problem, self.problem.space.focal, list(known), known[0].site.row
         for i, (point, box) in enumerate(zip(points, zip(focal.lower, focal.upper))):
-            site, margin = self._worst_in(point, box)
-            if margin < point.tangent.margin - WORSE * point.tangent.slope:
+            site, margin = self._worst_in(point, box, sign)
+            if sign * (margin - point.tangent.margin) < -WORSE * point.tangent.slope:
                 start = replace(point, site=site, ahead=point.u, stiffness=0.0)
-                found = inverse_search(problem, self.design, row, point.beta, start, box, tolerance=WORSE)
+                found = inverse_search(problem, self.design, row, point.beta, start, box, sign < 0, tolerance=WORSE)
                 points[i] = found if found.tangent.finite else point
         return points
+
+    def _over_boxes(self, planes: SystemPlanes) -> SystemPlanes:
+        """Made again, if a component is worse for the system elsewhere in a box."""
+        system, known = planes.system, planes.first_points
+        signs = dict(zip(system.rows, np.where(senses_of(system) < 0, -1.0, 1.0).tolist()))
+        points = {row: self._at_worst_cases(some, signs[row]) for row, some in known.items()}
+        if all(new is old for row in known for new, old in zip(points[row], known[row])):
+            return planes
+        return _system_planes(self.problem, self.design, system, points)
 
     def explored(self, radius: float) -> "Planes":
         """Run the model around a sphere, and add a plane wherever a margin is far below what these say.
@@ -138,8 +154,11 @@ class Planes:
         problem, planes = self.problem, self
         rows = [row for row in self.points if problem.rows[row].responses]
         if problem.space.intervals:
-            points = {**self.points, **{row: self._at_worst_cases(row) for row in rows}}
-            return replace(self, points=points, planes=_planes_at(problem, self.design, points))
+            shared = [planes.system for planes in self.systems]
+            alone = rows_of(event for event in problem.measures.events if event not in shared)
+            points = {**self.points, **{row: self._at_worst_cases(self.points[row]) for row in rows if row in alone}}
+            systems = [*map(self._over_boxes, self.systems)]
+            return Planes(problem, self.design, points, _planes_at(problem, self.design, points), systems)
         if not rows or not problem.space.dimension:
             return self
         u = radius * directions(problem.space.dimension, PROBES)
