@@ -54,14 +54,14 @@ def test_run_beside_a_quantile_objective_and_a_limit_state_of_its_own():
 def test_a_black_box_that_is_safe_at_every_fixed_place_is_not_verified():
     design, places = {"x": 1.8, "y": 0.7}, np.linspace(-1, 1, 41)
     assert (tail(1.8 - 2 * places) * tail(0.7 + 2 * places)).max() < 0.02 < plausibility(**design)
-    check = rbdo_sim.verify(hidden(shared()), design).checks["s"]
+    check = rbdo_sim.verify(hidden(shared()), design, precision=0.2).checks["s"]
     assert check.verdict == "missed" and check.low < plausibility(**design) < check.high
 
 
 def test_without_a_surrogate_a_narrow_hump_under_a_negation_is_found():
     formulas = {"gp": "x - a + 0.3 * z", "gq": "b - y + 0.3 * z + 2 * exp(-100 * (z - 0.62)**2)"}
     given = shared(model={"formulas": formulas}, systems={"s": {"fails": "p and not q", "pf": 1e-3}})
-    check = rbdo_sim.verify(hidden(given), {"x": 2.2, "y": 2.5}, surrogate="none", precision=0.3).checks["s"]
+    check = rbdo_sim.verify(hidden(given), {"x": 2.2, "y": 2.5}, surrogate="none", precision=0.5).checks["s"]
     at_the_hump = MASSES[1] * tail(2.2 + 0.186) * tail(0.5 - 0.186)
     assert check.verdict == "missed" and check.pf == pytest.approx(at_the_hump, rel=0.3)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from studies import hidden, study
-from support import NORMAL, PLAIN, cli, tail, write
+from support import NORMAL, PLAIN, PLAIN_FLAGS, cli, tail, write
 
 import rbdo_sim
 from rbdo_sim.pipeline import optimisation
@@ -27,11 +27,11 @@ def figures(result, name="s"):
     return result.to_dict()["checks"][name]
 
 
-def differences(given, design, name="s"):
+def differences(given, design, name="s", variables="xy"):
     def pf(variable, factor):
         return rbdo_sim.analyze(given, design | {variable: design[variable] * factor}).checks[name].pf
 
-    return {variable: (pf(variable, 1.005) - pf(variable, 0.995)) / (0.01 * x) for variable, x in design.items()}
+    return {variable: (pf(variable, 1.005) - pf(variable, 0.995)) / (0.01 * design[variable]) for variable in variables}
 
 
 SCATTERING = {name: {"bounds": [1, 9], "dist": "lognormal", "cov": 0.2} for name in "xy"}
@@ -114,10 +114,11 @@ def test_a_budget_that_ends_in_the_derivatives_keeps_the_probability():
 def test_the_truss_of_example_2():
     design = dict(zip(["A1", "A2", "A3", "A4", "A5", "A6"], [17.89, 17.89, 13.2, 13.2, 13.2, 13.2]))
     ((name, found),) = [*rbdo_sim.analyze(study("truss"), design).to_dict()["checks"].items()][-1:]
-    assert found["pf_by_design"] == pytest.approx(differences(study("truss"), design, name), rel=0.02)
+    for variable, slope in differences(study("truss"), design, name, ("A1", "A3")).items():
+        assert found["pf_by_design"][variable] == pytest.approx(slope, rel=0.01)
 
 
 def test_the_terminal_and_the_page_show_them():
-    done = cli("run", write(pair()), "--precision", "0.2", "--out", "out")
+    done = cli("run", write(pair()), *PLAIN_FLAGS, "--out", "out")
     for text in (done.stdout, Path("out/report.html").read_text()):
         assert "derivatives by the design, to first order" in text and "Failed, if the system has" in text

@@ -5,7 +5,7 @@ negation its best. Where components must share a variable and want it in differe
 knots along that variable. A spline joins those, and the variables' effects are added.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -35,6 +35,14 @@ class Line:
     knots: Array
     points: Array
 
+    @cached_property
+    def spline(self) -> Callable[[Array], Array]:
+        """From values of the variable to the weight of each knot."""
+        from scipy.interpolate import CubicSpline
+
+        spline: Callable[[Array], Array] = CubicSpline(self.knots, np.eye(len(self.knots)))
+        return spline
+
 
 @dataclass(frozen=True)
 class BoxPlanes:
@@ -50,12 +58,10 @@ class BoxPlanes:
 
     def weights(self, z: Array) -> Array:
         """Of each point's plane, by place."""
-        from scipy.interpolate import CubicSpline
-
         weights = np.zeros((len(z), len(self.points)))
         weights[:, 0] = 1 - len(self.lines)
         for line in self.lines:
-            weights[:, line.points] += CubicSpline(line.knots, np.eye(len(line.knots)))(z[:, line.variable])
+            weights[:, line.points] += line.spline(z[:, line.variable])
         return weights
 
     def on_planes(self, u: Array) -> Array:
@@ -64,7 +70,7 @@ class BoxPlanes:
         return np.asarray(at_origin[:, None] + np.array([point.tangent.by_u for point in self.points]) @ u.T)
 
     def margins(self, u: Array, z: Array) -> Array:
-        return np.asarray((self.weights(z) * self.on_planes(u).T).sum(axis=1))
+        return np.asarray(np.einsum("ij,ji->i", self.weights(z), self.on_planes(u)))
 
 
 @dataclass(frozen=True)
@@ -101,6 +107,8 @@ class SystemPlanes:
         """Of the boxes that hold a place, that one answers whose first point is nearest."""
         assert z is not None
         z, (lows, highs) = np.broadcast_to(z, (len(u), z.shape[-1])), np.transpose(self.boxes, (1, 0, 2))
+        if len(self.boxes) == 1:
+            return np.array([self.planes[0][self.system.rows.index(row)].margins(u, z) for row in rows])
         spans, found = np.maximum(highs.max(axis=0) - lows.min(axis=0), 1e-300), np.empty((len(rows), len(u)))
         outside = [np.abs((z - np.clip(z, *box)) / spans).sum(axis=1) for box in self.boxes]
         for margins, row in zip(found, rows):
