@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from studies import REFERENCE, black_box, off, study
-from support import PLAIN, assessed, limit, tail
+from studies import REFERENCE, black_box, hidden, off, study
+from support import NORMAL, PLAIN, assessed, limit, tail
 
 import rbdo_sim
 from rbdo_sim.reliability.plausibility import common_margin
@@ -125,3 +125,17 @@ def test_a_hump_that_two_runs_show_is_not_taken_for_noise():
     given = assessed("", epistemic=epistemic, model=model, **limit("q <= 4.3", pf=tail(3.1) / 1.3))
     check = rbdo_sim.verify(given).checks["c"]
     assert check.low < tail(3.1) < check.high
+
+
+def test_a_worst_case_that_the_screen_found_outlasts_the_correction():
+    """The solver's search never sees the peak, so each new design's planes would be without it."""
+    given = {
+        "design": {"x": {"bounds": [0, 30]}},
+        "random": {"q": NORMAL},
+        "epistemic": {"z": {"intervals": [[0, 1], [1, 2]], "masses": [0.5, 0.5]}},
+        "model": {"formulas": {"g": "x - 5 - q - 0.5 * z - 2 * exp(-((z - 0.75) / 0.1)**2)"}},
+        "objective": {"minimize": "x"},
+    }
+    result = rbdo_sim.run(hidden(given | limit("g >= 0", beta=3)), surrogate="none", precision=0.3)
+    plausibility = (tail(result.design["x"] - 7.375) + tail(result.design["x"] - 6)) / 2
+    assert result.status == "verified" and tail(3) / 3 < plausibility <= tail(3)

@@ -42,6 +42,7 @@ class Candidate:
     calibration: Calibration
     estimates: Mapping[str, SampledEstimate] = field(default_factory=dict)
     planes: Planes | None = None
+    explored: Planes | None = None  # those that were last screened, at this design or an earlier one
     is_sampled: bool = False  # whether the solver works on samples, and not to first order
 
     @property
@@ -129,7 +130,7 @@ def solve_again(context: Context, last: Candidate, goal: Goal) -> Candidate:
     report = functools.partial(_report, context, "correct" if context.options.correct else "optimise")
     goal = replace(goal, start=last.design, warm=last.solution, report=report)
     solution = _solution(context, last.solver, goal, last.is_sampled)
-    return Candidate(last.solver, goal, solution, last.calibration, is_sampled=last.is_sampled)
+    return Candidate(last.solver, goal, solution, last.calibration, explored=last.explored, is_sampled=last.is_sampled)
 
 
 def _guides(context: Context, candidate: Candidate, threshold: float) -> list[Events]:
@@ -142,7 +143,11 @@ def _guides(context: Context, candidate: Candidate, threshold: float) -> list[Ev
 def _with_planes(context: Context, candidate: Candidate) -> Candidate:
     if candidate.planes or context.learner or not context.verifier.paid:
         return candidate
-    return replace(candidate, planes=Planes.at(context.problem, candidate.design, candidate.solution.points))
+    planes = Planes.at(context.problem, candidate.design, candidate.solution.points)
+    if candidate.explored:
+        with context.screen.tolerant():
+            planes = planes.recalling(candidate.explored)
+    return replace(candidate, planes=planes)
 
 
 def allow_for_curvature(context: Context, candidate: Candidate) -> Candidate:
@@ -175,7 +180,8 @@ def explore(context: Context, design: Array, threshold: float, planes: Planes | 
 def screen(context: Context, candidate: Candidate) -> Candidate:
     """Before true samples are paid for: look for failure regions, and sharpen those that are known."""
     candidate = _with_planes(context, candidate)
-    candidate = replace(candidate, planes=explore(context, candidate.design, candidate.threshold, candidate.planes))
+    planes = explore(context, candidate.design, candidate.threshold, candidate.planes)
+    candidate = replace(candidate, planes=planes, explored=planes)
     sharpen(context, candidate.design, candidate.threshold)
     return candidate
 
@@ -262,11 +268,12 @@ def meet_constraints(context: Context, candidate: Candidate) -> tuple[Candidate,
 
 
 def is_worth_verifying(context: Context, candidate: Candidate) -> bool:
-    """Not if the model fails at its design points, nor if it is infeasible and samples are dear."""
+    """Not if the model fails at its design points, nor if it is infeasible, or has none, and samples are dear."""
     solution = candidate.solution
     points = (point for some in solution.points.values() for point in some)
     is_sound = np.isfinite(solution.objective_margin) and all(point.tangent.finite for point in points)
-    return bool(is_sound) and not (solution.blocking and context.verifier.paid)
+    is_lost = solution.blocking or (solution.trouble and not solution.points)
+    return bool(is_sound) and not (is_lost and context.verifier.paid)
 
 
 def measure(

@@ -70,6 +70,7 @@ class Planes:
     points: Mapping[int, Sequence[DesignPoint]]
     planes: Mapping[int, Sequence[_Plane]]
     systems: Sequence[SystemPlanes] = ()
+    added: tuple[DesignPoint, ...] = ()  # by exploring, to those of the solver
 
     @classmethod
     def at(cls, problem: Problem, design: Array, points: Points) -> "Planes":
@@ -83,7 +84,9 @@ class Planes:
     def _with(self, point: DesignPoint) -> "Planes":
         row, plane = point.site.row, _plane_at(self.problem, self.design, point.site)
         points, planes = {row: [*self.points[row], point]}, {row: [*self.planes[row], *plane]}
-        return replace(self, points={**self.points, **points}, planes={**self.planes, **planes})
+        return replace(
+            self, points={**self.points, **points}, planes={**self.planes, **planes}, added=(*self.added, point)
+        )
 
     def sample(self, design: Array, u: Array, rows: Sequence[int], z: Array | None = None) -> Array:
         margins = self.sample_at(self.problem.space.points(design, u, z), rows)
@@ -114,37 +117,63 @@ class Planes:
 
         return moved(lowest_along(margins, 1)[0])
 
-    def _worst_in(self, point: DesignPoint, box: Box, sign: float) -> tuple[Site, float]:
-        """With its margin: the worst of the point and the corners of its box, then along each variable in turn."""
+    def _worst_in(self, point: DesignPoint, box: Box, sign: float) -> Site:
+        """The worst of the point and the corners of its box, then along each variable in turn."""
         problem, (low, high) = self.problem, box
         sites = [point.site, *corner_sites(problem, point, box)]
         site = sites[int(np.argmin(np.nan_to_num(sign * problem.margins(self.design, sites), nan=UNKNOWN)))]
         for i in np.flatnonzero(problem.depends[site.row][problem.space.interval_columns] & (high > low)):
             site = self._worst_along(site, int(i), low[i], high[i], sign)
-        return site, float(problem.margins(self.design, [site])[0])
+        return site
 
-    def _at_worst_cases(self, known: Sequence[DesignPoint], sign: float = 1.0) -> list[DesignPoint]:
+    def _at_worst_cases(
+        self, known: Sequence[DesignPoint], earlier: Points | None, sign: float = 1.0
+    ) -> list[DesignPoint]:
         """Each focal element's design point, sought again from elsewhere in its box if that is worse.
 
-        With a `sign` of -1 a higher margin is worse, as under a negation.
+        The box is searched, unless the place of an `earlier` point is to be tried. With a `sign` of -1 a higher margin
+        is worse, as under a negation.
         """
         problem, focal, points, row = self.problem, self.problem.space.focal, list(known), known[0].site.row
         for i, (point, box) in enumerate(zip(points, zip(focal.lower, focal.upper))):
-            site, margin = self._worst_in(point, box, sign)
+            site = replace(point.site, z=earlier[row][i].site.z) if earlier else self._worst_in(point, box, sign)
+            margin = problem.margins(self.design, [site])[0]
             if sign * (margin - point.tangent.margin) < -WORSE * point.tangent.slope:
                 start = replace(point, site=site, ahead=point.u, stiffness=0.0)
                 found = inverse_search(problem, self.design, row, point.beta, start, box, sign < 0, tolerance=WORSE)
                 points[i] = found if found.tangent.finite else point
         return points
 
-    def _over_boxes(self, planes: SystemPlanes) -> SystemPlanes:
+    def _over_boxes(self, planes: SystemPlanes, earlier: Points | None) -> SystemPlanes:
         """Made again, if a component is worse for the system elsewhere in a box."""
         system, known = planes.system, planes.first_points
         signs = dict(zip(system.rows, np.where(senses_of(system) < 0, -1.0, 1.0).tolist()))
-        points = {row: self._at_worst_cases(some, signs[row]) for row, some in known.items()}
+        points = {row: self._at_worst_cases(some, earlier, signs[row]) for row, some in known.items()}
         if all(new is old for row in known for new, old in zip(points[row], known[row])):
             return planes
         return _system_planes(self.problem, self.design, system, points)
+
+    def _with_worst_cases(self, earlier: "Planes | None") -> "Planes":
+        problem, shared = self.problem, [planes.system for planes in self.systems]
+        alone = rows_of(event for event in problem.measures.events if event not in shared)
+        points = dict(self.points)
+        for row in (row for row in self.points if row in alone and problem.rows[row].responses):
+            points[row] = self._at_worst_cases(points[row], earlier.points if earlier else None)
+        systems = [
+            self._over_boxes(planes, earlier.systems[i].first_points if earlier else None)
+            for i, planes in enumerate(self.systems)
+        ]
+        return Planes(problem, self.design, points, _planes_at(problem, self.design, points), systems)
+
+    def recalling(self, earlier: "Planes") -> "Planes":
+        """With what exploring found at an earlier design, followed to this one. The solver's searches miss it again."""
+        if self.problem.space.intervals:
+            return self._with_worst_cases(earlier)
+        planes = self
+        for point in earlier.added:
+            found = inverse_search(self.problem, self.design, point.site.row, point.beta, point, tolerance=WORSE)
+            planes = planes._with(found if found.tangent.finite else point)
+        return planes
 
     def explored(self, radius: float) -> "Planes":
         """Run the model around a sphere, and add a plane wherever a margin is far below what these say.
@@ -154,11 +183,7 @@ class Planes:
         problem, planes = self.problem, self
         rows = [row for row in self.points if problem.rows[row].responses]
         if problem.space.intervals:
-            shared = [planes.system for planes in self.systems]
-            alone = rows_of(event for event in problem.measures.events if event not in shared)
-            points = {**self.points, **{row: self._at_worst_cases(self.points[row]) for row in rows if row in alone}}
-            systems = [*map(self._over_boxes, self.systems)]
-            return Planes(problem, self.design, points, _planes_at(problem, self.design, points), systems)
+            return self._with_worst_cases(None)
         if not rows or not problem.space.dimension:
             return self
         u = radius * directions(problem.space.dimension, PROBES)
