@@ -20,7 +20,8 @@ _OPTIONS: dict[str, Any] = {
     ],
     "alpha": Annotated[float | None, Option(help="Tu's factor for pma, from 0 (RIA) to 1 (PMA).")],
     "as_published": Annotated[
-        bool | None, Option("--as-published", help="Run the method from the start as its paper has it.")
+        bool | None,
+        Option("--as-published/--no-as-published", help="Run the method from the start as its paper has it."),
     ],
     "surrogate": Annotated[str | None, Option(help="auto (by the model's cost and size), kriging, local or none.")],
     "search": Annotated[str | None, Option(help="auto (global for cheap models), local or global.")],

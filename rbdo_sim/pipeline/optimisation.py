@@ -132,6 +132,8 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
                 _measuring(context, candidate), blank, candidate.probabilities, candidate.solution.points, noises
             )
             if blank.reason:
+                if trouble := candidate.solution.trouble:
+                    blank = replace(blank, reason=f"the solver did not converge: {trouble}; {blank.reason}")
                 result = with_surrogate_fit(with_candidate(blank, context, candidate), context)
                 yield with_suspicion(with_landscape(result, context, ()), context, candidate)
                 return

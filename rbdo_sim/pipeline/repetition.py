@@ -124,8 +124,8 @@ def _flags(options: Options, own: Options, command: str) -> Iterator[str]:
             yield f"--{flag}"
         elif value is not False:
             yield from (f"--{flag}", str(value))
-        elif name == "correct":
-            yield "--no-correct"
+        elif name in ("correct", "as_published"):
+            yield f"--no-{flag}"
 
 
 def command_line(definition: Definition, options: Options, command: str, design: Array, method: str | None) -> str:
