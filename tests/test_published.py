@@ -1,5 +1,6 @@
 """With `as_published` the methods retrace their papers' tables, and fail where the papers say that they do."""
 
+import json
 import math
 
 import numpy as np
@@ -161,3 +162,38 @@ def test_the_direct_search_finds_the_nearest_point(formula):
     nearest = minimize(lambda u: u @ u, [2.0, -0.2], constraints={"type": "eq", "fun": margin}, tol=1e-10).x
     given = assessed(formula, design={"d": {"bounds": [1, 1]}}, objective={"minimize": "d"})
     assert list(published(given, "mria").design_points["c"].values())[-2:] == pytest.approx(nearest, abs=0.02)
+
+
+def plane(objective, safe, **starts):
+    design = {name: {"bounds": [0, 20], "start": starts.get(name, 10)} for name in "xy"}
+    return assessed(safe, design=design, objective={"minimize": objective})
+
+
+@pytest.mark.parametrize("method", ["sora", "pma"])
+@pytest.mark.parametrize("starts", [{}, {"x": 5, "y": 4}])
+@pytest.mark.parametrize("offset", [0, 1])
+def test_an_optimum_at_which_nothing_binds(offset, starts, method):
+    result = published(plane(f"{offset} + (x - 5)**2 + 3 * (y - 4)**2", "x + y - a", **starts), method)
+    assert result.converged and result.design == pytest.approx({"x": 5, "y": 4}, abs=0.01)
+
+
+def test_a_kink_is_not_taken_for_infeasibility():
+    result = published(plane("x + y", "min(x - a, y - 2 * b)"), "pma")
+    assert result.status == "unverified" and not result.converged
+
+
+def test_a_search_that_meets_nan_is_stepped_back_from():
+    design = {"x": {"bounds": [0.1, 20], "dist": "normal", "std": 0.3}}
+    result = published(assessed("sqrt(x) - 1 - 0.15 * a", design=design, objective={"minimize": "x"}), "pma")
+    assert result.converged and result.calls.optimization < 1000
+
+
+def test_a_pause_does_not_hide_a_failure():
+    reason = published("uniform", "ria", start="x1=3.5,x2=3.5", pause=True).reason
+    assert "no reliability index" in reason and "paused" in reason
+
+
+def test_the_flag_can_be_taken_back():
+    path = write(BAR | {"options": {"as_published": True}})
+    result = json.loads(cli("run", path, "--no-as-published", "--json", *PLAIN_FLAGS).stdout)
+    assert result["history"][0]["design"] != {"a": 3} and "--no-as-published" in result["problem"]["repeat"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...problem import Problem
-from ...reliability.hlrf import NO_POINT, NO_START
+from ...reliability.hlrf import NO_POINT
 from ...reliability.inverse import DesignPoint, inverse_search
 from ..base import FEASIBLE, Goal, Iterate, Solution, least_indices, target_rows, troubles
 from ..nominal import AtMeans
@@ -27,6 +27,11 @@ class Constraint:
     value: float
     unit: float = 1.0
     is_settled: bool = True
+
+    @property
+    def trusted_value(self) -> float:
+        """NaN for a violation at the point of an unfinished search, whose gradient would mislead."""
+        return np.nan if self.point.trouble and self.value < 0 else self.value
 
 
 Approach = Callable[[Problem, Array, int, float, Constraint | None], Constraint]
@@ -61,7 +66,7 @@ class _Linearised(AtMeans):
         fixed = self.mean_margins(x)
         self._latest = {row: self._constraint(x, row, beta) for row, beta in self._betas.items()}
         self.current = self.current or self._latest
-        self._margins = np.concatenate([fixed, [one.value for one in self._latest.values()]])
+        self._margins = np.concatenate([fixed, [one.trusted_value for one in self._latest.values()]])
         if any(one.point.trouble == NO_POINT for one in self._latest.values()):
             self._move_to(x)
             raise _Lost(Optimum(x, self._margins, NO_POINT))
@@ -101,7 +106,7 @@ class _Linearised(AtMeans):
         for row in self._misjudged:
             return (
                 f"{labels[row]} fails at the medians, and RIA's unsigned index takes the depth of that "
-                "failure for safety. Use mria, or start from a safe design"
+                "failure for safety. Use mria"
             )
         if not optimum.trouble:
             return None
@@ -111,8 +116,8 @@ class _Linearised(AtMeans):
                     f"{labels[row]} has no reliability index at this design, since {NO_POINT}. That is the singularity "
                     "of RIA, which pma does not have"
                 )
-            if one.point.trouble == NO_START:
-                return f"{labels[row]}: {NO_START}"
+            if one.point.trouble and not np.isfinite(one.trusted_value):
+                return f"{labels[row]}: {one.point.trouble}"
         for (row, one), slope in zip(self.current.items(), self._slopes):
             if not one.is_settled:
                 return f"{labels[row]}: its design point does not settle under the undamped update"

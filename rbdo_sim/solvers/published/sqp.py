@@ -13,6 +13,7 @@ import numpy as np
 from ...arrays import Array
 from ..optimiser import (
     EXACT,
+    FAILS_AT_START,
     FAILS_BEYOND,
     GAIN_TOLERANCE,
     HOPELESS,
@@ -27,6 +28,8 @@ from ..subproblem import VIOLATED, Quadratics, best_step
 
 MAX_ITERATIONS = 100
 TRIALS = 6  # of a line search; each is a tenth to a half as long as the last
+# Of its greatest steepness: the range of the size against which a gain is judged, whatever the objective's offset.
+LEAST_SIZE, MOST_SIZE = 1e-4, 10.0
 DAMPING = 0.2  # Powell's: the least share of its curvature along a step that the Hessian keeps
 
 
@@ -67,11 +70,13 @@ class _Subproblem:
         is_missed = (self.models.values < -allowed) & ~self.models.objective
         return self.models.blocking(allowed) or tuple(np.flatnonzero(is_missed).tolist())
 
-    def is_negligible(self, gain: float, tolerance: float) -> bool:
-        """Beside the objective's value, unless an offset makes that too large or too small."""
-        objective = self.models.objective
-        unit, noise = self.units[objective][0], self.point.found.tolerances[objective].max()
-        return bool(gain <= tolerance * np.clip(np.abs(self.base).max() / unit, 0.01, 10) + noise / unit)
+    @property
+    def steepness(self) -> float:
+        return float(self.units[self.models.objective][0])
+
+    def is_negligible(self, gain: float, enough: float) -> bool:
+        """`enough` is in the objective's own units."""
+        return bool(gain * self.steepness <= enough + self.point.found.tolerances[self.models.objective].max())
 
     def multipliers(self, step: Array) -> Array:
         """Of the margins in their own units, from the stationarity of the subproblem at its solution."""
@@ -138,30 +143,38 @@ def _line_search(
     return None
 
 
-def _ended(subproblem: _Subproblem) -> Optimum:
-    """Where no step can be taken."""
-    x, margins = subproblem.point.x, subproblem.point.found.margins
-    if subproblem.blocking:
+def _ended(subproblem: _Subproblem, size: float) -> Optimum:
+    """Where no step is taken. It is an optimum, or infeasible, only if the gradients promise no more."""
+    x, margins, models = subproblem.point.x, subproblem.point.found.margins, subproblem.models
+    gain, relief = models.promise(best_step(models, *subproblem.bounds)[0])
+    if subproblem.blocking and relief <= HOPELESS * models.violation(models.values):
         return Optimum(x, margins, INFEASIBLE, subproblem.blocking)
-    gain, _ = subproblem.models.promise(best_step(subproblem.models, *subproblem.bounds)[0])
-    if subproblem.is_negligible(gain, STALLED):
+    if not subproblem.blocking and subproblem.is_negligible(gain, STALLED * size):
         return Optimum(x, margins)
-    return Optimum(x, margins, "the line search finds no better design, where the gradients promise one")
+    return Optimum(x, margins, "the line search finds no better design where the gradients promise one, as at a kink")
+
+
+def _bend(program: Program, x: Array) -> float:
+    """Of the objective over the scales, if that costs no run. At an optimum where nothing binds, it has no slope."""
+    diagonals = program.objective_hessians(x, True)
+    return 0.0 if diagonals is None else float(np.abs(diagonals * program.scales(x) ** 2).max(initial=0))
 
 
 def sqp(program: Program, start: Array, lower: Array, upper: Array) -> Optimum:
     x, hessian = np.clip(start, lower, upper), None
-    here = _accepted(program, x, found := program.evaluate(x))
+    here, steepest = _accepted(program, x, found := program.evaluate(x)), _bend(program, x)
     for _ in range(MAX_ITERATIONS):
         if here is None:
-            return Optimum(x, found.margins, "the model fails, or an expression is NaN, at a design or its MPPs")
+            return Optimum(x, found.margins, FAILS_AT_START)
         x, found, subproblem = here.x, here.found, _Subproblem.at(program, here, hessian, lower, upper)
+        steepest = max(steepest, subproblem.steepness)
+        size = max(float(np.abs(subproblem.base).max()), LEAST_SIZE * steepest)
         step, price = best_step(subproblem.models, *subproblem.bounds)
         gain, relief = subproblem.models.promise(step)
         if subproblem.blocking:
             is_worth_trying = relief > HOPELESS * subproblem.models.violation(subproblem.models.values)
         else:
-            is_worth_trying = not subproblem.is_negligible(gain, GAIN_TOLERANCE)
+            is_worth_trying = not subproblem.is_negligible(gain, GAIN_TOLERANCE * min(size, MOST_SIZE * steepest))
         try:
             there = _line_search(program, subproblem, step, price, (lower, upper)) if is_worth_trying else None
         except _ModelFails:
@@ -172,7 +185,8 @@ def sqp(program: Program, start: Array, lower: Array, upper: Array) -> Optimum:
             here = _accepted(program, x, found := program.evaluate(x))
         else:
             # A curvature that was learnt far away can hide a slope, so the last word is without it.
-            ended = _ended(_Subproblem.at(program, here, None, lower, upper))
+            plain = np.diag(max(subproblem.steepness, _bend(program, x)) / subproblem.scales**2)
+            ended = _ended(_Subproblem.at(program, here, plain, lower, upper), size)
             if hessian is None or not ended.trouble:
                 return ended
             hessian = None
