@@ -110,7 +110,8 @@ def test_from_a_start_deep_in_failure():
     start = {"b": 89, "dI": 48, "dE": 26, "cr": 11, "rpm": 10}
     result = rbdo_sim.run(study("engine"), start=start, **PLAIN)
     assert result.converged and abs(off("engine", result)) < 2e-3
-    assert not rbdo_sim.run(study("engine"), start=start, as_published=True, **PLAIN).converged
+    published = rbdo_sim.run(study("engine"), start=start, as_published=True, **PLAIN)
+    assert published.history[0]["design"] == start and published.converged and abs(off("engine", published)) < 2e-3
 
 
 @pytest.mark.parametrize(

@@ -122,12 +122,25 @@ def _first_points(problem: Problem, design: Array, rows: list[int], beta: float)
     return [inverse_search(problem, design, row, beta, tolerance=FIRST_TOLERANCE) for row in rows]
 
 
+def _along_mean_gradients(problem: Problem, design: Array, rows: list[int], beta: float) -> list[DesignPoint]:
+    """The paper's start, without a search: each component is given this index, along its gradient at the origin."""
+    sites = [Site(row, np.zeros(problem.space.dimension)) for row in rows]
+    tangents = problem.tangents(design, sites, by_design=False)
+    troubles = [None if tangent.finite else "the model fails at the start" for tangent in tangents]
+    return [
+        DesignPoint(site, beta, tangent, 0.0, -beta * _unit(tangent.by_u), trouble=trouble)
+        for site, tangent, trouble in zip(sites, tangents, troubles)
+    ]
+
+
 def _start(problem: Problem, goal: Goal, rows: list[int], beta: float) -> tuple[Array, list[DesignPoint]]:
     """A design from which the systems' probabilities have slopes to follow, and rough design points there."""
+    if goal.as_published:
+        return goal.start, _along_mean_gradients(problem, goal.start, rows, beta)
     points = _first_points(problem, goal.start, rows, beta)
     spare = {row: point.index - DEEP for row, point in zip(rows, points)}
     is_deep = any(s.event.margin(np.array([[spare[row]] for row in s.rows])) < 0 for s in problem.measures.systems)
-    if goal.as_published or not is_deep:
+    if not is_deep:
         return goal.start, points
     # Deep in failure a probability has no slope, but the components' margins have.
     design = optimise(Shifted(problem, goal, loosely_at(points)), goal.start, goal.lower, goal.upper, {}, ROUGH).x
