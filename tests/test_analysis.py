@@ -104,3 +104,22 @@ def test_an_objectives_plausibility():
     assert details["belief"] < 0.06 and len(details["focal_elements"]) == 2
     sampled = rbdo_sim.analyze(given, design, method="mcs", precision=0.2).checks["objective"]
     assert sampled.low <= 0.17 <= sampled.high < 0.22
+
+
+def in_a_box(formula, low, high, **more):
+    return assessed(formula, epistemic={"z": {"intervals": [[low, high]]}}, **more)
+
+
+@pytest.mark.parametrize("offset", [-2, 0.5, 3, 7])
+def test_belief_and_plausibility_are_exact_on_a_linear_margin(offset):
+    details = rbdo_sim.analyze(in_a_box(f"{offset} - a - z", 0, 1)).checks["c"].details
+    assert (details["belief"], details["plausibility"]) == pytest.approx((tail(offset), tail(offset - 1)), rel=1e-3)
+
+
+@pytest.mark.parametrize("cases", [{}, {"cases": {"usual": {"shift": 0}, "mild": {"shift": 20}}}])
+def test_a_plausibility_stands_where_the_belief_is_not_found(cases):
+    """The best case changes ends at the belief's design point."""
+    result = rbdo_sim.analyze(in_a_box("shift + 5.6 - 0.3 * b - z * (a - 0.2)", -1, 2, constants={"shift": 0}, **cases))
+    check = result.checks["c"]
+    assert check.pf == pytest.approx(tail(6 / math.hypot(2, 0.3)), rel=1e-3)
+    assert check.details["belief"] is None and "belief is missing" in check.details["first_order_notes"][0]

@@ -86,7 +86,8 @@ def systems(
 
 
 def evidence(problem: Problem, found: Evidence, target: float | None) -> Check:
-    if found.trouble:
+    """A plausibility stands without its belief, which no target is about."""
+    if np.isnan(found.possible).any():
         return answer(target, None, trouble=found.trouble)
     focal = problem.space.focal
     pf = float(focal.masses @ found.possible)
@@ -94,7 +95,7 @@ def evidence(problem: Problem, found: Evidence, target: float | None) -> Check:
         {
             "intervals": dict(zip(problem.space.intervals, zip(low, high))),
             "mass": mass,
-            "belief": certain,
+            "belief": None if np.isnan(certain) else certain,
             "plausibility": possible,
             "share": mass * possible / pf,
         }
@@ -102,4 +103,7 @@ def evidence(problem: Problem, found: Evidence, target: float | None) -> Check:
             focal.lower, focal.upper, focal.masses, found.certain, found.possible
         )
     ]
-    return answer(target, pf, None, plausibility=pf, belief=focal.masses @ found.certain, focal_elements=elements)
+    belief: dict[str, Any] = {"belief": focal.masses @ found.certain}
+    if found.trouble:
+        belief = {"belief": None, "first_order_notes": [f"The belief is missing, because {found.trouble}."]}
+    return answer(target, pf, None, plausibility=pf, **belief, focal_elements=elements)

@@ -211,11 +211,11 @@ def inverse_search(
     point = None
     for _ in range(MAX_TURNS):  # u and z pull opposite ways, so they take turns
         moved = _least(problem, design, Site(row, u, z), 0.0, box, z_sign, None, tolerance, 0.0)  # or z may never move
-        if (
-            point
-            and abs(moved.lowest - point.tangent.margin) <= 10 * tolerance * point.tangent.slope + point.tangent.noise
-        ):
-            return point
+        if point:
+            held = point.tangent
+            enough = max(10 * tolerance * held.slope + held.noise, slack * abs(held.margin))
+            if abs(moved.tangent.margin - held.margin) <= enough:
+                return point
         point = _least(problem, design, moved.site, beta, None, u_sign, point or start, tolerance, slack)
         u, z = point.u, point.site.z
     assert point

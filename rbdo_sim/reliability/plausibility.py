@@ -15,7 +15,10 @@ from .series import series_probability
 
 @dataclass(frozen=True)
 class Evidence:
-    """By focal element: the probability that failure is certain in its box, and that it is possible there."""
+    """By focal element: the probability that failure is certain in its box, and that it is possible there.
+
+    Each is NaN where its search failed. The `trouble` is of the plausibility if that has one, and else of the belief.
+    """
 
     certain: Array
     possible: Array
@@ -31,24 +34,30 @@ def evidence_of_failure(problem: Problem, design: Array, row: int, threshold: fl
         [direct_search(problem, design, row, box=b, best_case=case, threshold=threshold) for b in boxes]
         for case in (True, False)
     )
-    certain, possible = (ndtr([-reliability_index(point, threshold) for point in points]) for points in (best, worst))
-    return Evidence(certain, possible, best, worst, next((p.trouble for p in [*worst, *best] if p.trouble), None))
+    certain, possible = (
+        ndtr([np.nan if point.trouble else -reliability_index(point, threshold) for point in points])
+        for points in (best, worst)
+    )
+    return Evidence(certain, possible, best, worst, _first_trouble([worst, best]))
+
+
+def _first_trouble(points: Sequence[Sequence[DesignPoint]]) -> str | None:
+    return next((point.trouble for some in points for point in some if point.trouble), None)
 
 
 def evidence_of_any(parts: Sequence[Evidence]) -> Evidence:
     """That any of several margins fails. The belief is a floor: it counts only a margin that fails all over a box."""
     if len(parts) == 1:
         return parts[0]
-    if troubled := [part for part in parts if part.trouble]:
-        return troubled[0]
 
     def union(chances: list[Array], points: list[list[DesignPoint]]) -> Array:
         by_element = zip(-ndtri(np.transpose(chances)), zip(*points))
-        return np.array([series_probability(betas, some) for betas, some in by_element])
+        return np.array([np.nan if np.isnan(b).any() else series_probability(b, some) for b, some in by_element])
 
     certain = union([part.certain for part in parts], [part.best for part in parts])
     possible = union([part.possible for part in parts], [part.worst for part in parts])
-    return replace(parts[0], certain=certain, possible=possible)
+    trouble = _first_trouble([part.worst for part in parts] + [part.best for part in parts])
+    return replace(parts[0], certain=certain, possible=possible, trouble=trouble)
 
 
 def common_margin(
