@@ -123,3 +123,9 @@ def test_a_plausibility_stands_where_the_belief_is_not_found(cases):
     check = result.checks["c"]
     assert check.pf == pytest.approx(tail(6 / math.hypot(2, 0.3)), rel=1e-3)
     assert check.details["belief"] is None and "belief is missing" in check.details["first_order_notes"][0]
+
+
+@pytest.mark.parametrize("offset", [-0.1, 0.02, 0.1, 0.5])
+def test_a_worst_case_inside_the_box_at_a_small_index(offset):
+    check = rbdo_sim.analyze(in_a_box(f"{offset} - a + 3 * (z - 0.6)^2", 0, 1), max_calls=1000).checks["c"]
+    assert check.beta == pytest.approx(offset, abs=1e-3)

@@ -148,3 +148,9 @@ def test_a_trend_is_exact_for_powers_and_has_its_own_gradient():
     assert second.curvature @ [np.log(1.5), 0.25] == pytest.approx([0.5, 0.1])
     differences = [(second.at(design + step)[0] - second.at(design - step)[0]) / 2e-6 for step in 1e-6 * np.eye(2)]
     assert second.at(design)[1] == pytest.approx(differences, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", BOTH)
+def test_as_published_with_the_worst_case_inside_a_box(method):
+    result = solved(sized("d - a + 3 * (z - 0.6)^2", {"intervals": [[0, 1]]}, tail(3)), method, as_published=True)
+    assert result.converged and result.objective == pytest.approx(3, rel=1e-3)

@@ -94,9 +94,9 @@ def _projected_gradient(
     ahead, gain = u, 0.0
     for _ in range(MAX_STEPS if tangent.finite else 0):
         by_u, by_z = sign * tangent.by_u, sign * tangent.by_z[: len(z)]
-        ahead, gain = step_in_ball(u, by_u, radius, stiffness)
+        ahead, u_gain = step_in_ball(u, by_u, radius, stiffness)
         z_ahead = np.clip(z - by_z / np.maximum(bending, 1e-200), low, high)
-        gain += float(-by_z @ (z_ahead - z) - bending @ (z_ahead - z) ** 2 / 2)
+        gain = u_gain + float(-by_z @ (z_ahead - z) - bending @ (z_ahead - z) ** 2 / 2)
         scale = tangent.slope if radius else 0.0
         scale = max(scale, 0.1 * float(np.abs(by_z) @ (high - low)))
         # Far from zero the margin need not be known closely.
@@ -118,7 +118,13 @@ def _projected_gradient(
         else:
             if np.isnan(change) or found:
                 failures += 2
-            stiffness = max(2.5 * stiffness + 1.5, 1.0)
+            # Damping u for the overshoot of z would hide its gain, and end the search. One run tells them apart.
+            is_u_sound = u_gain == 0
+            if not is_u_sound and (z_ahead != z).any():
+                u_change = sign * (problem.margins(design, [replace(site, u=ahead)])[0] - tangent.margin)
+                is_u_sound = not found and u_change < -KEPT_PROMISE * u_gain
+            if not is_u_sound:
+                stiffness = max(2.5 * stiffness + 1.5, 1.0)
             bending = np.maximum(
                 2.5 * bending, 2 * np.abs(by_z) / np.maximum(np.abs(z_ahead - z), 1e-200) * (z_ahead != z)
             )
