@@ -154,3 +154,9 @@ def test_a_trend_is_exact_for_powers_and_has_its_own_gradient():
 def test_as_published_with_the_worst_case_inside_a_box(method):
     result = solved(sized("d - a + 3 * (z - 0.6)^2", {"intervals": [[0, 1]]}, tail(3)), method, as_published=True)
     assert result.converged and result.objective == pytest.approx(3, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", BOTH)
+def test_an_objective_with_only_interval_variables(method):
+    result = solved(sized("d - a", pf=tail(1), objective={"minimize": "d * z + 8 / d", "pf": 0.1}), method)
+    assert result.converged and result.design["d"] == pytest.approx(2, rel=1e-2) and len(result.history) < 5

@@ -73,7 +73,8 @@ def common_margin(
     if not np.isfinite(margins).all():
         return np.nan, betas, np.full(len(margins), np.nan)
     # An element without scatter is a step. A little width lets the root be found.
-    slopes = np.maximum(slopes, 1e-9 * max(slopes.max(), np.ptp(margins), np.abs(margins).max(), 1e-200))
+    width = 1e-9 * max(slopes.max(), np.ptp(margins), np.abs(margins).max(), 1e-200)
+    slopes = np.maximum(slopes, width)
 
     def indices(threshold: float) -> Array:
         return np.asarray(betas + (margins - threshold) / slopes)
@@ -89,4 +90,7 @@ def common_margin(
     )
     logs = np.log(masses / slopes) - indices(threshold) ** 2 / 2
     weights = np.exp(logs - logs.max())
-    return float(threshold), indices(threshold), weights / weights.sum()
+    shares, governing = indices(threshold), np.argmax(weights)
+    if slopes[governing] == width:  # the root is at the step, wherever in that width it was found
+        threshold = margins[governing]
+    return float(threshold), shares, weights / weights.sum()
