@@ -160,3 +160,11 @@ def test_as_published_with_the_worst_case_inside_a_box(method):
 def test_an_objective_with_only_interval_variables(method):
     result = solved(sized("d - a", pf=tail(1), objective={"minimize": "d * z + 8 / d", "pf": 0.1}), method)
     assert result.converged and result.design["d"] == pytest.approx(2, rel=1e-2) and len(result.history) < 5
+
+
+@pytest.mark.parametrize("as_published", [False, True])
+@pytest.mark.parametrize("method", BOTH)
+@pytest.mark.parametrize(("formula", "upper"), [("d - 1.5 * z", 5), ("d^2 - 4.5 * z", 5), ("d - 1.5 * z", 3)])
+def test_a_limit_state_without_scatter_is_met_exactly(formula, upper, method, as_published):
+    result = solved(sized(formula, design={"d": {"bounds": [1, upper]}}), method, as_published=as_published)
+    assert result.converged and 3 <= result.objective < 3 + 1e-6 and len(result.history) < 6

@@ -1,7 +1,7 @@
 """The deterministic problem of the sequential methods, with each limit state held at earlier design points."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,12 @@ from ..problem import Problem, Site
 from ..reliability.inverse import DesignPoint, inverse_search
 from .base import FEASIBLE, Curvatures, Goal, target_rows
 from .nominal import AtMeans
-from .optimiser import Evaluation, optimise
+from .optimiser import EXACT, Evaluation, optimise
 
 ROUGH = 1e-3  # the tolerance of a deterministic optimum, which is only a start
 LOOSE = 100  # times the usual tolerance of a shifted constraint that only gives a start
 LAUNCH_TOLERANCE, LAUNCH_SLACK = 0.01, 0.1  # of the searches for such a start, which take one or two steps
+RESERVE = 0.9  # of the optimiser's tolerance. All of it would make a margin of just zero at a bound infeasible.
 
 
 class Pooled(NamedTuple):
@@ -44,10 +45,20 @@ class ShiftedConstraint:
     points: tuple[DesignPoint, ...] = ()
     pool: Callable[[Array, Array], Pooled] = _single
     lasting: bool = True  # a feasible design must meet it, wherever it was found
+    reserve: float = 0.0  # the margin that the optimisation keeps
 
     @property
     def tolerance(self) -> float:
-        return FEASIBLE * self.slope + 2 * self.noise + 1e-12 * abs(np.nan_to_num(self.lowest))
+        return FEASIBLE * self.slope + 2 * self.noise + 1e-12 * (abs(np.nan_to_num(self.lowest)) + self.reserve)
+
+
+def with_reserve(problem: Problem, design: Array, shift: ShiftedConstraint) -> ShiftedConstraint:
+    """A limit state without scatter fails for certain at any negative margin, so the optimiser must err above zero."""
+    if shift.slope > 0 or problem.measures.is_objective(shift.sites[0].row):
+        return shift
+    slopes = np.array([tangent.by_design for tangent in problem.tangents(design, shift.sites, by_u=False)])
+    steepness = np.linalg.norm(np.nan_to_num(slopes) * problem.space.scales(design)[: len(design)], axis=1).max()
+    return replace(shift, reserve=RESERVE * (EXACT * float(steepness) + shift.noise))
 
 
 class Shifted(AtMeans):
@@ -66,15 +77,14 @@ class Shifted(AtMeans):
         margins = np.split(self.problem.margins(x, self._sites), self._ends)
         self._pooled = [shift.pool(x, part) for shift, part in zip(self.shifts, margins)]
         tolerances = [FEASIBLE / 4 * shift.slope for shift in self.shifts] + self._rounding
-        return Evaluation(
-            np.concatenate([fixed, [one.margin for one in self._pooled]]), np.concatenate([self.noise, tolerances])
-        )
+        shifted = [one.margin - shift.reserve for one, shift in zip(self._pooled, self.shifts)]
+        return Evaluation(np.concatenate([fixed, shifted]), np.concatenate([self.noise, tolerances]))
 
     def margins_by_row(self, margins: Array) -> dict[int, list[float]]:
         """Those of the shifted constraints, in the order in which they were given."""
         by_row: dict[int, list[float]] = {row: [] for row in self._rows}
-        for row, margin in zip(self._rows, margins[len(self.means) :]):
-            by_row[row].append(margin)
+        for row, shift, margin in zip(self._rows, self.shifts, margins[len(self.means) :]):
+            by_row[row].append(margin + shift.reserve)
         return by_row
 
     def accept(self, x: Array) -> Array:

@@ -13,7 +13,7 @@ from ..problem import Problem
 from ..reliability.inverse import inverse_search
 from ..reliability.plausibility import common_margin
 from .base import Goal, Solution
-from .shifted import Pooled, ShiftedConstraint
+from .shifted import Pooled, ShiftedConstraint, with_reserve
 from .sora import slack_of, sora
 
 SHARE_TOLERANCE = 0.05  # of an element's index. The margin is extrapolated over it, with an error of second order.
@@ -45,7 +45,7 @@ def focal_points(
         return Pooled(common, weights)
 
     noise = max(point.tangent.noise for point in points)
-    return ShiftedConstraint(
+    shift = ShiftedConstraint(
         tuple(p.site for p in points),
         lowest,
         float(weights @ slopes),
@@ -54,6 +54,7 @@ def focal_points(
         pool,
         len(boxes) == 1 and beta > 0,
     )
+    return with_reserve(problem, design, shift)
 
 
 def somua(problem: Problem, goal: Goal) -> Solution:

@@ -24,7 +24,7 @@ from ..reliability.form import direct_search
 from ..reliability.inverse import Box, DesignPoint
 from ..reliability.plausibility import common_margin
 from .base import FEASIBLE, Goal, Solution
-from .shifted import Pooled, ShiftedConstraint
+from .shifted import Pooled, ShiftedConstraint, with_reserve
 from .somua import REACH
 from .sora import sora
 from .trend import Trend
@@ -101,7 +101,8 @@ def _with_varying_std(
     )
     here = moments(design, problem.margins(design, sites))
     slope, noise = float(here.weights @ moments.slopes), max(mpp.tangent.noise for mpp in mpps)
-    return ShiftedConstraint(sites, here.margin, slope, noise, tuple(mpps), moments, lasting=False)
+    shift = ShiftedConstraint(sites, here.margin, slope, noise, tuple(mpps), moments, lasting=False)
+    return with_reserve(problem, design, shift)
 
 
 def _growth(problem: Problem, design: Array, mpp: DesignPoint, std: float) -> Array:

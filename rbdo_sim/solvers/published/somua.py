@@ -16,7 +16,7 @@ from ...reliability.form import direct_search, reliability_index
 from ...reliability.inverse import Box, DesignPoint, inverse_search
 from ..base import FEASIBLE, Curvatures, Goal, Iterate, Solution, least_indices, target_rows, troubles
 from ..optimiser import Optimum, optimise
-from ..shifted import Pooled, Shifted, ShiftedConstraint, at_the_means
+from ..shifted import Pooled, Shifted, ShiftedConstraint, at_the_means, with_reserve
 from ..sora import STALLED, slack_of
 from ..taylor_somua import mean_site, standard_deviation
 
@@ -98,7 +98,8 @@ def _cycles(problem: Problem, goal: Goal, transform: Transform) -> Solution:
         shifts = {}
         for row, beta in betas.items():
             shares = shares_by_subtraction(_indices(analyses[row]), problem.space.focal.masses, pf_of(beta))
-            shifts[row] = [transform(problem, design, one, share) for one, share in zip(analyses[row], shares)]
+            shifted = (transform(problem, design, one, share) for one, share in zip(analyses[row], shares))
+            shifts[row] = [with_reserve(problem, design, shift) for shift in shifted]
         points = {row: tuple(point for shift in some for point in shift.points) for row, some in shifts.items()}
         if trouble := troubles(problem, points):
             return replace(solution, trouble=trouble)
