@@ -168,3 +168,10 @@ def test_an_objective_with_only_interval_variables(method):
 def test_a_limit_state_without_scatter_is_met_exactly(formula, upper, method, as_published):
     result = solved(sized(formula, design={"d": {"bounds": [1, upper]}}), method, as_published=as_published)
     assert result.converged and 3 <= result.objective < 3 + 1e-6 and len(result.history) < 6
+
+
+def test_a_worst_case_that_changes_ends_with_the_side_of_u():
+    """At the mean z = -1 is the worse, and it has an MPP of its own, but z = 2 has twice the scatter."""
+    given = sized("d - 5 - z * a + 0.2 * z", {"intervals": [[-1, 2]]}, tail(3))
+    result = solved(given)
+    assert result.converged and result.objective == pytest.approx(5 + 2 * 3 - 0.4, rel=1e-3)

@@ -1,5 +1,6 @@
 """Direct FORM: the signed reliability index, and the design point."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..probability.normal import FARTHEST
 from ..problem import Problem
-from .inverse import TOLERANCE, Box, DesignPoint, inverse_search
+from .inverse import TOLERANCE, Box, DesignPoint, inverse_search, rival_in_box
 
 MAX_STEPS = 40
 SLACK = 0.1  # far from the threshold, an inner search need know its margin only to this share
@@ -56,6 +57,20 @@ def direct_search(
         if not safe < beta < failed:
             beta = (safe + failed) / 2
     return replace(point or found, trouble="the search for its design point did not converge")
+
+
+def nearest_in_box(
+    problem: Problem,
+    design: Array,
+    point: DesignPoint,
+    box: Box,
+    threshold: float,
+    search: Callable[[DesignPoint], DesignPoint],
+) -> DesignPoint:
+    """The point of a direct `search`, or a nearer one that it finds from another corner of the box."""
+    if not (start := rival_in_box(problem, design, point, box)) or (other := search(start)).trouble:
+        return point
+    return min(point, other, key=lambda found: reliability_index(found, threshold))
 
 
 def reliability_index(point: DesignPoint, threshold: float = 0.0) -> float:

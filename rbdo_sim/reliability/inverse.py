@@ -228,6 +228,26 @@ def inverse_search(
     return replace(point, trouble="the search over its intervals did not settle")
 
 
+def rival_in_box(problem: Problem, design: Array, point: DesignPoint, box: Box) -> DesignPoint | None:
+    """A start toward a lower margin, where the worst case in the box changes with the side that u is on.
+
+    The slopes by z at the point and at the origin give those opposite the point. Only if they lead to another corner is
+    a series taken there.
+    """
+    if point.trouble or point.beta <= 0 or not point.u.any():
+        return None
+    origin, enough = replace(point.site, u=0 * point.u), OTHER_POINT * point.tangent.slope + 2 * point.tangent.noise
+    opposite = 2 * problem.tangent(design, origin).by_z - point.tangent.by_z
+    corner = np.select([opposite > 0, opposite < 0], box, np.asarray(origin.z))
+    if not opposite @ (origin.z - corner) > enough:
+        return None
+    series = problem.tangent(design, replace(origin, z=corner))
+    ahead, fall = step_in_ball(0 * point.u, series.by_u, point.beta, 0.0)
+    if not series.margin - fall < point.lowest - enough:
+        return None
+    return DesignPoint(Site(origin.row, ahead, corner), point.beta, series, series.margin - fall, ahead)
+
+
 def rival(problem: Problem, design: Array, point: DesignPoint, beta: float) -> DesignPoint | None:
     """A search that follows a design point from design to design can miss a new one. Four runs look for that.
 

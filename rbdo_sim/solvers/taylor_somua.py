@@ -20,7 +20,7 @@ import numpy as np
 from ..arrays import Array
 from ..probability.normal import beta_of, pf_of
 from ..problem import Problem, Site
-from ..reliability.form import direct_search
+from ..reliability.form import direct_search, nearest_in_box
 from ..reliability.inverse import Box, DesignPoint
 from ..reliability.plausibility import common_margin
 from .base import FEASIBLE, Goal, Solution
@@ -156,7 +156,9 @@ def _mpp(
         there = problem.margins(design, [replace(mpp.site, u=mpp.ahead)])[0]
         if not abs(there - mpp.lowest) <= abs(mpp.lowest - threshold) / FAR + mpp.tangent.noise:
             mpp = search(mpp, target + BEYOND)
-    return search(start, target) if mpp.trouble else mpp  # the model may fail beyond the target
+    if mpp.trouble:  # the model may fail beyond the target
+        mpp = search(start, target)
+    return nearest_in_box(problem, design, mpp, box, threshold, lambda other: search(other, mpp.beta))
 
 
 def _moved(mpp: DesignPoint, share: float, excess: float) -> DesignPoint:

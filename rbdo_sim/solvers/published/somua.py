@@ -3,6 +3,7 @@
 The two differ only in how a focal element's limit state becomes a deterministic constraint.
 """
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,7 +13,7 @@ from scipy.special import ndtr, ndtri
 from ...arrays import Array
 from ...probability.normal import FARTHEST, beta_of, pf_of
 from ...problem import Problem
-from ...reliability.form import direct_search, reliability_index
+from ...reliability.form import direct_search, nearest_in_box, reliability_index
 from ...reliability.inverse import Box, DesignPoint, inverse_search
 from ..base import FEASIBLE, Curvatures, Goal, Iterate, Solution, least_indices, target_rows, troubles
 from ..optimiser import Optimum, optimise
@@ -124,7 +125,8 @@ def _analysed(
     threshold = level if problem.measures.is_objective(row) else 0.0
     analyses = []
     for k, box in enumerate(zip(problem.space.focal.lower, problem.space.focal.upper)):
-        mpp = direct_search(problem, design, row, last[k].mpp if last else None, box=box, threshold=threshold)
+        search = functools.partial(direct_search, problem, design, row, box=box, threshold=threshold)
+        mpp = nearest_in_box(problem, design, search(last[k].mpp if last else None), box, threshold, search)
         analyses.append(Analysis(box, mpp, reliability_index(mpp, threshold)))
     return analyses
 
