@@ -132,6 +132,13 @@ def test_taylor_does_not_pass_a_design_whose_mean_fails():
     assert not result.converged or abs(result.design["d"] - 5) < 1.2
 
 
+def test_somua_finds_the_other_side_of_a_limit_whose_mean_fails():
+    model = {"formulas": {"g": "1.5 - abs(d - 5 + z + a / e)", "cost": "e + 0.01 * d"}}
+    more = {"design": {"d": SIZE, "e": SIZE | {"start": 3}}, "objective": {"minimize": "cost"}, "model": model}
+    result = solved(sized("", {"intervals": [[-0.3, 0.3]]}, tail(2), **more), "somua")
+    assert result.converged and result.design == pytest.approx({"d": 5, "e": 2 / 1.2}, rel=1e-3)
+
+
 def test_taylor_runs_on_kriging():
     model = {"formulas": {"g": "d + (z - 0.3)^2 - a"}, "cost": "expensive"}
     result = solved(sized("", {"intervals": [[-1, 1]]}, tail(3), model=model), surrogate="kriging")

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..problem import Problem
+from ..problem import Problem, Site
 from ..reliability.inverse import DesignPoint, inverse_search, rival
 from .base import Curvatures, Goal, Iterate, Solution, SolverState, least_indices, target_rows, troubles
 from .optimiser import GAIN_TOLERANCE, optimise
@@ -80,7 +80,7 @@ def sora(problem: Problem, goal: Goal, assess: Assess = inverse_mpp) -> Solution
 
         # Converged, if the new MPPs give the margins that the old ones gave, and no other MPP is to be found.
         converged = not at_means and all(found.agrees for found in assessed.values())
-        if converged and not optimum.trouble and (missed := _missed_mpps(problem, design, betas, shifts)):
+        if converged and not optimum.trouble and (missed := _missed_mpps(problem, design, betas, assess, shifts)):
             shifts, converged = {**shifts, **missed}, False
         quantiles = [some[0].lowest for row, some in shifts.items() if problem.measures.is_objective(row)]
         objective = float(np.min(quantiles)) if quantiles else program.objective_margin(optimum.margins)
@@ -149,13 +149,25 @@ def _assessment(
     return _Assessment([new, *kept][:KEPT], error, not is_active or error <= new.tolerance)
 
 
-def _missed_mpps(problem: Problem, design: Array, betas: Mapping[int, float], shifts: Shifts) -> Shifts:
+def _missed_mpps(problem: Problem, design: Array, betas: Mapping[int, float], assess: Assess, shifts: Shifts) -> Shifts:
     """The shifts of the rows that fail at an MPP which their searches were never led to, with that one."""
-    if problem.space.intervals:
-        return {}
     limits = [row for row in betas if not problem.measures.is_objective(row)]
-    found = {row: rival(problem, design, shifts[row][0].points[0], betas[row]) for row in limits}
-    return {row: [_shifted_to(mpp), *shifts[row]][:KEPT] for row, mpp in found.items() if mpp}
+    found = {row: _missed_mpp(problem, design, row, betas[row], assess, shifts[row][0]) for row in limits}
+    return {row: [shift, *shifts[row]][:KEPT] for row, shift in found.items() if shift}
+
+
+def _missed_mpp(
+    problem: Problem, design: Array, row: int, beta: float, assess: Assess, shift: ShiftedConstraint
+) -> ShiftedConstraint | None:
+    if not problem.space.intervals:
+        mpp = rival(problem, design, shift.points[0], beta)
+        return _shifted_to(mpp) if mpp else None
+    # Four runs for each focal element would be dear. The means show the gravest miss, where they cost no further run.
+    is_paid = set(problem.nodes_of([row])) <= set(problem.nodes_of(problem.measures.nominal_rows))
+    if not ((is_paid or problem.is_free(row)) and problem.margins(design, [Site(row)])[0] < -shift.tolerance):
+        return None
+    afresh = assess(problem, design, row, beta, None)
+    return afresh if afresh.lowest < -afresh.tolerance else None
 
 
 def _shifted_to(mpp: DesignPoint) -> ShiftedConstraint:
