@@ -182,3 +182,12 @@ def test_a_worst_case_that_changes_ends_with_the_side_of_u():
     given = sized("d - 5 - z * a + 0.2 * z", {"intervals": [[-1, 2]]}, tail(3))
     result = solved(given)
     assert result.converged and result.objective == pytest.approx(5 + 2 * 3 - 0.4, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", BOTH)
+def test_as_published_a_steady_design_off_its_target_has_not_converged(method, monkeypatch):
+    """The offset makes every change of the objective look small."""
+    monkeypatch.setattr("rbdo_sim.solvers.published.somua.MAX_CYCLES", 5)
+    rare = {"intervals": [[0, 1], [5, 6]], "masses": [0.9995, 0.0005]}
+    result = solved(sized("d - z - a", rare, tail(3), objective={"minimize": "1e5 + d"}), method, as_published=True)
+    assert not result.converged and "and not 3.000 after 5 cycles" in result.reason

@@ -15,14 +15,16 @@ from ...probability.normal import FARTHEST, beta_of, pf_of
 from ...problem import Problem
 from ...reliability.form import direct_search, nearest_in_box, reliability_index
 from ...reliability.inverse import Box, DesignPoint, inverse_search
+from ...reliability.plausibility import common_margin
 from ..base import FEASIBLE, Curvatures, Goal, Iterate, Solution, least_indices, target_rows, troubles
-from ..optimiser import Optimum, optimise
+from ..optimiser import EXACT, Optimum, optimise
 from ..shifted import Pooled, Shifted, ShiftedConstraint, at_the_means, with_reserve
 from ..sora import STALLED, slack_of
 from ..taylor_somua import mean_site, standard_deviation
 
 MAX_CYCLES = 100  # subtraction corrects a share by only its element's mass times the error in each
 SETTLED = 1e-4  # a relative change of the optimum: a tenth of the accuracy promised. The paper gives no figure.
+AT_TARGET = 0.01  # of an index, which is 3 % of a plausibility at 3: by how much a binding one may exceed its target
 
 
 @dataclass(frozen=True)
@@ -90,9 +92,13 @@ def _cycles(problem: Problem, goal: Goal, transform: Transform) -> Solution:
             return _blocked(solution, program, optimum, missed)
 
         # Step 5: converged, if every target is met and the optimum has stopped changing. An optimum near zero is
-        # measured against how far it has come.
+        # measured against how far it has come. Slow shares also change it little, so what binds must be at its target.
         is_settled = abs(level - last_level) <= SETTLED * max(abs(level), abs(first_level - level))
-        if is_settled and not (missed or optimum.trouble):
+        held = program.margins_by_row(optimum.margins)
+        too_safe = [
+            row for row in betas if _binds_short(problem, analyses[row], betas[row], shifts[row], min(held[row]), level)
+        ]
+        if is_settled and not (missed or too_safe or optimum.trouble):
             return solution
 
         # Step 4: share each target among the focal elements, and make a deterministic constraint of each share.
@@ -104,7 +110,15 @@ def _cycles(problem: Problem, goal: Goal, transform: Transform) -> Solution:
         points = {row: tuple(point for shift in some for point in shift.points) for row, some in shifts.items()}
         if trouble := troubles(problem, points):
             return replace(solution, trouble=trouble)
-    return replace(solution, trouble=f"the optimum still changed, or missed a target, after {MAX_CYCLES} cycles")
+    trouble = f"the optimum still changed after {MAX_CYCLES} cycles"
+    if off_target := [*missed, *too_safe]:
+        row = off_target[0]
+        trouble = (
+            f"{problem.rows[row].label}: its index is {_whole_index(problem, analyses[row]):.3f} and not "
+            f"{betas[row]:.3f} after {MAX_CYCLES} cycles, since the shares by subtraction have not settled. Try "
+            "without --as-published"
+        )
+    return replace(solution, trouble=trouble)
 
 
 def shares_by_subtraction(indices: Array, masses: Array, target: float) -> Array:
@@ -119,11 +133,14 @@ def shares_by_subtraction(indices: Array, masses: Array, target: float) -> Array
     return np.asarray(np.clip(-ndtri(np.minimum(shares, 1)), -FARTHEST, FARTHEST))
 
 
+def _threshold(problem: Problem, row: int, level: float) -> float:
+    return level if problem.measures.is_objective(row) else 0.0
+
+
 def _analysed(
     problem: Problem, design: Array, row: int, level: float, last: Sequence[Analysis] | None
 ) -> list[Analysis]:
-    threshold = level if problem.measures.is_objective(row) else 0.0
-    analyses = []
+    threshold, analyses = _threshold(problem, row, level), []
     for k, box in enumerate(zip(problem.space.focal.lower, problem.space.focal.upper)):
         search = functools.partial(direct_search, problem, design, row, box=box, threshold=threshold)
         mpp = nearest_in_box(problem, design, search(last[k].mpp if last else None), box, threshold, search)
@@ -145,6 +162,23 @@ def _is_met(problem: Problem, analyses: Sequence[Analysis], beta: float) -> bool
     tangents = [analysis.mpp.tangent for analysis in analyses]
     noise = max((tangent.noise / tangent.slope for tangent in tangents if tangent.slope > 0), default=0.0)
     return _whole_index(problem, analyses) >= beta - FEASIBLE - 2 * noise
+
+
+def _binds_short(
+    problem: Problem,
+    analyses: Sequence[Analysis],
+    beta: float,
+    shifts: Sequence[ShiftedConstraint],
+    held: float,
+    level: float,
+) -> bool:
+    """Whether a row holds the optimum back, by its least deterministic margin `held`, with plausibility to spare."""
+    mpps = [analysis.mpp for analysis in analyses]
+    margins, betas, slopes = np.array([(mpp.lowest, mpp.beta, mpp.tangent.slope) for mpp in mpps]).T
+    at_target, _, weights = common_margin(margins, betas, slopes, problem.space.focal.masses, pf_of(beta))
+    threshold = _threshold(problem, mpps[0].site.row, level)
+    rounding = max(shift.noise + shift.reserve for shift in shifts) + EXACT * abs(threshold)
+    return bool(held <= threshold + AT_TARGET * weights @ slopes + 3 * rounding < at_target)
 
 
 def _solution(problem: Problem, design: Array, level: float, analyses: Analyses) -> Solution:
