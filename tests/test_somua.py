@@ -191,3 +191,10 @@ def test_as_published_a_steady_design_off_its_target_has_not_converged(method, m
     rare = {"intervals": [[0, 1], [5, 6]], "masses": [0.9995, 0.0005]}
     result = solved(sized("d - z - a", rare, tail(3), objective={"minimize": "1e5 + d"}), method, as_published=True)
     assert not result.converged and "and not 3.000 after 5 cycles" in result.reason
+
+
+@pytest.mark.parametrize("method", BOTH)
+def test_as_published_an_element_may_fail_for_certain(method):
+    z, objective = {"intervals": [[0, 1], [20, 21]], "masses": [0.7, 0.3]}, {"minimize": "d + z + a", "pf": 0.65}
+    result = solved(sized("d - a", z, tail(3), objective=objective), method, as_published=True)
+    assert result.converged and result.history[-1]["objective"] == pytest.approx(4, abs=0.02)

@@ -101,11 +101,14 @@ def _cycles(problem: Problem, goal: Goal, transform: Transform) -> Solution:
         if is_settled and not (missed or too_safe or optimum.trouble):
             return solution
 
-        # Step 4: share each target among the focal elements, and make a deterministic constraint of each share.
+        # Step 4: share each target among the focal elements, and make a deterministic constraint of each share. An
+        # element that may fail for certain has none.
         shifts = {}
         for row, beta in betas.items():
             shares = shares_by_subtraction(_indices(analyses[row]), problem.space.focal.masses, pf_of(beta))
-            shifted = (transform(problem, design, one, share) for one, share in zip(analyses[row], shares))
+            shifted = (
+                transform(problem, design, one, share) for one, share in zip(analyses[row], shares) if share > -FARTHEST
+            )
             shifts[row] = [with_reserve(problem, design, shift) for shift in shifted]
         points = {row: tuple(point for shift in some for point in shift.points) for row, some in shifts.items()}
         if trouble := troubles(problem, points):
