@@ -107,3 +107,11 @@ def test_correction_starts_warm_and_ends_verified():
     result = rbdo_sim.run(study("uniform"), method="kkt")
     assert result.status == "verified" and 0 < off("uniform", result, "true") < 0.01
     assert any(step["phase"] == "correct" for step in result.history)
+
+
+def test_as_published_a_start_without_slopes_does_not_make_a_study_infeasible():
+    design = {name: {"bounds": [0, 10], "start": 0} for name in "de"}
+    more = {"design": design, "objective": {"minimize": "d + e"}}
+    level = rbdo_sim.run(least_d("d * e - 4 - a", **more), **PUBLISHED)
+    assert level.status == "unverified" and not level.blocking and "c: the slopes at this design" in level.reason
+    assert rbdo_sim.run(least_d("d * e - 99 - a", **more), **PUBLISHED).status == "infeasible"

@@ -198,3 +198,9 @@ def test_as_published_an_element_may_fail_for_certain(method):
     z, objective = {"intervals": [[0, 1], [20, 21]], "masses": [0.7, 0.3]}, {"minimize": "d + z + a", "pf": 0.65}
     result = solved(sized("d - a", z, tail(3), objective=objective), method, as_published=True)
     assert result.converged and result.history[-1]["objective"] == pytest.approx(4, abs=0.02)
+
+
+def test_as_published_a_constant_std_does_not_make_a_study_infeasible():
+    given = sized("3 - z - d * a", objective={"maximize": "d"})
+    result = rbdo_sim.run(given, method="taylor-somua", as_published=True, **PLAIN)
+    assert result.status == "unverified" and not result.blocking and "do not follow the design" in result.reason

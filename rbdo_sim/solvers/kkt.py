@@ -21,6 +21,7 @@ from .kkt_conditions import kkt_gap
 from .kkt_sqp import SLACK, Search
 from .optimiser import FIRST_RADIUS
 from .shifted import launch
+from .sora import confirmed_blocking
 
 MAX_RESTARTS = 6  # from the MPPs that the check finds in place of wrong KKT points
 NEAR_RADIUS = 0.2  # of the trust region, from a start that has covered most of the way
@@ -64,6 +65,12 @@ def kkt(problem: Problem, goal: Goal) -> Solution:
             label = problem.rows[next(iter(wrong))].label
             trouble = f"{label}: its KKT point is not its MPP, since another point at that index has a lower margin"
             optimum = replace(optimum, trouble=trouble, blocking=())
+    if goal.as_published and optimum.blocking and not confirmed_blocking(problem, goal):
+        trouble = (
+            f"{', '.join(search.blocking(optimum))}: the slopes at this design show no way out of failure, though the "
+            "method sora is not blocked. Start from a safe design"
+        )
+        optimum = replace(optimum, trouble=trouble, blocking=())
     return Solution(
         design,
         search.objective_margin(optimum.margins),

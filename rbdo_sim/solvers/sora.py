@@ -6,14 +6,14 @@ scales with the design.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..problem import Problem, Site
 from ..reliability.inverse import DesignPoint, inverse_search, rival
-from .base import Curvatures, Goal, Iterate, Solution, SolverState, least_indices, target_rows, troubles
+from .base import Curvatures, Goal, Iterate, Solution, SolverState, least_indices, target_rows, troubles, unreported
 from .optimiser import GAIN_TOLERANCE, optimise
 from .shifted import ROUGH, Shifted, ShiftedConstraint, at_the_means
 
@@ -106,6 +106,15 @@ def sora(problem: Problem, goal: Goal, assess: Assess = inverse_mpp) -> Solution
         state=state,
         is_stalled=optimum.is_stalled,
     )
+
+
+def confirmed_blocking(problem: Problem, goal: Goal, assess: Assess = inverse_mpp) -> tuple[str, ...]:
+    """What blocks these cycles from the middle of the bounds.
+
+    A published method that is blocked asks this, so as not to blame the study for a weakness of its own.
+    """
+    afresh = replace(goal, start=(goal.lower + goal.upper) / 2, warm=None, report=unreported)
+    return sora(problem, afresh, assess).blocking
 
 
 def _first_shifts(problem: Problem, goal: Goal, assess: Assess) -> tuple[Shifts, Curvatures]:

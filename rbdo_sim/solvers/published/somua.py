@@ -17,9 +17,10 @@ from ...reliability.form import direct_search, nearest_in_box, reliability_index
 from ...reliability.inverse import Box, DesignPoint, inverse_search
 from ...reliability.plausibility import common_margin
 from ..base import FEASIBLE, Curvatures, Goal, Iterate, Solution, least_indices, target_rows, troubles
-from ..optimiser import EXACT, Optimum, optimise
+from ..optimiser import EXACT, INFEASIBLE, optimise
 from ..shifted import Pooled, Shifted, ShiftedConstraint, at_the_means, with_reserve
-from ..sora import STALLED, slack_of
+from ..somua import focal_points
+from ..sora import STALLED, confirmed_blocking, slack_of
 from ..taylor_somua import mean_site, standard_deviation
 
 MAX_CYCLES = 100  # subtraction corrects a share by only its element's mass times the error in each
@@ -89,7 +90,7 @@ def _cycles(problem: Problem, goal: Goal, transform: Transform) -> Solution:
         if solution.trouble:
             return solution
         if optimum.blocking and cycle and moved < STALLED:
-            return _blocked(solution, program, optimum, missed)
+            return _blocked(problem, goal, solution)
 
         # Step 5: converged, if every target is met and the optimum has stopped changing. An optimum near zero is
         # measured against how far it has come. Slow shares also change it little, so what binds must be at its target.
@@ -190,10 +191,11 @@ def _solution(problem: Problem, design: Array, level: float, analyses: Analyses)
     return Solution(design, level, troubles(problem, points), points=points, indices=indices)
 
 
-def _blocked(solution: Solution, program: Shifted, optimum: Optimum, missed: Sequence[int]) -> Solution:
-    """A limit state blocks only if it misses its target. Else the fault lies with the shares, and not the study."""
-    problem = program.problem
-    met = {problem.rows[row].measure for row in solution.points} - {problem.rows[row].measure for row in missed}
-    if blocking := tuple(name for name in program.blocking(optimum) if name not in met):
-        return replace(solution, trouble=optimum.trouble, blocking=blocking)
-    return replace(solution, trouble="no design meets the focal elements' shares of the targets")
+def _blocked(problem: Problem, goal: Goal, solution: Solution) -> Solution:
+    if blocking := confirmed_blocking(problem, goal, focal_points):
+        return replace(solution, trouble=INFEASIBLE, blocking=blocking)
+    trouble = (
+        "the focal elements' deterministic constraints show no way to a feasible design, since their shares and their "
+        "scatter do not follow the design. Try without --as-published"
+    )
+    return replace(solution, trouble=trouble)
