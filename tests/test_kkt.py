@@ -115,3 +115,31 @@ def test_as_published_a_start_without_slopes_does_not_make_a_study_infeasible():
     level = rbdo_sim.run(least_d("d * e - 4 - a", **more), **PUBLISHED)
     assert level.status == "unverified" and not level.blocking and "c: the slopes at this design" in level.reason
     assert rbdo_sim.run(least_d("d * e - 99 - a", **more), **PUBLISHED).status == "infeasible"
+
+
+def test_it_ends_on_a_ridge_of_optima_with_rounded_output():
+    """A flywheel, whose energy depends on its size only through its mass and its rim's speed."""
+
+    def margins(r, w, t, S, rho):
+        return {
+            "burst": float(f"{S - 0.41 * rho * (w * r) ** 2:.4g}"),
+            "mass": float(f"{200 - rho * np.pi * r * r * t:.4g}"),
+        }
+
+    given = rbdo_sim.Study(
+        design={
+            "r": {"bounds": [0.1, 1], "dist": "normal", "cov": 0.01},
+            "w": {"bounds": [50, 2000], "dist": "normal", "cov": 0.04},
+            "t": {"bounds": [0.01, 0.2]},
+        },
+        random={
+            "S": {"dist": "weibull", "mean": 6e8, "std": 6e7},
+            "rho": {"dist": "uniform", "mean": 7800, "std": 100},
+        },
+        model={"python": margins, "cost": "expensive"},
+        objective={"maximize": "0.25 * pi * 7800 * t * r^4 * w^2"},
+        constraints={"disc": "t >= 0.1 * r"},
+        limit_states={"b": {"safe": "burst >= 0", "beta": 3}, "m": {"safe": "mass >= 0", "beta": 2}},
+    )
+    result = rbdo_sim.run(given, pause=True, **PUBLISHED)
+    assert result.converged and result.objective == pytest.approx(5.2052e6, rel=1e-3) and len(result.history) < 30

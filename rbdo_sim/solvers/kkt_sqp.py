@@ -42,6 +42,7 @@ from .subproblem import Quadratics
 U_SCALE = 6.0  # the distance in u that counts as much as a design variable's scale: across a usual target's sphere
 SLACK = 0.02  # the conditions of a limit state far from zero are met once they could change it by only this share
 STUCK = 0.005  # a radius to which steps toward the equalities shrink only if their Jacobian is wrong, or singular
+SLIGHT = 0.01  # of a step's length: so small a violation is not what the step is that long for
 MAX_REFRESHES = 3  # of that Jacobian by differences
 U_STEP = 0.1  # for differences of a gradient that may itself be good to only three digits
 
@@ -96,6 +97,7 @@ class Search(AtMeans):
             return self._ended(optimiser.FAILS_AT_START)
         if not self.goal.as_published:  # which has its start in the history already
             self._report()
+        self._is_idling = False  # whether steps that gain nothing have failed to widen the trust region
         resets: list[Array] = []
         refreshes = 0
         for _ in range(optimiser.MAX_ITERATIONS):
@@ -194,7 +196,7 @@ class Search(AtMeans):
 
     def _is_worth_trying(self, sub: _Subproblem, step: Array) -> bool:
         is_cut_short = np.abs(step).max(initial=0) >= 0.99 * self._radius and self._radius < optimiser.FIRST_RADIUS
-        if is_cut_short or self._residuals(self.here).any():
+        if (is_cut_short and not self._is_idling) or self._residuals(self.here).any():
             return True
         gain, relief = sub.models.promise(step)
         if self._is_feasible(sub):
@@ -235,9 +237,13 @@ class Search(AtMeans):
         achieved = models.least_objective(found) + self._penalty * (relieved + (before - after).sum())
 
         ratio = achieved / max(promised, 1e-300)
-        if ratio > GOOD:
+        # On a ridge of optima the gradients' errors lead along it, and each step must mend the last one's violation.
+        is_restoring = before.any() or models.violation(models.values) > SLIGHT * length
+        is_idle = abs(gain) <= self._enough(sub) and not is_restoring
+        self._is_idling = is_idle and (self._is_idling or ratio <= GOOD)
+        if ratio > GOOD and not self._is_idling:
             self._radius = min(max(self._radius, 2 * length), optimiser.LARGEST_RADIUS)
-        elif ratio <= FAIR:
+        elif ratio <= FAIR or self._is_idling:
             self._radius = min(length, self._radius) / 2
         if ratio > TAKEN:
             self.here, self._failures = trial, max(self._failures - 1, 0)
