@@ -143,3 +143,10 @@ def test_it_ends_on_a_ridge_of_optima_with_rounded_output():
     )
     result = rbdo_sim.run(given, pause=True, **PUBLISHED)
     assert result.converged and result.objective == pytest.approx(5.2052e6, rel=1e-3) and len(result.history) < 30
+
+
+def test_two_mpps_of_one_limit_state_are_both_held():
+    more = {"design": {name: {"bounds": [0, 20]} for name in "de"}, "objective": {"minimize": "d + e"}}
+    result = rbdo_sim.run(least_d("min(d - a, e - 2 * b)", **more), method="kkt", pause=True, **PLAIN)
+    assert result.converged and result.design == pytest.approx({"d": 3, "e": 6}, rel=1e-3)
+    assert len(result.history) < 60

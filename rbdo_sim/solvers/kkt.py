@@ -8,14 +8,14 @@ No reliability analysis runs inside the optimisation. The conditions also hold a
 the margin, so searches check the points at which it ends.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..problem import Problem, Site, Tangent
-from ..reliability.inverse import OTHER_POINT, DesignPoint, directions, inverse_search, rival
+from ..reliability.inverse import OTHER_POINT, DesignPoint, Points, directions, inverse_search, rival
 from .base import Curvatures, Goal, Solution, SolverState, least_indices, target_rows
 from .kkt_conditions import kkt_gap
 from .kkt_sqp import SLACK, Search
@@ -26,43 +26,44 @@ from .sora import confirmed_blocking
 MAX_RESTARTS = 6  # from the MPPs that the check finds in place of wrong KKT points
 NEAR_RADIUS = 0.2  # of the trust region, from a start that has covered most of the way
 TURN = 0.3  # an angle off a KKT point from which a search returns to a minimum, and leaves a saddle
+OTHER_MPP = 1.0  # an angle beyond which a lower point belongs to another MPP, and not to the same one found better
 CHECKED = 1.0  # in indices: a limit state with more to spare gets only the four runs that look for another MPP
 CHECK_TOLERANCE = 1e-3  # of an index. The check need not find the same minimum again closely.
 
 
 @dataclass(frozen=True)
 class KktState(SolverState):
-    points: Mapping[int, DesignPoint]
+    points: Points
 
 
 def kkt(problem: Problem, goal: Goal) -> Solution:
     betas = target_rows(problem, goal)
-    design, mpps, curvatures = _start(problem, goal, betas)
-    search = Search(problem, goal, curvatures)
+    design, rows, mpps, curvatures = _start(problem, goal, betas)
+    search = Search(problem, goal, rows, curvatures)
     radius = FIRST_RADIUS if goal.cautious or goal.as_published else NEAR_RADIUS
     was_blocked = False
     for _ in range(1 if goal.as_published else MAX_RESTARTS):
         # The one optimisation, over the design and the MPPs together.
+        if rows != search.rows:
+            search = Search(problem, goal, rows, curvatures)
         optimum = search.run(design, mpps, radius)
         design, here, first = optimum.x, search.here, len(search.means)
-        points = {
-            row: _design_point(Site(row, u), beta, tangent)
-            for (row, beta), u, tangent in zip(betas.items(), here.u[first:], here.tangents[first:])
-        }
+        points = [
+            _design_point(Site(row, u), betas[row], tangent)
+            for row, u, tangent in zip(rows, here.u[first:], here.tangents[first:])
+        ]
 
         # The check that each KKT point is the MPP.
-        if optimum.trouble and not (optimum.blocking or search.unmet_rows):
+        if optimum.trouble and not (optimum.blocking or search.unmet):
             break
-        found = {row: _lower_point(problem, design, point, row in search.unmet_rows) for row, point in points.items()}
-        wrong = {row: point for row, point in found.items() if point}
-        points |= wrong
+        points, wrong = _checked(problem, design, points, search.unmet)
         # A lower margin cannot make a design feasible, so a search that is blocked from two sets of points is over.
         if not wrong or (optimum.blocking and was_blocked):
             break
         was_blocked = was_blocked or bool(optimum.blocking)
-        mpps = {row: point.u for row, point in points.items()}
-        if not search.unmet_rows:
-            label = problem.rows[next(iter(wrong))].label
+        rows, mpps = [point.site.row for point in points], [point.u for point in points]
+        if not search.unmet:
+            label = problem.rows[wrong[0]].label
             trouble = f"{label}: its KKT point is not its MPP, since another point at that index has a lower margin"
             optimum = replace(optimum, trouble=trouble, blocking=())
     if goal.as_published and optimum.blocking and not confirmed_blocking(problem, goal):
@@ -71,35 +72,46 @@ def kkt(problem: Problem, goal: Goal) -> Solution:
             "method sora is not blocked. Start from a safe design"
         )
         optimum = replace(optimum, trouble=trouble, blocking=())
+    by_row = _by_row(points)
     return Solution(
         design,
         search.objective_margin(optimum.margins),
         optimum.trouble,
         search.blocking(optimum),
-        {row: (point,) for row, point in points.items()},
-        least_indices(problem, {row: point.index for row, point in points.items()}),
-        state=KktState(curvatures, points),
+        by_row,
+        least_indices(problem, {row: some[0].index for row, some in by_row.items()}),
+        state=KktState(curvatures, by_row),
         is_stalled=optimum.is_stalled,
     )
 
 
-def _start(problem: Problem, goal: Goal, betas: Mapping[int, float]) -> tuple[Array, dict[int, Array], Curvatures]:
-    """The first design and points, and the curvatures that are known there."""
+def _start(
+    problem: Problem, goal: Goal, betas: Mapping[int, float]
+) -> tuple[Array, list[int], list[Array], Curvatures]:
+    """The first design, the rows and their points, and the curvatures that are known there."""
     design, state = np.clip(goal.start, goal.lower, goal.upper), goal.warm_state
-    known: Mapping[int, DesignPoint] = {}
+    known: Points = {}
     curvatures: Curvatures = {}
     if isinstance(state, KktState):
         known, curvatures = state.points, state.curvatures
     elif not (goal.cautious or goal.as_published):
-        design, known = launch(problem, goal, curvatures)
+        design, launched = launch(problem, goal, curvatures)
+        known = _by_row(list(launched.values()))
         curvatures = {key: np.pad(hessian, (0, problem.space.dimension)) for key, hessian in curvatures.items()}
-    mpps = {}
+    rows, mpps = [], []
     for row, beta in betas.items():
-        if row in known and known[row].beta and known[row].tangent.finite:
-            mpps[row] = known[row].ahead * beta / known[row].beta
-        else:
-            mpps[row] = _first_guess(problem, design, row, beta)
-    return design, mpps, curvatures
+        own = [point.ahead * beta / point.beta for point in known.get(row, ()) if point.beta and point.tangent.finite]
+        own = own or [_first_guess(problem, design, row, beta)]
+        rows += [row] * len(own)
+        mpps += own
+    return design, rows, mpps, curvatures
+
+
+def _by_row(points: Sequence[DesignPoint]) -> dict[int, tuple[DesignPoint, ...]]:
+    """The worst of each row first."""
+    worst_first = sorted(points, key=lambda point: point.lowest)
+    rows = dict.fromkeys(point.site.row for point in points)
+    return {row: tuple(point for point in worst_first if point.site.row == row) for row in rows}
 
 
 def _first_guess(problem: Problem, design: Array, row: int, beta: float) -> Array:
@@ -122,6 +134,26 @@ def _aside(problem: Problem, row: int, u: Array) -> Array:
 def _design_point(site: Site, beta: float, tangent: Tangent) -> DesignPoint:
     u = np.asarray(site.u)
     return DesignPoint(site, beta, tangent, tangent.margin - np.sign(beta) * kkt_gap(u, tangent.by_u, beta), u)
+
+
+def _checked(
+    problem: Problem, design: Array, points: Sequence[DesignPoint], unmet: Sequence[int]
+) -> tuple[list[DesignPoint], list[int]]:
+    """The points with the MPPs that searches find for them, and the rows that had a wrong one.
+
+    A point far from the new MPP is kept beside it, or the design would swing between the two.
+    """
+    by_row, checked, wrong = _by_row(points), [], []
+    for i, point in enumerate(points):
+        is_due = i in unmet or point is by_row[point.site.row][0]
+        if not (is_due and (lower := _lower_point(problem, design, point, i in unmet))):
+            checked.append(point)
+            continue
+        wrong.append(point.site.row)
+        checked.append(lower)
+        if point.beta > 0 and np.linalg.norm(lower.u - point.u) > OTHER_MPP * point.beta and i not in unmet:
+            checked.append(point)
+    return checked, wrong
 
 
 def _lower_point(problem: Problem, design: Array, point: DesignPoint, is_unmet: bool) -> DesignPoint | None:

@@ -9,7 +9,7 @@ for each variable. They are quasi-Newton estimates instead, whose errors slow th
 and are differenced only where the steps stall.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -76,22 +76,25 @@ class _Subproblem:
 
 
 class Search(AtMeans):
-    """The current point, and what is known around it. `curvatures` is read and updated."""
+    """The current point, and what is known around it. `curvatures` is read and updated.
 
-    def __init__(self, problem: Problem, goal: Goal, curvatures: Curvatures) -> None:
+    `rows` names each row once for each of its MPPs.
+    """
+
+    def __init__(self, problem: Problem, goal: Goal, rows: Sequence[int], curvatures: Curvatures) -> None:
         targets = target_rows(problem, goal)
-        self.rows = list(targets)
+        self.rows = list(rows)
         super().__init__(problem, goal, self.rows, self.rows)
-        self.betas = np.r_[np.zeros(len(self.means)), list(targets.values())]
+        self.betas = np.r_[np.zeros(len(self.means)), [targets[row] for row in rows]]
         self._count = len(goal.start)
         self._curvatures = [QuasiNewton(curvatures, [key], self._count + problem.space.dimension) for key in self.keys]
         self._steepest, self._penalty, self._failures = 0.0, 1.0, 0
 
-    def run(self, design: Array, mpps: Mapping[int, Array], radius: float) -> Optimum:
-        """From this design and these points, by row. It ends at `here`, where `unmet_rows` miss their equalities."""
-        self.unmet_rows: list[int] = []
+    def run(self, design: Array, mpps: Sequence[Array], radius: float) -> Optimum:
+        """From this design and a point for each of `rows`. It ends at `here`, where the `unmet` miss equalities."""
+        self.unmet: list[int] = []
         u = np.zeros((len(self.keys), self.problem.space.dimension))
-        u[len(self.means) :] = np.reshape([mpps[row] for row in self.rows], (len(self.rows), u.shape[1]))
+        u[len(self.means) :] = np.reshape(mpps, (len(self.rows), u.shape[1]))
         self.here, self._radius = self._point(np.clip(design, self.goal.lower, self.goal.upper), u), radius
         if not self.here.finite:
             return self._ended(optimiser.FAILS_AT_START)
@@ -276,9 +279,9 @@ class Search(AtMeans):
                     self._curvatures[i].learn(both, np.r_[0 * here.design, step] / both, (change * both)[None])
 
     def _unmet(self, unmet: Array) -> Optimum:
-        self.unmet_rows = [self.rows[i - len(self.means)] for i in unmet]
-        label = self.problem.rows[self.unmet_rows[0]].label
-        return self._ended(f"{label}: the KKT conditions of its MPP could not be met")
+        self.unmet = (unmet - len(self.means)).tolist()
+        label = self.problem.rows[self.rows[self.unmet[0]]].label
+        return self._ended(f"{label}: the KKT conditions of its MPP could not be met, as at a kink. Use sora")
 
     def _stationary(self, sub: _Subproblem, was_reset: bool) -> Optimum:
         for curvature in self._curvatures:
