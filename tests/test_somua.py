@@ -204,3 +204,11 @@ def test_as_published_a_constant_std_does_not_make_a_study_infeasible():
     given = sized("3 - z - d * a", objective={"maximize": "d"})
     result = rbdo_sim.run(given, method="taylor-somua", as_published=True, **PLAIN)
     assert result.status == "unverified" and not result.blocking and "do not follow the design" in result.reason
+
+
+@pytest.mark.parametrize("method", BOTH)
+def test_as_published_goes_on_from_a_design_that_fails_on_both_sides(method):
+    """At the first optimum, d = 4.9, some z fails whatever a is."""
+    given = sized("d - 5 - z * a + 0.2 * z", {"intervals": [[-1, 2]]}, tail(3))
+    result = solved(given, method, as_published=True)
+    assert result.converged and result.objective == pytest.approx(5 + 2 * 3 - 0.4, rel=1e-3)

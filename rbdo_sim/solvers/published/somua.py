@@ -83,7 +83,7 @@ def _cycles(problem: Problem, goal: Goal, transform: Transform) -> Solution:
             return Solution(design, level, optimum.trouble)
 
         # Step 3: the plausibility of each failure. The objective fails where it is worse than the optimum's.
-        analyses = {row: _analysed(problem, design, row, level, analyses.get(row)) for row in betas}
+        analyses = {row: _analysed(problem, design, row, betas[row], level, analyses.get(row)) for row in betas}
         missed = [row for row, beta in betas.items() if not _is_met(problem, analyses[row], beta)]
         goal.report(Iterate(design, level, is_safe=not (missed or optimum.trouble)))
         solution = _solution(problem, design, level, analyses)
@@ -142,12 +142,17 @@ def _threshold(problem: Problem, row: int, level: float) -> float:
 
 
 def _analysed(
-    problem: Problem, design: Array, row: int, level: float, last: Sequence[Analysis] | None
+    problem: Problem, design: Array, row: int, beta: float, level: float, last: Sequence[Analysis] | None
 ) -> list[Analysis]:
     threshold, analyses = _threshold(problem, row, level), []
     for k, box in enumerate(zip(problem.space.focal.lower, problem.space.focal.upper)):
         search = functools.partial(direct_search, problem, design, row, box=box, threshold=threshold)
         mpp = nearest_in_box(problem, design, search(last[k].mpp if last else None), box, threshold, search)
+        if mpp.trouble and problem.space.focal.masses[k] / 2 > pf_of(beta):
+            # If the origin fails, this element alone misses the target, and its series will do for the next shares.
+            at_origin = search(reach=(0.0, 0.0))
+            if at_origin.lowest < threshold:
+                mpp = at_origin
         analyses.append(Analysis(box, mpp, reliability_index(mpp, threshold)))
     return analyses
 
