@@ -8,6 +8,9 @@ demo: .venv/installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" rbdo-sim run examples/truss-fe/study.toml --jobs 2
 
 # Many tests start the program afresh, which is slow where Python is told to keep no bytecode.
+# glibc is told to keep freed memory, or it returns each large array to the system, which takes a twelfth of the time.
+test: export MALLOC_MMAP_THRESHOLD_ = 33554432
+test: export MALLOC_TRIM_THRESHOLD_ = 1073741824
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q rbdo_sim adapters cache
 	PATH="$(CURDIR)/$(BIN):$$PATH" pytest -n auto --dist worksteal
