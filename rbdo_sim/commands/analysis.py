@@ -93,7 +93,7 @@ def _by_evidence(context: Context, result: Result, design: Array, level: float |
         by_row |= parts
         found = evidence_of_any(list(parts.values()))
         yield (result := _with_check(result, name, approximations.evidence(problem, found, measures.targets.get(name))))
-    shown = _shown(problem, {row: part.worst for row, part in by_row.items() if not part.trouble})
+    shown = _shown(problem, {row: part.worst for row, part in by_row.items()})
     yield (result := with_governing(with_points(result, problem, design, shown), problem, shown, {}))
     for name, check in system_evidence.systems(problem, design, by_row):
         yield (result := _with_check(result, name, check))
