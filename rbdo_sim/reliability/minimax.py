@@ -13,6 +13,7 @@ from ..arrays import Array
 MAX_STEPS = 16  # linear functions take two; toward a smooth minimum each halves the distance
 NEWTON_STEPS, CENTRING, TO_THE_WALL = 9, 0.1, 0.99  # of the interior-point method, which is then good to about 1e-5
 DIFFERENCE = 1e-3  # of the box: long enough for rounded output
+SHORTEST = 1e-5  # of the box: a step that moves the boundary of failure by nothing that samples could show
 FAIR = 0.5  # the share of its promise that a step must keep to hold the radius
 STEEPEST = 1e6  # a greater slope is a jump or a crash, and shows no way
 
@@ -66,6 +67,11 @@ def most_calls(size: int) -> int:
     return MAX_STEPS * (size + 1)
 
 
+def resolution(values: Array, tolerance: float) -> Array:
+    """The gain that is worth seeking. It shrinks toward zero, so that no choice of units can leave a sign undecided."""
+    return np.minimum(tolerance, np.abs(values) / 20)
+
+
 def minimax(
     values_at: Callable[[Array, Array], Array], start: Array, values: Array, tolerance: float
 ) -> tuple[Array, Array]:
@@ -83,7 +89,7 @@ def minimax(
         slopes[~(np.abs(slopes) < STEEPEST)] = 0
         step = linear_minimax(now, slopes, np.maximum(-here, -radius), np.minimum(1 - here, radius))
         promise = now.max(axis=1) - (now + (slopes @ step[..., None])[..., 0]).max(axis=1)
-        goes_on = promise > tolerance
+        goes_on = (promise > resolution(now.max(axis=1), tolerance)) & (np.abs(step).max(axis=1) > SHORTEST)
         if not goes_on.any():
             break
         pending, step, promise = pending[goes_on], step[goes_on], promise[goes_on]

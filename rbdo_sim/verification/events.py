@@ -40,6 +40,8 @@ class SharedPlacement(Placement, Protocol):
 
 
 FAILED = -1e100  # the margin of a crash that counts as unsafe
+NEAREST, NUDGE = 16, 0.05  # pilot points nearest to a limit, and the share of the scatter by which they are moved
+LEEWAY = 3.0  # twice what turns a median change into a standard deviation, so that a linear margin keeps its own
 PILOT = 256  # samples that give a margin's scatter to 5 %
 BLOCK, FEWEST_IN_BLOCK = 2**20, 4096  # numbers, and points, at a time: memory stays small whatever is asked
 STEADY = 1e6  # in units of scatter: the margin of a safe row that does not scatter
@@ -231,6 +233,24 @@ class Events:
         if self.space.intervals:
             elements = focal.drawn(rng.standard_normal(PILOT))
             z = rng.uniform(focal.lower[elements], focal.upper[elements])
-        margins = (margin[np.isfinite(margin)] for margin in self.row_margins(u, rows, z))
+        by_row = dict(zip(rows, self.row_margins(u, rows, z)))
+        margins = (margin[np.isfinite(margin)] for margin in by_row.values())
         spreads = [float(np.std(known)) if len(known) and np.ptp(known) else 0.0 for known in margins]
-        return replace(self, units=dict(zip(rows, spreads)))
+        units = dict(zip(rows, spreads))
+        if z is not None:
+            for row in rows_of(e for e in self.members if isinstance(e, SystemProbability)):
+                nearest = np.argsort(np.abs(by_row[row]))[:NEAREST]
+                local = self._local_spread(row, u[nearest], z[nearest], elements[nearest], by_row[row][nearest])
+                units[row] = min(units[row], local or np.inf)
+        return replace(self, units=units)
+
+    def _local_spread(self, row: int, u: Array, z: Array, elements: Array, margins: Array) -> float:
+        """The scatter that a margin would have with its slopes at these points; zero if they show none.
+
+        Across a box a life or a gain may span decades, and its scatter is then no measure of it near its limit.
+        """
+        focal, rng = self.space.focal, np.random.default_rng(0)
+        low, high = focal.lower[elements], focal.upper[elements]
+        moved = u + NUDGE * rng.standard_normal(u.shape), z + NUDGE * (rng.uniform(low, high) - z)
+        changes = (self.row_margins(moved[0], [row], moved[1])[0] - margins) / NUDGE
+        return float(LEEWAY * np.nan_to_num(np.median(np.abs(changes))))

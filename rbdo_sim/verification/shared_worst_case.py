@@ -13,7 +13,8 @@ import numpy as np
 from ..arrays import Array
 from ..probability.corners import box_corners
 from ..problem import SystemProbability
-from ..reliability.minimax import minimax, most_calls
+from ..reliability.minimax import minimax, most_calls, resolution
+from .bisection import HALVINGS, bisected
 from .events import FAILED, Events, Placement
 from .line_search import GRID
 
@@ -45,7 +46,7 @@ class SharedWorst:
     @property
     def cost(self) -> int:
         """For a sample with one cut set to search. Nearly all have none."""
-        searches = TRIES * most_calls(self._starts.shape[1])
+        searches = TRIES * most_calls(self._starts.shape[1]) + HALVINGS
         return sum(place.cost for _, place in self.parts) + len(self._starts) + searches + 1
 
     @cached_property
@@ -126,7 +127,11 @@ class SharedWorst:
         systems, literals = np.array([*map(self._system, margins)]), np.array([*map(self._literals, margins)])
         worst, least = starts[systems.argmin(axis=0), each], systems.min(axis=0)
         bounds = literals.min(axis=0)[members].max(axis=1)
-        while len(some := np.flatnonzero((bounds.min(axis=0) < np.minimum(least - TOLERANCE, near)) & (least > -near))):
+
+        def are_open() -> Array:
+            return (bounds.min(axis=0) < np.minimum(least - resolution(least, TOLERANCE), near)) & (least > -near)
+
+        while len(some := np.flatnonzero(are_open())):
             chosen = bounds[:, some].argmin(axis=0)
             may_fail, bounds[chosen, some] = bounds[chosen, some] < 0, np.inf
             at_starts = literals[:, members[chosen], some[:, None]]
@@ -160,4 +165,8 @@ class SharedWorst:
             pending = np.flatnonzero(may_fail & (least >= 0) & (least < NEAR_MISS) & np.isfinite(untried).any(axis=0))
             if not len(pending):
                 break
+        if len(pending := np.flatnonzero(may_fail & (least >= 0))):
+            found, values = bisected(partial(values_at, pending), starts[:, pending], at_starts[:, pending])
+            is_worse = values < least[pending]
+            worst[pending[is_worse]], least[pending[is_worse]] = found[is_worse], values[is_worse]
         return worst, least
