@@ -6,7 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from studies import hidden
+from support import NORMAL
 
+import rbdo_sim
 from rbdo_sim.probability.events import SystemEvent
 from rbdo_sim.probability.evidence import FocalElements
 from rbdo_sim.probability.marginal import Marginal
@@ -106,3 +109,33 @@ def test_a_surrogate_that_misplaces_the_worst_case_does_not_hide_failures():
     truth, u = events("p and q", opposed), np.random.default_rng(1).standard_normal((5000, 4))
     (guide,) = placed(replace(truth, sampler=Formulas(wrong)), False)
     assert np.array_equal(replace(guide, sampler=truth.sampler)(u) < 0, truth(u) < 0)
+
+
+WRITINGS = {
+    "a life": lambda g: np.exp(12 * g) - 1,
+    "a damage": lambda g: 1 - np.exp(-12 * g),
+    "levelled off": lambda g: np.tanh(100 * g),
+    "a flag": np.sign,
+}
+
+
+@pytest.mark.parametrize("writing", WRITINGS)
+@pytest.mark.parametrize("text", ["p and q", "p and not q"])
+def test_how_a_margin_is_written_does_not_matter(text, writing):
+    u = np.random.default_rng(0).standard_normal((3000, 4))
+    written = events(text, lambda *point: [*map(WRITINGS[writing], opposed(*point))])
+    assert np.mean((written(u) < 0) != (events(text, opposed)(u) < 0)) < 1e-3
+
+
+def test_a_flag_of_an_expensive_model_hides_the_shared_place_and_nothing_is_verified():
+    """Both fail just where the flag trips, with a plausibility of 0.0046. Runs anywhere else see far fewer failures."""
+    given = {
+        "random": dict.fromkeys("ab", NORMAL),
+        "epistemic": {"z": {"intervals": [[-1, 1]]}},
+        "model": {"formulas": {"g": "3.402 - a - 2 * z", "flag": "where(z + 0.2 * b < 0.3, -0.5, 0.5)"}},
+        "limit_states": {"p": {"safe": "g >= 0"}, "q": {"safe": "flag >= 0"}},
+        "systems": {"s": {"fails": "p and q", "pf": 0.003}},
+    }
+    result = rbdo_sim.verify(hidden(given), surrogate="none", seed=1)
+    assert result.status == "unverified" and "flag only passes or fails" in result.reason
+    assert result.checks["s"].high == 1 and not result.checks["s"].samples

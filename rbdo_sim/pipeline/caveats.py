@@ -6,6 +6,7 @@ from typing import Any
 from ..result import Check, Result, shown, with_details
 from ..screening import Lead, Reach
 from .context import Context
+from .unplaced import unplaced
 
 NO_NARROW_REGION = "no narrow or closed failure region, such as a resonance, lies between the runs"
 TYPICAL_ERRORS = "the samples have shown how wrong the approximation that aimed them can be"
@@ -49,8 +50,8 @@ def _as_stored(record: Lead | Reach) -> dict[str, Any]:
 
 
 def open_leads(context: Context) -> dict[str, str]:
-    """By check, the first in words."""
-    texts: dict[str, str] = {}
+    """By check, the first in words; or why its samples could not be put at their worst case."""
+    texts = unplaced(context)
     for lead in (lead for lead in context.screen.leads() if lead.outcome == "open"):
         point = ", ".join(f"{name} = {shown(value, 5)}" for name, value in lead.point.items())
         what = "the model crashes" if lead.kind == "crash" else "it fails unexpectedly"
@@ -69,8 +70,11 @@ def with_leads(result: Result, context: Context) -> Result:
 
 def with_caveats(result: Result, context: Context) -> Result:
     checks, unsettled = dict(result.checks), open_leads(context)
+    unbounded = unplaced(context)
     for name, check in ((name, check) for name, check in result.checks.items() if check.samples):
         check = replace(check, details=check.details | {"assumptions": _assumptions(context, name, check)})
+        if name in unbounded:  # no bound holds of samples that were run in the wrong place
+            check = replace(check, low=0.0, assumption_free_high=1.0, verdict="undecided")
         checks[name] = _with_open_lead(check) if name in unsettled else check
     if reaches := context.screen.reaches():
         result = with_details(result, screen=[*map(_as_stored, reaches)])

@@ -22,13 +22,14 @@ class Feature(NamedTuple):
     names: Sequence[str]  # of responses, or else of the checks that it was seen in
 
 
-def flags_of(port: Port) -> list[str]:
-    """The responses that have changed, and only among a few whole numbers."""
+def flags_of(port: Port, whole: bool = True) -> list[str]:
+    """The responses that have changed, and only among a few numbers, which may have to be `whole`."""
     y = port.arrays_of(port.evaluator.asked())[1]
     if len(y) < FEWEST_RUNS:
         return []
     levels = (np.unique(values) for values in y.T)
-    return [name for name, own in zip(port.names, levels) if 1 < len(own) <= MOST_LEVELS and not (own % 1).any()]
+    few = ((name, own) for name, own in zip(port.names, levels) if 1 < len(own) <= MOST_LEVELS)
+    return [name for name, own in few if not (whole and (own % 1).any())]
 
 
 def _features(context: Context, flat_rows: Sequence[int]) -> Iterator[Feature]:

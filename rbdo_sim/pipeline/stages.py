@@ -24,6 +24,7 @@ from .context import Context
 from .guides import groups_of, sampled_events, sharpen
 from .nominal import NominalRun, run_at_means
 from .sampled import refine_on_samples
+from .unplaced import unplaced
 
 CALIBRATIONS = 10  # solves in one calibration; a secant settles in three or four
 REPAIRS = 6  # true runs at the means, to make the deterministic constraints hold
@@ -288,6 +289,8 @@ def measure(
     review = Review(functools.partial(screen.look_into_samples, learner is not None), learner is not None)
     while True:
         groups, steering = groups_of(context, design, threshold, planes, to_verify=True), len(screen.steering())
+        hopeless = unplaced(context).keys()
+        groups = [group for group in groups if not hopeless >= {event.name for event in group.truth.members}]
         with screen.tolerant_of_far_crashes():
             verdict = context.verifier.measure(groups, verdict, decisive, review, screen.cleared(design))
         if learner:

@@ -159,7 +159,9 @@ class Verifier:
     ) -> Verdict:
         """On fresh samples, the checks that have no finding that stands. `cleared` is as for `Residuals.sample`."""
         modes = {event: group.modes_of(event) for group in groups for event in group.truth.members}
-        verdict = Verdict(before.looks, {e: found for e, found in before.findings.items() if found.modes == modes[e]})
+        verdict = Verdict(
+            before.looks, {e: found for e, found in before.findings.items() if found.modes == modes.get(e)}
+        )
         for index, group in enumerate(groups):
             for step in (self._by_residuals, self._by_counting):
                 if verdict.is_outdated or (decisive and verdict.has_a_miss):
