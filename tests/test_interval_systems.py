@@ -7,6 +7,8 @@ from studies import hidden
 from support import NORMAL, tail
 
 import rbdo_sim
+from rbdo_sim.commands import system_evidence
+from rbdo_sim.reliability import system_plausibility
 
 BOXES, MASSES = [(-1, 0.5), (0, 1)], [0.4, 0.6]
 
@@ -64,6 +66,45 @@ def test_without_a_surrogate_a_narrow_hump_under_a_negation_is_found():
     check = rbdo_sim.verify(hidden(given), {"x": 2.2, "y": 2.5}, surrogate="none", precision=0.5).checks["s"]
     at_the_hump = MASSES[1] * tail(2.2 + 0.186) * tail(0.5 - 0.186)
     assert check.verdict == "missed" and check.pf == pytest.approx(at_the_hump, rel=0.3)
+
+
+def hangers(margin):
+    """They share a load. Both fail at one z if d * (r + s) < 1, however `margin` puts a ratio of strength to load."""
+    return {
+        "design": {"d": {"bounds": [0.4, 3], "start": 1}},
+        "random": {key: {"dist": "lognormal", "mean": 1, "cov": 0.2} for key in "rs"},
+        "epistemic": {"z": {"intervals": [[0.1, 0.8]]}},
+        "model": {"formulas": {"gp": margin.format("(d * r / z)"), "gq": margin.format("(d * s / (1 - z))")}},
+        "objective": {"minimize": "d"},
+        "limit_states": {"p": {"safe": "gp >= 0"}, "q": {"safe": "gq >= 0"}},
+        "systems": {"s": {"fails": "p and q", "pf": 0.02}},
+    }
+
+
+def both_hangers(d):
+    strength = stats.lognorm(np.sqrt(np.log(1.04)), scale=1.04**-0.5)
+    r = np.linspace(0, 0.8 / d, 2001)
+    return integrate.trapezoid(strength.pdf(r) * strength.cdf(np.minimum(1 / d - r, 0.9 / d)), r)
+
+
+@pytest.fixture
+def few_samples(monkeypatch):
+    monkeypatch.setattr(system_evidence, "SAMPLES", 25_000)
+    monkeypatch.setattr(system_plausibility, "FOR_FIGURES", 1)
+    monkeypatch.setattr(system_evidence, "best_case", lambda worst: worst)  # the belief is not looked at
+
+
+@pytest.mark.parametrize("margin", ["{}**5 - 1", "tanh(4 * log({}))"])
+def test_first_order_does_not_depend_on_how_a_margin_is_written(margin, few_samples):
+    check = rbdo_sim.analyze(rbdo_sim.Study(**hangers(margin)), {"d": 0.734}).checks["s"]
+    assert check.pf == pytest.approx(both_hangers(0.734), rel=0.08)
+    slope = (both_hangers(0.735) - both_hangers(0.733)) / 0.002
+    assert check.details["pf_by_design"]["d"] == pytest.approx(slope, rel=0.1)
+
+
+def test_the_solver_meets_the_target_of_steep_margins_without_correction(few_samples):
+    result = rbdo_sim.run(rbdo_sim.Study(**hangers("{}**5 - 1")), search="local", correct=False, precision=0.5)
+    assert both_hangers(result.design["d"]) == pytest.approx(0.02, rel=0.1)
 
 
 def test_too_many_cut_sets_and_other_methods_are_refused():

@@ -1,7 +1,8 @@
 """`analyze` of a system with interval variables: belief and plausibility, by sampling its components' planes."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..pipeline.system_figures import component_figures, with_exact_slopes, with
 from ..probability.evidence import FocalElements
 from ..probability.normal import FARTHEST, pf_of
 from ..problem import Problem, SystemProbability
-from ..reliability.box_planes import SystemPlanes, senses_of, system_planes
+from ..reliability.box_planes import BoxPlanes, SystemPlanes, senses_of, system_planes
 from ..reliability.plausibility import Evidence
 from ..reliability.system_plausibility import Plausibility
 from ..result import Check
@@ -20,6 +21,17 @@ from ..verification.worst_case import best_case, placed
 from .approximations import answer, evidence
 
 SAMPLES, FEWEST = 100_000, 5_000  # shared out among the boxes by their masses, which gives about 1 %; and for one box
+
+
+@dataclass(frozen=True)
+class _Indices:
+    """A sampler of one box's `planes`, which are by row, in indices."""
+
+    planes: Mapping[int, BoxPlanes]
+
+    def sample(self, design: Array, u: Array, rows: Sequence[int], z: Array | None = None) -> Array:
+        assert z is not None
+        return np.array([self.planes[row].indices(u, np.broadcast_to(z, (len(u), z.shape[-1]))) for row in rows])
 
 
 def _probability(events: Events, count: int, rng: np.random.Generator) -> float:
@@ -35,8 +47,8 @@ def _in_box(problem: Problem, design: Array, planes: SystemPlanes, box: int) -> 
     """The probabilities that the system fails all over the box, and that it does somewhere."""
     space, focal, rng = copy.copy(problem.space), problem.space.focal, np.random.default_rng(box)
     space.focal = FocalElements(focal.lower[[box]], focal.upper[[box]], np.ones(1))
-    units = {row: one.unit for row, one in zip(planes.system.rows, planes.planes[box])}
-    (worst,) = placed(Events(planes.only(box), space, design, (planes.system,), units=units), True)
+    sampler = _Indices(dict(zip(planes.system.rows, planes.planes[box])))
+    (worst,) = placed(Events(sampler, space, design, (planes.system,), units=dict.fromkeys(sampler.planes, 1.0)), True)
     count = max(round(SAMPLES * focal.masses[box]), FEWEST)
     certain, possible = (_probability(events, count, rng) for events in (best_case(worst), worst))
     return min(certain, possible), possible

@@ -2,7 +2,8 @@
 
 Each component has a tangent plane at the place in a box that is worst for the system: its own worst case, or under a
 negation its best. Where components must share a variable and want it in different places, each also gets planes at
-knots along that variable. A spline joins those, and the variables' effects are added.
+knots along that variable, each at the design point for that place. A spline joins those, and the variables' effects
+are added.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,15 +14,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..probability.normal import FARTHEST
-from ..problem import Problem, Site, SystemProbability
+from ..problem import Problem, Site, SystemProbability, Tangent
 from .form import direct_search
-from .inverse import Box, DesignPoint, Points, step_in_ball
+from .inverse import Box, DesignPoint, Points
 
 KNOTS = np.linspace(0, 1, 5)  # across a box. A cubic spline through them follows one hump.
 MOST_KNOTS, AT_A_TIME = 24, 4  # of a line that is tested between its knots, and those that are added in one round
 OFF_THE_SPLINE = 0.02  # of an index: 6 % of the probability at beta = 3, and only at that place
 SAME_PLACE = 0.02  # of a box's width
 TOLERANCE = 0.02  # of a search, whose index has the square of this as its error
+ON_THE_SURFACE = 0.02  # of an index: a knot's first step that ends farther from its design point is searched on
 STEADY = 1e-3  # of its change over the box, or over the design: the unit of a margin that hardly scatters
 
 Reach = tuple[float, float]  # the indices between which a failure's design point is followed
@@ -36,41 +38,85 @@ class Line:
     points: Array
 
     @cached_property
-    def spline(self) -> Callable[[Array], Array]:
-        """From values of the variable to the weight of each knot."""
+    def spline(self) -> Callable[..., Array]:
+        """From values of the variable, and the order of a derivative, to the weight of each knot."""
         from scipy.interpolate import CubicSpline
 
-        spline: Callable[[Array], Array] = CubicSpline(self.knots, np.eye(len(self.knots)))
+        spline: Callable[..., Array] = CubicSpline(self.knots, np.eye(len(self.knots)))
         return spline
+
+    @cached_property
+    def hermite(self) -> Callable[[Array], Array]:
+        """From values of the variable to the weight of each knot's slope, which counts only up to the next knots."""
+        from scipy.interpolate import CubicHermiteSpline
+
+        each = np.eye(len(self.knots))
+        hermite: Callable[[Array], Array] = CubicHermiteSpline(self.knots, 0 * each, each)
+        return hermite
 
 
 @dataclass(frozen=True)
 class BoxPlanes:
-    """Of one row in one box. All `lines` pass through the first of the `points`. `unit` is its margin for an index."""
+    """Of one row in one box. All `lines` pass through the first of the `points`.
+
+    `units` are the margins for an index at each point. The planes are divided by them before they are joined.
+    """
 
     points: Sequence[DesignPoint]
-    unit: float
+    units: Array
     lines: Sequence[Line] = ()
 
     @property
     def place(self) -> Array:
         return np.asarray(self.points[0].site.z)
 
+    @cached_property
+    def missed_slopes(self) -> list[Array]:
+        """By line and knot: the model's slope along the line less the spline's, in indices."""
+        missed = []
+        for line in self.lines:
+            points = [self.points[i] for i in line.points.tolist()]
+            planes = (self.on_planes(np.array([point.u for point in points])) / self.units[:, None])[line.points]
+            slopes = np.array([point.tangent.by_z[line.variable] for point in points]) / self.units[line.points]
+            missed.append(slopes - np.einsum("ij,ji->i", line.spline(line.knots, 1), planes))
+        return missed
+
     def weights(self, z: Array) -> Array:
-        """Of each point's plane, by place."""
+        """What the margin on each point's plane counts, in indices, by place."""
         weights = np.zeros((len(z), len(self.points)))
         weights[:, 0] = 1 - len(self.lines)
         for line in self.lines:
             weights[:, line.points] += line.spline(z[:, line.variable])
-        return weights
+        return np.asarray(weights / self.units)
+
+    def bends(self, z: Array) -> Array:
+        """What gives the splines the model's slope at each knot. A knot that is far off then spoils only its spans."""
+        parts = (line.hermite(z[:, line.variable]) @ missed for line, missed in zip(self.lines, self.missed_slopes))
+        return sum(parts, np.zeros(len(z)))
+
+    def unit_at(self, z: Array) -> Array:
+        logs = np.log(self.units / self.units[0])
+        parts = (np.interp(z[:, line.variable], line.knots, logs[line.points]) for line in self.lines)
+        return np.asarray(self.units[0] * np.exp(sum(parts, np.zeros(len(z)))))
 
     def on_planes(self, u: Array) -> Array:
         """Margins by point and sample."""
         at_origin = np.array([point.tangent.margin - point.tangent.by_u @ point.u for point in self.points])
         return np.asarray(at_origin[:, None] + np.array([point.tangent.by_u for point in self.points]) @ u.T)
 
+    def indices(self, u: Array, z: Array) -> Array:
+        return np.asarray(np.einsum("ij,ji->i", self.weights(z), self.on_planes(u)) + self.bends(z))
+
     def margins(self, u: Array, z: Array) -> Array:
-        return np.asarray(np.einsum("ij,ji->i", self.weights(z), self.on_planes(u)))
+        """Of the model's own size, near its limit surface."""
+        return np.asarray(self.indices(u, z) * self.unit_at(z))
+
+    def design_points(self, z: Array, reach: Reach) -> Array:
+        """Of the joined planes at these places, as far as the `reach` goes."""
+        gradients = self.weights(z) @ np.array([point.tangent.by_u for point in self.points])
+        slopes = np.maximum(np.linalg.norm(gradients, axis=1), 1e-100)
+        radii = np.clip(self.indices(0 * gradients, z) / slopes, *reach)
+        return np.asarray(-(radii / slopes)[:, None] * gradients)
 
 
 @dataclass(frozen=True)
@@ -145,19 +191,65 @@ def _unit(problem: Problem, design: Array, point: DesignPoint, box: Box) -> floa
     return unit or abs(tangent.margin) / FARTHEST or 1.0
 
 
+def _own_units(points: Sequence[DesignPoint], box: Box, common: float) -> Array:
+    """Each point's slope, so that the planes give indices however the margin is written.
+
+    A margin that levels off beyond the reach would give any index there. So none lies farther out than the index
+    changes across the box.
+    """
+    slopes, sizes = np.array([(point.tangent.slope, abs(point.tangent.margin)) for point in points]).T
+    changes = np.abs([point.tangent.by_z for point in points]) @ (box[1] - box[0])
+    scatters = slopes > STEADY * changes
+    if not scatters.any():
+        return np.full(len(points), common)
+    farthest = max(float((changes[scatters] / slopes[scatters]).max()), FARTHEST)
+    units = np.max([slopes, STEADY * changes, sizes / farthest], axis=0)
+    return np.where(units > 0, units, common)
+
+
+def _in_best_units(planes: BoxPlanes, box: Box, common: float) -> BoxPlanes:
+    """Any positive units leave the limit surface at the knots as it is. Those are best that foretell its slopes there.
+
+    A `common` unit is exact for a load times an interval variable, whose index is no polynomial.
+    """
+    own = _own_units(planes.points, box, common)
+
+    def misfit(one: BoxPlanes) -> float:
+        lines = zip(one.lines, one.missed_slopes)
+        return sum(np.ptp(line.knots) * np.abs(missed) @ (one.units / own)[line.points] for line, missed in lines)
+
+    return min((replace(planes, units=units) for units in (np.full(len(own), common), own)), key=misfit)
+
+
+def _step(u: Array, tangent: Tangent, reach: Reach) -> tuple[Array, float]:
+    """Hasofer and Lind's, to the design point of a tangent plane. Also its signed radius."""
+    if not (tangent.finite and tangent.slope > 0):
+        return u, float(np.copysign(np.linalg.norm(u), tangent.margin))
+    radius = float(np.clip((tangent.margin - tangent.by_u @ u) / tangent.slope, *reach))
+    return -radius * tangent.by_u / tangent.slope, radius
+
+
+def _searched_on(problem: Problem, design: Array, point: DesignPoint, reach: Reach) -> DesignPoint:
+    """The design point at the same place, unless this is it already."""
+    row, z, tangent = point.site.row, np.asarray(point.site.z), point.tangent
+    if not (tangent.finite and problem.depends[row][problem.space.uncertain].any()):
+        return point
+    ahead, radius = _step(point.u, tangent, reach)
+    gain = tangent.by_u @ (point.u - ahead)
+    if max(abs(gain), abs(radius - point.beta) * tangent.slope) < ON_THE_SURFACE * tangent.slope + tangent.noise:
+        return point
+    found = direct_search(problem, design, row, point, reach, (z, z), tolerance=TOLERANCE)
+    return found if found.tangent.finite else replace(point, trouble=found.trouble)
+
+
 def _at_knots(problem: Problem, design: Array, sites: Sequence[Site], reach: Reach) -> list[DesignPoint]:
-    """One Hasofer-Lind step from each site, whose u is a design point elsewhere in the box."""
-    moved, radii = [], []
-    for site, tangent in zip(sites, problem.tangents(design, sites, by_design=False)):
-        u = np.asarray(site.u)
-        radius = float(np.linalg.norm(u))
-        if tangent.finite and tangent.slope > 0:
-            radius = float(np.clip((tangent.margin - tangent.by_u @ u) / tangent.slope, *reach))
-            u = step_in_ball(u, np.sign(radius) * tangent.by_u, abs(radius), 0.0)[0] if radius else 0 * u
-        moved.append(replace(site, u=u))
-        radii.append(radius)
-    found = zip(moved, radii, problem.tangents(design, moved, by_design=False))
-    return [DesignPoint(site, radius, t, t.margin, np.asarray(site.u)) for site, radius, t in found]
+    """The design point at the place of each site. The first steps go together, and a linear margin takes no more."""
+    tangents = problem.tangents(design, sites, by_design=False)
+    steps = [_step(np.asarray(site.u), tangent, reach) for site, tangent in zip(sites, tangents)]
+    moved = [replace(site, u=u) for site, (u, _) in zip(sites, steps)]
+    found = zip(moved, steps, problem.tangents(design, moved, by_design=False))
+    points = [DesignPoint(site, radius, tangent, tangent.margin, u) for site, (u, radius), tangent in found]
+    return [_searched_on(problem, design, point, reach) for point in points]
 
 
 def _moved(site: Site, variable: int, value: float) -> Site:
@@ -173,7 +265,7 @@ def _joined(planes: BoxPlanes, variable: int, found: Sequence[DesignPoint]) -> B
     knots = np.array([np.asarray(point.site.z)[variable] for point in (planes.points[0], *found)])
     numbers = np.r_[0, len(planes.points) + np.arange(len(found))]
     line = Line(variable, np.sort(knots), numbers[np.argsort(knots)])
-    return BoxPlanes([*planes.points, *found], planes.unit, [*planes.lines, line])
+    return replace(planes, points=[*planes.points, *found], lines=[*planes.lines, line])
 
 
 def _first_knots(first: Site, variable: int, box: Box) -> list[Site]:
@@ -184,31 +276,55 @@ def _first_knots(first: Site, variable: int, box: Box) -> list[Site]:
     return [_moved(first, variable, knot) for knot in np.delete(knots, nearest)]
 
 
-def _missed(problem: Problem, design: Array, planes: BoxPlanes) -> list[Site]:
+def _is_lost(point: DesignPoint) -> bool:
+    """Whether its search failed on a margin that is level in u, as beside a jump. More knots would not mend that."""
+    return bool(point.trouble) and point.tangent.slope == 0
+
+
+def _middles(planes: BoxPlanes, line: Line) -> Array:
+    z = np.tile(planes.place, (len(line.knots) - 1, 1))
+    z[:, line.variable] = (line.knots[1:] + line.knots[:-1]) / 2
+    return z
+
+
+def _tried(
+    problem: Problem, design: Array, planes: BoxPlanes, z: Array, reach: Reach
+) -> tuple[list[Site], Array, Array]:
+    """A run at the planes' design point for each place. The sites, the planes' index and the model's."""
+    u, first = planes.design_points(z, reach), planes.points[0]
+    sites = [Site(first.site.row, *site) for site in zip(u, z)]
+    errors = problem.margins(design, sites) - planes.margins(u, z)
+    errors -= np.clip(errors, -4 * first.tangent.noise, 4 * first.tangent.noise)
+    expected = planes.indices(0 * u, z)
+    return sites, expected, expected + errors / planes.unit_at(z)
+
+
+def _missed(problem: Problem, design: Array, planes: BoxPlanes, reach: Reach) -> list[Site]:
     """The middles between the knots of its last line at which the model is not as the spline says, the worst first."""
-    line, first = planes.lines[-1], planes.points[0]
-    u = np.array([planes.points[i].u for i in line.points.tolist()])
-    u, middles = (u[1:] + u[:-1]) / 2, (line.knots[1:] + line.knots[:-1]) / 2
-    sites = [_moved(replace(first.site, u=own), line.variable, middle) for own, middle in zip(u, middles)]
-    errors = np.abs(problem.margins(design, sites) - planes.margins(u, np.array([site.z for site in sites])))
-    allowed = OFF_THE_SPLINE * planes.unit + 4 * first.tangent.noise
-    return [sites[i] for i in np.argsort(-errors, kind="stable").tolist() if errors[i] > allowed]
+    sites, expected, found = _tried(problem, design, planes, _middles(planes, planes.lines[-1]), reach)
+    errors = FARTHEST * np.abs(np.arcsinh(found / FARTHEST) - np.arcsinh(expected / FARTHEST))  # relative, far out
+    errors[errors <= OFF_THE_SPLINE] = np.nan
+    nearest = np.maximum(np.abs(np.clip(0, np.minimum(found, expected), np.maximum(found, expected))), 1)
+    return [sites[i] for i in np.argsort(-errors / nearest**2, kind="stable").tolist() if errors[i] > 0]
 
 
 def _box_planes(
     problem: Problem, design: Array, first: DesignPoint, box: Box, along: Array, reach: Reach, is_tested: bool
 ) -> BoxPlanes:
     """With lines `along` the variables of this mask. If each `is_tested`, it gets more knots where it needs them."""
-    planes = BoxPlanes([first], _unit(problem, design, first, box))
+    unit = _unit(problem, design, first, box)
+    planes = BoxPlanes([first], np.array([unit]))
     for variable in np.flatnonzero(along).tolist() if first.tangent.finite else ():
         before, sites = planes, _first_knots(first.site, variable, box)
         found: list[DesignPoint] = []
         while sites:
             found += _at_knots(problem, design, sites, reach)
-            planes = _joined(before, variable, found)
-            if not is_tested or planes is before:
+            if (joined := _joined(before, variable, found)) is before:
                 break
-            sites = _missed(problem, design, planes)[: min(MOST_KNOTS - len(found), AT_A_TIME)]
+            planes = _in_best_units(joined, box, unit)
+            if not is_tested or any(_is_lost(point) for point in found):
+                break
+            sites = _missed(problem, design, planes, reach)[: min(MOST_KNOTS - len(found), AT_A_TIME)]
     return planes
 
 

@@ -95,7 +95,12 @@ class Plausibility:
     @cached_property
     def _weights(self) -> list[list[Array]]:
         """By box and component: what each point's margin counts at each place, in indices."""
-        return [[one.weights(z) / one.unit for one in some] for some, z in zip(self.planes.planes, self._z)]
+        return [[one.weights(z) for one in some] for some, z in zip(self.planes.planes, self._z)]
+
+    @cached_property
+    def _bends(self) -> list[Array]:
+        """By box, component and place."""
+        return [np.array([one.bends(z) for one in some]) for some, z in zip(self.planes.planes, self._z)]
 
     @cached_property
     def _numbers(self) -> list[list[Array]]:
@@ -111,6 +116,7 @@ class Plausibility:
             for some in np.array_split(own, 1 + len(own) * len(weights) * len(weights[0]) // WORK):
                 parts = zip(self.planes.planes[box], weights, self._numbers[box])
                 margins = np.array([w @ (one.on_planes(u[some, :-1]) + shifts[n, None]) for one, w, n in parts])
+                margins += self._bends[box][..., None]
                 system = event.margin(margins)
                 found.system[some], found.places[some] = system.min(axis=0), system.argmin(axis=0)
                 found.components[:, some] = margins[:, found.places[some], np.arange(len(some))]
@@ -152,7 +158,7 @@ class Plausibility:
 
         def literals(shares: Array, some: Array) -> Array:
             z = low + shares * (high - low)
-            return sets.literals(np.array([one.margins(u[some], z) / one.unit for one in planes])).T
+            return sets.literals(np.array([one.indices(u[some], z) for one in planes])).T
 
         start = (self._z[box][places] - low) / np.where(high > low, high - low, 1)
         at_start = literals(start, np.arange(len(u)))
