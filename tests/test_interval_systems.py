@@ -107,6 +107,24 @@ def test_the_solver_meets_the_target_of_steep_margins_without_correction(few_sam
     assert both_hangers(result.design["d"]) == pytest.approx(0.02, rel=0.1)
 
 
+def in_one_box(gp, gq, **intervals):
+    epistemic = {name: {"intervals": [ends]} for name, ends in (intervals or {"z": [-1, 1]}).items()}
+    return rbdo_sim.Study(**shared(model={"formulas": {"gp": gp, "gq": gq}}, epistemic=epistemic))
+
+
+def test_a_component_needs_no_belief_of_its_own(few_samples):
+    """A load of any direction within a half turn fails p beyond a circle, or beyond the tangents at its ends."""
+    result = rbdo_sim.analyze(in_one_box("x - a * cos(z) - b * sin(z)", "y - 20 + z", z=[0, 3]), {"x": 2.6, "y": 0})
+    assert result.checks["p"].details["belief"] is None
+    assert result.checks["s"].pf == pytest.approx(3 / (2 * np.pi) * np.exp(-(2.6**2) / 2) + tail(2.6), rel=0.08)
+
+
+def test_a_flag_has_no_first_order_and_sampling_is_advised():
+    result = rbdo_sim.analyze(in_one_box("x - a - 2 * z", "where(z + 0.2 * b < y, -1, 1)"), {"x": 3.4, "y": 0.3})
+    assert result.checks["s"].pf is None
+    assert any("component q" in warning and "--method mcs" in warning for warning in result.warnings)
+
+
 def test_too_many_cut_sets_and_other_methods_are_refused():
     many = {"limit_states": {f"e{i}": {"safe": f"gp >= {i}"} for i in range(30)}}
     many["systems"] = {"s": {"fails": f"at_least(4, {', '.join(many['limit_states'])})", "pf": 0.01}}

@@ -54,19 +54,24 @@ def _in_box(problem: Problem, design: Array, planes: SystemPlanes, box: int) -> 
     return min(certain, possible), possible
 
 
+def _unanswered(problem: Problem, system: SystemProbability, row: int, trouble: str) -> Check:
+    advice = "use verify, or --method mcs if the model is cheap"
+    return answer(system.target, None, trouble=f"its component {problem.rows[row].label} {trouble}; {advice}")
+
+
 def _checks(
     problem: Problem, design: Array, system: SystemProbability, parts: Mapping[int, Evidence]
 ) -> Iterator[Check]:
-    if any(parts[row].trouble for row in system.rows):
-        yield answer(system.target, None, trouble="a component has none")
-        return
     starts = {
         row: parts[row].best if sense < 0 else parts[row].worst for row, sense in zip(system.rows, senses_of(system))
     }
+    if lost := [point for some in starts.values() for point in some if point.trouble]:
+        yield _unanswered(problem, system, lost[0].site.row, "has no design point")
+        return
     reach = (-FARTHEST, FARTHEST)
     planes = system_planes(problem, design, system, reach, starts, everywhere=True)
-    if not planes.is_finite:
-        yield answer(system.target, None, trouble="the model fails at a component's design point")
+    if failed := [point for point in planes.points if not point.tangent.finite]:
+        yield _unanswered(problem, system, failed[0].site.row, "has a design point at which the model fails")
         return
     certain, possible = np.array([_in_box(problem, design, planes, box) for box in range(len(planes.boxes))]).T
     check = evidence(problem, Evidence(certain, possible, [], [], None), system.target)
