@@ -125,6 +125,15 @@ def test_a_flag_has_no_first_order_and_sampling_is_advised():
     assert any("component q" in warning and "--method mcs" in warning for warning in result.warnings)
 
 
+@pytest.mark.parametrize("gp", ["x - a - 2 * z * w", "x - a - z - w - sin(60 * z)"])
+def test_planes_that_runs_belie_give_no_answer(gp, monkeypatch):
+    """Two variables whose effects do not add, and more humps than the knots can follow."""
+    monkeypatch.setattr(system_evidence, "_in_box", lambda *_: (0.0, 0.004))
+    result = rbdo_sim.analyze(in_one_box(gp, "y - b + z", z=[-1, 1], w=[-1, 1]), {"x": 3.5, "y": 1})
+    assert result.checks["s"].pf is None and "pf_by_design" not in result.checks["s"].details
+    assert any("component p does not follow" in warning for warning in result.warnings)
+
+
 def test_too_many_cut_sets_and_other_methods_are_refused():
     many = {"limit_states": {f"e{i}": {"safe": f"gp >= {i}"} for i in range(30)}}
     many["systems"] = {"s": {"fails": f"at_least(4, {', '.join(many['limit_states'])})", "pf": 0.01}}

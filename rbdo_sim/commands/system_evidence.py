@@ -9,9 +9,9 @@ import numpy as np
 from ..arrays import Array
 from ..pipeline.system_figures import component_figures, with_exact_slopes, with_notes
 from ..probability.evidence import FocalElements
-from ..probability.normal import FARTHEST, pf_of
+from ..probability.normal import FARTHEST, beta_of, pf_of
 from ..problem import Problem, SystemProbability
-from ..reliability.box_planes import BoxPlanes, SystemPlanes, senses_of, system_planes
+from ..reliability.box_planes import BoxPlanes, SystemPlanes, belied_row, senses_of, system_planes
 from ..reliability.plausibility import Evidence
 from ..reliability.system_plausibility import Plausibility
 from ..result import Check
@@ -74,6 +74,10 @@ def _checks(
         yield _unanswered(problem, system, failed[0].site.row, "has a design point at which the model fails")
         return
     certain, possible = np.array([_in_box(problem, design, planes, box) for box in range(len(planes.boxes))]).T
+    beta = beta_of(min(float(problem.space.focal.masses @ possible), 0.5))
+    if (row := belied_row(problem, design, planes, beta)) is not None:
+        yield _unanswered(problem, system, row, "does not follow its tangent planes across the intervals")
+        return
     check = evidence(problem, Evidence(certain, possible, [], [], None), system.target)
     found = Plausibility(system_planes(problem, design, system, reach, starts), problem.space.focal).first_order()
     if found.pf > 0:

@@ -11,16 +11,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from ..arrays import Array
+from ..probability.corners import box_corners
 from ..probability.normal import FARTHEST
 from ..problem import Problem, Site, SystemProbability, Tangent
 from .form import direct_search
-from .inverse import Box, DesignPoint, Points
+from .inverse import BOX_PAIRS, Box, DesignPoint, Points
 
 KNOTS = np.linspace(0, 1, 5)  # across a box. A cubic spline through them follows one hump.
 MOST_KNOTS, AT_A_TIME = 24, 4  # of a line that is tested between its knots, and those that are added in one round
 OFF_THE_SPLINE = 0.02  # of an index: 6 % of the probability at beta = 3, and only at that place
+BELIED = 1.5  # times by which a run may put a component's probability at one place off what its planes say
 SAME_PLACE = 0.02  # of a box's width
 TOLERANCE = 0.02  # of a search, whose index has the square of this as its error
 ON_THE_SURFACE = 0.02  # of an index: a knot's first step that ends farther from its design point is searched on
@@ -111,12 +114,9 @@ class BoxPlanes:
         """Of the model's own size, near its limit surface."""
         return np.asarray(self.indices(u, z) * self.unit_at(z))
 
-    def design_points(self, z: Array, reach: Reach) -> Array:
-        """Of the joined planes at these places, as far as the `reach` goes."""
-        gradients = self.weights(z) @ np.array([point.tangent.by_u for point in self.points])
-        slopes = np.maximum(np.linalg.norm(gradients, axis=1), 1e-100)
-        radii = np.clip(self.indices(0 * gradients, z) / slopes, *reach)
-        return np.asarray(-(radii / slopes)[:, None] * gradients)
+    def gradients(self, z: Array) -> Array:
+        """Of the `indices` by u, at these places."""
+        return np.asarray(self.weights(z) @ np.array([point.tangent.by_u for point in self.points]))
 
 
 @dataclass(frozen=True)
@@ -291,12 +291,15 @@ def _tried(
     problem: Problem, design: Array, planes: BoxPlanes, z: Array, reach: Reach
 ) -> tuple[list[Site], Array, Array]:
     """A run at the planes' design point for each place. The sites, the planes' index and the model's."""
-    u, first = planes.design_points(z, reach), planes.points[0]
+    first, gradients = planes.points[0], planes.gradients(z)
+    slopes = np.linalg.norm(gradients, axis=1)
+    slopes[slopes == 0] = 1
+    expected = planes.indices(0 * gradients, z) / slopes
+    u = -(np.clip(expected, *reach) / slopes)[:, None] * gradients
     sites = [Site(first.site.row, *site) for site in zip(u, z)]
     errors = problem.margins(design, sites) - planes.margins(u, z)
     errors -= np.clip(errors, -4 * first.tangent.noise, 4 * first.tangent.noise)
-    expected = planes.indices(0 * u, z)
-    return sites, expected, expected + errors / planes.unit_at(z)
+    return sites, expected, expected + errors / (slopes * planes.unit_at(z))
 
 
 def _missed(problem: Problem, design: Array, planes: BoxPlanes, reach: Reach) -> list[Site]:
@@ -306,6 +309,34 @@ def _missed(problem: Problem, design: Array, planes: BoxPlanes, reach: Reach) ->
     errors[errors <= OFF_THE_SPLINE] = np.nan
     nearest = np.maximum(np.abs(np.clip(0, np.minimum(found, expected), np.maximum(found, expected))), 1)
     return [sites[i] for i in np.argsort(-errors / nearest**2, kind="stable").tolist() if errors[i] > 0]
+
+
+def _is_belied(problem: Problem, design: Array, planes: BoxPlanes, box: Box, reach: Reach, sense: float) -> bool:
+    """The runs are between the knots, and at the corners, where the variables' effects may not add."""
+    if any(point.trouble and (reach[0] < point.beta < reach[1] or _is_lost(point)) for point in planes.points):
+        return True
+    if not planes.lines:
+        return False
+    places = [_middles(planes, line) for line in planes.lines]
+    if len(planes.lines) > 1:
+        used = np.isin(np.arange(len(box[0])), [line.variable for line in planes.lines])
+        places.append(np.where(used, box[0] + box_corners(used, BOX_PAIRS) * (box[1] - box[0]), planes.place))
+    _, expected, found = _tried(problem, design, planes, np.vstack(places), reach)
+    is_beyond = (expected <= reach[0]) | (expected >= reach[1])
+    indices = np.clip([expected, np.where(np.isnan(found) & is_beyond, expected, found)], *reach)
+    logs = np.array([log_ndtr(-side * indices) for side in ([sense] if sense else [1, -1])])
+    return not (np.abs(logs[:, 0] - logs[:, 1]) < np.log(BELIED)).all()
+
+
+def belied_row(problem: Problem, design: Array, planes: SystemPlanes, beta: float) -> int | None:
+    """A component whose planes the model contradicts, at an index that matters to a system with this one."""
+    low, high = reach_for(beta)
+    reaches = {1: (low, high), -1: (-high, -low), 0: (-high, high)}
+    for box, some in zip(planes.boxes, planes.planes):
+        for row, one, sense in zip(planes.system.rows, some, senses_of(planes.system).astype(int).tolist()):
+            if _is_belied(problem, design, one, box, reaches[sense], sense):
+                return row
+    return None
 
 
 def _box_planes(
