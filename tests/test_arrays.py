@@ -112,6 +112,12 @@ def test_systems_over_elements(fails, each, exact):
     assert rbdo_sim.analyze(study, method="mcs", precision=0.03).checks["s"].pf == pytest.approx(exact, rel=0.05)
 
 
+def test_counting_a_whole_array_suggests_its_elements():
+    tables = {"limit_states": {"c": {"safe": "g >= 0"}}, "systems": {"s": {"fails": "at_least(2, c)", "pf": 0.1}}}
+    with pytest.raises(rbdo_sim.StudyError, match=r"write c\[:\]"):
+        linear([1.0] * 3, **tables)
+
+
 def test_a_system_of_elements_is_optimised():
     given = bars(each=True) | {"systems": {"s": {"fails": "at_least(2, c)", "pf": 1e-5}}}
     result = rbdo_sim.run(rbdo_sim.Study(**given), **ROUGH)

@@ -24,6 +24,14 @@ _TOO_LARGE = (
 )
 
 
+def _bad_count(count: int, events: Sequence[ast.expr]) -> str:
+    message = f"at_least({count}, ...) needs a count from 1 to the number of its events, which is {len(events)}"
+    names = [event.id for event in events if isinstance(event, ast.Name) and event.id.isidentifier()]
+    if count > len(events) and names:
+        message += f". An array counts as one event; to count its elements, write {names[0]}[:]"
+    return message
+
+
 class _Builder:
     def __init__(self, known: Sequence[str]) -> None:
         self.known = known
@@ -79,7 +87,7 @@ class _Builder:
                 return functools.reduce(lambda rest, part: self._choose(part, rest, SAFE), reversed(parts))
             case ast.Call(ast.Name(name), [ast.Constant(int(count)), *values], []) if name.lower() == "at_least":
                 if not 1 <= count <= len(values):
-                    raise SetupError(f"at_least({count}, ...) needs a count from 1 to its {len(values)} events")
+                    raise SetupError(_bad_count(count, values))
                 return self._at_least(count, [self.build(value) for value in values])
         raise SetupError("join limit-state names only with and, or, not and at_least(k, ...)")
 
