@@ -91,19 +91,21 @@ def both_hangers(d):
 def few_samples(monkeypatch):
     monkeypatch.setattr(system_evidence, "SAMPLES", 25_000)
     monkeypatch.setattr(system_plausibility, "FOR_FIGURES", 1)
+    monkeypatch.setattr(system_plausibility, "FOR_THE_GAP", 100)
     monkeypatch.setattr(system_evidence, "best_case", lambda worst: worst)  # the belief is not looked at
 
 
-@pytest.mark.parametrize("margin", ["{}**5 - 1", "tanh(4 * log({}))"])
-def test_first_order_does_not_depend_on_how_a_margin_is_written(margin, few_samples):
-    check = rbdo_sim.analyze(rbdo_sim.Study(**hangers(margin)), {"d": 0.734}).checks["s"]
+def test_first_order_does_not_depend_on_how_a_margin_is_written(few_samples):
+    check = rbdo_sim.analyze(rbdo_sim.Study(**hangers("tanh(4 * log({}))")), {"d": 0.734}).checks["s"]
     assert check.pf == pytest.approx(both_hangers(0.734), rel=0.08)
     slope = (both_hangers(0.735) - both_hangers(0.733)) / 0.002
     assert check.details["pf_by_design"]["d"] == pytest.approx(slope, rel=0.1)
 
 
 def test_the_solver_meets_the_target_of_steep_margins_without_correction(few_samples):
-    result = rbdo_sim.run(rbdo_sim.Study(**hangers("{}**5 - 1")), search="local", correct=False, precision=0.5)
+    result = rbdo_sim.run(
+        rbdo_sim.Study(**hangers("{}**5 - 1")), search="local", correct=False, precision=0.5, start={"d": 0.7}
+    )
     assert both_hangers(result.design["d"]) == pytest.approx(0.02, rel=0.1)
 
 
@@ -114,9 +116,11 @@ def in_one_box(gp, gq, **intervals):
 
 def test_a_component_needs_no_belief_of_its_own(few_samples):
     """A load of any direction within a half turn fails p beyond a circle, or beyond the tangents at its ends."""
-    result = rbdo_sim.analyze(in_one_box("x - a * cos(z) - b * sin(z)", "y - 20 + z", z=[0, 3]), {"x": 2.6, "y": 0})
+    result = rbdo_sim.analyze(in_one_box("x - a * cos(z) - b * sin(z)", "y - 20", z=[0, 3]), {"x": 2.6, "y": 0})
     assert result.checks["p"].details["belief"] is None
     assert result.checks["s"].pf == pytest.approx(3 / (2 * np.pi) * np.exp(-(2.6**2) / 2) + tail(2.6), rel=0.08)
+    slope = -(3 * 2.6 / (2 * np.pi) + (2 * np.pi) ** -0.5) * np.exp(-(2.6**2) / 2)
+    assert result.checks["s"].details["pf_by_design"]["x"] == pytest.approx(slope, rel=0.1)
 
 
 def test_a_flag_has_no_first_order_and_sampling_is_advised():

@@ -14,6 +14,7 @@ from ..problem import Problem, SystemProbability
 from ..reliability.box_planes import BoxPlanes, SystemPlanes, belied_row, senses_of, system_planes
 from ..reliability.plausibility import Evidence
 from ..reliability.system_plausibility import Plausibility
+from ..reliability.system_slopes import FirstOrder
 from ..result import Check
 from ..verification.events import Events
 from ..verification.regions import regions
@@ -21,6 +22,9 @@ from ..verification.worst_case import best_case, placed
 from .approximations import answer, evidence
 
 SAMPLES, FEWEST = 100_000, 5_000  # shared out among the boxes by their masses, which gives about 1 %; and for one box
+AGREES = 0.15  # the share by which the plausibility behind the derivatives may differ from the answer
+
+TOO_COARSE = "There are no importances or derivatives, since the worst place is too narrow for those that give them."
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,15 @@ def _in_box(problem: Problem, design: Array, planes: SystemPlanes, box: int) -> 
     return min(certain, possible), possible
 
 
+def _first_order(problem: Problem, pf: float, choices: Sequence[SystemPlanes]) -> FirstOrder | None:
+    """On the first of these planes whose fixed places give the plausibility `pf` too."""
+    for planes in choices:
+        found = Plausibility(planes, problem.space.focal).first_order()
+        if abs(found.pf - pf) <= AGREES * pf + pf_of(FARTHEST):
+            return found
+    return None
+
+
 def _unanswered(problem: Problem, system: SystemProbability, row: int, trouble: str) -> Check:
     advice = "use verify, or --method mcs if the model is cheap"
     return answer(system.target, None, trouble=f"its component {problem.rows[row].label} {trouble}; {advice}")
@@ -74,12 +87,16 @@ def _checks(
         yield _unanswered(problem, system, failed[0].site.row, "has a design point at which the model fails")
         return
     certain, possible = np.array([_in_box(problem, design, planes, box) for box in range(len(planes.boxes))]).T
-    beta = beta_of(min(float(problem.space.focal.masses @ possible), 0.5))
-    if (row := belied_row(problem, design, planes, beta)) is not None:
+    pf = float(problem.space.focal.masses @ possible)
+    if (row := belied_row(problem, design, planes, beta_of(min(pf, 0.5)))) is not None:
         yield _unanswered(problem, system, row, "does not follow its tangent planes across the intervals")
         return
     check = evidence(problem, Evidence(certain, possible, [], [], None), system.target)
-    found = Plausibility(system_planes(problem, design, system, reach, starts), problem.space.focal).first_order()
+    # The lines that components contest are fewer, but miss a worst place that moves with the random variables.
+    found = _first_order(problem, pf, [system_planes(problem, design, system, reach, starts), planes])
+    if not found:
+        yield with_notes(check, TOO_COARSE)
+        return
     if found.pf > 0:
         check = with_notes(check, **component_figures(system, found.importance, found.by_beta))
     yield check
