@@ -11,7 +11,8 @@ from ..pipeline.system_figures import component_figures, with_exact_slopes, with
 from ..probability.evidence import FocalElements
 from ..probability.normal import FARTHEST, beta_of, pf_of
 from ..problem import Problem, SystemProbability
-from ..reliability.box_planes import BoxPlanes, SystemPlanes, belied_row, senses_of, system_planes
+from ..reliability.box_knots import belied_row, system_planes
+from ..reliability.box_planes import BoxPlanes, SystemPlanes, senses_of
 from ..reliability.plausibility import Evidence
 from ..reliability.system_plausibility import Plausibility
 from ..reliability.system_slopes import FirstOrder

@@ -9,7 +9,8 @@ import numpy as np
 from ..arrays import Array
 from ..probability.normal import beta_of
 from ..problem import Problem, SystemProbability
-from ..reliability.box_planes import SystemPlanes, reach_for, system_planes
+from ..reliability.box_knots import reach_for, system_planes
+from ..reliability.box_planes import SystemPlanes
 from ..reliability.inverse import Points
 from ..reliability.system_plausibility import Plausibility
 from ..reliability.system_slopes import FirstOrder, first_order, pf_by_design, pf_by_design_as_held

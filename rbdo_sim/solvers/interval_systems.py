@@ -13,7 +13,8 @@ import numpy as np
 from ..arrays import Array
 from ..probability.normal import pf_of
 from ..problem import Problem, SystemProbability
-from ..reliability.box_planes import SystemPlanes, reach_for, system_planes
+from ..reliability.box_knots import reach_for, system_planes
+from ..reliability.box_planes import SystemPlanes
 from ..reliability.inverse import DesignPoint
 from ..reliability.series import row_index
 from ..reliability.system_plausibility import Level, Plausibility, Samples

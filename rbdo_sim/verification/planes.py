@@ -9,7 +9,8 @@ import numpy as np
 from ..arrays import Array
 from ..probability.normal import beta_of
 from ..problem import Problem, Site, SystemProbability, rows_of
-from ..reliability.box_planes import SystemPlanes, reach_for, senses_of, system_planes
+from ..reliability.box_knots import reach_for, system_planes
+from ..reliability.box_planes import SystemPlanes, senses_of
 from ..reliability.inverse import Box, DesignPoint, Points, corner_sites, directions, inverse_search
 from .events import Events, Placement
 from .line_search import lowest_along
