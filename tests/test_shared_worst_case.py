@@ -139,3 +139,20 @@ def test_a_flag_of_an_expensive_model_hides_the_shared_place_and_nothing_is_veri
     result = rbdo_sim.verify(hidden(given), surrogate="none", seed=1)
     assert result.status == "unverified" and "flag only passes or fails" in result.reason
     assert result.checks["s"].high == 1 and not result.checks["s"].samples
+
+
+@pytest.mark.parametrize(("cap", "verdict"), [(0.1, "undecided"), (99, "missed")])
+def test_plateaus_over_two_variables_hide_a_corner_and_nothing_is_verified(cap, verdict):
+    """All three fail in a small triangle of the box, with a plausibility of 0.0045 whatever the cap."""
+    margins = {"p": "a + 1.5 * z", "q": "b - 0.75 * z + 1.3 * w", "r": "c - 0.75 * z - 1.3 * w"}
+    given = rbdo_sim.Study(
+        random=dict.fromkeys("abc", NORMAL),
+        epistemic={name: {"intervals": [[-1, 1]]} for name in "zw"},
+        model={"formulas": {f"g{name}": f"min(1.492 - ({load}), {cap})" for name, load in margins.items()}},
+        limit_states={name: {"safe": f"g{name} >= 0"} for name in margins},
+        systems={"s": {"fails": "p and q and r", "pf": 0.003}},
+    )
+    result = rbdo_sim.verify(given, precision=0.3)
+    assert result.checks["s"].verdict == verdict and ("levels off" in result.reason) == (verdict == "undecided")
+    if verdict == "undecided":
+        assert rbdo_sim.analyze(given, method="mcs").checks["s"].pf is None

@@ -21,6 +21,7 @@ from ..result import Check, Result, with_warnings
 from ..study import Options
 from ..study.definition import OBJECTIVE, Definition
 from ..verification.intervals import RISK
+from ..verification.shared_worst_case import SharedWorst
 from ..verification.tally import Tally
 from ..verification.verifier import events_of
 from ..verification.worst_case import best_case, placed
@@ -113,6 +114,11 @@ def _by_sampling(context: Context, result: Result, design: Array, level: float |
         points = _design_points(problem, design, level)
         yield (result := with_points(result, problem, design, _sound(problem, points)))
     for stream, group in enumerate(groups):
+        if isinstance(place := group.place, SharedWorst) and place.level_row is not None:
+            trouble = f"{problem.rows[place.level_row].label} levels off over the intervals, and hides the worst case"
+            check = approximations.answer(place.system.target, None, trouble=trouble)
+            yield (result := _with_check(result, place.system.name, check))
+            continue
         tally = Tally(problem)
         beliefs = simulate(context, method, best_case(group), points, stream) if problem.space.intervals else []
         has_choices = any(len(event.rows) > 1 for event in group.members)

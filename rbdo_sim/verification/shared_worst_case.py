@@ -42,6 +42,7 @@ class SharedWorst:
     shares: Array
     searched: Array
     exact: bool
+    level_row: int | None = None  # one whose plateau the search cannot be trusted to cross
 
     @property
     def cost(self) -> int:

@@ -22,6 +22,7 @@ from .planes import Planes
 from .regions import density_for_truth
 from .residuals import Residuals
 from .review import Outdated, Review
+from .shared_worst_case import SharedWorst
 from .stratified import Stratified
 from .tally import Tally
 from .verdict import Finding, Lesson, Verdict
@@ -84,6 +85,7 @@ class Verifier:
         self._events = problem.measures.events
         self._nodes = {event: problem.nodes_of(event.rows) for event in self._events}
         self.paid = [event for event, nodes in self._nodes.items() if not all(node.model.cheap for node in nodes)]
+        self.level_rows: dict[str, int] = {}  # by system, a component that has been seen to hide its worst case
         self.precisions = {event.name: options.precision or self._usual_precision(event) for event in self._events}
 
     def _usual_precision(self, event: FailureEvent) -> float:
@@ -130,7 +132,10 @@ class Verifier:
         for members in self.by_models(self._events):
             truth = events_of(problem, design, members, threshold)
             if members[0] not in self.paid:
-                found += [Group(part, part) for part in placed(truth.with_units(), True)]
+                for part in placed(truth.with_units(), True):
+                    found.append(Group(part, part))
+                    if isinstance(part.place, SharedWorst) and part.place.level_row is not None:
+                        self.level_rows[part.place.system.name] = part.place.level_row
             elif surrogate is None:  # plain Monte Carlo needs none
                 found.append(Group(truth, truth))
             else:

@@ -4,7 +4,7 @@ A pilot sorts each interval variable, for each row and focal element, by how it 
 always at its high end, without effect, or otherwise. Only the last kind is searched for every sample.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypeVar
@@ -25,6 +25,7 @@ PILOT, PILOT_CORNERS = 64, 256
 SWEEPS = 3  # over the searched variables, one at a time
 PAIRS = 16  # of opposite corners, the worst of which they start from
 APART = 8  # rows of one event that are searched one by one; more, with one variable to search, are searched together
+LEVEL, OFTEN = 1e-3, 0.2  # of a margin: its change between two places on a plateau; and the share of lines with one
 LOW, HIGH, IDLE, SEARCHED = 0.0, 1.0, 0.5, -1.0  # the first three are also the place in the interval
 
 
@@ -122,10 +123,10 @@ def _pilot(surrogate: Events, event: FailureEvent, exact: bool, rng: np.random.G
     return np.vstack([u, radii * rng.choice([-1, 1], (PILOT_CORNERS, dimension))])
 
 
-def _kinds(surrogate: Events, event: FailureEvent, exact: bool) -> Array:
-    """By row, focal element and variable. A surrogate's slightest slopes are errors."""
+def _along_grids(surrogate: Events, event: FailureEvent, exact: bool) -> Iterator[tuple[int, int, Array]]:
+    """For each focal element and variable, the margins by row, place on the grid, and pilot point."""
     focal, rng = surrogate.space.focal, np.random.default_rng(0)
-    u, kinds = _pilot(surrogate, event, exact, rng), np.empty((len(event.rows), *focal.lower.shape))
+    u = _pilot(surrogate, event, exact, rng)
     for element, i in np.ndindex(focal.lower.shape):
         shares = np.clip(rng.uniform(-0.5, 1.5, (len(u), len(surrogate.space.intervals))), 0, 1)
         shares[PILOT::2] = shares[PILOT::2].round()
@@ -133,8 +134,28 @@ def _kinds(surrogate: Events, event: FailureEvent, exact: bool) -> Array:
         shares[:, i] = np.repeat(GRID, len(u))
         z = focal.lower[element] + shares * (focal.upper - focal.lower)[element]
         margins = surrogate.row_margins(np.tile(u, (len(GRID), 1)), event.rows, z)
-        kinds[:, element, i] = [_kind(row.reshape(len(GRID), len(u)), 1e-12 if exact else 0.005) for row in margins]
+        yield element, i, margins.reshape(len(event.rows), len(GRID), len(u))
+
+
+def _kinds(surrogate: Events, event: FailureEvent, exact: bool) -> Array:
+    """By row, focal element and variable. A surrogate's slightest slopes are errors."""
+    kinds = np.empty((len(event.rows), *surrogate.space.focal.lower.shape))
+    for element, i, margins in _along_grids(surrogate, event, exact):
+        kinds[:, element, i] = [_kind(row, 1e-12 if exact else 0.005) for row in margins]
     return kinds
+
+
+def _level_row(truth: Events, system: SystemProbability) -> int | None:
+    """A member of a joint cut set that is level where it saves the system, on lines along which it also fails it."""
+    sets = system.event.all_cut_sets
+    crossings, plateaus = np.zeros((2, len(sets.signs)))
+    for _, _, margins in _along_grids(truth, system, True):
+        literals = sets.signs[:, None, None] * margins[sets.components]
+        crosses = (literals < 0).any(axis=1) & (literals > 0).any(axis=1)
+        is_level = (np.abs(np.diff(literals, axis=1)) < LEVEL * literals[:, 1:]).any(axis=1)
+        crossings, plateaus = crossings + crosses.sum(axis=1), plateaus + (crosses & is_level).sum(axis=1)
+    found = np.flatnonzero((plateaus > OFTEN * crossings) & np.isin(sets.components, sets.joint))
+    return system.rows[sets.components[found[0]]] if len(found) else None
 
 
 def _join(groups: list[tuple[Array, list[Member]]], kinds: Array, member: Member, searched_too: bool = False) -> None:
@@ -173,7 +194,10 @@ def _of_cut_sets(surrogate: Events, system: SystemProbability, by_row: Array, ex
     for kinds, literals in groups:
         rows, sign = tuple(system.rows[i] for i in sets.components[literals]), float(signs[literals[0]])
         parts.append((rows, Placer(surrogate, rows, kinds if sign > 0 else _opposite(kinds), sign)))
-    return SharedWorst(surrogate, system, parts, np.where(agreed == SEARCHED, IDLE, agreed), agreed == SEARCHED, exact)
+    searched = agreed == SEARCHED
+    # Along one variable a bisection crosses any plateau. With more, the failing corner of the box can hide behind one.
+    level_row = _level_row(surrogate, system) if exact and searched.sum(axis=1).max() > 1 else None
+    return SharedWorst(surrogate, system, parts, np.where(searched, IDLE, agreed), searched, exact, level_row)
 
 
 def placed(surrogate: Events, exact: bool) -> list[Events]:
