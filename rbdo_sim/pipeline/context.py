@@ -96,6 +96,11 @@ class Context:
         return self.network.ledger
 
     @property
+    def approximated(self) -> Problem:
+        """The problem on the surrogate, or without one on the true models."""
+        return self.learner.problem if self.learner else self.problem
+
+    @property
     def first_order_solver(self) -> Solver:
         return solver_for(self.definition, method_for(self.definition, self.options), self.options.as_published)
 

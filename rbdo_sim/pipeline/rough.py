@@ -123,7 +123,7 @@ def settled(context: Context, candidate: Candidate) -> Candidate:
     # It is tried first without a run, and a model that has failed there gives samples no size.
     betas = {name: beta_of(aim) for name, aim in candidate.calibration.aims.items()}
     goal = replace(candidate.goal, betas=betas, start=candidate.design, warm=None, report=unreported)
-    problem = context.learner.problem if context.learner else context.problem
+    problem = context.approximated
     trial = solver_on_samples(context)(problem, goal) if np.isfinite(candidate.solution.objective_margin) else None
     if not trial or trial.trouble or not (is_bad or trial.objective_margin > candidate.solution.objective_margin):
         return candidate

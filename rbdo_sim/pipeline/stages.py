@@ -95,7 +95,7 @@ def _solution(context: Context, solver: Solver, goal: Goal, is_sampled: bool = F
 
 def _at_start(context: Context, start: Array) -> Iterate:
     """The papers' iteration 0. An objective with `pf` is not known before a search."""
-    problem, objective = context.learner.problem if context.learner else context.problem, context.measures.objective
+    problem, objective = context.approximated, context.measures.objective
     if not isinstance(objective, Nominal):
         return Iterate(start, np.nan)
     return Iterate(start, float(problem.margins(start, [Site(row) for row in objective.rows]).min()))

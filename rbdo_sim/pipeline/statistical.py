@@ -128,7 +128,7 @@ def best_design(context: Context) -> tuple[Context, Candidate, list[Solution]]:
 
 
 def _values_at(context: Context, design: Array) -> Values:
-    problem = context.learner.problem if context.learner else context.problem
+    problem = context.approximated
     betas = {name: beta_of(context.measures.targets[name]) for name in context.measures.priced}
     goal = Goal(betas, design, design, design, report=unreported)
     return values_at(problem, drawn_at(statistical_draws(context), problem, goal, design, betas), design)

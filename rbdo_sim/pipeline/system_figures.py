@@ -102,7 +102,7 @@ def _with_derivatives(
     if context.command == "run":
         return with_notes(with_slopes(check, problem, pf_by_design_as_held(problem, design, found.faces)), SLOPES_HELD)
     if system not in context.verifier.paid and not context.options.max_calls:
-        return with_exact_slopes(check, learner.problem if learner else problem, design, found)
+        return with_exact_slopes(check, context.approximated, design, found)
     if not learner:
         return with_notes(check, f"There are no derivatives, since {ONE_DESIGN}.")
     slopes = pf_by_design(learner.problem, design, found.faces)
@@ -113,7 +113,7 @@ def _over_boxes(context: Context, design: Array, system: SystemProbability, poin
     """With interval variables the planes need more than the design points, so only where that costs no paid run."""
     if not points or not (context.learner or system not in context.verifier.paid):
         return None
-    problem = context.learner.problem if context.learner else context.problem
+    problem = context.approximated
     return _on_planes(context, system_planes(problem, design, system, reach_for(beta_of(system.target)), points))
 
 

@@ -32,6 +32,11 @@ class FocalElements:
         return cls(boxes[..., 0], boxes[..., 1], masses / masses.sum())
 
     @property
+    def boxes(self) -> list[tuple[Array, Array]]:
+        """The lower and the upper corner of each."""
+        return list(zip(self.lower, self.upper))
+
+    @property
     def centre(self) -> Array:
         """What "at the means" stands for: the midpoints, weighted by mass."""
         return np.asarray(self.masses @ (self.lower + self.upper) / 2)

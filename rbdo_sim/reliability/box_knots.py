@@ -227,7 +227,7 @@ def system_planes(
     With `everywhere` the planes are to stand in for the model: all variables get lines, and those are tested.
     """
     focal, is_negated = problem.space.focal, senses_of(system) < 0
-    boxes, planes = list(zip(focal.lower, focal.upper)), []
+    boxes, planes = focal.boxes, []
     reaches = [(-reach[1], -reach[0]) if negated else reach for negated in is_negated]
     for k, box in enumerate(boxes):
         firsts = []

@@ -13,7 +13,7 @@ TOLERANCE = 0.03  # of an index that only aims the sampling
 def design_points(problem: Problem, design: Array) -> dict[int, list[DesignPoint]]:
     """For each row and focal element. One far beyond its target is not followed to the end."""
     focal, points = problem.space.focal, {}
-    boxes = list(zip(focal.lower, focal.upper)) if problem.space.intervals else [None]
+    boxes = focal.boxes if problem.space.intervals else [None]
     for event in problem.measures.events:
         beta = beta_of(event.target)
         reach = (REACH[0], max(beta, 0) + REACH[1])

@@ -29,7 +29,7 @@ class Evidence:
 
 def evidence_of_failure(problem: Problem, design: Array, row: int, threshold: float = 0.0) -> Evidence:
     """Belief and plausibility are the sums of these probabilities, weighted by the masses."""
-    boxes = list(zip(problem.space.focal.lower, problem.space.focal.upper))
+    boxes = problem.space.focal.boxes
     best, worst = (
         [direct_search(problem, design, row, box=b, best_case=case, threshold=threshold) for b in boxes]
         for case in (True, False)

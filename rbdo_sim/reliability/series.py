@@ -6,12 +6,17 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..arrays import Array
-from ..probability.normal import FARTHEST, beta_of
+from ..probability.normal import FARTHEST, beta_of, density
 from ..probability.space import Space
 from .inverse import DesignPoint
 
 SAMPLES = 4_000  # each gives the answer to within the number of margins; together, to about 1 %
 NEGLIGIBLE = 1e-6  # of the likeliest margin's probability
+
+
+def normals_of(points: Sequence[DesignPoint]) -> Array:
+    """Toward failure, one a row. Zero for a margin that does not scatter."""
+    return np.array([-point.tangent.by_u / (point.tangent.slope or 1) for point in points])
 
 
 class HalfSpaces:
@@ -24,8 +29,7 @@ class HalfSpaces:
     def __init__(self, betas: Array, points: Sequence[DesignPoint]) -> None:
         chances = ndtr(-np.clip(betas, -FARTHEST, FARTHEST))
         self._kept = np.flatnonzero(chances > NEGLIGIBLE * chances.max())
-        tangents = [points[i].tangent for i in self._kept.tolist()]
-        normals = np.array([-tangent.by_u / (tangent.slope or 1) for tangent in tangents])
+        normals = normals_of([points[i] for i in self._kept.tolist()])
         # By the root, because the unlikely ones are those whose indices will move most.
         roots = np.sqrt(chances[self._kept])
         counts = np.ceil(SAMPLES * roots / roots.sum()).astype(int)
@@ -49,7 +53,7 @@ class HalfSpaces:
         weights, shares = chances / self._counts, own_depth / totals
 
         # A higher index makes its half-space less likely and shallower, and moves its own samples outward.
-        densities = np.exp(-(own[owners] ** 2) / 2) / np.sqrt(2 * np.pi)
+        densities = density(own[owners])
         outward = self._tails * np.exp((along**2 - own[owners] ** 2) / 2)
         deeper = outward * (1 - shares * (self._cosines * inside).sum(axis=1)) - 1
         by_owner = weights * deeper / totals - densities * shares / self._counts

@@ -15,12 +15,13 @@ from scipy.special import ndtr
 from ..arrays import Array
 from ..probability.corners import box_corners
 from ..probability.evidence import FocalElements
-from ..probability.normal import FARTHEST, beta_of, pf_of
+from ..probability.normal import FARTHEST, beta_of, density, pf_of
 from .box_planes import BoxPlanes, SystemPlanes, senses_of
 from .inverse import Box
 from .minimax import minimax
 from .sampling import Mixture, importance_density, weighted_quantile
-from .system_slopes import NEGLIGIBLE, Face, FirstOrder, deciding, normals_of
+from .series import normals_of
+from .system_slopes import NEGLIGIBLE, Face, FirstOrder, deciding
 
 ACROSS = {1: 25, 2: 9, 3: 4}  # places along each of so many shared variables
 SCATTERED, PAIRS = 64, 16  # for more variables: places anywhere, and pairs of opposite corners
@@ -77,10 +78,6 @@ def _places(planes: Sequence[BoxPlanes], box: Box) -> Array:
     return np.vstack([box[0] + shares * (box[1] - box[0]), np.unique([one.place for one in planes], axis=0)])
 
 
-def _density(x: Array) -> Array:
-    return np.asarray(np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi))
-
-
 @dataclass(frozen=True)
 class Plausibility:
     """`shifts` are what is added to the margin at each of the planes' points."""
@@ -131,7 +128,7 @@ class Plausibility:
         system, components = judged.system[near], judged.components[:, near]
         owners = deciding(components, system)
         signs = np.where(components[owners, np.arange(len(near))] * system < 0, -1, 1)
-        return signs * samples.weights[near] * _density((system - level) / BLUR) / BLUR, near, owners
+        return signs * samples.weights[near] * density((system - level) / BLUR) / BLUR, near, owners
 
     def _by_point(self, samples: Samples, judged: _Judged, level: float) -> tuple[Array, Array, float]:
         """The fall of the plausibility with each point's margin, and the centroid of the samples that tell it.
@@ -192,12 +189,12 @@ class Plausibility:
             lambda u: self._judged(u, still).system, normals.shape[1], floor, rng, level
         )
         radius = beta_of(float(np.clip(found.probability, floor, 0.5)))
-        density = Mixture.joined(
+        mixture = Mixture.joined(
             [regions, Mixture.merged(radius * normals, np.ones(len(normals)))], [1, EACH_COMPONENT]
         )
         width = len(normals) * max(len(weights[0]) for weights in self._weights)
         count = times * int(np.clip(WORK // max(width, normals.shape[1]), FEWEST, MOST))
-        u, weights, _ = density.draw(count, rng)
+        u, weights, _ = mixture.draw(count, rng)
         drawn = Samples(u, weights / count)
         return drawn._replace(gap=self._gap(drawn, pf))
 
@@ -212,7 +209,7 @@ class Plausibility:
         falls, _, rise = self._by_point(samples, judged, level)
         rise = max(rise, 1e-300)
         return Level(
-            float(level) - samples.gap, falls / rise, min(float(_density(np.array(beta_of(pf)))) / rise, 1 / BLUR)
+            float(level) - samples.gap, falls / rise, min(float(density(np.array(beta_of(pf)))) / rise, 1 / BLUR)
         )
 
     def first_order(self) -> FirstOrder:

@@ -17,6 +17,7 @@ from ..problem import Problem, Site
 from .inverse import DesignPoint
 from .msr import SAMPLES, SHARPEST, Msr
 from .sampling import importance_density
+from .series import normals_of
 
 # Only the few samples near a face tell its derivative, so there are as many as a second allows: samples times nodes.
 WORK, MOST_SAMPLES = 30_000_000, 2**19
@@ -44,11 +45,6 @@ class FirstOrder:
     by_beta: Array
     importance: Array
     faces: Sequence[Face]
-
-
-def normals_of(points: Sequence[DesignPoint]) -> Array:
-    """Toward failure, one a row. Zero for a margin that does not scatter."""
-    return np.array([-point.tangent.by_u / (point.tangent.slope or 1) for point in points])
 
 
 def correlation_of(points: Sequence[DesignPoint]) -> Array:
@@ -81,8 +77,9 @@ def _centroids(event: SystemEvent, betas: Array, normals: Array) -> Array:
 
     density, _ = importance_density(lambda u: event.margin(margins(u)), len(basis), pf_of(FARTHEST), rng)
     u, weights, _ = density.draw(SAMPLES, rng)
-    system = event.margin(margins(u))
-    near, owners = weights * np.exp(-((system / BAND) ** 2) / 2), deciding(margins(u), system)
+    components = margins(u)
+    system = event.margin(components)
+    near, owners = weights * np.exp(-((system / BAND) ** 2) / 2), deciding(components, system)
     found = [
         centroid(u[owners == i], near[owners == i], beta, normal) for i, (beta, normal) in enumerate(zip(betas, own))
     ]

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..arrays import Array
+from ..probability.normal import density
 from ..probability.scores import Scores
 from ..problem import Mode
 from . import wedges
@@ -46,7 +47,7 @@ def _misjudged(trace: Trace, bench: Bench, scatter: float, rng: np.random.Genera
     assert trace.belief
     index = seen_from(bench, trace.scores, trace.belief.mean).index
     indices = seen_from(bench, trace.scores, trace.belief.draw(DRAWS, rng)).index
-    densities = np.exp(-(np.minimum(indices, index) ** 2) / 2) / np.sqrt(2 * np.pi)
+    densities = density(np.minimum(indices, index))
     shifted, turned = np.abs(ndtr(-indices) - ndtr(-index)), 0.8 * min(scatter, 1) * densities
     return float(ndtr(-index)), float(np.maximum(shifted, turned).mean())
 

@@ -25,7 +25,7 @@ def focal_points(
     problem: Problem, design: Array, row: int, beta: float, last: ShiftedConstraint | None
 ) -> ShiftedConstraint:
     focal = problem.space.focal
-    boxes, masses = list(zip(focal.lower, focal.upper)), focal.masses
+    boxes, masses = focal.boxes, focal.masses
     starts = list(last.points) if last and last.points else [None] * len(boxes)
     shares = np.array([start.beta if start and len(boxes) > 1 else beta for start in starts])
     for _ in range(MAX_SHARINGS):

@@ -126,8 +126,7 @@ def _direct_analyses(
         if isinstance(last.pool, _Moments) and np.isfinite(expected):
             shares = last.pool.shared(design, means)[1]
             starts = [_moved(mpp, share, expected - threshold) for mpp, share in zip(last.points, shares)]
-    boxes = zip(focal.lower, focal.upper)
-    return [_mpp(problem, design, row, beta, threshold, *one) for one in zip(boxes, focal.masses, starts)]
+    return [_mpp(problem, design, row, beta, threshold, *one) for one in zip(focal.boxes, focal.masses, starts)]
 
 
 def _mpp(

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..arrays import Array
+from ..probability.normal import density
 
 SWEEPS = 60
 DAMPING = 0.4  # all runs are updated at once, and many of them say the same thing
@@ -97,7 +98,7 @@ def probit(features: Array, softness: Array, prior: Array, outliers: Array | flo
         centres = others * (depths / variances - shifts)
         spreads = np.sqrt(others + softness**2)
         z = centres / spreads
-        hazards = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / (ndtr(z) + outliers)
+        hazards = density(z) / (ndtr(z) + outliers)
         narrowing = np.clip(hazards * (z + hazards), 0, 1) / spreads**2
         kept = np.maximum(1 - others * narrowing, 1e-9)
         precisions += DAMPING * (narrowing / kept - precisions)

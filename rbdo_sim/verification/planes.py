@@ -136,7 +136,7 @@ class Planes:
         is worse, as under a negation.
         """
         problem, focal, points, row = self.problem, self.problem.space.focal, list(known), known[0].site.row
-        for i, (point, box) in enumerate(zip(points, zip(focal.lower, focal.upper))):
+        for i, (point, box) in enumerate(zip(points, focal.boxes)):
             site = replace(point.site, z=earlier[row][i].site.z) if earlier else self._worst_in(point, box, sign)
             margin = problem.margins(self.design, [site])[0]
             if sign * (margin - point.tangent.margin) < -WORSE * point.tangent.slope:

@@ -145,7 +145,7 @@ def _analysed(
     problem: Problem, design: Array, row: int, beta: float, level: float, last: Sequence[Analysis] | None
 ) -> list[Analysis]:
     threshold, analyses = _threshold(problem, row, level), []
-    for k, box in enumerate(zip(problem.space.focal.lower, problem.space.focal.upper)):
+    for k, box in enumerate(problem.space.focal.boxes):
         search = functools.partial(direct_search, problem, design, row, box=box, threshold=threshold)
         mpp = nearest_in_box(problem, design, search(last[k].mpp if last else None), box, threshold, search)
         if mpp.trouble and problem.space.focal.masses[k] / 2 > pf_of(beta):
