@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from studies import black_box, off, study
+from studies import black_box, hidden, off, study
 from support import BAR, NORMAL, PLAIN_FLAGS, assessed, cli, limit, write
 
 import rbdo_sim
@@ -197,3 +197,7 @@ def test_the_flag_can_be_taken_back():
     path = write(BAR | {"options": {"as_published": True}})
     result = json.loads(cli("run", path, "--no-as-published", "--json", *PLAIN_FLAGS).stdout)
     assert result["history"][0]["design"] != {"a": 3} and "--no-as-published" in result["problem"]["repeat"]
+
+
+def test_verify_keeps_its_surrogate_in_a_study_that_asks_for_the_published_method():
+    assert rbdo_sim.verify(hidden(BAR | {"options": {"as_published": True}})).surrogate == "kriging"

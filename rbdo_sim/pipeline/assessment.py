@@ -82,5 +82,7 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
 def assess(definition: Definition, options: Options, progress: Progress, design: Array) -> Result:
     if not (definition.targets or definition.statistics):
         raise StudyError("There is nothing to verify: give a limit state or a system a target.")
+    if options.as_published:  # of the study's own options. No method runs here, so none is to forgo the surrogate.
+        options = options.model_copy(update={"as_published": False})
     definition, options = prepared(definition, options)
     return conduct(definition, options, progress, "verify", design, functools.partial(_stages, design))
