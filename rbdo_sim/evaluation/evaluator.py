@@ -25,7 +25,7 @@ from .batches import Batches, Columns, Piece
 from .ledger import Ledger
 from .runner import Runner, failure_report, run_once
 from .upgrade import Upgrade
-from .workers import DaskWorkers, Finished, LocalWorkers, Task
+from .workers import Finished, Task, Workers
 
 CHUNK = 512  # points whose decks are held in memory at once
 KEPT_FAILURES = 20
@@ -55,9 +55,7 @@ def _rounded(number: float) -> float:
 class Evaluator:
     """A run that lacks one of the `required` responses has failed."""
 
-    def __init__(
-        self, model: BoundModel, required: tuple[str, ...], workers: LocalWorkers | DaskWorkers, shared: Resources
-    ) -> None:
+    def __init__(self, model: BoundModel, required: tuple[str, ...], workers: Workers, shared: Resources) -> None:
         self.model, self._adapter, self._shared, self._options = model, model.adapter, shared, shared.options
         self._ledger, self.account = shared.ledger, shared.ledger.accounts[model]
         self._batches = Batches(model, self._options.jobs)

@@ -14,7 +14,7 @@ from ..errors import ModelFailed, StudyError
 from ..result import shown
 from .archive import Archive
 from .ledger import Account
-from .workers import DaskWorkers, Finished, LocalWorkers, Record, Task
+from .workers import Finished, Record, Task, Workers
 
 STREAK = 3  # failures in a row before a point that worked is tried again
 
@@ -27,7 +27,7 @@ def failure_report(run: Run) -> str:
     return f"at {point}: {run.error or 'a response is missing, or is no finite number or flat array'}{kept}"
 
 
-def _run(workers: LocalWorkers | DaskWorkers, task: Task, jobs: Iterator[Job], record: Record, count: int) -> None:
+def _run(workers: Workers, task: Task, jobs: Iterator[Job], record: Record, count: int) -> None:
     try:
         workers.run(task, jobs, record, count)
     except Unavailable as error:
@@ -36,7 +36,7 @@ def _run(workers: LocalWorkers | DaskWorkers, task: Task, jobs: Iterator[Job], r
         raise StudyError(f"{task.key}: {error}") from None
 
 
-def run_once(workers: LocalWorkers | DaskWorkers, task: Task, inputs: dict[str, Value]) -> Finished:
+def run_once(workers: Workers, task: Task, inputs: dict[str, Value]) -> Finished:
     """Execute a point whatever the cache holds, and store nothing."""
     results: list[Finished] = []
     _run(workers, task, map(task.model.prepare, [inputs]), results.append, 1)
@@ -47,7 +47,7 @@ class Runner:
     def __init__(
         self,
         task: Task,
-        workers: LocalWorkers | DaskWorkers,
+        workers: Workers,
         archive: Archive,
         account: Account,
         stop_on_failure: bool,

@@ -14,10 +14,11 @@ from ..study import Options
 from ..study.definition import Definition
 from ..study.models import BoundModel
 from ..study.peaks import extremes, splittable
+from .cluster import cluster_for
 from .evaluator import Evaluator, Resources
 from .ledger import Ledger
 from .peaks import Peaks
-from .workers import DaskWorkers, LocalWorkers
+from .workers import LocalWorkers
 
 
 def _refuse_unknown_names(definition: Definition, model: BoundModel, run: Run) -> None:
@@ -55,9 +56,9 @@ class Simulators:
         self.peaks = Peaks({name: signs[name] for name in splittable(definition).values()}, progress)
         refuse_names = functools.partial(_refuse_unknown_names, definition)
         shared = Resources(options, progress, store, self.ledger, refuse_names, definition.fed)
-        remote = [model for model in definition.models if options.scheduler is not None and not model.takes_batches]
-        local = LocalWorkers(options.jobs)
-        cluster = stack.enter_context(contextlib.closing(DaskWorkers(options.scheduler))) if remote else local
+        local, cluster = LocalWorkers(options.jobs), cluster_for(definition, options, progress)
+        self.workers = stack.enter_context(contextlib.closing(cluster or local))
+        remote = [model for model in definition.models if cluster and not model.takes_batches]
         evaluators = {}
         for model in definition.models:
             try:
@@ -66,7 +67,7 @@ class Simulators:
                 raise StudyError(f"{model.key}: {error}") from None
             except Unavailable as error:
                 raise ModelFailed(str(error)) from None
-            workers = cluster if model in remote else local
+            workers = self.workers if model in remote else local
             evaluators[model] = Evaluator(model, _surely_required(definition, model), workers, shared)
             stack.callback(evaluators[model].close)
         self.evaluators: Mapping[BoundModel, Evaluator] = evaluators
