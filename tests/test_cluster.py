@@ -1,3 +1,4 @@
+import contextlib
 import os
 import shutil
 import signal
@@ -5,18 +6,21 @@ import threading
 
 import pytest
 from distributed import Client, LocalCluster
+from rbdo_adapters.models.base import Job, Outcome
 from support import PLAIN, SOLVE, alive, assessed, executed, scripted, spawn, wait_until
 
 import rbdo_sim
+from rbdo_sim.evaluation.cluster import DaskWorkers
+from rbdo_sim.evaluation.workers import Finished
 
+LOOPBACK = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 ONLY_THERE = '[ -n "$ON_WORKER" ] || exit 1\n'
 
 
 @pytest.fixture(scope="module")
 def client():
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, env={"ON_WORKER": "1"}, **local) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, env={"ON_WORKER": "1"}, **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -62,3 +66,35 @@ def test_a_killed_coordinator_leaves_no_solver_on_the_workers(client):
     process.kill()
     process.communicate()
     wait_until(lambda: not alive((path.parent / "pid").read_text().strip()), 30)
+
+
+def test_workers_that_arrive_within_a_batch_are_used():
+    """No run ends before six are going, which is more than a batch that began with no worker had sent."""
+    together, done = threading.Barrier(6, timeout=30), []
+    with LocalCluster(n_workers=0, threads_per_worker=3, processes=False, **LOOPBACK) as cluster:
+        notes = []
+
+        def grow(event):
+            notes.append(event.text)
+            cluster.scale(2)
+
+        MEETINGS.append(together)
+        with contextlib.closing(DaskWorkers(cluster.scheduler_address, grow)) as workers:
+            workers.run(meet, [Job(str(i), {}) for i in range(6)], done.append, 6)
+            assert len(done) == workers.width == 6 and "Waiting for workers" in notes[0]
+
+
+MEETINGS = []
+
+
+def meet(job, stop):
+    MEETINGS[-1].wait()
+    return Finished(job, Outcome(), 0, 1)
+
+
+def test_a_scheduler_that_goes_away_ends_the_study():
+    with LocalCluster(n_workers=0, processes=False, **LOOPBACK) as cluster:
+        result = rbdo_sim.check(
+            scripted(), scheduler=cluster.scheduler_address, progress=lambda e: e.kind == "note" and cluster.close()
+        )
+    assert result.status == "model-failed" and "The cluster failed" in result.reason

@@ -1,98 +1,65 @@
-"""Running jobs on a Dask cluster."""
+"""Choosing the workers elsewhere, and those of a Dask scheduler that the user has started."""
 
 import contextlib
-import itertools
-from collections.abc import Iterable
+import time
 from typing import Any
 
 from rbdo_adapters.models.base import Job
 
-from ..errors import ModelFailed, StudyError
-from ..progress import Progress
+from ..errors import StudyError
+from ..progress import Event, Progress
 from ..study import Options
 from ..study.definition import Definition
-from .workers import Finished, Record, Task, Workers
+from .remote import Flight, RemoteWorkers, cluster_failure, send
+from .workers import Task, Workers
 
 CONNECT_SECONDS = 10
+COUNT_SECONDS = 0.5  # between counts of the workers
 QUEUED_PER_THREAD = 2  # so that no worker idles while a result travels back
 
 
-def _on_worker(task: Task, job: Job) -> Finished | Exception:
-    """Gives the run up once the coordinator has gone, and returns its errors, to tell them from Dask's."""
-    from distributed import get_worker
-    from distributed.worker import thread_state
-
-    state = get_worker().state.tasks.get(thread_state.key)
-    try:
-        return task(job, lambda: state is not None and state.state == "cancelled")
-    except Exception as error:
-        return error
-
-
-def _cluster_failure(error: Exception) -> ModelFailed:
-    return ModelFailed(f"The cluster failed: {type(error).__name__}: {error}. Finished runs are stored.")
-
-
-def _result_of(future: Any) -> Finished:
-    try:
-        returned: Finished | Exception = future.result()
-    except Exception as error:
-        raise _cluster_failure(error) from None
-    if isinstance(returned, Exception):
-        raise returned
-    return returned
-
-
-class DaskWorkers:
+class DaskWorkers(RemoteWorkers):
     """`scheduler` is an address or a client. The scheduler itself redoes the runs of a lost worker."""
 
-    def __init__(self, scheduler: Any) -> None:
+    def __init__(self, scheduler: Any, progress: Progress) -> None:
+        super().__init__()
         try:
             from distributed import Client
         except ImportError:
-            raise StudyError("--scheduler needs Dask: pip install 'rbdo-sim[cluster]'") from None
-        self._own = not isinstance(scheduler, Client)
+            raise StudyError("--scheduler needs Dask: install rbdo-sim with its extra, as '.[cluster]'") from None
+        self._own, self._progress = not isinstance(scheduler, Client), progress
         try:
             self._client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False) if self._own else scheduler
-        except (OSError, ValueError, TypeError) as error:
+            self._count_threads()
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise StudyError(f"scheduler: cannot reach a Dask scheduler at {scheduler}: {error}") from None
+        self._has_said_so = False
+
+    def _count_threads(self) -> None:
+        self._threads, self._counted = int(sum(self._client.nthreads().values())), time.monotonic()
 
     @property
     def width(self) -> int:
-        return int(sum(self._client.nthreads().values()))
+        """As last counted."""
+        return max(1, self._threads)
 
-    def run(self, task: Task, jobs: Iterable[Job], record: Record, count: int) -> None:
-        from distributed import as_completed
+    def _start(self, task: Task, job: Job) -> Flight | None:
+        if len(self._flights) >= QUEUED_PER_THREAD * max(2, self._threads):
+            return None
+        return send(self._client, task, job)
 
-        errors: list[Exception] = []
-        waiting = iter(jobs)
-        submitted = set()
+    def _tend(self, task: Task, waiting: list[Job], unfinished: int) -> None:
+        if time.monotonic() - self._counted < COUNT_SECONDS:
+            return
         try:
-            self._client.wait_for_workers(1)
-            in_flight = as_completed(loop=self._client.loop)
-
-            def submit(count: int) -> None:
-                for job in itertools.islice(waiting, count):
-                    future = self._client.submit(_on_worker, task, job, pure=False)
-                    submitted.add(future)
-                    in_flight.add(future)
-
-            submit(QUEUED_PER_THREAD * max(2, self.width))
-            for future in in_flight:
-                submitted.remove(future)
-                try:
-                    record(_result_of(future))
-                except Exception as error:  # raised once the other runs in flight have been recorded
-                    errors.append(error)
-                if not errors:
-                    submit(1)
+            self._count_threads()
         except Exception as error:
-            raise _cluster_failure(error) from None
-        finally:
-            for future in submitted:
-                future.release()  # a client that outlives the study must not keep its solvers going
-        if errors:
-            raise errors[0]
+            for flight in self._flights:  # none can come back
+                flight.cancel()
+            raise cluster_failure(error) from None
+        if not (self._threads or self._has_said_so):
+            self._progress(Event("note", "Waiting for workers: the Dask scheduler has none."))
+        self._has_said_so = not self._threads
 
     def close(self) -> None:
         if self._own:
@@ -104,4 +71,4 @@ def cluster_for(definition: Definition, options: Options, progress: Progress) ->
     """The workers elsewhere that a study names, if it has a model to send them."""
     if options.scheduler is None or all(model.takes_batches for model in definition.models):
         return None
-    return DaskWorkers(options.scheduler)
+    return DaskWorkers(options.scheduler, progress)

@@ -1,0 +1,142 @@
+"""What all workers on other machines do: hand out a batch as places come free, and redo the runs that were lost."""
+
+import asyncio
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
+
+from rbdo_adapters.errors import Interrupted
+from rbdo_adapters.models.base import Job
+from rbdo_adapters.running.process import POLL_SECONDS
+
+from ..errors import ModelFailed
+from .workers import Finished, Record, Task
+
+Flight = Future[Finished | Exception]  # a run on its way
+
+# A queue that ends a job signals its processes in turn, so a solver may die, or write half its output and exit,
+# a moment before its worker does. A result is held back for that moment, and then goes with its worker.
+HELD_SHARE = 0.02  # of the run's own time
+HELD_SECONDS = (0.01, 2.0)  # the least and the most
+FAILURE_HELD_SECONDS = 0.5  # the least for a failure, which is what a signal usually leaves
+
+
+def _held_for(finished: Finished) -> float:
+    least = FAILURE_HELD_SECONDS if finished.outcome.error else HELD_SECONDS[0]
+    return min(max(HELD_SHARE * finished.seconds, least), HELD_SECONDS[1])
+
+
+def _on_worker(task: Task, job: Job) -> Finished | Exception:
+    """Gives the run up once the coordinator or the worker is going. Errors are returned, to tell them from Dask's."""
+    from distributed import get_worker
+    from distributed.worker import thread_state
+
+    worker = get_worker()
+    state = worker.state.tasks.get(thread_state.key)
+
+    def stop() -> bool:
+        return worker.status.name in ("closing", "closed") or (state is not None and state.state == "cancelled")
+
+    try:
+        finished = task(job, stop)
+    except Exception as error:
+        return error
+    time.sleep(_held_for(finished))
+    return Interrupted() if stop() else finished
+
+
+def send(client: Any, task: Task, job: Job, worker: str | None = None) -> Flight:
+    """Dask's own thread fetches the result as the run ends, however busy the study is. Cancelling stops the run."""
+    future = client.submit(_on_worker, task, job, pure=False, workers=worker)
+
+    async def fetch() -> Any:
+        return await client.gather(future, asynchronous=True)
+
+    flight = asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
+    flight.add_done_callback(lambda _: future.release())
+    return flight
+
+
+def cluster_failure(error: Exception) -> ModelFailed:
+    return ModelFailed(f"The cluster failed: {type(error).__name__}: {error}. Finished runs are stored.")
+
+
+def result_of(flight: Flight) -> Finished | None:
+    """None if its worker gave the run up."""
+    try:
+        returned = flight.result()
+    except Exception as error:
+        raise cluster_failure(error) from None
+    if isinstance(returned, Interrupted):
+        return None
+    if isinstance(returned, Exception):
+        raise returned
+    return returned
+
+
+class RemoteWorkers(ABC):
+    def __init__(self) -> None:
+        self._flights: dict[Flight, Job] = {}
+
+    @abstractmethod
+    def _start(self, task: Task, job: Job) -> Flight | None:
+        """None while there is no place for it."""
+
+    @abstractmethod
+    def _tend(self, task: Task, waiting: list[Job], unfinished: int) -> None:
+        """Called often. `waiting` have just found no place, and `unfinished` counts all that the batch has left."""
+
+    def _land(self, task: Task, flight: Flight, job: Job) -> Finished | None:
+        """The result of a flight that is done, or None if the run is to be made again."""
+        return result_of(flight)
+
+    def _placed(self, task: Task, job: Job) -> bool:
+        try:
+            flight = self._start(task, job)
+        except Exception as error:
+            raise cluster_failure(error) from None
+        if flight:
+            self._flights[flight] = job
+        return flight is not None
+
+    def _wait_a_moment(self) -> list[Flight]:
+        if self._flights:
+            wait(self._flights, POLL_SECONDS, FIRST_COMPLETED)
+        else:
+            time.sleep(POLL_SECONDS)
+        return [flight for flight in self._flights if flight.done()]
+
+    def run(self, task: Task, jobs: Iterable[Job], record: Record, count: int) -> None:
+        errors: list[Exception] = []  # the first is raised once the other runs in flight have been recorded
+        later = iter(jobs)
+        upcoming = next(later, None)
+        lost: list[Job] = []
+        try:
+            while self._flights or (not errors and (upcoming or lost)):
+                try:
+                    if errors:
+                        self._tend(task, [], len(self._flights))
+                    else:
+                        lost = [job for job in lost if not self._placed(task, job)]
+                        while upcoming and self._placed(task, upcoming):
+                            upcoming = next(later, None)
+                        self._tend(task, [*lost, upcoming] if upcoming else lost, count)
+                except Exception as error:
+                    errors = errors or [error]
+                for flight in self._wait_a_moment():
+                    job = self._flights.pop(flight)
+                    try:
+                        if finished := self._land(task, flight, job):
+                            count -= 1
+                            record(finished)
+                        else:
+                            lost.append(job)
+                    except Exception as error:
+                        errors.append(error)
+        finally:
+            while self._flights:
+                self._flights.popitem()[0].cancel()  # a client that outlives the study must not keep its solvers going
+        if errors:
+            raise errors[0]
