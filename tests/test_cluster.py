@@ -87,7 +87,7 @@ def test_workers_that_arrive_within_a_batch_are_used():
 MEETINGS = []
 
 
-def meet(job, stop):
+def meet(job, *_):
     MEETINGS[-1].wait()
     return Finished(job, Outcome(), 0, 1)
 

@@ -39,12 +39,16 @@ def _on_worker(task: Task, job: Job) -> Finished | Exception:
     def stop() -> bool:
         return worker.status.name in ("closing", "closed") or (state is not None and state.state == "cancelled")
 
+    def settle(finished: Finished) -> None:
+        time.sleep(_held_for(finished))
+        if stop():
+            raise Interrupted
+
     try:
-        finished = task(job, stop)
+        return task(job, stop, settle)
     except Exception as error:
+        time.sleep(FAILURE_HELD_SECONDS)
         return error
-    time.sleep(_held_for(finished))
-    return Interrupted() if stop() else finished
 
 
 def send(client: Any, task: Task, job: Job, worker: str | None = None) -> Flight:

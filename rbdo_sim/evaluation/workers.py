@@ -29,14 +29,17 @@ class Task:
     key: str  # where the model stands in the study
     of: str  # names the model after the word "run", if the study has several
 
-    def __call__(self, job: Job, stop: Stop) -> Finished:
+    def __call__(self, job: Job, stop: Stop, settle: Callable[[Finished], None] = lambda _: None) -> Finished:
+        """`settle` is shown each attempt before anything follows from it."""
         executions = 0
         while True:
             began = time.perf_counter()
             outcome = self.model.run(job, self.required, stop)
             executions += 1
+            finished = Finished(Job(job.key, job.inputs), outcome, time.perf_counter() - began, executions)
+            settle(finished)
             if outcome.error is None or executions > self.retries:
-                return Finished(Job(job.key, job.inputs), outcome, time.perf_counter() - began, executions)
+                return finished
             self.model.discard(outcome)  # only the last attempt's directory is kept
 
 
