@@ -16,10 +16,18 @@ def complain(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
+def _ending_signals() -> list[signal.Signals]:
+    """Those that are taken as Ctrl-C. Under nohup a hang-up stays ignored."""
+    if threading.current_thread() is not threading.main_thread():
+        return []
+    if sys.platform == "win32" or signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        return [signal.SIGTERM]
+    return [signal.SIGTERM, signal.SIGHUP]
+
+
 @contextlib.contextmanager
 def guarded() -> Iterator[None]:
-    main = threading.current_thread() is threading.main_thread()
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if main else None
+    before = {number: signal.signal(number, signal.default_int_handler) for number in _ending_signals()}
     try:
         from ..errors import CacheError, StudyError
 
@@ -29,11 +37,12 @@ def guarded() -> Iterator[None]:
             complain(f"Error: {error}")
             raise typer.Exit(2) from None
     except KeyboardInterrupt:
-        print("Interrupted. Finished runs are stored, and the same command resumes.", file=sys.stderr)
+        with contextlib.suppress(OSError):  # the terminal may be gone
+            print("Interrupted. Finished runs are stored, and the same command resumes.", file=sys.stderr)
         raise typer.Exit(130) from None
     finally:
-        if before is not None:
-            signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
 @contextlib.contextmanager
