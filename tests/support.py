@@ -83,6 +83,11 @@ def scripted(body=SOLVE, folder="My Studies é (v2)", **model):
     return write(given, here / "study.toml")
 
 
+def with_cluster(path, **keys):
+    path.write_text(path.read_text() + f"cluster = {toml({'queue': 'slurm', 'host': '127.0.0.1'} | keys)}\n")
+    return path
+
+
 # The least a + b with a^2 b = 20, moved out along the diagonal by three standard deviations.
 SCRIPTED_OPTIMUM = 1.5 * 40 ** (1 / 3) + 3 * 0.3 * 2**0.5
 

@@ -10,9 +10,11 @@ from ..errors import StudyError
 from ..progress import Event, Progress
 from ..study import Options
 from ..study.definition import Definition
+from .queues.workers import QueueWorkers
 from .remote import Flight, RemoteWorkers, cluster_failure, send
 from .workers import Task, Workers
 
+LOCAL = "local"  # the scheduler that is this machine
 CONNECT_SECONDS = 10
 COUNT_SECONDS = 0.5  # between counts of the workers
 QUEUED_PER_THREAD = 2  # so that no worker idles while a result travels back
@@ -68,7 +70,12 @@ class DaskWorkers(RemoteWorkers):
 
 
 def cluster_for(definition: Definition, options: Options, progress: Progress) -> Workers | None:
-    """The workers elsewhere that a study names, if it has a model to send them."""
-    if options.scheduler is None or all(model.takes_batches for model in definition.models):
+    """The workers elsewhere that a study names, if it has a model to send them. A scheduler goes before a queue."""
+    queue = definition.spec.cluster
+    if options.scheduler == LOCAL or all(model.takes_batches for model in definition.models):
         return None
+    if options.scheduler is None:
+        return QueueWorkers(queue, definition.folder, progress) if queue else None
+    if queue:
+        progress(Event("note", "The runs go to the scheduler that is given, and [cluster] is not used."))
     return DaskWorkers(options.scheduler, progress)

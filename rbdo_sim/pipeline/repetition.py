@@ -95,6 +95,7 @@ def study_text(definition: Definition) -> str:
         own.update(public_keys(table))
     if not isinstance(definition.spec.options.scheduler, str | None):  # a Dask client
         tables.get("options", {}).pop("scheduler", None)
+    tables.pop("cluster", None)  # it changes no result, and its shell lines may hold secrets
     _with_targets(tables, definition)
     text = tomli_w.dumps(_writable(tables))
     # No text of the user's can match: tomli-w writes a line break within a text as an escape.

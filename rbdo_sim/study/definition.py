@@ -72,6 +72,7 @@ class Definition:
     inputs: Inputs
     statistics: Statistics | None
     terms: tuple[Statement, ...]
+    folder: Path
 
     @property
     def statements(self) -> tuple[Statement, ...]:
@@ -352,6 +353,7 @@ def define(spec: StudySpec, folder: Path) -> Definition:
         inputs,
         statistics,
         terms,
+        folder,
     )
     _check_responses(definition)
     if (limit_states or objective.target or statistics) and not (

@@ -7,6 +7,7 @@ from pydantic import Discriminator, Field, Tag, WithJsonSchema, model_validator
 
 from ..probability.normal import FARTHEST, beta_of, pf_of
 from .base import LISTED, WORD, Labelled, Number, Positive, Probability, Table, Text, Whole
+from .cluster import ClusterSpec
 from .options import Options
 from .variable_schema import (
     NUMERAL,
@@ -176,6 +177,7 @@ class StudySpec(Table):
     limit_states: dict[str, LimitStateSpec] = {}
     systems: dict[str, SystemSpec] = {}
     options: Options = Field(default_factory=Options)
+    cluster: ClusterSpec | None = Field(None, exclude=True)  # where runs are made changes no fingerprint
 
     later_keys = ("cases", "models")
 

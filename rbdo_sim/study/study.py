@@ -46,6 +46,7 @@ class Study:
         limit_states: Tables | None = None,
         systems: Tables | None = None,
         options: Tables | None = None,
+        cluster: Tables | None = None,
         folder: str | os.PathLike[str] = ".",
     ) -> None:
         tables = {

@@ -1,0 +1,1 @@
+"""Workers from a batch queue, for a study with `[cluster]`."""
