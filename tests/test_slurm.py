@@ -1,6 +1,7 @@
 """`[cluster]` on a real Slurm of one node, on the loopback address."""
 
 import contextlib
+import gc
 import os
 import signal
 import socket
@@ -80,12 +81,13 @@ def test_a_cancelled_job_costs_only_its_run_even_if_the_solver_answers_the_signa
     assert not (path.parent / "rbdo-jobs").exists()
 
 
-def test_a_run_that_outlasts_a_whole_job_ends_the_study():
+def test_a_run_that_outlasts_a_whole_job_ends_the_study(caplog):
     """Slurm counts in minutes, so the solver ends its job as the wall time would."""
     path = with_cluster(scripted('sleep 1; scancel "$SLURM_JOB_ID"; sleep 30', on_failure="unsafe"), walltime="1s")
     result = rbdo_sim.check(path)
     assert result.status == "model-failed" and "does not fit in the walltime of 1s" in result.reason
-    assert executed(path) == 1 and result.calls.failed == 0
+    gc.collect()
+    assert executed(path) == 1 and result.calls.failed == 0 and "never retrieved" not in caplog.text
 
 
 def test_a_refusal_shows_the_queues_words():

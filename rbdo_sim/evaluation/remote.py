@@ -1,10 +1,10 @@
 """What all workers on other machines do: hand out a batch as places come free, and redo the runs that were lost."""
 
-import asyncio
+import contextlib
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, InvalidStateError, wait
 from typing import Any
 
 from rbdo_adapters.errors import Interrupted
@@ -54,12 +54,17 @@ def _on_worker(task: Task, job: Job) -> Finished | Exception:
 def send(client: Any, task: Task, job: Job, worker: str | None = None) -> Flight:
     """Dask's own thread fetches the result as the run ends, however busy the study is. Cancelling stops the run."""
     future = client.submit(_on_worker, task, job, pure=False, workers=worker)
+    flight = Flight()
+    flight.add_done_callback(lambda _: future.release())  # which ends `fetch`. Cancelling that makes Dask complain
 
-    async def fetch() -> Any:
-        return await client.gather(future, asynchronous=True)
+    async def fetch() -> None:
+        with contextlib.suppress(InvalidStateError):  # the flight was cancelled
+            try:
+                flight.set_result(await client.gather(future, asynchronous=True))
+            except Exception as error:
+                flight.set_exception(error)
 
-    flight = asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
-    flight.add_done_callback(lambda _: future.release())
+    client.loop.add_callback(fetch)
     return flight
 
 
