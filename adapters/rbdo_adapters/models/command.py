@@ -20,7 +20,8 @@ from ..digests import checksum, digest
 from ..errors import RunFailed, SetupError, Unavailable, suggest
 from ..reading.documents import json_gradients
 from ..reading.output import PACKED_BYTES, STDERR, STDOUT, Output
-from ..running.process import Limits, Stop, Stream, close_idle_groups, execute
+from ..running.groups import close_idle_groups
+from ..running.process import Limits, Stop, Stream, execute
 from ..running.programs import require_startable
 from ..text import Content
 from ..values import Constant, Value

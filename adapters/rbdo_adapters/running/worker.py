@@ -1,46 +1,48 @@
 """A Python process that runs a model on request, so that a hang or a crash costs one run and not the study."""
 
+import contextlib
 import os
 import pickle
 import queue
-import subprocess
 import sys
 import threading
 from typing import Any
 
 from ..errors import RunFailed
-from .process import POLL_SECONDS, Group, Limits, describe_exit
+from .groups import new_group
+from .process import POLL_SECONDS, Limits, describe_exit, wait_for
 
 
 class Worker:
     """Our end. `function` is the pickled callable that each request is handed to."""
 
     def __init__(self, function: bytes) -> None:
-        self._group = Group()
+        self._group = new_group()
         path = os.pathsep.join(entry or os.getcwd() for entry in sys.path)
-        self._child = self._group.start(
-            [sys.executable, "-P", "-c", f"import {__name__} as w; w.serve()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": path},
-        )
+        program = [sys.executable, "-P", "-c", f"import {__name__} as w; w.serve()"]
+        (their_input, requests), (replies, their_output) = os.pipe(), os.pipe()
+        self._requests = os.fdopen(requests, "wb")
+        try:
+            self._group.start(program, None, os.environ | {"PYTHONPATH": path}, {0: their_input, 1: their_output})
+        finally:
+            os.close(their_input)
+            os.close(their_output)
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._function: bytes | None = function
-        threading.Thread(target=self._listen, daemon=True).start()
+        threading.Thread(target=self._listen, args=[replies], daemon=True).start()
 
-    def _listen(self) -> None:
-        assert self._child.stdout
+    def _listen(self, pipe: int) -> None:
         try:
-            while True:
-                self._replies.put(pickle.load(self._child.stdout))
+            with os.fdopen(pipe, "rb") as replies:
+                while True:
+                    self._replies.put(pickle.load(replies))
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             self._replies.put(EOFError)
 
     def ask(self, request: Any, limits: Limits) -> Any:
-        assert self._child.stdin
         try:
-            self._child.stdin.write((self._function or b"") + pickle.dumps(request))
-            self._child.stdin.flush()
+            self._requests.write((self._function or b"") + pickle.dumps(request))
+            self._requests.flush()
         except BrokenPipeError:
             self._replies.put(EOFError)
         self._function = None
@@ -51,11 +53,13 @@ class Worker:
                 limits.check()
                 continue
             if reply is EOFError:
-                raise RunFailed(f"the Python process died: {describe_exit(self._child.wait())}")
+                raise RunFailed(f"the Python process died: {describe_exit(wait_for(self._group, limits))}")
             return reply
 
     def close(self) -> None:
         self._group.close()
+        with contextlib.suppress(OSError):
+            self._requests.close()
 
 
 def serve() -> None:
