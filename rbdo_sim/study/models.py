@@ -107,6 +107,8 @@ def _bind(
     table = tables.pop(name)
     whole = [key for key, variable in spec.numeric_design.items() if variable.integer and not variable.dist]
     whole += [key for key, variable in spec.random.items() if variable.is_count]
+    chosen = {key: variable.values for key, variable in spec.numeric_design.items() if not variable.dist}
+    listed_whole = [key for key, values in chosen.items() if values and all(isinstance(one, int) for one in values)]
     seeds = [] if table.seed is None else [table.seed]
     others = [response for other in tables.values() for response in listed_responses(other)]
     is_open = not all(map(_lists_all_responses, tables.values()))
@@ -117,7 +119,7 @@ def _bind(
                 members.append(case)
                 break
         else:
-            scope = Scope([*variables, *seeds], constants, [*whole, *seeds], others, is_open, choices)
+            scope = Scope([*variables, *seeds], constants, [*whole, *seeds], others, is_open, choices, listed_whole)
             adapter = build_adapter(key_of(name), table, scope, folder, _unnamed(name, table, used))
             if adapter.parts is not None and (arrays := {key: sizes[key] for key in adapter.inputs if sizes.get(key)}):
                 adapter.parts |= {"sizes of arrays": digest(sorted(arrays.items()))}

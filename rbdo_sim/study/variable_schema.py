@@ -1,11 +1,12 @@
 """The tables of a study's variables. docs/inputs.md explains their distributions."""
 
+import numbers
 import os
 import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema
+from pydantic import BeforeValidator, Discriminator, Field, PlainSerializer, Tag, WithJsonSchema, WrapValidator
 from rbdo_adapters.errors import suggest
 
 from ..probability.distributions import FAMILIES, family_named
@@ -122,13 +123,22 @@ class Scatter(_Distributed):
         return bool(self.model_fields_set & (Scatter.model_fields.keys() - Labelled.model_fields.keys()))
 
 
+def _whole_if_so_written(given: Any, validate: Any) -> Any:
+    number = validate(given)
+    return int(number) if isinstance(given, numbers.Integral) else number
+
+
+# A Dakota driver can tell 2 from 2.0. A study's fingerprint must not.
+_ListedValue = Annotated[Number, WrapValidator(_whole_if_so_written), PlainSerializer(float, float)]
+
+
 class DesignSpec(Scatter):
     """A quantity that is chosen."""
 
     bounds: Pair | None = None
     start: Number | None = None
     integer: bool = False
-    values: Annotated[list[Number], Field(min_length=1)] | None = None
+    values: Annotated[list[_ListedValue], Field(min_length=1)] | None = None
 
 
 class RandomSpec(Scatter):
@@ -158,7 +168,7 @@ class DesignArraySpec(ArraySpec):
     bounds: Annotated[tuple[Numbers, Numbers], BeforeValidator(_two_ends)] | None = None
     start: Numbers | None = None
     integer: bool = False
-    values: Annotated[list[Number], Field(min_length=1)] | None = None
+    values: Annotated[list[_ListedValue], Field(min_length=1)] | None = None
 
 
 class RandomArraySpec(ArraySpec):

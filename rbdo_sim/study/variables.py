@@ -48,7 +48,7 @@ def allowed_value(variable: DesignVariable, value: float) -> float:
 
 
 def _design_variable(name: str, spec: DesignSpec) -> DesignVariable:
-    values = tuple(sorted(set(spec.values or ())))
+    values = tuple(sorted(set(map(float, spec.values or ()))))
     if bool(values) == bool(spec.bounds):
         raise ValueError("give either bounds = [low, high] or values = [...]")
     lower, upper = spec.bounds or (values[0], values[-1])

@@ -14,7 +14,7 @@ from ..reading.output import Output
 from ..reading.patterns import whole_text
 from ..reading.readings import Reading
 from ..values import Constant, Size, Value, size_of
-from .base import Job
+from .base import Job, each_number
 from .choices import View
 from .command import CommandModel
 from .judge import Judge
@@ -44,6 +44,10 @@ def _tags(name: str, size: Size) -> list[str]:
     """Drivers use them as names in their own templates, so `members.A[3]` is members_A_3."""
     stem = name.replace(".", "_")
     return [stem] if size is None else [f"{stem}_{i}" for i in range(size)]
+
+
+def _whole_if_exact(number: float) -> float:
+    return int(number) if number == int(number) else number
 
 
 def _derivative_variables(values: Mapping[str, float | str]) -> list[str]:
@@ -105,6 +109,7 @@ class DakotaModel(CommandModel):
         rows = {name: list(choice.inputs) for name, choice in scope.choices.items()}
         listed = list(dict.fromkeys(one for name in listed for one in rows.get(name, [name])))
         self._listed, self._parameters, self._aprepro = listed, parameters, aprepro
+        self._integers = set(scope.listed_whole) & set(listed)
         super().__init__(recipe, judge, scope)
         self._recipe = replace(recipe, steps=[[*recipe.steps[0], parameters, judge.files[0]]])
         self._copied.pop(parameters, None)
@@ -128,6 +133,11 @@ class DakotaModel(CommandModel):
             listed |= zip(_tags(name, size_of(value)), value if isinstance(value, list | tuple) else [value])
         return listed
 
+    def _as_sent(self, inputs: Mapping[str, Value]) -> dict[str, Value | Constant]:
+        """With the members of a set of integers as integers."""
+        whole = {name: each_number(_whole_if_exact, inputs[name]) for name in self._integers}
+        return self._values(inputs) | whole
+
     def _parameters_file(self, values: Mapping[str, Value | Constant], asked: int) -> dict[str, bytes]:
         listed = self._tagged(values)
         # Drivers name scratch files after eval_id, so it differs by point, and is the same whenever the point is.
@@ -138,16 +148,18 @@ class DakotaModel(CommandModel):
         return super()._render_decks(values, cautions) | self._parameters_file(values, VALUE)
 
     def prepare(self, point: Mapping[str, Value]) -> Job:
-        """Its key is that of the request for values alone, so that asking for gradients loses no stored run."""
+        """Its key is that of a request for values alone, with listed values as reals, which stored runs have."""
         job = super().prepare(point)
-        if not self.gives_gradients or isinstance(job.payload, str):
+        if not (self.gives_gradients or self._integers) or isinstance(job.payload, str):
             return job
         decks, words = job.payload
-        request = self._parameters_file(self._values(job.inputs), VALUE_AND_GRADIENT)
+        request = self._parameters_file(
+            self._as_sent(job.inputs), VALUE_AND_GRADIENT if self.gives_gradients else VALUE
+        )
         return replace(job, payload=(decks | request, words))
 
     def _read_gradients(self, job: Job, output: Output) -> object:
-        tags, responses = _derivative_variables(self._tagged(self._values(job.inputs))), self.responses or ()
+        tags, responses = _derivative_variables(self._tagged(self._as_sent(job.inputs))), self.responses or ()
         text = whole_text(output.content(self._judge.files[0]), "a results file")
         found: dict[str, dict[str, Value]] = {}
         for response, gradient in zip(responses, read_gradients(text, len(responses), len(tags))):

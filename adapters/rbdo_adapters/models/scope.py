@@ -18,6 +18,7 @@ class Scope:
     responses: Sequence[str] = ()
     is_open: bool = False
     choices: Mapping[str, Choice] = field(default_factory=dict)  # the variables that are rows of catalogues
+    listed_whole: Collection[str] = ()  # the variables whose listed values were all written without a point
 
     @property
     def known(self) -> list[str]:
