@@ -32,7 +32,7 @@ _KEYS = {
     "python": _ANY | {"seed", "vectorized", "timeout", "retries", "files", "responses"},
     "command": _PROGRAM | {"reader"},
     "steps": _PROGRAM | {"reader"},
-    "dakota_driver": _PROGRAM | {"inputs", "parameters_file", "results_file", "aprepro"},
+    "dakota_driver": _PROGRAM | {"inputs", "parameters_file", "results_file", "aprepro", "verbatim", "copy_files"},
 }
 
 
@@ -113,7 +113,7 @@ def _function(key: str, table: ModelSpec, scope: Scope, folder: Path, unnamed: s
 
 def _program(key: str, table: ModelSpec, scope: Scope, folder: Path) -> Model:
     steps = [split_command(step) for step in table.steps or [table.command or table.dakota_driver or ""]]
-    recipe = Recipe(folder, steps, table.templates, table.files, table.env, table.timeout)
+    recipe = Recipe(folder, steps, table.templates, table.files, table.env, table.timeout, table.copy_files)
     if table.dakota_driver:
         if not isinstance(table.responses, list) or not table.responses or not table.inputs:
             raise ValueError("a Dakota driver needs inputs = [...] and responses = [...], each in file order")
@@ -124,7 +124,7 @@ def _program(key: str, table: ModelSpec, scope: Scope, folder: Path) -> Model:
         if any(len(set(names)) < len(names) for names in (table.inputs, table.responses)):
             raise ValueError("inputs and responses must each name a quantity only once")
         judge = DakotaJudge(table.responses, table.results_file, table.ok_exit, table.fail_if)
-        return DakotaModel(recipe, judge, scope, table.inputs, table.parameters_file, table.aprepro)
+        return DakotaModel(recipe, judge, scope, table.inputs, table.parameters_file, table.aprepro, table.verbatim)
     if isinstance(table.responses, list):
         raise ValueError("responses must be a table of readers, such as tip = { regex = 'tip = (\\S+)' }")
     readers = {}

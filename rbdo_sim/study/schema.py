@@ -91,6 +91,8 @@ class ModelSpec(Table):
     parameters_file: str = "params.in"
     results_file: str = "results.out"
     aprepro: bool = False
+    verbatim: bool = False
+    copy_files: Annotated[list[str], LISTED] = []
     templates: dict[str, str] = {}
     files: Annotated[list[str], LISTED] = []
     env: dict[str, Text] = {}
@@ -106,7 +108,7 @@ class ModelSpec(Table):
     gradients: bool = False
     seed: str | None = None
 
-    later_keys = ("gradients", "seed")
+    later_keys = ("gradients", "seed", "verbatim", "copy_files")
 
 
 class ObjectiveSpec(Labelled):

@@ -1,5 +1,6 @@
 """The files that decide a model's output."""
 
+import glob
 import hashlib
 import os
 import shutil
@@ -97,6 +98,31 @@ def _matches(pattern: str, folder: Path) -> Iterator[tuple[Path, Path]]:
 def listed_files(patterns: Sequence[str], folder: Path) -> dict[str, Path]:
     """Files, folders and wildcards, by their names in the run directory. What lies outside `folder` lands on top."""
     return {path.relative_to(root).as_posix(): path for p in patterns for path, root in _matches(p, folder)}
+
+
+def _within(match: Path) -> Iterator[Path]:
+    """A file, or the files and the empty folders of a folder."""
+    if not match.is_dir():
+        yield match
+    for root, folders, files in os.walk(match, followlinks=True):
+        if "__pycache__" not in Path(root).parts:
+            yield from (Path(root, name) for name in sorted(files)) if files or folders else [Path(root)]
+
+
+def files_on_top(patterns: Sequence[str], folder: Path) -> dict[str, Path]:
+    """As Dakota's copy_files has it: each match lies at the top of the run directory. Empty folders are among them."""
+    found: dict[str, Path] = {}
+    for pattern in patterns:
+        exact = (folder / pattern).exists()
+        matches = [pattern] if exact else sorted(glob.glob(pattern, root_dir=folder, include_hidden=True))
+        if not matches:
+            raise SetupError(f"copy_files: there is no {folder / pattern}.{suggest(pattern, os.listdir(folder))}")
+        for match in (Path(os.path.abspath(folder / match)) for match in matches):
+            for path in _within(match):
+                name = path.relative_to(match.parent).as_posix()
+                if found.setdefault(name, path) != path:
+                    raise SetupError(f"copy_files: {found[name]} and {path} would both be {name} in a run's directory")
+    return found
 
 
 def files_in_place(patterns: Sequence[str], folder: Path) -> dict[str, Path]:

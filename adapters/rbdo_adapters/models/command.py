@@ -86,7 +86,7 @@ class CommandModel(Model):
         ]
         needs = self._needs()
         self._programs, self._outside, self._further = needs.programs, needs.outside, list(needs.further.values())
-        self._copied, self._in_place = needs.copied, needs.in_place
+        self._copied, self._in_place, self._folders = needs.copied, needs.in_place, needs.folders
         parts = {
             "command": digest([list(step) for step in recipe.steps]),
             "env": digest(sorted(recipe.env.items())),
@@ -146,7 +146,9 @@ class CommandModel(Model):
         for index, (program, *_) in enumerate(self._recipe.steps):
             path = self._programs.get(program)
             made_by_run = program not in self._programs or (index > 0 and not path and "/" in program)
-            if not made_by_run and (path or not remote):
+            if program not in self._programs and (copy := self._copied.get(os.path.normpath(program))):
+                require_startable(program, copy.path, self._recipe.folder)
+            elif not made_by_run and (path or not remote):
                 require_startable(program, path, self._recipe.folder)
         if remote:
             self._copied = {name: asset.packed() for name, asset in self._copied.items()}
@@ -206,6 +208,10 @@ class CommandModel(Model):
     def _environment(self, directory: Path, words: Mapping[str, str]) -> dict[str, str]:
         return _inherited() | {"PWD": str(directory)} | {k: words.get(v, v) for k, v in self._recipe.env.items()}
 
+    def _as_started(self, line: list[str]) -> list[str]:
+        """A kind of model's last word on a command line."""
+        return line
+
     def _run_in(
         self, place: RunDirectory, job: Job, required: tuple[str, ...], limits: Limits, stack: contextlib.ExitStack
     ) -> Outcome:
@@ -219,6 +225,7 @@ class CommandModel(Model):
         for program, *arguments in self._recipe.steps:
             filled = (words.get(word, word) for word in arguments)
             line = [self._locate(program, home, directory), *(self._outside.get(word, word) for word in filled)]
+            line = self._as_started(line)
             try:
                 output.statuses.append(execute(line, str(directory), env, out, err, limits))
             except TimeoutError:
@@ -261,6 +268,8 @@ class CommandModel(Model):
         """Fill the run directory, and return the folder that holds the study's own programs."""
         for name, asset in self._copied.items():
             directory.copy(name, asset)
+        for name in self._folders:
+            (directory.path / name).mkdir(parents=True, exist_ok=True)
         for name, data in decks.items():
             directory.write(name, data)
         if not self._remote or all(asset.unchanged() for asset in self._in_place.values()):

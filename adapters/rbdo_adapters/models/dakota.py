@@ -13,6 +13,7 @@ from ..reading.dakota import read_gradients, read_results
 from ..reading.output import Output
 from ..reading.patterns import whole_text
 from ..reading.readings import Reading
+from ..running.programs import is_bare_script
 from ..values import Constant, Size, Value, size_of
 from .base import Job, each_number
 from .choices import View
@@ -22,6 +23,7 @@ from .recipe import Recipe
 from .scope import Scope
 
 VALUE, VALUE_AND_GRADIENT = 1, 3
+_TOKEN = re.compile(r"(?<!\$)\{(PARAMETERS|RESULTS)\}")  # after a $ it is a variable of the shell
 _APREPRO_TAGS = {
     "variables": "DAKOTA_VARS",
     "functions": "DAKOTA_FNS",
@@ -95,7 +97,10 @@ class DakotaJudge(Judge):
 
 
 class DakotaModel(CommandModel):
-    """`listed` are the variables and constants of the parameters file, in its order."""
+    """`listed` are the variables and constants of the parameters file, in its order.
+
+    With `verbatim` the names of the two files are not added to the driver's arguments.
+    """
 
     def __init__(
         self,
@@ -105,13 +110,14 @@ class DakotaModel(CommandModel):
         listed: Sequence[str],
         parameters: str,
         aprepro: bool,
+        verbatim: bool,
     ) -> None:
         rows = {name: list(choice.inputs) for name, choice in scope.choices.items()}
         listed = list(dict.fromkeys(one for name in listed for one in rows.get(name, [name])))
         self._listed, self._parameters, self._aprepro = listed, parameters, aprepro
         self._integers = set(scope.listed_whole) & set(listed)
         super().__init__(recipe, judge, scope)
-        self._recipe = replace(recipe, steps=[[*recipe.steps[0], parameters, judge.files[0]]])
+        self._verbatim = verbatim
         self._copied.pop(parameters, None)
         self.inputs = tuple(dict.fromkeys([*scope.inputs_among(listed), *self.inputs]))
         whole = {view.choice.name for view in self.views if view.sees_texts}
@@ -123,6 +129,8 @@ class DakotaModel(CommandModel):
         self.constants = {**self.constants, **scope.constants_among(listed)}
         layout = list(listed), judge.responses, parameters, judge.files, aprepro, sorted(self.constants.items())
         self.parts = (self.parts or {}) | {"parameters file": digest(layout)}
+        self.parts |= {"verbatim": digest(verbatim)} if verbatim else {}
+        self.former = None if verbatim else self.former  # that format had no such key
         self.former = self.former and self.former.with_parts({"parameters file": digest(layout)})
         self.formerly_misread = True
 
@@ -167,6 +175,13 @@ class DakotaModel(CommandModel):
             for name, value in job.inputs.items():
                 found[response][name] = [by_tag.get(tag, math.nan) for tag in _tags(name, size_of(value))]
         return found
+
+    def _as_started(self, line: list[str]) -> list[str]:
+        files = {"PARAMETERS": self._parameters, "RESULTS": self._judge.files[0]}
+        program, *arguments = line
+        shell = ["/bin/sh"] if os.path.isabs(program) and is_bare_script(Path(program)) else []
+        arguments = [_TOKEN.sub(lambda token: files[token[1]], word) for word in arguments]
+        return [*shell, program, *arguments, *([] if self._verbatim else files.values())]
 
     def _environment(self, directory: Path, words: Mapping[str, str]) -> dict[str, str]:
         env = super()._environment(directory, words)

@@ -8,9 +8,9 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..decks.assets import Asset, files_in_place, listed_files, movable_parts
+from ..decks.assets import Asset, files_in_place, files_on_top, listed_files, movable_parts
 from ..errors import SetupError
-from ..running.programs import find_program
+from ..running.programs import find_program, is_bare_script
 from .fingerprints.code import CodeSearch, is_system, names_from
 from .fingerprints.nearby import SCRIPT_BYTES, SCRIPT_SUFFIXES, is_code, nearby_code
 
@@ -31,6 +31,7 @@ class Recipe:
     files: Sequence[str] = ()
     env: Mapping[str, str] = field(default_factory=dict)
     timeout: float | None = None
+    copy_files: Sequence[str] = ()
 
 
 def split_command(command: str | Sequence[str]) -> list[str]:
@@ -80,7 +81,8 @@ class Needs:
     """What a recipe's runs depend on, by name.
 
     `copied` go into each run's directory, and `in_place` are the programs that run where they are. `further` are the
-    files that those reach by other ways. `former` are the digests of the files that cache format 1 saw.
+    files that those reach by other ways. `folders` are made empty. `former` are the digests of the files that
+    cache format 1 saw.
     """
 
     def __init__(self, recipe: Recipe, decks: Mapping[str, bytes], outputs: Collection[str]) -> None:
@@ -90,8 +92,14 @@ class Needs:
         copied, in_place = listed_files(recipe.files, recipe.folder), dict[str, Path]()
         # An output that came with the files would be read as if the run had written it.
         never = {*map(os.path.normpath, outputs), *decks}
+        flat = files_on_top(recipe.copy_files, recipe.folder)
+        self.folders = [name for name, path in flat.items() if path.is_dir()]
+        flat = {name: path for name, path in flat.items() if name not in self.folders}
+        for name in (name for name, path in flat.items() if copied.setdefault(name, path) != path):
+            raise SetupError(f"copy_files: {copied[name]} and {flat[name]} would both be {name} in a run's directory")
         for step in recipe.steps:
-            self._sort(step, decks, {*outputs, *decks}, copied, in_place)
+            self._sort(step, {*decks, *flat}, {*outputs, *decks, *flat}, copied, in_place)
+        copied |= flat
         self.in_place = {name: Asset.of(path) for name, path in in_place.items()}
         on_top = {name: Asset.of(path) for name, path in copied.items() if name not in never}
         self.former = {name: asset.digest for name, asset in (on_top | self.in_place).items()}
@@ -110,13 +118,13 @@ class Needs:
     def _sort(
         self,
         step: Sequence[str],
-        decks: Collection[str],
+        laid_out: Collection[str],
         written: Collection[str],
         copied: dict[str, Path],
         in_place: dict[str, Path],
     ) -> None:
         folder, (program, *arguments) = self._recipe.folder, step
-        if os.path.normpath(program) not in decks:
+        if os.path.normpath(program) not in laid_out:
             path = self.programs[program] = find_program(program, folder, self._recipe.env.get("PATH"))
             if path:
                 in_place |= _code_beside(path, folder) if (folder / program).is_file() else {program: path}
@@ -131,10 +139,16 @@ class Needs:
                 for used, path in ({name: folder / word} | _code_beside(folder / word, folder)).items():
                     (in_place if used.startswith("..") else copied)[used] = path
 
+    def _started(self) -> list[Path | None]:
+        """The files of the steps' programs."""
+        names = (os.path.normpath(program) for program, *_ in self._recipe.steps)
+        return [*self.programs.values(), *(self.copied[name].path for name in names if name in self.copied)]
+
     def _reached(self, decks: Mapping[str, bytes]) -> Iterable[Path]:
         search = CodeSearch([self._recipe.folder.resolve()], {**os.environ, **self._recipe.env})
         files = (asset.path for asset in (*self.in_place.values(), *self.copied.values()))
-        search.add(path for path in files if is_code(path) and not is_system(path) and not self._is_tool(path))
+        code = (path for path in files if is_code(path) or (path in self._started() and is_bare_script(path)))
+        search.add(path for path in code if not is_system(path) and not self._is_tool(path))
         for step in self._recipe.steps:
             search.add_text(" ".join(["python" * ("python" in step[0]), *map(shlex.quote, step[1:])]))
             search.add_programs(step[1:])  # as after nice or mpirun

@@ -16,6 +16,16 @@ def find_program(name: str, folder: Path, search_path: str | None) -> Path | Non
     return Path(os.path.abspath(found)) if found else None
 
 
+def is_bare_script(path: Path) -> bool:
+    """Whether it is a text without #!, which the system will not start, and which a shell would run itself."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(256)
+    except OSError:
+        return False
+    return os.name == "posix" and not head.startswith(b"#!") and b"\0" not in head
+
+
 def require_startable(name: str, path: Path | None, folder: Path) -> None:
     """Name the usual reasons why a program will not start, which the system reports badly."""
     if path is None:
@@ -29,5 +39,5 @@ def require_startable(name: str, path: Path | None, folder: Path) -> None:
         raise Unavailable(f"{path} is not executable. Mend it with: chmod +x {path.name}")
     with path.open("rb") as file:
         first = file.readline(4096)
-    if first.startswith(b"#!") and first.endswith(b"\r\n"):
+    if (first.startswith(b"#!") or is_bare_script(path)) and first.endswith(b"\r\n"):
         raise Unavailable(f"{path} has Windows (CRLF) line ends, so it cannot start. Save it with LF line ends.")
