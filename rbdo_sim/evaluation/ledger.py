@@ -16,7 +16,7 @@ class Account:
     """One model's. Stored points are counted once by key in each phase; bulk samples, which never repeat, by number."""
 
     def __init__(self) -> None:
-        self.new = self.cached = self.reused = self.failed = 0
+        self.new = self.cached = self.reused = self.failed = self.rounds = 0
         self.keys: dict[Phase, set[str]] = {"optimization": set(), "verification": set()}
         self.bulk: dict[Phase, int] = {"optimization": 0, "verification": 0}
         self.seen: set[str] = set()
@@ -35,6 +35,7 @@ def _total(accounts: Iterable[Account]) -> Calls:
         cached=sum(a.cached for a in some),
         reused=sum(a.reused for a in some),
         failed=sum(a.failed for a in some),
+        rounds=sum(a.rounds for a in some),
     )
 
 
@@ -54,8 +55,12 @@ class Ledger:
         return model in self._charged
 
     @property
+    def asked(self) -> int:
+        return sum(account.asked for account in self._charged.values())
+
+    @property
     def remaining(self) -> float:
-        return float("inf") if self.budget is None else self.budget - sum(a.asked for a in self._charged.values())
+        return float("inf") if self.budget is None else self.budget - self.asked
 
     @property
     def spent(self) -> bool:
@@ -72,13 +77,18 @@ class Ledger:
 
     def ask(self, model: BoundModel, keys: Iterable[str]) -> None:
         asked, account = set(keys), self.accounts[model]
-        self._afford(model, len(asked - account.seen))
+        new = len(asked - account.seen)
+        self._afford(model, new)
+        if new and not model.takes_batches:
+            # A model's first run goes alone, though it may have been made before it was asked for.
+            account.rounds += 1 if account.seen else min(new, 2)
         account.seen |= asked
         account.keys[self._phase] |= asked
 
     def ask_bulk(self, model: BoundModel, count: int) -> None:
         self._afford(model, count)
         self.accounts[model].bulk[self._phase] += count
+        self.accounts[model].rounds += not model.takes_batches
 
     def fix_design(self) -> None:
         self._phase = "verification"

@@ -80,6 +80,7 @@ class Calls:
     reused: int = 0
     failed: int = 0
     by_model: dict[str, "Calls"] = field(default_factory=dict, hash=False)  # of a study with [models]
+    rounds: int = 0  # how often it waited for runs before it chose more
 
     def to_dict(self) -> dict[str, Any]:
         counts = {name: count for name, count in vars(self).items() if name != "by_model"}
