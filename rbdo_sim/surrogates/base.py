@@ -33,6 +33,9 @@ class Posterior(Protocol):
     def fit(self, x: Array, y: Array) -> "Posterior":
         """With these runs too, except those that failed or are there already."""
 
+    def believing(self, x: Array) -> "Posterior":
+        """As if runs at these points had given its own predictions. It is only surer, and is not to be fitted again."""
+
     def mean(self, x: Array, only: Sequence[int] | None = None) -> Array:
         """By point and response. Responses outside `only` may be anything."""
 

@@ -177,6 +177,10 @@ class Kriging:
             fits[i] = _Fit(Process(x, y[:, i], known.warping, sign, digit, known.parameters, 0, known.wiggly))
         return self._lent(x, y, fits, self.fits)
 
+    def believing(self, x: Array) -> "Kriging":
+        fits = [replace(fit, process=fit.process and fit.process.believing(x)) for fit in self.fits]
+        return replace(self, x=np.vstack([self.x, x]), y=np.vstack([self.y, self.mean(x)]), fits=fits)
+
     def _leaders(self, y: Array, compare: bool) -> list[int]:
         """The responses that get a kernel of their own. Of a long array: a spread, and then those that fit worst."""
         leaders = []

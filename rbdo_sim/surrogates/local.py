@@ -46,6 +46,10 @@ class Local:
         scatter = self.scatter.fit(x[:, self.uncertain], (y - offsets) / factors)
         return replace(self, scatter=scatter, x=all_x, y=all_y, hints=None)
 
+    def believing(self, x: Array) -> "Local":
+        scatter = self.scatter.believing(x[:, self.uncertain])
+        return replace(self, scatter=scatter, x=np.vstack([self.x, x]), y=np.vstack([self.y, self.mean(x)]))
+
     def mean(self, x: Array, only: Sequence[int] | None = None) -> Array:
         y = self.scatter.mean(x[:, self.uncertain], only)
         if self.asymptotes:

@@ -124,6 +124,17 @@ class Process:
         other.left_out = other._response(standard - other._alpha / (self._root**2).sum(axis=0))
         return other
 
+    def believing(self, x: Array) -> "Process":
+        """With a run at each point that gives the mean. Its weight is zero, and the factor grows by a row."""
+        other = copy.copy(self)
+        for t in self.warping(x)[:, None]:
+            explained = other._root @ covariances(self.parameters, t, other._t).total[0]
+            variance = max(own_variance(self.parameters, t)[0] - explained @ explained, 0)
+            row = np.r_[-explained @ other._root, 1] / np.sqrt(variance + noise_variance(self.parameters, other._t))
+            other._root = np.vstack([np.pad(other._root, ((0, 0), (0, 1))), row])
+            other._t, other._alpha = np.vstack([other._t, t]), np.r_[other._alpha, 0]
+        return other
+
     def _response(self, standard: Array) -> Array:
         values = self._shift + self._size * standard
         return self.sign * np.exp(np.minimum(values, 300)) if self.sign else values

@@ -185,6 +185,15 @@ class Reduced:
         compared_at = len(x) if compare and has_spare else self.compared_at
         return replace(self, x=x, y=y, groups=groups, compared_at=compared_at)
 
+    def believing(self, x: Array) -> "Reduced":
+        (x, y), groups = with_new_runs(self, x, self.mean(x)), {}
+        for shape, fits in self.groups.items():
+            kernel, own = _Kernel(_Trend(self.warpings[shape.warping], x, y - y[0]), shape), y[:, fits.responses]
+            values = np.where(fits.signs, np.log(np.where(fits.signs, np.abs(own), 1)), own)
+            groups[shape] = _Fits(kernel, fits.responses, values, fits.signs, fits.nuggets)
+            groups[shape].amplitudes = fits.amplitudes  # a run that agrees by design shows nothing of the errors
+        return replace(self, x=x, y=y, groups=groups)
+
     def _grouped(self, kernels: dict[Shape, _Kernel], y: Array) -> dict[Shape, _Fits]:
         """Each response with the kernel, the transform and the nugget that make its runs likeliest."""
         signs = np.sign(y[0]) * (y * y[0] > 0).all(axis=0)

@@ -63,6 +63,9 @@ class Resonant:
             )
         return grown._with_poles() if is_due and all_x.shape[1] <= MOST_INPUTS else grown
 
+    def believing(self, x: Array) -> "Resonant":
+        return replace(self, slow=self.slow.believing(x), y=np.vstack([self.y, self.mean(x)]))
+
     def _with_poles(self) -> "Resonant":
         t, poles = self.warping(self.x), dict(self.poles)
         errors = np.quantile(np.abs(self.left_out() / self.y - 1), 0.9, axis=0)
