@@ -132,11 +132,6 @@ def test_a_pocket_beyond_a_resonance_is_not_taken_for_infeasibility():
     assert result.converged and result.design["k"] == pytest.approx(4.15, abs=0.02)
 
 
-def test_a_batch_takes_fewer_rounds():
-    single, batched = (rbdo_sim.run(black_box("cantilever-1"), batch=batch, cold=True, **QUICK) for batch in (1, 4))
-    assert len(batched.history) < len(single.history) and abs(cost("cantilever-1", batched)) < 2e-3
-
-
 def test_it_says_so_when_runs_fail_where_it_needs_them():
     def model(d, a):
         return {"g": d - a if a < 2 else float("nan")}

@@ -14,9 +14,10 @@ from rbdo_sim.pipeline.conduct import conduct
 from rbdo_sim.probability.corners import corner_signs, face_signs, sparse_signs
 from rbdo_sim.progress import silent
 from rbdo_sim.report.caveats import lead_grid, notes
-from rbdo_sim.screening.bands import Ray, band_at, climb
+from rbdo_sim.screening.bands import band_at, climb
 from rbdo_sim.screening.bench import Bench, Point
 from rbdo_sim.screening.corners import MISS, PAIRS
+from rbdo_sim.screening.ray import Ray
 from rbdo_sim.study import Options
 from rbdo_sim.surrogates.halfspace import separate
 
@@ -235,11 +236,29 @@ def test_smooth_modes_that_the_corners_show_are_left_to_the_surrogate():
     assert check.low < REFERENCE["assess-four-branch"]["pf"] < check.high and result.calls.new < 400
 
 
+@pytest.mark.parametrize("batch", [1, 3, 8])
 @pytest.mark.parametrize(("slope", "is_band"), [(0, True), (4, False)])
-def test_a_dip_below_the_surrogate_is_a_band_only_if_the_true_margin_recovers(slope, is_band):
+def test_a_dip_below_the_surrogate_is_a_band_only_if_the_true_margin_recovers(slope, is_band, batch):
     """A band's shoulders are left out of the fit, and with them all that the surrogate knew of a step."""
     guess = f"3 - a - {slope} * max(b - 2.4, 0)"
     truth, guide = map(problem_of, [f"{guess} - exp(-25 * (b - 2.8)^2)", guess])
-    bench = Bench(truth, guide, np.zeros(0), truth.measures.events, 0.0, contextlib.nullcontext)
+    bench = Bench(truth, guide, np.zeros(0), truth.measures.events, 0.0, contextlib.nullcontext, batch=batch)
     ray = Ray(bench, Point(np.array([0.0, 2.7]), np.zeros(0)), 0)
     assert bool(band_at(ray, climb(ray), bench.scores([0], False), np.random.default_rng(0))) == is_band
+
+
+@pytest.mark.parametrize("peak", [1.1, 2.0, 2.9, 3.9])
+def test_a_climb_in_batches_finds_the_same_peak_in_fewer_rounds(peak, monkeypatch):
+    truth, guide = map(problem_of, [f"3 - a - 1 / (1 + 900 * (b - {peak})^2)", "3 - a"])
+    rounds, run = [], Bench.run
+    monkeypatch.setattr(Bench, "run", lambda bench, u, z: (rounds.append(bench.batch), run(bench, u, z))[1])
+    for batch in (1, 8):
+        bench = Bench(truth, guide, np.zeros(0), truth.measures.events, 0.0, contextlib.nullcontext, batch=batch)
+        assert 2.5 * climb(Ray(bench, Point(np.array([0.0, 2.5]), np.zeros(0)), 0)) == pytest.approx(peak, abs=0.01)
+    assert rounds.count(8) <= rounds.count(1) / 2
+
+
+@pytest.mark.parametrize("kind", ["snap", "both-at-once"])
+def test_batches_find_a_hidden_mode_too(kind):
+    result = rbdo_sim.verify(Hazard(kind, 6, 0, 2.0, 1e-3).study(), batch=8)
+    assert result.checks["c"].low < 2e-3 < result.checks["c"].high and result.status == "unverified"

@@ -38,7 +38,7 @@ _OPTIONS: dict[str, Any] = {
     "design": Annotated[list[str] | None, Option(metavar="x=1,y=2", help="The design; by default the start.")],
     "seed": Annotated[int | None, Option(help="Of all random choices; 0 by default.")],
     "jobs": Annotated[int | None, Option(help="Runs at a time; 1 by default. It never changes the result.")],
-    "batch": Annotated[int | None, Option(help="Points that kriging picks each round; 1 by default.")],
+    "batch": Annotated[int | None, Option(help="Runs that may be chosen together, for fewer rounds; 1 by default.")],
     "scheduler": Annotated[str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")],
     "retry_failed": Annotated[
         bool | None, Option("--retry-failed", help="Run again the points that are recorded as failed.")

@@ -43,7 +43,7 @@ def run(**options: Any) -> None:
     _execute("run", **options)
 
 
-@flags.taking("design", "pause", "cold", *flags.SAMPLING, *flags.RUNNING)
+@flags.taking("design", "pause", "batch", "cold", *flags.SAMPLING, *flags.RUNNING)
 def verify(**options: Any) -> None:
     """Measure one design on the true model."""
     _execute("verify", **options)

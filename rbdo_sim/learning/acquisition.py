@@ -19,6 +19,8 @@ NEAR = 0.03  # a run this close to a design point confirms it, as a share of the
 BOLD, LENIENT = 3.0, 2.5
 ANGLES = (0.1, 0.2, 0.35)  # on the sphere about a design point; a margin of second order changes by 0.5 to 6 %
 MOVES = (0.03, 0.08, 0.2)  # in the design, as shares of its scales: from NEAR to a third of the first trust region
+NEXT_MOVE = 0.2  # of the design's scales: the farthest that a batch looks ahead of its solution
+FILLING = 10.0  # a run that costs no wait is worth making for a doubt this many times under the tolerance
 PARALLEL = 0.05  # constraints whose normals differ by less count as one
 OTHER_SIZES = 4  # nearest to a discrete variable's own, and for each column of a catalogue
 URGENT = 2.0  # the need of a run that is wanted without a figure to rank it by
@@ -71,6 +73,39 @@ def moving_optimum(review: Review) -> list[Proposal]:
 def untried_step(review: Review) -> list[Proposal]:
     """An active point without a run near it, for a search that takes no step on trust."""
     return [p for p in _least_sure_active_point(review) if review.learner.gap(p.x, p.row) > NEAR]
+
+
+def next_design_points(before: Review) -> Criterion:
+    """For the rest of a batch: where the active points may have moved to by the next round.
+
+    The farther one lies from the runs that have been made, the farther it is likely to move.
+    """
+    active = [support for support in before.approximated if support.is_active]
+    gaps = [before.learner.gap(support.inputs, support.site.row) for support in active]
+    places = [_around(before, s.site, float(np.clip(gap / 2, NEAR, NEXT_MOVE))) for s, gap in zip(active, gaps)]
+
+    def criterion(review: Review) -> list[Proposal]:
+        proposals = []
+        for support, x in zip(active, places):
+            std, noise = review.learner.std(support.site.row, x)
+            needs = FILLING * np.where(std > NOISE_FLOOR * noise, std, 0) / support.tolerance
+            proposals.append(Proposal(float(needs.max()), x[np.argmax(needs), review.problem.inputs], support.site.row))
+        return proposals
+
+    return criterion
+
+
+def _around(review: Review, site: Site, reach: float) -> Array:
+    """Whole points at which a site has moved: by this share of the design's scales, and twice that of its index."""
+    space, design, goal = review.problem.space, review.solution.design, review.goal
+    u = np.zeros(0) if site.u is None else site.u
+    ways = reach * directions(len(design) + len(u), 32)
+    moves = ways[:, : len(design)] * space.scales(design)[: len(design)]
+    designs = np.clip(design + moves, goal.lower, goal.upper)
+    if site.u is None:
+        return review.problem.points_over(designs, site)
+    turned = u + 2 * max(1.0, float(np.linalg.norm(u))) * ways[:, len(design) :]
+    return np.vstack([space.points(at, one[None], site.z) for at, one in zip(designs, turned)])
 
 
 def acquire(review: Review, criteria: Sequence[Criterion]) -> list[Proposal]:

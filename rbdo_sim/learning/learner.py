@@ -292,13 +292,3 @@ class Learner:
                 wanted.setdefault(training, []).append(own)
         reused = [training.reuse_near(np.array(points)) for training, points in wanted.items()]
         return any(reused)
-
-    def extent(self, x: Array) -> tuple[Array, Array]:
-        """The box about these points and all runs."""
-        low, high = x.min(axis=0), x.max(axis=0)
-        for node in (node for node in self._wiring.nodes if node.model in self.trainings):
-            is_direct = node.inputs < x.shape[1]
-            columns, known = node.inputs[is_direct], self.trainings[node.model].posterior.x[:, is_direct]
-            low[columns] = np.minimum(low[columns], known.min(axis=0))
-            high[columns] = np.maximum(high[columns], known.max(axis=0))
-        return low, high

@@ -6,8 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..reliability.inverse import directions
 from ..solvers import Goal, Iterate, Solution, Solver
 from .acquisition import (
     NEAR,
@@ -16,10 +14,12 @@ from .acquisition import (
     acquire,
     better_neighbours,
     moving_optimum,
+    next_design_points,
     uncertain_margins,
     unconfirmed_points,
     untried_step,
 )
+from .believer import Batch, believing
 from .edges import allowances, runs_without_slopes
 from .learner import Learner
 from .local_learner import LocalLearner
@@ -36,7 +36,6 @@ WARILY: Sequence[Criterion] = (uncertain_margins, untried_step)
 MOST_FAILURES = 8  # each retreat halves the way to a good run, so more would lead nowhere new
 MOST_RUNS, MOST_RUNS_PER_INPUT = 60, 15  # for each model and case: several times what any example takes
 STAY = 1.5  # a move must gain this many times the tolerance of the objective
-JITTER = 0.05  # of the inputs' scales: far enough to show a slope through rounded output
 
 
 def _solved(learner: Learner, solver: Solver, region: TrustRegion, last: Solution | None) -> Review:
@@ -53,13 +52,20 @@ def _solved(learner: Learner, solver: Solver, region: TrustRegion, last: Solutio
     return found
 
 
-def _batch(learner: Learner, proposals: Sequence[Proposal], size: int) -> tuple[Array, list[int]]:
-    """The neediest points and their rows, filled up with points around them, which sharpen the gradients."""
-    points, rows = np.array([p.x for p in proposals]), [p.row for p in proposals]
-    around = directions(points.shape[1], 2 * size)[learner.rng.permutation(2 * size)]
-    extra = np.resize(points, around.shape) + JITTER * around * learner.scales
-    low, high = learner.extent(points)
-    return np.vstack([points, np.clip(extra, low, high)])[:size], np.resize(rows, size).tolist()
+def _batch(found: Review, first: Proposal, size: int) -> Batch:
+    """After the first, each point is the one most needed if those before it turn out as predicted. None is padding."""
+    learner, criteria = found.learner, [*AT_OPTIMUM, next_design_points(found)]
+    with believing(learner) as batch:
+        batch.add(first.x, [first.row])
+        while len(batch) < size:
+            batch.believe()
+            believed = review(learner, found.solution, found.goal, found.solution)
+            proposals = (p for criterion in criteria for p in acquire(believed, [criterion]))
+            runnable = (replace(p, x=learner.runnable(p.x, p.row)) for p in proposals)
+            if not (chosen := next((p for p in runnable if learner.is_new(p.x, p.row)), None)):
+                break
+            batch.add(chosen.x, [chosen.row])
+    return batch
 
 
 def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solution:
@@ -73,6 +79,8 @@ def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solutio
             return replace(last, blocking=(), trouble="design points mislead, at a resonance or in noise")
         learner.classify(region.centre)
         found = _solved(learner, solver, region, last)
+        if batch > 1 and goal.warm and not runs:  # its targets have moved it. That is worth a run, but not a round.
+            found = replace(found, has_moved=False)
         last = solution = found.solution
         is_held_back = region.holds_back(solution.design)
         region = replace(region, centre=solution.design)
@@ -103,9 +111,9 @@ def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solutio
             return solution
         if runs >= most:
             break
-        points, rows = _batch(learner, needed, batch)
-        learner.run(points, [[row] for row in rows])
-        runs += len(points)
+        chosen = _batch(found, needed[0], batch)
+        chosen.run()
+        runs += len(chosen)
     return replace(solution, blocking=(), trouble=f"the surrogate had not settled after {runs} runs")
 
 

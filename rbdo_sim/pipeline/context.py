@@ -30,7 +30,7 @@ from .provenance import starting_set_keys
 def _judges(command: str, problem: Problem, network: Network, options: Options) -> tuple[Verifier, Screen]:
     verifier = Verifier(problem, network.ledger, options)
     groups = [tuple(events) for events in verifier.by_models(verifier.paid)]
-    return verifier, Screen(problem, network, groups, command == "run", options.seed)
+    return verifier, Screen(problem, network, groups, command == "run", options.seed, options.batch)
 
 
 @dataclass(frozen=True)

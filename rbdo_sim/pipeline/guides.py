@@ -53,7 +53,6 @@ def sharpen(context: Context, design: Array, threshold: float) -> None:
     if context.learner and verifier.paid:
         surrogates = [group.surrogate for group in groups_of(context, design, threshold, None) if not group.direct]
         with context.screen.tolerant_of_far_crashes():
-            survey.sharpen(
-                context.learner, surrogates, verifier.precisions[verifier.paid[0].name], context.screening_rng
-            )
+            precision = verifier.precisions[verifier.paid[0].name]
+            survey.sharpen(context.learner, surrogates, precision, context.screening_rng, context.options.batch)
         context.screen.look_into_fit(context.learner, design, threshold)

@@ -27,7 +27,7 @@ _METHOD = ("method", "alpha", "as_published")
 _SAMPLING = ("surrogate", "sampling", "precision")
 _OPTIONS = {
     "run": (*_METHOD, "search", "correct", "pause", "start", "batch", "cold", *_SAMPLING, *_ANY),
-    "verify": ("pause", "cold", *_SAMPLING, *_ANY),
+    "verify": ("pause", "batch", "cold", *_SAMPLING, *_ANY),
     "analyze": ("precision", *_ANY),
     "sensitivity": ("precision", "cold", *_ANY),
     "check": (*_SAMPLING, *_ANY),

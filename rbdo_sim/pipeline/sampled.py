@@ -80,7 +80,7 @@ def _is_untried(learner: Learner, events: Events, u: Array) -> bool:
     return bool(learner.problem.measures.statistical) and learner.gap(point, events.rows[0]) > UNTRIED
 
 
-def _test(learner: Learner, events: Events, aim: float) -> bool:
+def _test(learner: Learner, events: Events, aim: float, batch: int) -> bool:
     """Run samples that decide the quantile of the one event, some at other designs. True if they were unforeseen."""
     (event,), rng, problem = events.members, learner.rng, learner.smooth
     u, weights = thinned(events, regions(events, event, aim, rng, -np.inf).density, aim, CANDIDATES, rng)
@@ -89,7 +89,8 @@ def _test(learner: Learner, events: Events, aim: float) -> bool:
     is_far = low > FAR * (high - low) and not isinstance(event, Quantile)
     if is_far and not _is_untried(learner, events, u[np.argmin(np.abs(margins - low))]):
         return False
-    chances, count = weights * (margins <= high), max(len(node.inputs) for node in learner.approximated(event.rows)) + 2
+    chances = weights * (margins <= high)
+    count = max(batch, *(len(node.inputs) + 2 for node in learner.approximated(event.rows)))
     x = _points_about(
         events, u[rng.choice(len(u), count, p=chances / chances.sum())], SPREAD * (np.arange(count) % 2), rng
     )
@@ -101,7 +102,7 @@ def _test(learner: Learner, events: Events, aim: float) -> bool:
 
 def _learn(context: Context, learner: Learner, goal: Goal, solution: Solution, may_test: bool) -> bool:
     """True if the surrogate needed runs at this solution."""
-    noises, needs = noisiness(context, solution.design), []
+    noises, needs, batch = noisiness(context, solution.design), [], context.options.batch
     betas = {
         **goal.betas,
         **{name: float(np.clip(solution.indices[name], *PRICED)) for name in context.measures.priced},
@@ -109,11 +110,11 @@ def _learn(context: Context, learner: Learner, goal: Goal, solution: Solution, m
     for alone in (one for one in each_alone(context, solution.design) if learner.approximated(one.rows)):
         noise, aim = noises[alone.members[0]], pf_of(betas[alone.members[0].name])
         is_lacking = context.is_noisy(alone.rows) and _learn_noise(learner, alone, noise, aim)
-        needs.append(is_lacking or (may_test and not noise.matters and _test(learner, alone, aim)))
+        needs.append(is_lacking or (may_test and not noise.matters and _test(learner, alone, aim, batch)))
     if isinstance(solution.state, StatisticalState) and solution.state.values and may_test:
         needs.append(try_terms(learner, solution.design, solution.state.values, SPREAD))
     is_blurred = any(cliff.blur for cliff in learner.cliffs.modes)
-    at_cliffs = [] if is_blurred else runs_at_cliffs(review(learner, solution, goal, None), SURE, 1)
+    at_cliffs = [] if is_blurred else runs_at_cliffs(review(learner, solution, goal, None), SURE, batch)
     at_means = acquire(review(learner, replace(solution, points={}), goal, None), [uncertain_margins])
     if others := [*at_cliffs, *(one for one in at_means if learner.is_new(one.x, one.row))]:
         learner.run(np.array([one.x for one in others]), [[one.row] for one in others])

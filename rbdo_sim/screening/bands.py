@@ -8,10 +8,12 @@ import numpy as np
 from ..arrays import Array
 from ..probability.scores import Scores
 from ..problem import Band
-from .bench import Bench, Point, Runs
+from .bench import Bench, Point
+from .ray import Ray
 
 STRIDE = 1.35  # by which the ray is lengthened or shortened while the dip deepens
-STRIDES, SECTIONS = 4, 14  # the sections narrow a bracket 800 times
+STRIDES, SECTIONS = 4, 14  # golden sections narrow a bracket 800 times
+SPREAD_RUNS, NARROWING = 6, 2000  # in a batch, which narrows it four times; and how far batches go on to
 GOLDEN = (3 - 5**0.5) / 2
 FLAT = 0.7  # a peak whose neighbours reach this share of it is resolved; a sharp one falls to a third on one side
 DEEP, NARROW = 0.2, 0.5  # a band's dip, in nominal margins; and its half-width on the ray, in shares of that
@@ -28,32 +30,31 @@ ASIDE = 1.5  # in u: two runs along the peak show how the dip grows
 LINES = 300  # across the band on the surrogate, to see how much of it fails
 
 
-class Ray:
-    """Runs on the line from the origin through a point, by their share of the way to it."""
+def _ways_on(ray: Ray, shares: list[float], strides: int) -> list[list[float]]:
+    """Inward and outward: the runs of a climb that goes on that way to its end."""
+    inward, outward = shares[1::-1], shares[1:]
+    for _ in range(strides):
+        inward.append(inward[-1] / STRIDE)
+        if outward[-1] * STRIDE <= ray.longest:
+            outward.append(outward[-1] * STRIDE)
+    return [[*way[2:], (way[-2] + way[-1]) / 2] for way in (inward, outward)]
 
-    def __init__(self, bench: Bench, through: Point, place: int) -> None:
-        self.bench, self.through, self.place = bench, through, place
-        self.longest = (bench.radius + 1) / max(float(np.abs(through.u).max(initial=0)), 1e-9)
-        self.dips: dict[float, float] = {}
-        self._runs: list[Runs] = []
 
-    def dip(self, share: float) -> float:
-        """By how much the margin is lower than the surrogate's. A crash is infinitely so."""
-        if share not in self.dips:
-            run = self.bench.run(share * self.through.u, self.through.z)
-            dip = (self.bench.guessed(run.u, run.z) - run.margins)[0, self.place]
-            self.dips[share] = np.inf if np.isnan(dip) else float(dip)
-            self._runs.append(run)
-        return self.dips[share]
-
-    @property
-    def runs(self) -> Runs:
-        return Runs.joined(self._runs)
+def _narrowed(ray: Ray, low: float, peak: float, high: float) -> tuple[float, float, float]:
+    """A bracket after a golden section, or after a batch of runs that are spread over it."""
+    trials = [peak + GOLDEN * (high - peak if high - peak > peak - low else low - peak)]
+    if (each := min(ray.bench.batch, SPREAD_RUNS) // 2) > 0:
+        trials = [share for end in (low, high) for share in np.linspace(peak, end, each + 2)[1:-1].tolist()]
+    ray.run_ahead(trials[0], trials)
+    best, shares = max([peak, *trials], key=ray.dip), sorted([low, peak, high, *trials])
+    return shares[shares.index(best) - 1], best, shares[shares.index(best) + 1]
 
 
 def climb(ray: Ray) -> float | None:
     """Where on the ray the dip is deepest; None if it only deepens toward an end."""
     shares = [1 / STRIDE, 1.0, STRIDE]
+    inward, outward = _ways_on(ray, shares, STRIDES)
+    ray.run_ahead(shares[0], [*shares, *outward, inward[0]])
     for stride in range(STRIDES + 1):
         if (best := int(np.argmax([ray.dip(share) for share in shares]))) == 1:
             break
@@ -64,16 +65,16 @@ def climb(ray: Ray) -> float | None:
                 return None
             shares = [first, (first + last) / 2, last]
             break
+        ray.run_ahead(further, inward if best == 0 else outward)
         shares = sorted([further, *(shares[:2] if best == 0 else shares[1:])])
     low, peak, high = shares
+    narrowest = (high - low) / NARROWING
     for _ in range(SECTIONS):
         if not 0 < ray.dip(peak) < np.inf or min(ray.dip(low), ray.dip(high)) > FLAT * ray.dip(peak):
             break
-        trial = peak + GOLDEN * (high - peak if high - peak > peak - low else low - peak)
-        if ray.dip(trial) > ray.dip(peak):
-            low, peak, high = (peak, trial, high) if trial > peak else (low, trial, peak)
-        else:
-            low, high = (low, trial) if trial > peak else (trial, high)
+        low, peak, high = _narrowed(ray, low, peak, high)
+        if high - low < narrowest:
+            break
     return peak
 
 
@@ -85,8 +86,8 @@ def _edge(ray: Ray, peak: float, side: float) -> float | None:
     if outside is None or abs(outside - peak) > NARROW * peak:
         return None
     inside = [peak, *shares][shares.index(outside)]
-    for _ in range(EDGE_HALVINGS):
-        middle = (inside + outside) / 2
+    for left in range(EDGE_HALVINGS, 0, -1):
+        middle = ray.halve(min(inside, outside), max(inside, outside), left)
         inside, outside = (inside, middle) if ray.dip(middle) < half else (middle, outside)
     return (inside + outside) / 2 if ray.dip(inside) - ray.dip(outside) < SMOOTH_EDGE * 2 * half else None
 
@@ -118,9 +119,9 @@ def _profile(ray: Ray, peak: float, reach: float, band: Band) -> Callable[[Array
     """The dip by the distance from the band's plane, from runs to each side of the peak on a ray."""
     from scipy.interpolate import PchipInterpolator
 
-    for share in peak + reach * np.r_[0, -PROFILE, PROFILE]:
-        if 0 < share < ray.longest:
-            ray.dip(float(share))
+    across = [share for share in (peak + reach * np.r_[0, -PROFILE, PROFILE]).tolist() if 0 < share < ray.longest]
+    for share in across:
+        ray.run_ahead(share, across)
     shares = [share for share, dip in ray.dips.items() if abs(share - peak) < FADED * reach and dip < np.inf]
     widths = band.distance(ray.bench.x(np.outer(shares, ray.through.u), ray.through.z)) / band.half_width
     places, order = np.unique(np.arcsinh(np.r_[-2 * FADED, 2 * FADED, widths]), return_index=True)

@@ -58,7 +58,7 @@ def radius_for(target: float) -> float:
 class Bench:
     """Margins are by point and then by place in `rows`. `threshold` is the objective's, and `noise` is by place.
 
-    Within `tolerant` a crash cannot end the study.
+    Within `tolerant` a crash cannot end the study. A search may make up to `batch` runs where one would do.
     """
 
     truth: Problem
@@ -68,6 +68,7 @@ class Bench:
     threshold: float
     tolerant: Callable[[], AbstractContextManager[object]]
     noise: Array | float = 0.0
+    batch: int = 1
 
     @property
     def space(self) -> Space:
@@ -138,7 +139,7 @@ class Bench:
     def run(self, u: Array, z: Array) -> Runs:
         u = np.atleast_2d(u)
         z = np.broadcast_to(z, (len(u), len(self.space.intervals)))
-        return Runs(u, z, self.true_at(self.x(u, z)))
+        return Runs(u, z, self.true_at(self.x(u, z)) if len(u) else np.zeros((0, len(self.rows))))
 
     def guessed_at(self, x: Array, modes: Sequence[Mode] = ()) -> Array:
         return np.asarray(with_modes(self.guess.sample_at(x, self.rows), self.rows, modes, x).T - self.levels)

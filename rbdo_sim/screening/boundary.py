@@ -22,6 +22,7 @@ HALVINGS = 3  # of the ray to a lead, before runs go to its sides
 CHECKS, CHECK_SPREAD, CHECK_DEPTH = 3, 2.0, 0.8  # pairs of runs, to the sides of a far plane and short of it, in u
 MISJUDGED = 0.06  # of the probability. To halve it takes a run for each input, and saves about as many samples.
 CANDIDATES, DRAWS = 48, 400
+LESS_TELLING = 0.3  # runs that are made together tell less: their allowance grows by this power of their number
 SURE = 0.3  # in u: the scatter of a plane whose design point is known well enough to say so
 OWN_FAILURES = 5  # so many are a mode of their own, wherever their plane seems to lie
 
@@ -90,7 +91,7 @@ def _is_masked(trace: Trace, bench: Bench, plane: Plane, modes: Sequence[Mode]) 
 
 def _has_own_failures(trace: Trace, bench: Bench, modes: Sequence[Mode]) -> bool:
     """Whether the trace's later runs go on failing far from every known limit state."""
-    x = trace.x[2 + HALVINGS :][trace.inside[2 + HALVINGS :]]
+    x = trace.x[trace.on_the_ray :][trace.inside[trace.on_the_ray :]]
     return bool(len(x) and (bench.guessed_at(x, modes) >= bench.clear)[:, trace.place].sum() >= OWN_FAILURES)
 
 
@@ -113,7 +114,9 @@ def refined(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Ge
 
 def _narrowed(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Generator) -> Trace:
     count, target = len(trace.scores.columns), bench.target_of(trace.places)
-    most, pf = trace.runs + 30 + 8 * count, 0.0
+    usual = 1 + count // 8
+    at_once = max(usual, min(bench.batch, count + 2))  # more than the plane has coefficients would repeat each other
+    most, pf = trace.runs + (30 + 8 * count) * (at_once / usual) ** LESS_TELLING, 0.0
     trace = fitted(trace if trace.belief else fitted(trace, bench), bench)
     while not trace.is_wedge and trace.runs < most + trace.is_bent * count**2:
         assert trace.belief
@@ -134,7 +137,7 @@ def _narrowed(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.
                 return replace(trace, is_masked=True)
             if not len(x):
                 break
-        trace = fitted(queried(trace, bench, _most_telling(trace, x, 1 + count // 8), modes), bench)
+        trace = fitted(queried(trace, bench, _most_telling(trace, x, at_once), modes), bench)
     return trace
 
 
@@ -151,8 +154,11 @@ def begun(
         place, places, is_crash, scores, ends, np.array([False, True]), neither, neither, surprised, dips, pinned=pinned
     )
     sound, lost = 0.0, 1.0
-    for _ in range(HALVINGS):
-        share = (sound + lost) / 2
-        trace = queried(trace, bench, bench.x(share * lead.u, centre + share * (lead.z - centre)), modes)
-        sound, lost = (sound, share) if trace.inside[-1] else (share, lost)
-    return trace, sound
+    at_once = HALVINGS if bench.batch >= 2**HALVINGS - 1 else 1
+    for _ in range(HALVINGS // at_once):
+        shares = np.linspace(sound, lost, 2**at_once + 1)
+        between = shares[1:-1, None]
+        trace = queried(trace, bench, bench.x(between * lead.u, centre + between * (lead.z - centre)), modes)
+        first = int(np.argmax(np.r_[trace.inside[-len(between) :], True]))
+        sound, lost = shares[first : first + 2].tolist()
+    return replace(trace, on_the_ray=len(trace.x)), sound

@@ -5,6 +5,7 @@ probability of at least 3/16 in any dimension (Dvorak and Klein 2021, arXiv:2104
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,13 @@ LEAST_MOVE = 0.4  # in u: more than a traced plane is usually wrong by
 REACHED = 0.8  # of the radius
 
 
+class Points(NamedTuple):
+    """One a row."""
+
+    u: Array
+    z: Array
+
+
 def _long_arrays(space: Space, used: Array) -> list[Array]:
     """Masks of the coordinates in use, of the longest arrays that are not all of them."""
     names = np.array([space.names[column].partition("[")[0] for column in space.uncertain])
@@ -59,34 +67,33 @@ def chance_of_a_miss(bench: Bench) -> float:
     return 0.0 if are_all_corners(_used(bench), PAIRS) else MISS
 
 
-def run_corners(bench: Bench, seed: list[int]) -> Runs:
+def corners_of(bench: Bench, seed: list[int]) -> Points:
     """Interval variables go to the ends of their range. One seed gives a model the same corners in every check."""
     signs, dimension = corner_signs(_used(bench), PAIRS, np.random.default_rng(seed)), bench.space.dimension
-    return bench.run(bench.radius * signs[:, :dimension], bench.ends(signs[:, dimension:]))
+    return Points(bench.radius * signs[:, :dimension], bench.ends(signs[:, dimension:]))
 
 
-def run_faces(bench: Bench, seed: list[int]) -> Runs:
+def faces_of(bench: Bench, seed: list[int]) -> Points:
     """No corner has one variable extreme and others typical, and the sphere's axes have nothing else extreme."""
     used, rng = bench.coordinates(), np.random.default_rng(seed)
     signs = [] if has_axes(int(used.sum())) else [face_signs(used, rng), sparse_signs(used, rng)]
     signs += [lone_signs(used, array, LONE_PAIRS, rng) for array in _long_arrays(bench.space, used)]
-    if not signs:
-        return Runs(*(np.zeros((0, len(columns))) for columns in (used, bench.space.intervals, bench.rows)))
-    return bench.run(bench.radius * np.vstack(signs), bench.space.focal.centre)
+    u = bench.radius * np.vstack([np.zeros((0, len(used))), *signs])
+    return Points(u, np.tile(bench.space.focal.centre, (len(u), 1)))
 
 
-def run_inside_the_box(bench: Bench, corners: Runs) -> Runs:
+def inside_the_box(bench: Bench, corners: Points) -> Points:
     """Some corners again, with the interval variables spread between their ends."""
     from scipy.stats.qmc import Halton
 
     used, focal = bench.used()[bench.space.interval_columns], bench.space.focal
     if not used.any():
-        return corners.take(np.zeros(0, int))
+        return Points(corners.u[:0], corners.z[:0])
     shares = np.repeat(Halton(len(used), scramble=False).random(INSIDE_PAIRS + 1)[1:], 2, axis=0)
     low, high = focal.lower.min(axis=0), focal.upper.max(axis=0)
     u = corners.u[::2][np.random.default_rng(0).integers(len(corners.u) // 2, size=INSIDE_PAIRS)]
     u = np.stack([u, -u], axis=1).reshape(len(shares), -1)
-    return bench.run(u, np.where(used, low + shares * (high - low), focal.centre))
+    return Points(u, np.where(used, low + shares * (high - low), focal.centre))
 
 
 def _moved_out(bench: Bench, corners: Runs, modes: Sequence[Mode], most: float) -> Runs:

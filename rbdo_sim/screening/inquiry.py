@@ -9,11 +9,12 @@ from ..arrays import Array
 from ..probability.scores import Scores
 from ..problem import Band, Cliff, Mode
 from . import boundary
-from .bands import Ray, band_at, climb
+from .bands import band_at, climb
 from .bench import NOISE_SIGMAS, OVERSHOOT, Bench, Point, Runs
 from .corners import run_axes_left_out, run_clear_of, run_short_of
 from .handover import LESSONS, CanHold, Handover, lessons_of
 from .leads import Kind, Lead, Outcome, lead_at, lead_of, misfits, surprises, unmasked
+from .ray import Ray
 from .steps import OUTERMOST, Step, dips_toward
 from .trace import BLUR, Trace, as_mode, needs_a_bend, strays, with_samples
 

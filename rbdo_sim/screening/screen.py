@@ -16,7 +16,7 @@ from ..probability.normal import pf_of
 from ..probability.scores import Scores
 from ..problem import Band, Cliff, FailureEvent, Mode, Probability, Problem, rows_of
 from .bench import Bench, Guess, Point, Runs
-from .corners import chance_of_a_miss, expected_corners, run_corners, run_faces, run_inside_the_box
+from .corners import Points, chance_of_a_miss, corners_of, expected_corners, faces_of, inside_the_box
 from .handover import can_hold
 from .inquiry import Inquiry
 from .leads import FAR, Lead, Reach
@@ -39,9 +39,9 @@ class Screen:
     """`groups` are the checks that need expensive runs, in sets that need the same. Only its record grows."""
 
     def __init__(
-        self, problem: Problem, network: Network, groups: Sequence[Group], design_moves: bool, seed: int
+        self, problem: Problem, network: Network, groups: Sequence[Group], design_moves: bool, seed: int, batch: int
     ) -> None:
-        self._problem, self._network, self._seed = problem, network, seed
+        self._problem, self._network, self._seed, self._batch = problem, network, seed, batch
         self._inquiries: dict[Group, Inquiry] = {}
         for i, group in enumerate(groups):
             is_unsafe = [problem.crash_is_failure(row) for row in rows_of(group)]
@@ -161,8 +161,9 @@ class Screen:
         self._designs[design.tobytes()] = design
         for group, inquiry in self._inquiries.items():
             noise = self._noise.get(group, 0.0)
-            self._benches[group] = Bench(self._problem, guess, design, group, threshold, self.tolerant, noise)
-            yield group, self._benches[group], inquiry
+            bench = Bench(self._problem, guess, design, group, threshold, self.tolerant, noise, self._batch)
+            self._benches[group] = bench
+            yield group, bench, inquiry
 
     def covers(self, design: Array) -> bool:
         """Whether the last corners were run near enough to this design to speak for it."""
@@ -214,6 +215,24 @@ class Screen:
             inquiry.take_back(bench)
             learner.take_in(self.modes, self._for_a_solver())
 
+    def _outer_points(self, bench: Bench) -> tuple[Points, Points, Points]:
+        """The next corners and faces, and some of the corners again inside the box. No run decides them."""
+        corners = corners_of(bench, [self._seed, 7, len(self._screened)])
+        return corners, faces_of(bench, [self._seed, 9, len(self._screened)]), inside_the_box(bench, corners)
+
+    def _send_with_corners(self, learner: Learner, node: Node, x: Array, design: Array, threshold: float) -> None:
+        """Run a model at these points and at all its outer ones in one round. Each is judged in its turn, later.
+
+        A noisy model would be run afresh then.
+        """
+        nodes = self._network.wiring.with_upstream([node])
+        if any(self._network.ports[one.model].evaluator.is_noisy for one in nodes):
+            return
+        benches = (bench for _, bench, _ in self._at(learner.smooth, design, threshold))
+        own = (bench for bench in benches if node in self._problem.nodes_of(bench.rows))
+        outer = [bench.x(*points) for bench in own for points in self._outer_points(bench) if len(points.u)]
+        self._network.values(np.vstack([x, *outer])[:, self._problem.inputs], nodes)
+
     def run_with(self, learner: Learner, design: Array, threshold: float, rng: np.random.Generator) -> None:
         """As `run`, after runs on a sphere. Those of them that surprise are followed up before they are learnt."""
         for training in learner.trainings.values():
@@ -222,10 +241,12 @@ class Screen:
         events = [event for group in self._inquiries for event in group]
         rows, radius = rows_of(events), sphere_radius(min(e.target for e in events))
         with self.tolerant():
-            on_the_sphere = sphere_points(learner, design, rows, radius, rng)
+            on_the_sphere = sphere_points(learner, design, rows, radius, rng, self._batch)
             points = itertools.chain(on_the_sphere, scan_points(learner, design, rows))
             for node, u, z in () if self.covers(design) else points:
                 x, is_held = learner.smooth.space.points(design, u, z), np.zeros(len(u), bool)
+                if self._batch > 1:
+                    self._send_with_corners(learner, node, x, design, threshold)
                 for group, bench, inquiry in self._at(learner.smooth, design, threshold):
                     runs = Runs(u, z, learner.tried_out(node, x, bench.rows) - bench.levels)
                     is_suspect = inquiry.suspects(bench, runs)
@@ -248,13 +269,13 @@ class Screen:
             earlier = [*(suspects or {}).get(group, ()), *self._earlier_crashes(bench)]
             if is_new:
                 inquiry.forget_corners()
-                corners = run_corners(bench, [self._seed, 7, len(self._screened)])
+                at_corners, *others = self._outer_points(bench)
+                corners = bench.run(*at_corners)
                 self._corners[group], self._climbs[group] = corners, 0
                 if group not in self._noise:
                     self._noise[group] = noise_of(bench, self._network, corners)
                     bench = self._benches[group] = replace(bench, noise=self._noise[group])
-                faces = run_faces(bench, [self._seed, 9, len(self._screened)])
-                inside = run_inside_the_box(bench, corners)
+                faces, inside = (bench.run(*points) for points in others)
                 stand_ins = inquiry.follow_corners(bench, Runs.joined([corners, faces, inside]))
                 inquiry.look_for_steps(bench, Runs.joined([corners, inside]), stand_ins)
             for point in earlier:

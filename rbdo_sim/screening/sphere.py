@@ -13,6 +13,7 @@ from ..probability.normal import beta_of
 BEYOND = 0.3  # how far past the target index the sphere lies: a third of the probability
 MOST, OFF_AXES = 30, 6  # runs for a model, and those beside the two for each input
 LOOKED_AT = 0.7  # runs within this many standard deviations of a point have already looked there
+GLANCED_AT = 0.3  # the same for a run that fills a batch, and so costs no wait
 
 
 def sphere_radius(target: float) -> float:
@@ -33,14 +34,14 @@ def read_by(node: Node, inputs: Array) -> list[int]:
     return [inputs[column] for other in (node, *node.upstream) for column in other.inputs if column < len(inputs)]
 
 
-def _far_apart(x: Array, training: Training, is_first: Array) -> list[int]:
+def _far_apart(x: Array, training: Training, is_first: Array, batch: int) -> list[int]:
     """Of these inputs of a model, each time the farthest from all its runs, in standard deviations. Some go first."""
     varied = np.ptp(x, axis=0) > 0
     units = np.where(varied, x.std(axis=0), 0.1 * training.metric.scales)
     gaps = np.array([np.linalg.norm((x - known) / units, axis=1) for known in training.posterior.x]).min(axis=0)
-    chosen = []
+    chosen: list[int] = []
     for _ in range(most_runs(int(varied.sum()))):
-        if gaps.max() > LOOKED_AT:
+        if gaps.max() > (GLANCED_AT if len(chosen) % batch else LOOKED_AT):
             pending = gaps * is_first
             chosen.append(int(np.argmax(pending if pending.max() > LOOKED_AT else gaps)))
             gaps = np.minimum(gaps, np.linalg.norm((x - x[chosen[-1]]) / units, axis=1))
@@ -48,7 +49,7 @@ def _far_apart(x: Array, training: Training, is_first: Array) -> list[int]:
 
 
 def sphere_points(
-    learner: Learner, design: Array, rows: Sequence[int], radius: float, rng: np.random.Generator
+    learner: Learner, design: Array, rows: Sequence[int], radius: float, rng: np.random.Generator, batch: int
 ) -> Iterator[tuple[Node, Array, Array]]:
     """For each model, u and z, each as far as can be from all its runs, whatever the surrogate believes.
 
@@ -67,5 +68,5 @@ def sphere_points(
         u *= radius / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-9)
         own = learner.emulator.own_inputs(node, space.points(design, u, z)[:, inputs])
         sound = np.flatnonzero(np.isfinite(own).all(axis=1))
-        if len(sound) and (chosen := _far_apart(own[sound], learner.trainings[node.model], is_axis[sound])):
+        if len(sound) and (chosen := _far_apart(own[sound], learner.trainings[node.model], is_axis[sound], batch)):
             yield node, u[sound[chosen]], z[sound[chosen]]

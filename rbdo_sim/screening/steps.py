@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .bands import Ray
 from .bench import NOISE_SIGMAS, Bench, Point, Runs
+from .ray import Ray
 from .rivals import intervals_of, rival_at
 
 LEAST = 0.35  # in indices: a step that triples the probability of failure beyond it
@@ -46,12 +46,13 @@ def _least(bench: Bench) -> Array:
 
 def _step_on(ray: Ray, dip: Callable[[float], float], outermost: float = OUTERMOST) -> Step | None:
     """The ray is halved toward the larger part of its dip, for as long as that keeps most of it."""
+    ray.run_ahead(outermost, [max(outermost + BEYOND, 1.0), outermost / 2])
     low, high = (0.0, 0.0), (outermost, dip(outermost))
     least = max(KEPT * high[1], KEPT * dip(max(outermost + BEYOND, 1.0)), float(_least(ray.bench)[ray.place]))
-    for _ in range(HALVINGS):
+    for left in range(HALVINGS, 0, -1):
         if not least <= high[1] - low[1] < np.inf:
             return None
-        share = (low[0] + high[0]) / 2
+        share = ray.halve(low[0], high[0], min(left, 2))  # most dips prove smooth within two
         middle = share, dip(share)
         low, high = (low, middle) if middle[1] > (low[1] + high[1]) / 2 else (middle, high)
     size, (u, z) = high[1] - low[1], ray.through
@@ -89,8 +90,7 @@ def _mirrored_steps(bench: Bench, runs: Runs, places: set[int]) -> Iterator[Step
 
 
 def _below_line(ray: Ray, origin: float, fall: float, share: float) -> float:
-    margin = ray.bench.run(share * ray.through.u, ray.through.z).margins[0, ray.place]
-    return float(np.nan_to_num(origin - share * fall - margin, nan=np.inf))
+    return float(np.nan_to_num(origin - share * fall - ray.margin(share), nan=np.inf))
 
 
 def dips_toward(bench: Bench, runs: Runs, outermost: float = OUTERMOST) -> Dips:

@@ -59,6 +59,7 @@ class Trace:
     is_wedge: bool = False  # whether runs have shown that it is no half-space. It then has `facets` and no `belief`.
     facets: Facets | None = None
     runs: int = 0  # those made for it
+    on_the_ray: int = 0  # how many of its first points lie on the way to its lead
 
     @property
     def is_jump(self) -> bool:

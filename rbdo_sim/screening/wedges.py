@@ -3,6 +3,7 @@
 A plane that is fitted to a wedge lies far beyond its tip, and may have a hundredth of its probability.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -62,15 +63,25 @@ def tested(trace: Trace, bench: Bench, modes: Sequence[Mode], rng: np.random.Gen
     steps = _steps(trace, bench, rng)
     trace, (middle, z) = _with_a_middle(trace, bench, modes)
     room = bench.radius + OVERSHOOT - np.abs(middle)
-    for step in np.clip(steps, -room, room):
-        for u in (middle + step, middle - step):
-            trace = queried(trace, bench, bench.x(u, z), modes)
-            if trace.inside[-1] or not is_telling(trace, bench, modes)[-1]:
-                break
-        else:
+    steps = np.clip(steps, -room, room)
+    for some in np.array_split(steps, math.ceil(len(steps) / max(bench.batch // 2, 1))):
+        trace, is_outside = _pairs_tried(trace, bench, modes, bench.x(np.vstack([middle + some, middle - some]), z))
+        if is_outside:
             trace = queried(trace, bench, bench.x(middle, z), modes)  # it may have been run at another design
             return replace(trace, is_wedge=bool(trace.inside[-1]))
     return trace
+
+
+def _pairs_tried(trace: Trace, bench: Bench, modes: Sequence[Mode], x: Array) -> tuple[Trace, bool]:
+    """Whether both of some pair lie outside. The halves of x are the two sides, and alone a run may spare the other."""
+    are_outside = np.ones(len(x) // 2, bool)
+    for part in [x] if bench.batch > 1 else np.split(x, 2):
+        trace = queried(trace, bench, part, modes)
+        outside = (is_telling(trace, bench, modes) & ~trace.inside)[-len(part) :]
+        are_outside &= outside.reshape(-1, len(are_outside)).all(axis=0)
+        if not are_outside.any():
+            break
+    return trace, bool(are_outside.any())
 
 
 def _fitted(

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from ..arrays import Array
 from ..learning import Learner
+from ..learning.believer import believing
 from ..learning.review import CLEAR, NOISE_FLOOR
 from ..problem import FailureEvent, Quantile, array_of
 from ..reliability.sampling import Mixture
@@ -16,8 +17,9 @@ from .events import Events
 from .regions import regions
 
 MISJUDGED = 0.12  # the share of a probability that the surrogate may expect to misjudge, in units of the precision
+FILLING = MISJUDGED / 5  # the same for a run that fills a batch, and so costs no wait
 CANDIDATES = 3_000
-RELOCATE = 4  # rounds after which the failure regions are sought afresh
+RELOCATE = 4  # picks of runs, after which the failure regions are sought afresh
 RUNS_PER_ARRAY = 3
 RUNS_PER_BATCH = 100  # in a fit, for each further run in a round
 MOST_FAILURES = 6  # after which a round of nothing but failed runs ends the sharpening
@@ -81,24 +83,42 @@ def _worst_of_each_array(found: Mapping[FailureEvent, _Misjudged]) -> list[_Misj
     return [one for event, one in found.items() if event in chosen]
 
 
-def sharpen(learner: Learner, groups: list[Events], precision: float, rng: np.random.Generator) -> None:
-    """Add runs where samples would be misjudged, while that is cheaper than the extra samples."""
+def sharpen(learner: Learner, groups: list[Events], precision: float, rng: np.random.Generator, size: int) -> None:
+    """Add runs where samples would be misjudged, while that is cheaper than the extra samples.
+
+    A round has up to about `size` runs, for as long as those before would leave too much misjudged.
+    """
     alone = {event: group.only(event) for group in groups for event in group.members}
     mixtures: dict[FailureEvent, Mixture] = {}
-    pending = list(alone)
-    for round_ in range((20 + 6 * min(len(learner.problem.inputs), 10)) // _batch(learner)):
+
+    def unsure_of(events: Sequence[FailureEvent], relocate: bool, least: float) -> dict[FailureEvent, _Misjudged]:
         unsure = {}
-        for event in pending:
-            surrogate = alone[event]
-            if round_ % RELOCATE == 0 or event not in mixtures:
-                mixtures[event] = regions(surrogate, event, event.target / 2, rng).density
-            found = _misjudged(learner, surrogate, mixtures[event], rng)
-            if found.share > MISJUDGED * precision:
+        for event in events:
+            if relocate:
+                mixtures[event] = regions(alone[event], event, event.target / 2, rng).density
+            found = _misjudged(learner, alone[event], mixtures[event], rng)
+            if found.share > least * precision:
                 unsure[event] = found
-        if not unsure:
+        return unsure
+
+    pending, picks = list(alone), 0
+    most, relocated_at = (20 + 6 * min(len(learner.problem.inputs), 10)) // _batch(learner), -RELOCATE
+    while picks < most:
+        relocate = picks >= relocated_at + RELOCATE
+        if relocate:
+            relocated_at = picks
+        if not (unsure := unsure_of(pending, relocate, MISJUDGED)):
             break
-        pending, runs = list(unsure), _worst_of_each_array(unsure)
-        x = np.vstack([run.x for run in runs])[:, learner.problem.inputs]
-        failed = learner.run(x, [run.rows for run in runs for _ in run.x])
-        if failed.all() and learner.failures > MOST_FAILURES:
+        pending = list(unsure)
+        with believing(learner) as batch:
+            while unsure:
+                picks += 1
+                for found in _worst_of_each_array(unsure):
+                    for x in found.x:
+                        batch.add(x[learner.problem.inputs], found.rows)
+                if len(batch) + len(unsure) > size:
+                    break
+                batch.believe()
+                unsure = unsure_of(list(unsure), False, FILLING)
+        if batch.run().all() and learner.failures > MOST_FAILURES:
             break

@@ -1,0 +1,54 @@
+"""The kriging believer (Ginsbourger, Le Riche and Carraro 2010), by which runs are chosen to be made together.
+
+Each point that is chosen is taken to give what the surrogate predicts, so the next goes to the doubt that is left.
+"""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from .learner import Learner
+
+
+class Batch:
+    """Points, each with the rows whose models it is for."""
+
+    def __init__(self, learner: Learner) -> None:
+        self._learner = learner
+        self._points: list[Array] = []
+        self._rows: list[Sequence[int]] = []
+        self._believed = 0
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    def add(self, point: Array, rows: Sequence[int]) -> None:
+        self._points.append(point)
+        self._rows.append(rows)
+
+    def believe(self) -> None:
+        """Make the surrogates as sure as they would be after the runs so far."""
+        learner, new = self._learner, slice(self._believed, None)
+        for point, rows in zip(self._points[new], self._rows[new]):
+            for node in learner.approximated(rows):
+                training, own = learner.trainings[node.model], learner.emulator.own_inputs(node, point[None])
+                if np.isfinite(own).all():
+                    training.posterior = training.posterior.believing(own)
+        self._believed = len(self)
+
+    def run(self) -> Array:
+        """Says where a run failed."""
+        return self._learner.run(np.array(self._points), self._rows)
+
+
+@contextlib.contextmanager
+def believing(learner: Learner) -> Iterator[Batch]:
+    """Nothing may be learnt within it. At its end the beliefs are forgotten, and the batch can be run."""
+    known = {training: training.posterior for training in learner.trainings.values()}
+    try:
+        yield Batch(learner)
+    finally:
+        for training, posterior in known.items():
+            training.posterior = posterior
