@@ -49,10 +49,12 @@ def status(
         found = latest_status(_folder(study, out))
         if json:
             return print(json_module.dumps(found))
+        from ..report.grids import duration
         from ..report.terminal import printable
         from ..result import shown
 
         calls, latest = found.get("calls", {}), found.get("latest", {})
+        left = found.get("seconds_left")
         lines = {
             "State": found["state"],
             "Command": found.get("command"),
@@ -60,6 +62,7 @@ def status(
             "Calls": ", ".join(f"{count:,} {name}" for name, count in calls.items() if name != "by_model"),
             "Design": ", ".join(f"{name} = {shown(value, 6)}" for name, value in latest.get("design", {}).items()),
             "Objective": latest.get("objective") is not None and f"{latest['objective']:.6g}",
+            "Time left": left is not None and (f"about {duration(left)}" if left else "more than was foreseen"),
             "Last news": "updated" in found and f"{time.time() - found['updated']:.0f} s ago",
         }
         print(printable("\n".join(f"{name + ':':<11}{text}" for name, text in lines.items() if text)))

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import platform
+import threading
 import time
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,8 @@ class StatusFile:
 
     def __init__(self, out: Path, command: str) -> None:
         self._path, self._written = out / NAME, 0.0
+        self._lock = threading.RLock()
+        self._later: threading.Timer | None = None
         self._state: dict[str, Any] = {
             "state": "running",
             "command": command,
@@ -49,16 +52,29 @@ class StatusFile:
         write_whole(self._path, json.dumps(plain(self._state | {"updated": time.time()})))
 
     def __call__(self, event: Event) -> None:
-        if event.kind != "note":
-            self._state["latest" if event.kind == "step" else event.kind] = event.data or event.text
-        if event.kind == "stage" or time.monotonic() - self._written > INTERVAL_SECONDS:
-            with contextlib.suppress(OSError):
-                self._write()
+        data = dict(event.data)
+        with self._lock:
+            if (left := data.pop("seconds_left", None)) is not None:
+                self._state["expected_end"] = time.time() + left
+            if event.kind != "note":
+                self._state["latest" if event.kind == "step" else event.kind] = data or event.text
+            if event.kind == "stage" or time.monotonic() - self._written > INTERVAL_SECONDS:
+                self._update()
+            elif not self._later:  # the last news of a round may be all that there is for hours
+                self._later = threading.Timer(INTERVAL_SECONDS, self._update)
+                self._later.start()
+
+    def _update(self) -> None:
+        with self._lock, contextlib.suppress(OSError):
+            if self._later:
+                self._later.cancel()
+            self._later = None
+            self._write()
 
     def close(self, state: str) -> None:
-        self._state["state"] = state
-        with contextlib.suppress(OSError):
-            self._write()
+        with self._lock:
+            self._state["state"] = state
+            self._update()
 
 
 def _alive(pid: int) -> bool:
@@ -81,7 +97,11 @@ def read_status(out: Path) -> dict[str, Any]:
     try:
         status = dict(json.loads((out / NAME).read_text(encoding="utf-8")))
         here = status["state"] == "running" and status["host"] == platform.node() and os.name == "posix"
-        return status | ({"state": "killed"} if here and not _alive(status["pid"]) else {})
+        if here and not _alive(status["pid"]):
+            status["state"] = "killed"
+        if status["state"] == "running" and "expected_end" in status:
+            status["seconds_left"] = max(status["expected_end"] - time.time(), 0.0)
+        return status
     except FileNotFoundError:
         return {"state": "not started", "folder": str(out)}
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -15,7 +15,7 @@ from ..evaluation.steps import Steps, change_of, fine_noise_of, noise_of
 from ..pipeline.cautions import steps_of
 from ..pipeline.conduct import conduct
 from ..pipeline.context import Context
-from ..pipeline.cost import study_calls
+from ..pipeline.cost import study_plan
 from ..pipeline.findings import with_nominal
 from ..pipeline.nominal import run_at_means
 from ..problem import Site
@@ -87,13 +87,12 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
 
 
 def _cost(context: Context) -> dict[str, float | None]:
-    definition, options = context.definition, context.options
-    optimization, verification = study_calls(context)
-    seconds = None if definition.cheap else context.network.simulators.seconds_per_run()
-    total = seconds and seconds * (optimization + verification) / options.jobs
+    simulators, plan = context.network.simulators, study_plan(context)
+    seconds = None if context.definition.cheap else simulators.seconds_per_run()
+    total = seconds and seconds * sum(work.waits(simulators.workers.width) for work in plan)
     return {
-        "optimization_calls": optimization,
-        "verification_calls": verification,
+        "optimization_calls": plan.now.calls,
+        "verification_calls": plan.later.calls,
         "seconds_per_run": seconds,
         "seconds": total,
     }

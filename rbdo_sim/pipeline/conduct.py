@@ -23,6 +23,7 @@ from ..study.slips import slips
 from ..verification.intervals import unmeasured
 from .cautions import closing_warnings, forewarnings, steps_of
 from .caveats import with_leads
+from .clock import Clock
 from .context import Context
 from .posed import with_problem
 from .provenance import provenance
@@ -154,6 +155,7 @@ def _conducted(
 ) -> Result:
     blank = _blank(definition, options, command, design)
     history: list[dict[str, Any]] = []
+    progress = clock = Clock(progress)
 
     def listener(event: Event) -> None:
         if event.kind == "step":
@@ -168,6 +170,7 @@ def _conducted(
             simulators = Simulators(definition, options, progress, stack)
         except ModelFailed as failure:
             return replace(blank, status="model-failed", reason=str(failure), warnings=slips(definition))
+        clock.watch(simulators)
         warnings = forewarnings(definition, simulators, design)
         if command != "check":  # a study may take days
             for warning in warnings:

@@ -24,6 +24,7 @@ from ..study.definition import Definition
 from ..surrogates import surrogate_named
 from ..verification.verifier import Verifier
 from .choice import discrete_search_for, method_for, surrogate_for, wants_surrogate
+from .clock import Plan
 from .provenance import starting_set_keys
 
 
@@ -119,8 +120,9 @@ class Context:
         """Whether many samples of it, on a surrogate or on the models, are one call."""
         return event in self.verifier.paid or self.verifier.takes_batches(event)
 
-    def stage(self, text: str) -> None:
-        self.progress(Event("stage", text))
+    def stage(self, text: str, plan: Plan | None = None) -> None:
+        """No time is foretold where all models are cheap, since it is then not theirs that counts."""
+        self.progress(Event("stage", text, {"plan": plan} if plan and not self.definition.cheap else {}))
 
     @property
     def _surrogate(self) -> tuple[str, str | None]:

@@ -1,5 +1,6 @@
-"""The calls that a study is expected to take, if its model is smooth and the screen finds no lead."""
+"""The calls and the rounds that a study is expected to take, if its model is smooth and the screen finds no lead."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..verification.calibration import aim_for
 from ..verification.intervals import RISK, Look
 from ..verification.moments import BATCH, BATCHES, FEWEST_RUNS
 from ..verification.noise import USUAL_RUNS, Noisiness
+from .clock import Plan, Work
 from .context import Context
 from .sampled import MOST_IN_NOISE
 
@@ -23,6 +25,8 @@ OPTIMISING_DIRECTLY, DESIGN_POINT = 12, 3
 CENTRES, SCATTER_STARS = 10, 3  # of a local surrogate, and how often it measures the slopes by the uncertain inputs
 IMPERFECT = 1.15  # times the samples that a perfect surrogate would need
 ACTIVE = 0.6  # of the checks after the first that could be at their targets, the share that is
+# Rounds, from the benchmarks too. Those that adapt to single runs fall with about the root of --batch.
+FIXED_ROUNDS, SAMPLING_ROUNDS, ADAPTIVE_ROUNDS = 4, 4, 10
 
 Noises = Mapping[FailureEvent, Noisiness]  # of the checks whose noise has been measured
 
@@ -144,3 +148,26 @@ def study_calls(context: Context) -> tuple[int, int]:
     is_early = context.definition.spec.objective and context.options.correct and context.surrogate_name != "none"
     screening = round(_screening_calls(context)) if is_early else 0
     return round(_optimisation_calls(context)) + screening, verification_calls(context, {}, {}, {}) - screening
+
+
+def sampling_work(context: Context, calls: int) -> Work:
+    """With its screen, if that is still to come."""
+    is_screened = not context.screen.expected_runs()
+    return Work(calls, SAMPLING_ROUNDS + (0 if is_screened else _screening_rounds(context)))
+
+
+def _screening_rounds(context: Context) -> float:
+    return FIXED_ROUNDS + ADAPTIVE_ROUNDS / math.sqrt(context.options.batch)
+
+
+def study_plan(context: Context) -> Plan:
+    """To optimise, and then to verify."""
+    optimising, verifying = study_calls(context)
+    if not context.definition.spec.objective:
+        return Plan(Work(), sampling_work(context, verifying))
+    nodes = _paid_nodes(context, range(len(context.problem.rows)))
+    if context.surrogate_name == "kriging":
+        rounds = sum(SOLVING * (len(node.inputs) + 1) for node in nodes) / math.sqrt(context.options.batch)
+    else:  # a point, and then the steps from it
+        rounds = 2 * _optimisation_calls(context) / max((_star(context, n, len(n.inputs)) for n in nodes), default=1)
+    return Plan(Work(optimising, rounds + _screening_rounds(context)), Work(verifying, SAMPLING_ROUNDS))

@@ -19,13 +19,16 @@ from ..verification.noise import MOST_RUNS
 from ..verification.tally import Tally
 from .cautions import few_of_each_array
 from .caveats import open_leads, with_caveats
+from .clock import Plan
 from .context import Context
-from .cost import Noises, verification_calls
+from .cost import Noises, sampling_work, verification_calls
 from .nominal import NominalRun
 from .partial_factors import reported, with_partial_factors
 from .stages import Candidate
 
 POOR_SURROGATE = 8  # disagreements, beyond which a check has cost about twice the runs of a perfect surrogate
+
+USEFUL_BATCH = 16  # a round seldom has more points that are worth a run
 
 
 def announce(
@@ -36,7 +39,8 @@ def announce(
         verification_calls(context, probabilities, points, noises),
         context.network.simulators.seconds_per_run(),
     )
-    hours = calls * (seconds or 0.0) / context.options.jobs / 3600
+    work = sampling_work(context, calls)
+    hours = work.waits(context.network.simulators.workers.width) * (seconds or 0.0) / 3600
     text = f"about {calls:,} calls of the model" + (f" ({hours:.2g} hours)" if hours > 0.01 else "")
     result = with_details(result, expected_verification_calls=calls)
     if context.options.pause:
@@ -44,7 +48,7 @@ def announce(
     if calls > MOST_RUNS and not context.options.max_calls and any(noise.matters for noise in noises.values()):
         return replace(result, reason=f"in this noise, verification will take {text}; give --max-calls to allow that")
     context.progress(Event("note", f"Verification will take {text}."))
-    context.stage("Verifying on the true model")
+    context.stage("Verifying on the true model", Plan(work))
     return result
 
 
@@ -54,6 +58,17 @@ def with_choices(result: Result, context: Context) -> Result:
         context.progress(Event("note", text))
     result = replace(result, surrogate=context.surrogate_name)
     return with_details(result, choices=context.choices) if context.choices else result
+
+
+def suggest_batches(context: Context) -> None:
+    """It is no warning in the result, which is the same on any number of workers."""
+    width = context.network.simulators.workers.width
+    if context.surrogate_name == "kriging" and context.verifier.paid and context.options.batch == 1 < width:
+        text = (
+            f"{width} runs can go at a time, but kriging asks for one in most rounds. "
+            f"--batch {min(width, USEFUL_BATCH)} takes fewer rounds and some more runs, and uses those that are stored."
+        )
+        context.progress(Event("note", text))
 
 
 def _place_of(row: Row) -> dict[str, int | str]:

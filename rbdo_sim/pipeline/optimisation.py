@@ -17,11 +17,14 @@ from ..study.definition import Definition
 from ..verification.intervals import ROUNDS, Measurement
 from .cautions import has_stalled, warn_of_kinks
 from .choice import method_for
+from .clock import Plan, Work
 from .conduct import conduct
 from .context import Context
+from .cost import study_plan
 from .findings import (
     announce,
     concluded,
+    suggest_batches,
     with_candidate,
     with_choices,
     with_governing,
@@ -52,9 +55,9 @@ from .system_figures import with_solved_systems
 SCREENINGS = 3  # in one round; each moves the design, and so the limit states that were screened
 
 
-def _screened_and_calibrated(context: Context, candidate: Candidate) -> Candidate:
+def _screened_and_calibrated(context: Context, candidate: Candidate, is_again: bool) -> Candidate:
     """In turns, for as long as screening teaches the surrogate anything."""
-    context.stage("Correcting the targets")
+    context.stage("Correcting the targets", Plan(Work(), study_plan(context).later) if is_again else None)
     learner = context.learner
     if not (learner and context.verifier.paid):
         return settled(context, candidate)
@@ -86,7 +89,8 @@ def _stages(context: Context, blank: Result) -> Iterator[Result]:
         )
     result = with_search(with_choices(result, context), context)
     yield result
-    context.stage("Optimising")
+    plan = study_plan(context)
+    context.stage("Optimising", Plan(plan.now) if context.options.pause else plan)
     try:
         if is_statistical:
             context, candidate, others = best_design(context.with_surrogate(context.start, fixed=False))
@@ -94,6 +98,7 @@ def _stages(context: Context, blank: Result) -> Iterator[Result]:
             return
         with context.network.simulators.peaks.watching():
             context = context.with_surrogate(context.start, fixed=False)
+            suggest_batches(context)
             context, candidate = solved_as_it_needs(context, context.first_order_solver, context.start)
         yield with_candidate(result, context, candidate)
         (context, candidate), others = search(context, candidate)
@@ -123,7 +128,7 @@ def _rounds(context: Context, blank: Result, candidate: Candidate) -> Iterator[R
         blank = with_landscape(blank, context, ())
         yield with_candidate(blank, context, candidate)
         if options.correct:
-            candidate = _screened_and_calibrated(context, candidate)
+            candidate = _screened_and_calibrated(context, candidate, is_again=round_ > 0)
         if (blocking := candidate.solution.blocking) and not (definition.statistics or options.as_published):
             candidate = from_a_safe_design(context, candidate)
         if is_worth_verifying(context, candidate):
