@@ -191,7 +191,7 @@ class Evaluator:
                 found |= self._as_batch(missing)
             else:
                 found |= self._runner.execute(missing, True, self._options.retry_failed)
-            self._memory |= found
+            self._memory |= {key: found[key] for key in wanted}  # as asked, and not as they were found or ended
             self._note_failures([found[key] for key in wanted if not self.usable(found[key])])
             self._tick()
         return [self._memory[job.key] for job in jobs]
