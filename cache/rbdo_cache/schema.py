@@ -9,7 +9,7 @@ from pathlib import Path
 from sqlite_utils import Database, Migrations
 
 APPLICATION_ID = 0x5242444F  # "RBDO"
-VERSION = 3  # the number of migrations below; a released one is never edited
+VERSION = 4  # the number of migrations below; a released one is never edited
 
 migrations = Migrations("rbdo-cache")
 
@@ -54,6 +54,19 @@ def format_2(db: Database) -> None:
 def format_3(db: Database) -> None:
     """A run may have the model's own gradients. They stand apart, being far larger than its responses."""
     db.execute("CREATE TABLE gradients (run INTEGER PRIMARY KEY REFERENCES runs(id), data BLOB NOT NULL)")
+
+
+@migrations()
+def format_4(db: Database) -> None:
+    """Each study's record of what it asked for and decided, and each model's last run from before there were such."""
+    for statement in (
+        """CREATE TABLE steps (
+            study TEXT NOT NULL, name TEXT NOT NULL, parent TEXT NOT NULL, kind TEXT NOT NULL,
+            model INTEGER REFERENCES models(id), data BLOB NOT NULL, UNIQUE (study, name))""",
+        "ALTER TABLE models ADD COLUMN last_unrecorded INTEGER NOT NULL DEFAULT 0",
+        "UPDATE models SET last_unrecorded = (SELECT coalesce(max(id), 0) FROM runs WHERE model = models.id)",
+    ):
+        db.execute(statement)
 
 
 @contextlib.contextmanager

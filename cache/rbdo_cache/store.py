@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from . import spill
 from .claims import Claims
@@ -42,6 +42,16 @@ class Run:
     notes: dict[str, list[Any]] = field(default_factory=dict)  # by response, what its reading passed over
     output: bytes | None = None  # written with the run, and fetched only through Store.output
     gradients: bytes | None = None  # likewise, through Store.gradients
+
+
+class Step(NamedTuple):
+    """Of a study's record. It follows the step that is named `parent`; with a `model`, it holds points to be run."""
+
+    name: str
+    parent: str
+    kind: str
+    model: int | None
+    data: bytes
 
 
 class Store:
@@ -214,6 +224,21 @@ class Store:
             record = f"INSERT OR IGNORE INTO studies SELECT ?1, ?2, json_group_array(id) FROM ({newest})"
             self.change((record, (study, model, limit)))
         return self.select("id IN (SELECT value FROM json_each(?)) ORDER BY id", self.query(sql, study)[0][0])
+
+    def steps(self, study: str) -> list[Step]:
+        """The oldest first."""
+        sql = "SELECT name, parent, kind, model, data FROM steps WHERE study = ? ORDER BY rowid"
+        return [Step(*row) for row in self.query(sql, study)]
+
+    def add_steps(self, study: str, steps: Sequence[Step]) -> bool:
+        """False if the file will not take them just now. No study waits or ends for the sake of its record."""
+        try:
+            with translated(self.path), writing(self._db):
+                rows = [(study, *step) for step in steps]
+                self._db.conn.executemany("INSERT OR IGNORE INTO steps VALUES (?, ?, ?, ?, ?, ?)", rows)
+        except CacheError:
+            return False
+        return True
 
     def every_run(self, model: int) -> Iterator[Run]:
         """In pages, so that no lock is held for long."""

@@ -40,6 +40,7 @@ def prune(store: Store, failed: bool, outputs: bool, models: list[int], apply: b
             (f"DELETE FROM outputs WHERE {kept}", ()),
             (f"DELETE FROM gradients WHERE run IN (SELECT id FROM runs WHERE {doomed})", ()),
             (f"DELETE FROM runs WHERE {doomed}", ()),
+            (f"DELETE FROM steps WHERE study IN (SELECT study FROM steps WHERE model IN ({listed}))", ()),
             (f"DELETE FROM studies WHERE model IN ({listed})", ()),
         )
         store.compact()

@@ -109,6 +109,12 @@ class Archive:
         stored = self.store.select(condition, self.id, POOL)[::-1]
         return [run for run in self._as_of_now(stored) if not run.error]
 
+    def unrecorded_after(self, run: int, count: int) -> list[Run]:
+        """The next good runs after the one with this id, of those that were made before studies had records."""
+        condition = """id > ?1 AND id <= (SELECT last_unrecorded FROM models WHERE models.id = ?2)
+            AND +model = ?2 AND status = 'ok' ORDER BY id LIMIT ?3"""
+        return self.store.select(condition, run, self.id, count)
+
     def lines(self, key: str) -> dict[str, str]:
         run = self.store.get(self.id, [key]).get(key) if self.id is not None else None
         output = self.store.output(run) if run else None

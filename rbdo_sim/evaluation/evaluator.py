@@ -23,6 +23,7 @@ from ..study.models import BoundModel
 from .archive import IMPORTED, REPEAT, Archive, point_key
 from .batches import Batches, Columns, Piece
 from .ledger import Ledger
+from .record import Record
 from .runner import Runner, failure_report, run_once
 from .upgrade import Upgrade
 from .workers import Finished, Task, Workers
@@ -43,6 +44,7 @@ class Resources:
     progress: Progress
     store: Store
     ledger: Ledger
+    record: Record
     refuse_names: Callable[[BoundModel, Run], None]
     fed: Callable[[BoundModel], Sequence[str]]
 
@@ -67,6 +69,7 @@ class Evaluator:
         self._repeats: Counter[str] = Counter()
         self._is_tolerant = False
         self.is_noisy = model.spec.seed is not None  # or once two runs of one point have differed
+        self.before_paying: Callable[[], None] = lambda: None  # called when runs that the cache lacks are next
         self.failures: list[Run] = []
         self.cautions: dict[str, str] = {}  # about the decks and the cache: the first of each kind
         self.of = "" if model.title == "model" else f" of the {model.title}"
@@ -155,11 +158,14 @@ class Evaluator:
         others = iter(self.runs([point for point, run in zip(points, found) if not run]))
         return [run or next(others) for run in found]
 
+    def note(self, text: str) -> None:
+        self._shared.progress(Event("note", text))
+
     def caution(self, text: str) -> None:
         """A warning that is also told at once."""
         if text not in self.cautions:
             self.cautions[text] = text
-            self._shared.progress(Event("note", f"Warning: {text}"))
+            self.note(f"Warning: {text}")
 
     def first_run(self, point: Point, sought: Collection[str]) -> Run:
         """To learn what the model returns. A replay needs none, so it counts as asked for only if it fails."""
@@ -187,6 +193,9 @@ class Evaluator:
                 self._runner.witness = next((run.inputs for run in found.values() if self.usable(run)), None)
             missing = [job for key, job in wanted.items() if key not in found]
             self._require_rows(missing)
+            if missing and not self.model.cheap:
+                self.before_paying()
+                self._shared.record.save()
             if self.model.takes_batches:
                 found |= self._as_batch(missing)
             else:

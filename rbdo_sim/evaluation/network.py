@@ -1,7 +1,7 @@
 """The true models, wired together, on vectors."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 from rbdo_adapters.models.gradients import Gradients
@@ -11,12 +11,14 @@ from rbdo_cache import Run
 from ..arrays import Array
 from ..errors import StudyError
 from ..result import shown
+from ..study.models import BoundModel
 from .batches import Piece
 from .evaluator import Evaluator
 from .jacobians import Recent, jacobians_of
 from .layout import Layout
 from .peaks import Peaks
 from .simulators import Simulators
+from .trail import Trail
 from .wiring import Node, Wiring
 
 WIDE = 40  # inputs and responses of formulas, beyond which a run costs far more to store than to work out again
@@ -25,8 +27,8 @@ WIDE = 40  # inputs and responses of formulas, beyond which a run costs far more
 class Port:
     """One model on vectors: of its own inputs, and of the elements that are needed of it. A failed run is NaN."""
 
-    def __init__(self, evaluator: Evaluator, wiring: Wiring, peaks: Peaks) -> None:
-        self.evaluator, self.model = evaluator, evaluator.model
+    def __init__(self, evaluator: Evaluator, wiring: Wiring, peaks: Peaks, trail: Trail) -> None:
+        self.evaluator, self.model, self._trail = evaluator, evaluator.model, trail
         self.inputs, self.outputs = wiring.input_layout(self.model), wiring.output_layout(self.model)
         self.names = wiring.output_names(self.model)
         self._counts = [i for i, name in enumerate(self.inputs.names) if name in wiring.counts]
@@ -81,6 +83,7 @@ class Port:
         if self._counts:  # whoever asks, a run is stored under the whole numbers that the model gets
             x = x.copy()
             x[:, self._counts] = np.round(x[:, self._counts]) + 0.0
+        x = self._trail.followed(x)
         runs = self.evaluator.runs([self.inputs.point(point) for point in x], afresh)
         if self._peaks.is_watching and self._watches:
             for (point, run), (name, watch) in itertools.product(zip(x, runs), self._watches.items()):
@@ -112,7 +115,8 @@ class Port:
             for i, (_, matrix) in enumerate(self._recent.at(x, self._with_jacobians)):
                 matrices[i] = matrix
         elif self.gives_gradients:
-            for i, run in enumerate(self.evaluator.known_runs([self.inputs.point(point) for point in x])):
+            points = [self.inputs.point(point) for point in self._trail.followed(x)]
+            for i, run in enumerate(self.evaluator.known_runs(points)):
                 if self.outputs.fits(run.responses):
                     matrices[i] = self._laid_out(self.evaluator.archive.gradients(run), 1)[0]
         matrices[:, self._is_distrusted] = np.nan
@@ -196,10 +200,13 @@ class Port:
 class Network:
     """Rows of x follow the wiring's inputs. Only the given nodes are run."""
 
-    def __init__(self, simulators: Simulators, wiring: Wiring) -> None:
+    def __init__(self, simulators: Simulators, wiring: Wiring, scales: Mapping[str, float]) -> None:
         self.simulators, self.wiring, self.ledger = simulators, wiring, simulators.ledger
-        models = dict.fromkeys(node.model for node in wiring.nodes)
-        self.ports = {model: Port(simulators.evaluators[model], wiring, simulators.peaks) for model in models}
+        self.ports: dict[BoundModel, Port] = {}
+        for model in dict.fromkeys(node.model for node in wiring.nodes):
+            evaluator = simulators.evaluators[model]
+            trail = Trail(simulators.record, evaluator, wiring.input_layout(model), scales)
+            self.ports[model] = Port(evaluator, wiring, simulators.peaks, trail)
 
     def _forward(
         self, x: Array, nodes: Sequence[Node], only: Sequence[int] | None, whole: Callable[[Port, Array], Array]

@@ -18,6 +18,7 @@ from .cluster import cluster_for
 from .evaluator import Evaluator, Resources
 from .ledger import Ledger
 from .peaks import Peaks
+from .record import Record
 from .workers import LocalWorkers
 
 
@@ -42,20 +43,26 @@ def _surely_required(definition: Definition, model: BoundModel) -> tuple[str, ..
 
 
 class Simulators:
-    """`evaluators` are in the order of the study's models. The `stack` closes them."""
+    """`evaluators` are in the order of the study's models. The `stack` closes them. A `study` names the record."""
 
     def __init__(
-        self, definition: Definition, options: Options, progress: Progress, stack: contextlib.ExitStack
+        self,
+        definition: Definition,
+        options: Options,
+        progress: Progress,
+        stack: contextlib.ExitStack,
+        study: str | None = None,
     ) -> None:
         assert options.cache
         store = stack.enter_context(
             contextlib.closing(Store(options.cache, lambda text: progress(Event("note", text))))
         )
         self.ledger = Ledger(definition, options.max_calls)
+        self.record = stack.enter_context(Record(store, study, self.ledger).followed())
         signs = extremes(definition)
         self.peaks = Peaks({name: signs[name] for name in splittable(definition).values()}, progress)
         refuse_names = functools.partial(_refuse_unknown_names, definition)
-        shared = Resources(options, progress, store, self.ledger, refuse_names, definition.fed)
+        shared = Resources(options, progress, store, self.ledger, self.record, refuse_names, definition.fed)
         local, cluster = LocalWorkers(options.jobs), cluster_for(definition, options, progress)
         self.workers = stack.enter_context(contextlib.closing(cluster or local))
         remote = [model for model in definition.models if cluster and not model.takes_batches]

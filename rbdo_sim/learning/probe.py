@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.differences import rounding_of
 from ..evaluation.network import Network
+from ..evaluation.record import AS_GOOD, follow
 from ..evaluation.wiring import Node
 from ..probability.space import Space
 from .emulator import Emulator
@@ -59,7 +60,8 @@ class Probe:
     def run(self, points: Array) -> Runs:
         if not len(points):
             return Runs(np.zeros((0, len(self.node.inputs))), np.zeros((0, len(self.node.outputs))))
-        wiring, x = self._network.wiring, points[:, self._inputs]
+        wiring, scales = self._network.wiring, self._space.scales(points[0, : len(self._space.design)])
+        x = follow("probes", points[:, self._inputs], AS_GOOD * scales[self._inputs])
         y = self._network.values(x, wiring.with_upstream([self.node]))
         return Runs(wiring.own_inputs(self.node, x, y), y[:, self.node.outputs])
 

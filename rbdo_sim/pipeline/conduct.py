@@ -26,7 +26,7 @@ from .caveats import with_leads
 from .clock import Clock
 from .context import Context
 from .posed import with_problem
-from .provenance import provenance
+from .provenance import provenance, record_key
 from .whole import with_rows_joined
 
 # From a result that holds nothing yet, to the result after each stage. The last is the answer.
@@ -94,6 +94,7 @@ def _last_result(
         _vet_gradients(context, design)
         for result in stages(context, blank):  # noqa: B007  # the last one is wanted
             steps = len(history)
+        context.network.simulators.record.save()
     except (BudgetSpent, ModelFailed) as ending:
         if isinstance(ending, CollapsedAtStart) and not history:
             raise
@@ -167,7 +168,9 @@ def _conducted(
     with contextlib.ExitStack() as stack:
         stack.enter_context(quiet_numerics())
         try:
-            simulators = Simulators(definition, options, progress, stack)
+            simulators = Simulators(
+                definition, options, progress, stack, record_key(definition, options, command, design)
+            )
         except ModelFailed as failure:
             return replace(blank, status="model-failed", reason=str(failure), warnings=slips(definition))
         clock.watch(simulators)

@@ -13,6 +13,7 @@ from ..evaluation.discovery import discover
 from ..evaluation.ledger import Ledger
 from ..evaluation.network import Network, Port
 from ..evaluation.simulators import Simulators
+from ..evaluation.trail import finest_scales
 from ..learning import Learner, LocalLearner
 from ..learning.noisy import Noisy
 from ..problem import FailureEvent, Measures, Nominal, Problem, formulate
@@ -75,7 +76,7 @@ class Context:
         responses = discover(definition, simulators, design, is_about_every_model, record_starting_sets)
         also = definition.models if command == "check" else ()
         measures, wiring = formulate(definition, responses, also, every_response=command == "sensitivity")
-        network = Network(simulators, wiring)
+        network = Network(simulators, wiring, finest_scales(definition.space, design))
         models, sizes = TrueModels(network, definition.space), catalogue_inputs(definition.space, wiring.inputs)
         problem = Problem(definition, measures, wiring, Interpolated(models, sizes) if sizes else models)
         verifier, screen = _judges(command, problem, network, options)

@@ -52,6 +52,13 @@ def starting_set_keys(
     return [digest(one, model.label) if len(definition.models) > 1 else one for one in fingerprints]
 
 
+def record_key(definition: Definition, options: Options, command: str, design: Array) -> str | None:
+    """None if there are no paid runs to find again; and for `check`, whose steps are too fine to be followed."""
+    if command == "check" or all(model.cheap or model.fingerprint is None for model in definition.models):
+        return None
+    return study_fingerprints(definition, options, command, design)[0]
+
+
 def provenance(definition: Definition, options: Options, command: str, design: Array) -> dict[str, Any]:
     models, only = definition.models, definition.models[0]
     facts: dict[str, Any] = {"model": only.label, "model_fingerprint": only.fingerprint}

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.record import follow, stepwise
 from ..learning import refine
 from ..probability.normal import beta_of, pf_of
 from ..problem import Nominal, Probability, Site
@@ -23,6 +24,7 @@ from ..verification.verdict import Verdict
 from .context import Context
 from .guides import groups_of, sampled_events, sharpen
 from .nominal import NominalRun, run_at_means
+from .replay import as_recorded
 from .sampled import refine_on_samples
 from .unplaced import unplaced
 
@@ -80,8 +82,10 @@ def _report(context: Context, phase: Literal["optimise", "correct"], iterate: It
 
 
 def _solution(context: Context, solver: Solver, goal: Goal, is_sampled: bool = False) -> Solution:
+    solver = functools.partial(as_recorded, solver)
     if not (learner := context.learner):
-        return solver(context.problem, goal)
+        with stepwise():
+            return solver(context.problem, goal)
     if is_sampled:
         return refine_on_samples(context, learner, solver, goal)
     moves, solution = learner.moves, refine(learner, solver, goal, context.options.batch)
@@ -249,6 +253,7 @@ def meet_constraints(context: Context, candidate: Candidate) -> tuple[Candidate,
     problem, learner = context.problem, context.learner
     for repair in range(REPAIRS + 1):
         context.ledger.fix_design()
+        follow("fixed design", candidate.design, 0.0)  # from here on, no run of another design is in reach
         nominal = run_at_means(context, candidate.design)
         misses = nominal.misses
         if not misses or candidate.solution.trouble or repair == REPAIRS or not np.isfinite([*misses.values()]).all():

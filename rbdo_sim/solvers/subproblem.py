@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.record import follow_step
 from .interior_point import separable_step
 
 SLACK = 1e-9  # SLSQP's own accuracy on models of unit scale
@@ -90,6 +91,12 @@ def _raise_least(
 
 def best_step(models: Quadratics, lower: Array, upper: Array) -> tuple[Array, float]:
     """First as feasible as can be, and then as cheap. Also the sum of the constraints' multipliers."""
+    step, price = _best_step(models, lower, upper)
+    found = follow_step(np.r_[step, price], np.arctan([models.values.min(), models.values.mean(), *lower, *upper]))
+    return found[:-1], float(found[-1])
+
+
+def _best_step(models: Quadratics, lower: Array, upper: Array) -> tuple[Array, float]:
     if models.are_separable:
         return separable_step(models.values, models.gradients, models.hessians, models.objective, lower, upper)
     step, constraints = np.zeros(len(lower)), ~models.objective

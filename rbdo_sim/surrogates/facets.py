@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from ..arrays import Array
+from ..evaluation.record import follow_search, sketch_of
 
 FACETS, MEMBERS = 5, 5
 BY_WEIGHT, BY_VARIABLE = 0.05, 1.0  # the penalty's slopes at zero, beside a loss of about one for a misjudged run
@@ -56,7 +57,8 @@ def committee(t: Array, inside: Array, earlier: Sequence[Array], rng: np.random.
         arguments, options = (features, inside, by_run, by_variable), {"maxiter": ITERATIONS}
         fits.append(minimize(_loss, start.ravel(), arguments, "L-BFGS-B", jac=True, options=options).x)
     fits.sort(key=lambda flat: _loss(flat, features, inside, *map(np.ones, t.shape))[0])
-    return [flat.reshape(FACETS, -1) for flat in fits[:MEMBERS]]
+    found = follow_search("facets", np.ravel(fits[:MEMBERS]), sketch_of(np.column_stack([t, inside])))
+    return list(found.reshape(-1, FACETS, features.shape[1]))
 
 
 def telling(coefficients: Array) -> Array:

@@ -13,6 +13,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.distance import cdist
 
 from ..arrays import Array
+from ..evaluation.record import follow_search, sketch_of
 
 MOST_COUPLED = 8  # inputs, beyond which the detuning is a plane
 BEND_PRIOR = 0.1  # of the length of its slopes
@@ -152,4 +153,7 @@ class Amplitudes:
         """The narrow pole that explains most of what the others leave. A second fit has weaker priors."""
         found = (self._fitted(self._fitted(start, others), others) for start in starts)
         narrow = (pole for pole in found if pole.width < WIDEST and self._is_a_peak(pole))
-        return min(narrow, key=lambda pole: self.misfit([*others, pole]), default=None)
+        best = min(narrow, key=lambda pole: self.misfit([*others, pole]), default=None)
+        numbers = np.r_[best.centre, best.coefficients] if best else np.zeros(0)
+        numbers = follow_search("pole", numbers, sketch_of(np.column_stack([self.t, self._logs])))
+        return Pole(*np.split(numbers, [self.t.shape[1]])) if len(numbers) else None

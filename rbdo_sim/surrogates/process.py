@@ -13,6 +13,7 @@ from sklearn import config_context
 from sklearn.gaussian_process import GaussianProcessRegressor
 
 from ..arrays import Array
+from ..evaluation.record import follow_search, sketch_of
 from .base import Uncertainty
 from .kernel import Covariances, KernelParameters, ResponseKernel, covariances, noise_variance, own_variance
 from .warping import Warping
@@ -45,6 +46,12 @@ class Prior:
     def cost(self, theta: Array) -> tuple[float, Array]:
         z = (theta - self.mean) / self.spread
         return float(z @ z / 2), z / self.spread
+
+
+def _as_recorded(theta: Array, misfit: float, start: Array, data: Array) -> tuple[Array, float]:
+    """The parameters and misfit that the study's record has for a search from this start, on these runs."""
+    found = follow_search("kernel", np.r_[theta, misfit], np.r_[start, sketch_of(data)])
+    return found[:-1], float(found[-1])
 
 
 class Process:
@@ -81,7 +88,8 @@ class Process:
                 method="L-BFGS-B",
                 options=options,
             )
-            return found.x * prior.spread, found.fun - prior.cost(found.x * prior.spread)[0]
+            theta, misfit = found.x * prior.spread, found.fun - prior.cost(found.x * prior.spread)[0]
+            return _as_recorded(theta, misfit, start, np.column_stack([self._t, (values - self._shift) / self._size]))
 
         first = np.clip(prior.mean if start is None else start.vector, *prior.limits.T)
         regressor = GaussianProcessRegressor(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Margins
+from ..evaluation.record import follow_search
 from ..probability.normal import FARTHEST, beta_of
 from ..problem import Band, FailureEvent, Probability, Quantile, SystemProbability
 from ..reliability.cut_sets import about_cut_sets, linearised
@@ -21,6 +22,7 @@ MANY_ROWS = 50  # beyond which each gets `FEW_SCOUTS`
 MOST_ROWS, PILOT = 128, 2_000  # beyond which they are not each searched, and the wide samples that compare them
 FEW_SCOUTS = SCOUTS // 2
 FAINT = 1e-3  # of the probability sought: less likely modes get no samples of their own
+SAME_MOMENTS = 0.2  # in u: how far the means and mean squares of two searches for the same regions may differ
 CUT_SETS_SHARE = 3  # against one for the regions that subset simulation finds, which are only a few of them
 
 
@@ -94,7 +96,18 @@ def regions(
 ) -> Regions:
     """Those with a margin below `threshold`, widened until their probability is `floor`."""
     searched = events if _has_cut_sets(event) or not events.modes else replace(events, modes=())
-    return _with_modes(_searched(searched, event, floor, rng, threshold, row_scouts), events, event, floor)
+    found = _with_modes(_searched(searched, event, floor, rng, threshold, row_scouts), events, event, floor)
+    return found._replace(density=_as_recorded(found.density))
+
+
+def _as_recorded(density: Mixture) -> Mixture:
+    """Last digits decide the order of regions that are equally likely, and with it every sample."""
+    parts = np.column_stack([density.widths, density.shares, density.centres])
+    sketch = density.shares @ np.hstack([density.centres, density.centres**2])
+    if (found := follow_search("density", parts, sketch, SAME_MOMENTS)) is parts:
+        return density
+    parts = found.reshape(-1, parts.shape[1])
+    return Mixture(parts[:, 2:].copy(), parts[:, 0].copy(), parts[:, 1].copy())
 
 
 def _row_by_row(

@@ -1,0 +1,155 @@
+"""A study's record of its decisions, which a replay follows so as not to hang on the last digits of our arithmetic.
+
+Each decision is worked out afresh, and then gives way to the recorded one if that is near, so that differences cannot
+add up. A step is named by all the decisions up to it, and a record only grows: a replay that decides otherwise starts
+a branch, and processes that decide alike write the same rows.
+"""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterator
+from contextvars import ContextVar
+
+import numpy as np
+from rbdo_adapters.digests import digest
+from rbdo_cache import Step, Store
+
+from ..arrays import Array
+from .ledger import Ledger
+
+DOUBLES = "<f8"
+FIRST_DRIFT = 1e-3  # of a tolerance. Until last digits have differed, a larger difference has another cause.
+SPENT = "budget spent"  # the kind of a step that marks where a batch was cut short
+AS_GOOD = 0.25  # of their scales: about a standard deviation, within which a surrogate may as well learn a paid run
+SAME_SKETCH = 1e-3  # in numbers of unit size. Other data differ by far more, and other digits by far less.
+
+_followed: ContextVar["Record | None"] = ContextVar("record", default=None)
+_is_stepwise = ContextVar("stepwise", default=False)
+
+
+def follow(kind: str, values: Array, tolerances: Array | float) -> Array:
+    """The values that the command's record has at this place, if each is within its tolerance; and else these."""
+    record = _followed.get()
+    if record is None:
+        return values
+    found = record.follow(kind, values.ravel(), np.broadcast_to(tolerances, values.shape).ravel())
+    return values if found is None else found.reshape(values.shape)
+
+
+def sketch_of(data: Array) -> Array:
+    """Of a table of numbers of about unit size."""
+    return np.r_[len(data), np.cos(np.arange(len(data))) @ data]
+
+
+def follow_search(kind: str, outcome: Array, sketch: Array, tolerances: Array | float = SAME_SKETCH) -> Array:
+    """The recorded outcome, of any length, of a search that may end elsewhere for a last digit.
+
+    The `sketch` is a few steady numbers, which tell that it is the same search. A recorded outcome comes flat.
+    """
+    record = _followed.get()
+    if record is None:
+        return outcome
+    found = record.follow(kind, np.r_[sketch, outcome.ravel()], np.broadcast_to(tolerances, sketch.shape))
+    return outcome if found is None else found[len(sketch) :]
+
+
+def follow_step(outcome: Array, sketch: Array) -> Array:
+    """As `follow_search`, of an optimiser's step. On a surrogate only the end matters, and steps are not recorded."""
+    return follow_search("step", outcome, sketch) if _is_stepwise.get() else outcome
+
+
+@contextlib.contextmanager
+def stepwise() -> Iterator[None]:
+    """For a solve on the true models, where each step is paid for."""
+    token = _is_stepwise.set(True)
+    try:
+        yield
+    finally:
+        _is_stepwise.reset(token)
+
+
+def _packed(values: Array) -> bytes:
+    return np.asarray(values, DOUBLES).tobytes()
+
+
+def _unpacked(step: Step) -> Array:
+    return np.frombuffer(step.data, DOUBLES).astype(float)
+
+
+class Record:
+    """Without a `study` it holds nothing and keeps nothing. `place` names the decisions so far."""
+
+    def __init__(self, store: Store, study: str | None, ledger: Ledger) -> None:
+        self._store, self.study, self._ledger = store, study, ledger
+        self._after: dict[str, list[Step]] = defaultdict(list)
+        for step in store.steps(study) if study else ():
+            self._after[step.parent].append(step)
+        self.is_first = not self._after  # whether the study had no record
+        self.place = self._last_known = ""
+        self.has_drifted = False  # whether anything has had to give way to the record
+        self._unsaved: list[Step] = []
+        self._was_saved = self._is_withheld = False
+
+    @contextlib.contextmanager
+    def followed(self) -> Iterator["Record"]:
+        token = _followed.set(self if self.study else None)
+        try:
+            yield self
+        finally:
+            _followed.reset(token)
+            # A study from before there were records may have been broken off just where it strays from its runs.
+            if self._was_saved or not self.is_first:
+                self.save()
+
+    def save(self) -> None:
+        """Before runs are paid for, so that a kill leaves none unrecorded; and when a command has reached its end."""
+        self._was_saved = True
+        if self._ledger.spent:
+            self._added(SPENT, None, b"")
+        if self.study and self._unsaved and not self._is_withheld and self._store.add_steps(self.study, self._unsaved):
+            self._unsaved = []
+
+    def withhold(self) -> None:
+        """Of a command that strays from runs without a record. It would lead astray the processor that made them."""
+        self._is_withheld = True
+
+    def _added(self, kind: str, model: int | None, data: bytes) -> str:
+        name = digest(self.place, kind, model, data)
+        self._unsaved.append(Step(name, self.place, kind, model, data))
+        return name
+
+    def follow(self, kind: str, values: Array, tolerances: Array) -> Array | None:
+        """Take a decision. The recorded one stands for it if its first values are within the `tolerances` of these.
+
+        None if the decision is its own. Of several branches it takes the very same, and else the newest.
+        """
+        # Once a failed run has worked, what was decided without it must not be followed.
+        kind, count = f"{kind} of {len(tolerances)}, {self._ledger.calls().failed} failed", len(tolerances)
+        own, tolerances = _packed(values), tolerances if self.has_drifted else FIRST_DRIFT * tolerances
+        steps = [step for step in reversed(self._after.get(self.place, [])) if step.kind == kind]
+        for step in sorted(steps, key=lambda step: step.data != own):
+            recorded = _unpacked(step)
+            if step.data == own or np.isclose(recorded[:count], values[:count], 0, tolerances, equal_nan=True).all():
+                self.place = self._last_known = step.name
+                self.has_drifted |= step.data != own
+                return None if step.data == own else recorded
+        self.place = self._added(kind, None, own)
+        return None
+
+    def add_points(self, model: int, x: Array) -> None:
+        self._added(f"points of {x.shape[1]}", model, _packed(x))
+
+    def points(self, model: int, width: int, place: str) -> Array:
+        """Those that a model was asked for at a place, before this command began."""
+        steps = (s for s in self._after.get(place, []) if s.model == model and s.kind == f"points of {width}")
+        return np.concatenate([np.zeros(0), *map(_unpacked, steps)]).reshape(-1, width)
+
+    def places_ahead(self) -> list[str]:
+        """The last that this command has reached of the record as it was, and all that lie beyond.
+
+        Not one at which a budget ran out: a larger one asks for the same points there, but with others between them.
+        """
+        places = [self._last_known]
+        for place in places:
+            places.extend(step.name for step in self._after.get(place, []) if step.model is None)
+        return [place for place in places if all(step.kind != SPENT for step in self._after.get(place, []))]

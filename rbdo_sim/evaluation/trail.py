@@ -1,0 +1,121 @@
+"""The points that a study's record has for one model, which stand in for a replay's own."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from rbdo_cache import Run
+
+from ..arrays import Array
+from ..probability.space import Space
+from .evaluator import Evaluator
+from .layout import Layout
+from .record import Record
+
+SAME = 1e-5  # of a scale: a hundredth of a simulator's difference step, and ten times the drift that was measured
+SAME_EXACT = 1e-7  # for formulas, whose step is far shorter
+FED_SCALE = 0.01  # of its value, for an input that another model gives
+LOOKED_AT = 200  # stored runs, among which a study without a record looks for its own
+NEAR_MISS = 5e-4  # of a scale: short of a simulator's difference step, and too near for chance
+
+
+def finest_scales(space: Space, design: Array) -> dict[str, float]:
+    """By variable. A design variable's scatter may be far finer than its size."""
+    scales, stds = space.scales(design), space.stds(design)
+    scattering = space.uncertain[stds > 0]
+    scales[scattering] = np.minimum(scales[scattering], 4 * stds[stds > 0])
+    return dict(zip(space.names, scales.tolist()))
+
+
+class Trail:
+    """A point stands in only at its own place in the record, and so only for a sample of the very same design."""
+
+    def __init__(self, record: Record, evaluator: Evaluator, inputs: Layout, scales: Mapping[str, float]) -> None:
+        self._record, self._evaluator, self._inputs = record, evaluator, inputs
+        is_recorded = record.study and inputs.names and not evaluator.model.cheap
+        self._model = evaluator.archive.id if is_recorded else None
+        self._scales = np.array([scales.get(name, np.nan) for name in inputs.names])
+        self._tolerance = SAME_EXACT if evaluator.model.is_formulas else SAME
+        self._place: str | None = None
+        self._latest = self._strays = np.zeros((0, len(inputs.names)))  # points, and those that the record lacked
+        self._has_looked_back = False
+        evaluator.before_paying = self._tell_of_runs_left
+
+    def _arrive(self, model: int) -> None:
+        self._place = self._record.place
+        self._points = self._record.points(model, len(self._scales), self._place)
+        self._rows = {point.tobytes(): i for i, point in enumerate(self._points)}
+        self._is_unasked = np.ones(len(self._points), bool)
+        self._added: set[bytes] = set()
+
+    def _gaps(self, point: Array, others: Array) -> Array:
+        scales = np.where(np.isnan(self._scales), FED_SCALE * np.abs(point) + 1e-300, self._scales)
+        return np.asarray(np.nan_to_num((np.abs(others - point) / scales).max(axis=1), nan=np.inf))
+
+    def _row_of(self, point: Array) -> int | None:
+        """While the arithmetic is the record's own, a point that has been asked for stands for no other."""
+        if (row := self._rows.get(point.tobytes())) is not None:
+            return row
+        rows = np.flatnonzero(self._is_unasked | self._record.has_drifted)
+        gaps = self._gaps(point, self._points[rows])
+        if gaps.min(initial=np.inf) > self._tolerance:
+            return None
+        self._record.has_drifted = True
+        return int(rows[np.argmin(gaps)])
+
+    def followed(self, x: Array) -> Array:
+        """Each point as the record has it. Those that it lacks are added."""
+        if self._model is None:
+            return x
+        if self._place != self._record.place:
+            self._arrive(self._model)
+        x, is_stray = np.array(x, float), np.zeros(len(x), bool)
+        for i, point in enumerate(x):
+            if point.tobytes() in self._added:
+                continue
+            if (row := self._row_of(point)) is None:
+                is_stray[i] = True
+                self._added.add(point.tobytes())
+            else:
+                x[i], self._is_unasked[row] = self._points[row], False
+        self._latest, self._strays = x, x[is_stray]
+        if is_stray.any():
+            self._record.add_points(self._model, self._strays)
+        return x
+
+    def _stored(self, x: Array) -> list[Run]:
+        return self._evaluator.stored([self._inputs.point(point) for point in x])
+
+    def _runs_ahead(self, model: int) -> int:
+        """The good runs that lie farther on in the record, and that this command has not asked for."""
+        ahead = (self._record.points(model, len(self._scales), place) for place in self._record.places_ahead())
+        asked = {run.key for run in (*self._evaluator.asked(), *self._stored(self._latest))}
+        return len({run.key for x in ahead for run in self._stored(x) if not run.error} - asked)
+
+    def _is_near_miss(self) -> bool:
+        """Whether a new point is all but one of the runs that an earlier release made after those asked for."""
+        asked = self._evaluator.asked()
+        later = self._evaluator.archive.unrecorded_after(max((run.id for run in asked), default=0), LOOKED_AT)
+        x = np.array([self._inputs.vector(run.inputs) for run in later if self._inputs.fits(run.inputs)])
+        gaps = (self._gaps(point, x).min() for point in self._strays[:LOOKED_AT] if len(x))
+        return any(0 < gap < NEAR_MISS for gap in gaps)
+
+    def _tell_of_runs_left(self) -> None:
+        """Once, before the first run is paid for that the record does not have."""
+        if self._model is None or self._has_looked_back or not len(self._strays):
+            return
+        self._has_looked_back, of = True, self._evaluator.of
+        if self._record.is_first:
+            if self._evaluator.account.cached and self._is_near_miss():
+                self._record.withhold()
+                self._evaluator.note(
+                    f"Warning: the cache has runs{of} at almost the points that this study now asks for, but no record "
+                    "of the study. If an earlier release ran it on another type of processor, its runs are about to be "
+                    "paid for again. To avoid that, stop now and run it once on that processor, which records it."
+                )
+        elif count := self._runs_ahead(self._model):
+            self._evaluator.note(
+                f"Warning: this study has left the path that it took before, on which {count:,} more runs{of} were "
+                "made, and is about to pay for others. A run that no longer fails, another budget, another release or "
+                "another type of processor can cause that. The earlier runs stay: to go on from them, stop now and "
+                "resume as before."
+            )

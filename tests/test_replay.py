@@ -1,0 +1,200 @@
+"""A study that is resumed with other last digits follows its record, and a record never gives a stale answer."""
+
+import contextlib
+import os
+import shutil
+import sqlite3
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+from rbdo_cache import Store
+from support import BAR, DATA, LOAD, PLAIN, cli, limit
+
+import rbdo_sim
+from rbdo_sim.evaluation.simulators import Simulators
+from rbdo_sim.pipeline import stages
+from rbdo_sim.probability.space import Space
+from rbdo_sim.progress import silent
+from rbdo_sim.solvers import subproblem
+from rbdo_sim.study import Options
+from rbdo_sim.surrogates import process
+from rbdo_sim.surrogates.kriging import Kriging
+
+CACHE = Path("rbdo-cache.db")
+ROUGH = {"precision": 0.4, "sampling": "importance"}
+
+
+def beam(w, t, load):
+    if w > 5.5 and Path("no licence").exists():
+        raise RuntimeError("no licence")
+    return {"stress": float(f"{load * (1 + 0.001 * load) / (w * t * t) + 3 / w:.7g}")}
+
+
+def study(model=beam, **changes):
+    given = {
+        "design": {"w": {"bounds": [0.2, 6], "start": 2}, "t": {"bounds": [1, 3], "start": 2}},
+        "random": {"load": LOAD},
+        "model": {"python": model, "retries": 0},
+        "objective": {"minimize": "w + t"},
+    }
+    return rbdo_sim.Study(**given | limit("stress <= 50") | changes)
+
+
+def shaken(monkeypatch, owner, name, shake):
+    own = getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *args, **more: shake(own(*args, **more)))
+
+
+def disturb(monkeypatch, size=1e-12):
+    """As another processor would: the surrogate's predictions, the ends of searches, and each sample's last digits."""
+
+    def other_fit(found):
+        found.x = found.x - 1e6 * size
+        return found
+
+    shaken(monkeypatch, Kriging, "mean", lambda y: y * (1 + size * np.sin(1e3 * y)))
+    shaken(monkeypatch, process, "minimize", other_fit)
+    shaken(monkeypatch, subproblem, "_best_step", lambda found: (found[0] * (1 - size), found[1]))
+    shaken(monkeypatch, Space, "points", lambda x: x * (1 + 4e-16))
+
+
+def warned(command, given, **options):
+    """The result, and the warnings that were told before any run was paid for."""
+    events = []
+    result = command(given, progress=events.append, **options)
+    paid = next((i for i, e in enumerate(events) if e.kind == "calls" and e.data["new"]), None)
+    return result, " ".join(e.text for e in events[:paid] if e.kind == "note" and e.text.startswith("Warning"))
+
+
+def sql(statement):
+    with sqlite3.connect(CACHE) as connection:
+        return connection.execute(statement).fetchall()
+
+
+def as_format_3():
+    for statement in (
+        "DROP TABLE steps",
+        "ALTER TABLE models DROP COLUMN last_unrecorded",
+        "DELETE FROM _sqlite_migrations WHERE name = 'format_4'",
+        "PRAGMA user_version = 3",
+    ):
+        sql(statement)
+
+
+@pytest.mark.parametrize("surrogate", ["kriging", "local", "none"])
+def test_a_study_stopped_half_way_pays_only_for_the_rest_and_then_for_nothing(surrogate, monkeypatch):
+    options = ROUGH | {"surrogate": surrogate}
+    whole = rbdo_sim.run(study(), cache="whole.db", **options)
+    half = rbdo_sim.run(study(), max_calls=whole.calls.new - 5, **options)
+    disturb(monkeypatch)
+    rest, warnings = warned(rbdo_sim.run, study(), **options)
+    assert half.calls.new + rest.calls.new == whole.calls.new and rest.design == whole.design and not warnings
+    assert rest.status == whole.status == "verified"
+    assert rest.checks["c"].pf == pytest.approx(whole.checks["c"].pf, rel=1e-4)
+    again = rbdo_sim.run(study(), **options)
+    assert again.calls.new == 0 and (again.design, again.checks) == (rest.design, rest.checks)
+
+
+def first(a, load, k):
+    return {"force": k * load * (1 + 0.01 * a)}
+
+
+def second(a, force, stream):
+    return {"stress": force / a + 0.01 * np.random.default_rng(stream).standard_normal()}
+
+
+@pytest.mark.parametrize("command", [rbdo_sim.verify, partial(rbdo_sim.analyze, method="mcs"), rbdo_sim.sensitivity])
+def test_other_commands_replay_with_cases_fed_inputs_and_seeds(command, monkeypatch):
+    models = {"first": {"python": first}, "second": {"python": second, "seed": "stream"}}
+    given = {key: value for key, value in BAR.items() if key != "model"} | {"models": models}
+    chain = rbdo_sim.Study(**given, cases={"calm": {"k": 0.8}, "storm": {"k": 1}})
+    before = command(chain, max_calls=100)
+    disturb(monkeypatch)
+    after = command(chain, max_calls=100)
+    assert before.calls.new and after.calls.new == 0 and after.status == before.status
+
+
+def test_an_older_cache_gains_a_record_and_until_then_warns(monkeypatch):
+    options = {"correct": False, "pause": True}
+    before = rbdo_sim.run(study(), **options)
+    as_format_3()
+    with monkeypatch.context() as other:
+        disturb(other)
+        strayed, warnings = warned(rbdo_sim.run, study(), **options)
+    assert strayed.calls.new and "no record" in warnings
+    assert rbdo_sim.run(study(), **options).calls.new == 0  # the other processor has left nothing to follow
+    disturb(monkeypatch)
+    after = rbdo_sim.run(study(), **options)
+    assert after.calls.new == 0 and after.design == before.design
+
+
+def test_a_replay_that_leaves_its_record_says_so_and_both_paths_replay(monkeypatch):
+    options = PLAIN | {"pause": True}
+    before = rbdo_sim.run(study(), **options)
+    with monkeypatch.context() as release:
+        release.setattr("rbdo_sim.evaluation.differences.STEP_SIMULATED", 2e-3)
+        other, warnings = warned(rbdo_sim.run, study(), **options)
+        assert other.calls.new and "has left the path" in warnings
+        again = rbdo_sim.run(study(), **options)
+        assert again.calls.new == 0 and again.design == other.design
+    again = rbdo_sim.run(study(), **options)
+    assert again.calls.new == 0 and again.design == before.design
+
+
+def test_the_samples_are_of_the_very_design_that_is_reported(monkeypatch):
+    rbdo_sim.run(study(), **PLAIN)
+    # A design that the record cannot account for, and far nearer to the recorded one than any tolerance.
+    shaken(monkeypatch, stages, "_solution", lambda found: replace(found, design=found.design * (1 + 1e-10)))
+    result = rbdo_sim.run(study(), **PLAIN)
+    widths = [run.inputs["w"] for run in Store(CACHE).every_run(1)]
+    assert widths.count(result.design["w"]) > result.checks["c"].samples > 0
+
+
+def test_a_run_that_no_longer_fails_ends_the_record():
+    options = PLAIN | {"pause": True, "start": {"w": 5.499}}
+    Path("no licence").touch()
+    failing = rbdo_sim.run(study(), **options)
+    Path("no licence").unlink()
+    retried, fresh = (rbdo_sim.run(study(), retry_failed=True, cache=name, **options) for name in (CACHE, "fresh.db"))
+    assert failing.calls.failed and not retried.calls.failed and retried.design == fresh.design != failing.design
+
+
+def test_stored_runs_come_in_the_order_in_which_they_are_asked_for():
+    """Poles are sought among the latest runs, which must be the same ones in a replay."""
+    points = [{"w": w, "t": 2.0, "load": 100.0} for w in np.linspace(1, 5, 9).tolist()]
+    for _ in range(2):
+        with contextlib.ExitStack() as stack:
+            (evaluator,) = Simulators(study()._define(), Options(cache=CACHE), silent, stack).evaluators.values()
+            evaluator.runs(points)
+            assert [run.inputs for run in evaluator.asked()] == points
+
+
+def test_pruning_a_model_takes_its_records():
+    rbdo_sim.analyze(study())
+    assert sql("SELECT count(*) FROM steps") != [(0,)]
+    assert cli("cache", "prune", CACHE, "--model", 1, "--yes").exit_code == 0
+    assert sql("SELECT count(*) FROM steps") == [(0,)]
+
+
+def test_cheap_models_leave_no_record():
+    rbdo_sim.analyze(rbdo_sim.Study(**BAR))
+    assert sql("SELECT count(*) FROM steps") == [(0,)]
+
+
+def test_an_older_cache_that_may_not_be_written_replays(monkeypatch):
+    rbdo_sim.analyze(study())
+    as_format_3()
+    before = CACHE.read_bytes()
+    monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)
+    assert rbdo_sim.analyze(study()).calls.new == 0 and CACHE.read_bytes() == before
+
+
+def test_format_4_still_serves_its_runs_and_its_record(monkeypatch):
+    shutil.copytree(DATA / "format-4", "old")
+    assert rbdo_sim.check("old/study.toml", cache="old/cache.db").calls.new == 0
+    disturb(monkeypatch)
+    result, warnings = warned(rbdo_sim.run, "old/study.toml", cache="old/cache.db", correct=False, pause=True)
+    assert result.calls.cached and (result.calls.new == 0 or "has left the path" in warnings)  # as a new method may
