@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint lowest benchmarks
 
 # The example's solver is started as python3, which is to be the environment's.
 demo: .venv/installed
@@ -20,6 +21,14 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The tests again, or those in TESTS, with the oldest release of each dependency that pyproject.toml allows.
+# The stored JSON Schema is worded as the newest pydantic words it.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv hypothesis pytest pytest-xdist
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct '.[cluster]' 'pandas>=2.2.2'
+	PATH="$(abspath $(LOWEST))/bin:$$PATH" pytest -n auto --dist worksteal -k 'not test_every_key_function' $(TESTS)
 
 benchmarks: .venv/installed
 	$(BIN)/python benchmarks/calls.py

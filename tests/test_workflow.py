@@ -204,3 +204,8 @@ def test_options_given_twice_add_up():
     done = cli("analyze", path, "--design", "a=3", "--design", "b=2", "--json")
     assert json.loads(done.stdout)["design"] == {"a": 3, "b": 2}
     assert "twice" in cli("check", path, "--start", "a=3", "--start", "a=2").stderr
+
+
+def test_a_missing_study_is_named():
+    """Some pairs of typer and click pass None instead."""
+    assert "Missing argument 'STUDY'" in cli("run").stderr
