@@ -1,16 +1,18 @@
 """`[cluster]` without a queue: its keys, the scripts, and how many jobs are kept."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import pytest
-from dask_jobqueue import LSFCluster, PBSCluster, SGECluster
+import typer
 from support import cli, scripted, wait_until, with_cluster
 
 import rbdo_sim
+from rbdo_sim.cli.guard import guarded
 from rbdo_sim.evaluation.queues import fleet as fleets
 from rbdo_sim.evaluation.queues.commands import Listed, Queue, Refused
 from rbdo_sim.evaluation.queues.logs import Logs
@@ -78,19 +80,18 @@ def test_each_queue_gets_its_own_wall_time_and_no_limit_that_was_not_given(queue
 
 
 @pytest.mark.parametrize(
-    ("name", "cluster", "answer", "table"),
+    ("name", "answer", "table"),
     [
         (
             "pbs",
-            PBSCluster,
             "7.head1",
             "Job id Name User Time S Queue\n7.head1 a u 0 Q q\n8.head1 a u 0 R q\n9.h a u 0 C q",
         ),
-        ("sge", SGECluster, 'Your job 7 ("a") has been submitted', "7 0.5 a u qw\n8 0.5 a u r\n9 0.5 a u Eqw"),
-        ("lsf", LSFCluster, "2 hints\nJob <7> is submitted", "JOBID USER STAT\n7 u PEND\n8 u RUN\n9 u EXIT"),
+        ("sge", 'Your job 7 ("a") has been submitted', "7 0.5 a u qw\n8 0.5 a u r\n9 0.5 a u Eqw"),
+        ("lsf", "2 hints\nJob <7> is submitted", "JOBID USER STAT\n7 u PEND\n8 u RUN\n9 u EXIT"),
     ],
 )
-def test_the_answers_of_other_queues_are_read(name, cluster, answer, table, monkeypatch):
+def test_the_answers_of_other_queues_are_read(name, answer, table, monkeypatch):
     for program, text in {
         "qsub": answer,
         "bsub": answer,
@@ -102,7 +103,7 @@ def test_the_answers_of_other_queues_are_read(name, cluster, answer, table, monk
         Path(program).write_text(f"#!/bin/sh\necho '{text}'\n")
         Path(program).chmod(0o755)
     monkeypatch.setenv("PATH", os.getcwd())
-    queue = Queue(name, cluster.job_cls)
+    queue = Queue(name, JobScripts(ClusterSpec(queue=name)).job_class)
     assert queue.submit("", Path()) == "7" and queue.listed() == {"7": Listed(True, ""), "8": Listed(False, "")}
     queue.close()
 
@@ -167,3 +168,15 @@ def test_a_job_without_time_for_a_run_is_replaced_before_it(fleet):
     fleet.give_back(job)
     fleet.replace_those_without(700)
     wait_until(lambda: queue.jobs == {"job-2"}, 30)
+
+
+@pytest.mark.parametrize(("before", "status"), [(signal.SIG_DFL, 130), (signal.SIG_IGN, None)])
+def test_a_hang_up_ends_a_study_except_under_nohup(before, status):
+    original, ending = signal.signal(signal.SIGHUP, before), None
+    try:
+        with guarded():
+            assert before == signal.SIG_IGN or signal.getsignal(signal.SIGHUP) != before
+            signal.raise_signal(signal.SIGHUP)
+    except typer.Exit as exit:
+        ending = exit.exit_code
+    assert signal.signal(signal.SIGHUP, original) == before and ending == status

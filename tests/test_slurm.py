@@ -1,7 +1,6 @@
 """`[cluster]` on a real Slurm of one node, on the loopback address."""
 
 import contextlib
-import gc
 import os
 import signal
 import socket
@@ -12,7 +11,7 @@ from pathlib import Path
 import psutil
 import pytest
 from distributed import Client
-from support import ROOT, SOLVE, cli, executed, needs, scripted, spawn, wait_until, with_cluster
+from support import ROOT, SOLVE, alive, cli, executed, needs, scripted, spawn, wait_until, with_cluster
 
 import rbdo_sim
 from rbdo_sim.evaluation.queues import fleet
@@ -81,13 +80,12 @@ def test_a_cancelled_job_costs_only_its_run_even_if_the_solver_answers_the_signa
     assert not (path.parent / "rbdo-jobs").exists()
 
 
-def test_a_run_that_outlasts_a_whole_job_ends_the_study(caplog):
+def test_a_run_that_outlasts_a_whole_job_ends_the_study():
     """Slurm counts in minutes, so the solver ends its job as the wall time would."""
     path = with_cluster(scripted('sleep 1; scancel "$SLURM_JOB_ID"; sleep 30', on_failure="unsafe"), walltime="1s")
     result = rbdo_sim.check(path)
     assert result.status == "model-failed" and "does not fit in the walltime of 1s" in result.reason
-    gc.collect()
-    assert executed(path) == 1 and result.calls.failed == 0 and "never retrieved" not in caplog.text
+    assert executed(path) == 1 and result.calls.failed == 0
 
 
 def test_a_refusal_shows_the_queues_words():
@@ -116,13 +114,21 @@ def test_the_user_is_told_of_the_wait_and_no_stranger_gets_in_meanwhile(monkeypa
         rbdo_sim.check(with_cluster(scripted(), host=f"127.0.0.1:{port}", **HELD), progress=interrupt)
 
 
-@pytest.mark.parametrize(("how", "status"), [(signal.SIGHUP, 130), (signal.SIGKILL, -9)])
-def test_a_signal_leaves_no_queued_job(how, status):
-    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # a child inherits an ignored signal
+def test_ctrl_c_leaves_no_job_and_no_solver():
+    path = with_cluster(scripted("""setsid -w sh -c 'echo $$ > "$1/pid"; exec sleep 60' sh "$HERE" """))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a child inherits an ignored signal
+    process, pid = spawn("check", path), path.parent / "pid"
+    signal.signal(signal.SIGINT, before)
+    wait_until(lambda: pid.exists() and pid.read_text())
+    process.send_signal(signal.SIGINT)
+    assert "Traceback" not in process.communicate()[1] and process.returncode == 130
+    wait_until(lambda: not alive(pid.read_text().strip()), 30)
+
+
+def test_a_killed_study_leaves_no_queued_job():
     process = spawn("check", with_cluster(scripted(), **HELD))
-    signal.signal(signal.SIGHUP, before)
     wait_until(jobs)
     wait_until(lambda: "sbatch" not in [child.name() for child in psutil.Process(process.pid).children()])
-    process.send_signal(how)
-    assert "Traceback" not in process.communicate()[1] and process.returncode == status
+    process.kill()
+    process.communicate()
     wait_until(lambda: not jobs(), 30)

@@ -10,7 +10,6 @@ from ..errors import StudyError
 from ..progress import Event, Progress
 from ..study import Options
 from ..study.definition import Definition
-from .queues.workers import QueueWorkers
 from .remote import Flight, RemoteWorkers, cluster_failure, send
 from .workers import Task, Workers
 
@@ -74,8 +73,12 @@ def cluster_for(definition: Definition, options: Options, progress: Progress) ->
     queue = definition.spec.cluster
     if options.scheduler == LOCAL or all(model.takes_batches for model in definition.models):
         return None
+    if options.scheduler is None and queue:
+        from .queues.workers import QueueWorkers
+
+        return QueueWorkers(queue, definition.folder, progress)
     if options.scheduler is None:
-        return QueueWorkers(queue, definition.folder, progress) if queue else None
+        return None
     if queue:
         progress(Event("note", "The runs go to the scheduler that is given, and [cluster] is not used."))
     return DaskWorkers(options.scheduler, progress)

@@ -10,6 +10,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 from rbdo_adapters.errors import suggest
 
@@ -36,9 +37,15 @@ _PATHS = ("python", "local_directory", "log_directory")
 _MEMORY_DIRECTIVES = {"slurm": ["--mem="], "lsf": ["#BSUB -M "]}
 
 
+def import_jobqueue() -> Any:
+    """On import it would make Ctrl-C end the process with status 0, which says "verified", or fail in a thread."""
+    with mock.patch("signal.signal"):
+        return importlib.import_module("dask_jobqueue")
+
+
 def _job_class(queue: str) -> Any:
     try:
-        return getattr(importlib.import_module("dask_jobqueue"), f"{queue.upper()}Cluster").job_cls
+        return getattr(import_jobqueue(), f"{queue.upper()}Cluster").job_cls
     except ImportError as error:
         raise StudyError(
             f"cluster: {error}. Install rbdo-sim with its extra, as '.[cluster]', or run here with --scheduler local."

@@ -18,7 +18,7 @@ from ..workers import Finished, Record, Task
 from .commands import Queue
 from .fleet import Fleet, QueueJob
 from .logs import Logs
-from .script import JobScripts
+from .script import JobScripts, import_jobqueue
 
 LOG_FOLDER = "rbdo-jobs"
 MARGIN = 1.25  # a job must have this many times a run's usual length left
@@ -34,8 +34,7 @@ class QueueWorkers(RemoteWorkers):
         super().__init__()
         self._spec, self._folder, self._progress, self.width = spec, folder, progress, spec.workers
         with contextlib.suppress(ImportError):  # a replay needs no Dask
-            import dask_jobqueue  # noqa: F401
-
+            import_jobqueue()
             JobScripts(spec)
         self._stack = contextlib.ExitStack()
         self._is_open = False
