@@ -3,11 +3,15 @@
 import contextlib
 import os
 import sys
+import time
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 if sys.platform != "win32":
     import fcntl
+
+QUIET_SECONDS = 30.0  # of waiting, which studies that share quick runs do not reach
 
 
 class Claims:
@@ -16,8 +20,10 @@ class Claims:
     Where locks are not to be had every claim succeeds, and at worst a point runs twice.
     """
 
-    def __init__(self, cache: Path) -> None:
-        self._path = f"{cache}.claims"
+    def __init__(self, cache: Path, notify: Callable[[str], None]) -> None:
+        self._path, self._notify = f"{cache}.claims", notify
+        self._refused_since: dict[str, float] = {}
+        self._has_told = False
         self._file: int | None = None
 
     def _lock(self, key: str, take: bool) -> bool:
@@ -32,7 +38,18 @@ class Claims:
         return True
 
     def take(self, key: str) -> bool:
-        return self._lock(key, True)
+        """A claim that is refused for long is told of, once. It has no limit, since a run may take days."""
+        if self._lock(key, True):
+            self._refused_since.pop(key, None)
+            return True
+        waited = time.monotonic() - self._refused_since.setdefault(key, time.monotonic())
+        if waited >= QUIET_SECONDS and not self._has_told:
+            self._has_told = True
+            self._notify(
+                "Waiting for a run that another study is making. If none is running, or it is suspended, stop this "
+                f"one, delete {self._path}, and run the same command again."
+            )
+        return False
 
     def release(self, key: str) -> None:
         self._lock(key, False)

@@ -8,6 +8,9 @@ from pathlib import Path
 
 from sqlite_utils import Database, Migrations
 
+from . import disk
+
+OLDEST_SQLITE = (3, 35)  # for RETURNING
 APPLICATION_ID = 0x5242444F  # "RBDO"
 VERSION = 4  # the number of migrations below; a released one is never edited
 
@@ -20,6 +23,10 @@ class CacheError(Exception):
 
 class Busy(CacheError):
     """Another process holds a lock on the file."""
+
+
+class NoLocks(Busy):
+    """The file system gives no locks, so waiting is of no use."""
 
 
 @migrations()
@@ -74,16 +81,25 @@ def translated(path: Path) -> Iterator[None]:
     """SQLite's errors, in words that name the file and the mend."""
     try:
         yield
+    except OSError as error:
+        raise CacheError(f"Cannot use the cache {path}: {error.strerror}. {disk.mend_for_io(path)}") from None
     except sqlite3.Error as error:
         name = getattr(error, "sqlite_errorname", "")
+        if name.startswith(("SQLITE_BUSY", "SQLITE_IOERR", "SQLITE_PERM")) and (why := disk.refusal_of_locks(path)):
+            raise NoLocks(
+                f"Cannot use the cache {path}: its file system gives no locks ({why}), and SQLite needs them. NFS "
+                f"needs its lock service, and Lustre the mount option flock. Have that mended, or {disk.LOCAL_DISK}."
+            ) from None
         if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
             raise Busy(f"{path} is locked by another program. Close it there.") from None
-        if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
-            mend = "The disk may be full: make room and run the same command again. Stored runs are safe."
+        if name.startswith("SQLITE_FULL"):
+            mend = disk.FULL
+        elif name.startswith("SQLITE_IOERR"):
+            mend = disk.mend_for_io(path)
         elif name.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
             mend = "It is damaged or no cache, and was left untouched. Restore it, or name another with --cache."
         else:
-            mend = "Check the path and its permissions, or name another file with --cache."
+            mend = disk.known_mend(path) or "Check the path and its permissions, or name another file with --cache."
         raise CacheError(f"Cannot use the cache {path}: {error}. {mend}") from None
 
 
@@ -98,6 +114,25 @@ def writing(db: Database) -> Iterator[None]:
         if db.conn.in_transaction:
             db.conn.execute("ROLLBACK")
         raise
+
+
+def require_sqlite() -> None:
+    """An older one would open the cache, and fail only at the first run that it is to store."""
+    lack = None
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        lack = "is too old"
+    else:
+        try:
+            with contextlib.closing(sqlite3.connect(":memory:")) as trial:
+                trial.execute("SELECT json_group_array(value) FROM json_each('[]')")
+        except sqlite3.OperationalError:  # they were optional before 3.38
+            lack = "was built without its JSON functions"
+    if lack:
+        needed = ".".join(map(str, OLDEST_SQLITE))
+        raise CacheError(
+            f"This Python's SQLite {sqlite3.sqlite_version} {lack}: the cache needs {needed} or later, with JSON. "
+            "Install rbdo-sim in a Python that brings its own, such as one from conda-forge or uv."
+        )
 
 
 def _version(db: Database, path: Path) -> int:
@@ -132,6 +167,7 @@ def _migrated(db: Database, path: Path) -> Database:
 
 def connect(path: Path, timeout: float) -> Database:
     """Open the file, set up or migrated under one lock. It keeps a rollback journal: WAL fails on network disks."""
+    require_sqlite()
     with translated(path):
         if path.is_file() and 0 < path.stat().st_size < 100:  # SQLite takes the shortest files for empty ones
             raise CacheError(f"{path} is damaged or no cache, and was left untouched. Name another with --cache.")

@@ -10,11 +10,16 @@ from typing import Any, NamedTuple, TypeVar
 
 from . import spill
 from .claims import Claims
-from .schema import Busy, CacheError, connect, translated, writing
+from .schema import Busy, CacheError, NoLocks, connect, translated, writing
 
 T = TypeVar("T")
 PATIENCE_SECONDS = 2.0  # other studies hold the lock for milliseconds; longer means a viewer
+LONGEST_WAIT_MINUTES = 30  # to compact a large cache on a slow disk takes a few
 _COLUMNS = "key, inputs, responses, status, error, duration, reading, directory, id, notes"
+_UNLOCKING = (
+    "Close it there. If no program has it open, a file server has kept the lock of a machine that crashed: copy the "
+    "cache, with the files that begin with its name, to another folder, and name the copy with --cache."
+)
 _UPSERT = """
     INSERT INTO runs (model, key, inputs, responses, status, error, duration, reading, directory, notes)
     VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
@@ -59,14 +64,16 @@ class Store:
 
     def __init__(self, path: Path, notify: Callable[[str], None] = lambda _: None, create: bool = True) -> None:
         self.path, self._notify = path, notify
-        if not create and not path.is_file():
+        with translated(path):
+            is_missing = not (create or path.is_file())
+        if is_missing:
             raise CacheError(f"There is no cache at {path}. Run a study first, or name one with --cache.")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise CacheError(f"Cannot make the folder of the cache {path}: {error.strerror}.") from None
         self._db = self._patiently(lambda: connect(path, PATIENCE_SECONDS))
-        self.claims = Claims(path)
+        self.claims = Claims(path, notify)
         self._spilled: dict[tuple[int, str], Run] = {}
         self._take_in_spilled()
 
@@ -78,15 +85,21 @@ class Store:
         self._db.close()
 
     def _patiently(self, action: Callable[[], T]) -> T:
-        told = False
+        deadline = None
         while True:
             try:
                 with translated(self.path):
                     return action()
+            except NoLocks:
+                raise
             except Busy:
-                if not told:
-                    self._notify(f"Waiting for another program to release its lock on {self.path}.")
-                told = True
+                if deadline is None:
+                    deadline = time.monotonic() + 60 * LONGEST_WAIT_MINUTES
+                    self._notify(f"Waiting for another program to release its lock on {self.path}. {_UNLOCKING}")
+                elif time.monotonic() > deadline:
+                    raise CacheError(
+                        f"{self.path} has been locked for {LONGEST_WAIT_MINUTES} minutes. {_UNLOCKING}"
+                    ) from None
                 time.sleep(0.05)
 
     def query(self, sql: str, *parameters: Any) -> list[Any]:
@@ -177,7 +190,8 @@ class Store:
             if not isinstance(error, Busy):
                 raise
             if not self._spilled:
-                self._notify(f"Another program holds a lock on {self.path}. Runs wait beside it until it lets go.")
+                held = f"Another program holds a lock on {self.path}. Runs wait beside it until it lets go."
+                self._notify(f"{error} Runs wait beside it." if isinstance(error, NoLocks) else held)
                 self._db.conn.execute("PRAGMA busy_timeout = 10")
             self._spilled |= {(model, run.key): run for run in runs}
         else:
@@ -231,12 +245,12 @@ class Store:
         return [Step(*row) for row in self.query(sql, study)]
 
     def add_steps(self, study: str, steps: Sequence[Step]) -> bool:
-        """False if the file will not take them just now. No study waits or ends for the sake of its record."""
+        """False if the file is locked. No study waits for the sake of its record."""
         try:
             with translated(self.path), writing(self._db):
                 rows = [(study, *step) for step in steps]
                 self._db.conn.executemany("INSERT OR IGNORE INTO steps VALUES (?, ?, ?, ?, ?, ?)", rows)
-        except CacheError:
+        except Busy:
             return False
         return True
 

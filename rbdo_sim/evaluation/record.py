@@ -12,7 +12,7 @@ from contextvars import ContextVar
 
 import numpy as np
 from rbdo_adapters.digests import digest
-from rbdo_cache import Step, Store
+from rbdo_cache import CacheError, Step, Store
 
 from ..arrays import Array
 from .ledger import Ledger
@@ -99,10 +99,15 @@ class Record:
             _followed.reset(token)
             # A study from before there were records may have been broken off just where it strays from its runs.
             if self._was_saved or not self.is_first:
-                self.save()
+                self.save_if_possible()
+
+    def save_if_possible(self) -> None:
+        """At a command's end. One that needed no run may have a cache that can only be read."""
+        with contextlib.suppress(CacheError):
+            self.save()
 
     def save(self) -> None:
-        """Before runs are paid for, so that a kill leaves none unrecorded; and when a command has reached its end."""
+        """Before runs are paid for: a kill then leaves none unrecorded, and a cache that cannot take them shows now."""
         self._was_saved = True
         if self._ledger.spent:
             self._added(SPENT, None, b"")

@@ -94,7 +94,7 @@ def _last_result(
         _vet_gradients(context, design)
         for result in stages(context, blank):  # noqa: B007  # the last one is wanted
             steps = len(history)
-        context.network.simulators.record.save()
+        context.network.simulators.record.save_if_possible()
     except (BudgetSpent, ModelFailed) as ending:
         if isinstance(ending, CollapsedAtStart) and not history:
             raise
