@@ -2,6 +2,7 @@ import contextlib
 import os
 import shutil
 import signal
+import subprocess
 import threading
 
 import pytest
@@ -11,7 +12,8 @@ from support import PLAIN, SOLVE, alive, assessed, executed, scripted, spawn, wa
 
 import rbdo_sim
 from rbdo_sim.evaluation.cluster import DaskWorkers
-from rbdo_sim.evaluation.workers import Finished
+from rbdo_sim.evaluation.runner import run_once
+from rbdo_sim.evaluation.workers import Finished, Task
 
 LOOPBACK = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 ONLY_THERE = '[ -n "$ON_WORKER" ] || exit 1\n'
@@ -57,6 +59,17 @@ def test_python_models_run_there(client, tmp_path):
     )
     result = rbdo_sim.analyze(assessed("", model={"python": "model.py:f"}), scheduler=client)
     assert result.status == "analyzed" and result.checks["c"].beta == pytest.approx(3), result
+
+
+def test_what_a_callable_starts_there_ends_with_its_run(client):
+    def model(a):
+        return {"g": 3 - a, "pid": subprocess.Popen(["sleep", "60"], start_new_session=True).pid}
+
+    adapter = assessed("", model=model)._define().models[0].adapter
+    adapter.begin(1, False, True, False)
+    with contextlib.closing(DaskWorkers(client, print)) as workers:
+        finished = run_once(workers, Task(adapter, ("g",), 0, "model", ""), {"a": 0.0})
+    assert not alive(int(finished.outcome.responses["pid"]))
 
 
 def test_a_killed_coordinator_leaves_no_solver_on_the_workers(client):

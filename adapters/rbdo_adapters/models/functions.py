@@ -133,7 +133,7 @@ class FunctionModel(Model):
     def begin(self, jobs: int, keep: bool, remote: bool, direct: bool) -> Callable[[], None]:
         """A callable stays in this process, where its side effects are expected, unless it must be timed or spread."""
         self._pickled, self._remote, self._sent = None, remote, self._target
-        isolated = bool(self.timeout) or (not direct and (jobs > 1 or self._live is None))
+        isolated = bool(self.timeout) or (not direct and (jobs > 1 or remote or self._live is None))
         if isolated or remote:
             try:
                 self._sent, imported = self._live.for_another_process() if self._live else (self._target, [])
