@@ -16,7 +16,7 @@ from support import ROOT, SOLVE, alive, cli, executed, needs, scripted, spawn, w
 import rbdo_sim
 from rbdo_sim.evaluation.queues import fleet
 
-pytestmark = needs("sbatch")
+pytestmark = needs("/usr/sbin/slurmctld")
 HELD = {"job_extra_directives": ["--hold"]}
 
 

@@ -34,9 +34,9 @@ class Logs:
             with contextlib.suppress(OSError), path.open("rb") as file:
                 file.seek(max(0, path.stat().st_size - SHOWN_BYTES))
                 lines += [line for line in file.read().decode(errors="replace").splitlines() if line.strip()]
+        self._kept.add(folder)  # a shared file system may show the log only later
         if not lines:
-            return f"It left no log: it was cancelled, or its node cannot write in {self.folder.parent}."
-        self._kept.add(folder)
+            return f"It has left no log in {folder}: it was cancelled, or its node cannot write there."
         return f"Its log, in {folder}, ends:" + "".join(f"\n  {line}" for line in lines[-SHOWN_LINES:])
 
     def close(self) -> None:
