@@ -59,6 +59,10 @@ class Ledger:
         return sum(account.asked for account in self._charged.values())
 
     @property
+    def rounds(self) -> int:
+        return sum(account.rounds for account in self._charged.values())
+
+    @property
     def remaining(self) -> float:
         return float("inf") if self.budget is None else self.budget - self.asked
 

@@ -56,7 +56,7 @@ class Clock:
         in_flight = max(ledger.asked - calls.new - calls.cached, 0)
         unasked = Work(
             max(plan.now.calls - (ledger.asked - self._begun.calls), 0),
-            max(plan.now.rounds - (calls.rounds - self._begun.rounds), 0),
+            max(plan.now.rounds - (ledger.rounds - self._begun.rounds), 0),
         )
         ahead = Work(min(unasked.calls + plan.later.calls, ledger.remaining), unasked.rounds + plan.later.rounds)
         return max(math.ceil(in_flight / width) + ahead.waits(width), 1)
@@ -64,7 +64,7 @@ class Clock:
     def __call__(self, event: Event) -> None:
         data, simulators = dict(event.data), self._simulators
         if (plan := data.pop("plan", None)) and simulators:
-            self._plan, self._begun = plan, Work(simulators.ledger.asked, simulators.ledger.calls().rounds)
+            self._plan, self._begun = plan, Work(simulators.ledger.asked, simulators.ledger.rounds)
         is_timed = event.kind in ("stage", "calls")
         if is_timed and simulators and self._plan and (seconds := self._seconds_per_run(simulators)):
             data["seconds_left"] = seconds * self._waits_left(simulators, self._plan)

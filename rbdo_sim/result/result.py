@@ -80,10 +80,10 @@ class Calls:
     reused: int = 0
     failed: int = 0
     by_model: dict[str, "Calls"] = field(default_factory=dict, hash=False)  # of a study with [models]
-    rounds: int = 0  # how often it waited for runs before it chose more
+    rounds: int | None = None  # how often it waited for runs before it chose more; an older result does not say
 
     def to_dict(self) -> dict[str, Any]:
-        counts = {name: count for name, count in vars(self).items() if name != "by_model"}
+        counts = {name: count for name, count in vars(self).items() if name != "by_model" and count is not None}
         return counts | ({"by_model": {k: v.to_dict() for k, v in self.by_model.items()}} if self.by_model else {})
 
     @classmethod
