@@ -54,7 +54,9 @@ def _solved(learner: Learner, solver: Solver, region: TrustRegion, last: Solutio
 
 def _batch(found: Review, first: Proposal, size: int) -> Batch:
     """After the first, each point is the one most needed if those before it turn out as predicted. None is padding."""
-    learner, criteria = found.learner, [*AT_OPTIMUM, next_design_points(found)]
+    learner = found.learner
+    learner.rng.permutation(2)  # stored studies replay only if the draws after this one stay as they were
+    criteria = [*AT_OPTIMUM, next_design_points(found)] if size > 1 else []
     with believing(learner) as batch:
         batch.add(first.x, [first.row])
         while len(batch) < size:
