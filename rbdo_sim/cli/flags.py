@@ -39,7 +39,9 @@ _OPTIONS: dict[str, Any] = {
     "seed": Annotated[int | None, Option(help="Of all random choices; 0 by default.")],
     "jobs": Annotated[int | None, Option(help="Runs at a time; 1 by default. It never changes the result.")],
     "batch": Annotated[int | None, Option(help="Runs that may be chosen together, for fewer rounds; 1 by default.")],
-    "scheduler": Annotated[str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")],
+    "scheduler": Annotated[
+        str | None, Option(metavar="ADDRESS", help="A Dask scheduler for the runs, or local to do without [cluster].")
+    ],
     "retry_failed": Annotated[
         bool | None, Option("--retry-failed", help="Run again the points that are recorded as failed.")
     ],
