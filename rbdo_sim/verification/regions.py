@@ -22,7 +22,7 @@ MANY_ROWS = 50  # beyond which each gets `FEW_SCOUTS`
 MOST_ROWS, PILOT = 128, 2_000  # beyond which they are not each searched, and the wide samples that compare them
 FEW_SCOUTS = SCOUTS // 2
 FAINT = 1e-3  # of the probability sought: less likely modes get no samples of their own
-SAME_MOMENTS = 0.2  # in u: how far the means and mean squares of two searches for the same regions may differ
+SAME_MOMENTS = 1.0  # in u: by how much two searches of one event may differ in their centres' mean and spread
 CUT_SETS_SHARE = 3  # against one for the regions that subset simulation finds, which are only a few of them
 
 
@@ -103,7 +103,7 @@ def regions(
 def _as_recorded(density: Mixture) -> Mixture:
     """Last digits decide the order of regions that are equally likely, and with it every sample."""
     parts = np.column_stack([density.widths, density.shares, density.centres])
-    sketch = density.shares @ np.hstack([density.centres, density.centres**2])
+    sketch = np.r_[density.shares @ density.centres, np.sqrt(density.shares @ density.centres**2)]
     if (found := follow_search("density", parts, sketch, SAME_MOMENTS)) is parts:
         return density
     parts = found.reshape(-1, parts.shape[1])
