@@ -15,6 +15,7 @@ from support import BAR, DATA, LOAD, PLAIN, cli, limit
 
 import rbdo_sim
 from rbdo_sim.evaluation.simulators import Simulators
+from rbdo_sim.learning.believer import Batch
 from rbdo_sim.pipeline import stages
 from rbdo_sim.probability.space import Space
 from rbdo_sim.progress import silent
@@ -96,6 +97,15 @@ def test_a_study_stopped_half_way_pays_only_for_the_rest_and_then_for_nothing(su
     assert rest.checks["c"].pf == pytest.approx(whole.checks["c"].pf, rel=1e-4)
     again = rbdo_sim.run(study(), **options)
     assert again.calls.new == 0 and (again.design, again.checks) == (rest.design, rest.checks)
+
+
+def test_a_batch_is_filled_as_it_was(monkeypatch):
+    options = {"batch": 8, "correct": False, "pause": True}
+    before = rbdo_sim.run(study(), **options)
+    disturb(monkeypatch)
+    monkeypatch.setattr(Batch, "believe", lambda batch: None)  # the doubt that it leaves may be all rounding
+    after = rbdo_sim.run(study(), **options)
+    assert after.calls.new == 0 and after.design == before.design
 
 
 def first(a, load, k):
