@@ -111,13 +111,18 @@ def test_wide_bounds_a_distant_start_and_scatter_that_scales():
 
 
 def test_what_if_studies_are_nearly_free_and_replay():
-    flags = {"correct": False, "precision": 0.4}
-    rbdo_sim.run(black_box("cantilever-1"), **flags)
-    raised = black_box("cantilever-1", limit_states=tables("cantilever-2")["limit_states"])
-    changed, again = rbdo_sim.run(raised, **flags), rbdo_sim.run(raised, **flags)
-    assert changed.calls.optimization <= 8 and changed.calls.reused > 0 and abs(off("cantilever-2", changed)) < 2e-3
+    """One seed's count hangs on the processor's last digits, so it is the median of three that is bounded."""
+    raised, counts = black_box("cantilever-1", limit_states=tables("cantilever-2")["limit_states"]), []
+    for seed in range(3):
+        flags = {"correct": False, "precision": 0.4, "seed": seed, "cache": f"{seed}.db"}
+        rbdo_sim.run(black_box("cantilever-1"), **flags)
+        changed = rbdo_sim.run(raised, **flags)
+        assert changed.calls.reused > 0 and abs(off("cantilever-2", changed)) < 2e-3
+        counts.append(changed.calls.optimization)
+    again = rbdo_sim.run(raised, **flags)
+    assert np.median(counts) <= 6
     assert again.calls.new == 0 and (again.design, again.checks) == (changed.design, changed.checks)
-    assert rbdo_sim.run(raised, cold=True, **QUICK).calls.reused == 0
+    assert rbdo_sim.run(raised, cold=True, cache=flags["cache"], **QUICK).calls.reused == 0
 
 
 def test_a_pocket_beyond_a_resonance_is_not_taken_for_infeasibility():
