@@ -262,3 +262,11 @@ def test_a_climb_in_batches_finds_the_same_peak_in_fewer_rounds(peak, monkeypatc
 def test_batches_find_a_hidden_mode_too(kind):
     result = rbdo_sim.verify(Hazard(kind, 6, 0, 2.0, 1e-3).study(), batch=8)
     assert result.checks["c"].low < 2e-3 < result.checks["c"].high and result.status == "unverified"
+
+
+def test_a_climb_in_batches_does_not_chase_rounding():
+    truth, guide = map(problem_of, ["3 - a - 1e-5 * (0.1 + sin(1e5 * b))", "3 - a"])
+    bench = Bench(truth, guide, np.zeros(0), truth.measures.events, 0.0, contextlib.nullcontext, batch=8)
+    rays = [Ray(bench, Point(np.array([0.0, b]), np.zeros(0)), 0) for b in np.linspace(2, 3, 12)]
+    peaks = [climb(ray) for ray in rays]
+    assert any(peaks) and max(len(ray.dips) for ray in rays) <= 16

@@ -14,6 +14,7 @@ from .ray import Ray
 STRIDE = 1.35  # by which the ray is lengthened or shortened while the dip deepens
 STRIDES, SECTIONS = 4, 14  # golden sections narrow a bracket 800 times
 SPREAD_RUNS, NARROWING = 6, 2000  # in a batch, which narrows it four times; and how far batches go on to
+FAINT = 3e-4  # in indices: a resonance that a spread of runs shows no more of is a hundred half-widths from them all
 GOLDEN = (3 - 5**0.5) / 2
 FLAT = 0.7  # a peak whose neighbours reach this share of it is resolved; a sharp one falls to a third on one side
 DEEP, NARROW = 0.2, 0.5  # a band's dip, in nominal margins; and its half-width on the ray, in shares of that
@@ -73,7 +74,8 @@ def climb(ray: Ray) -> float | None:
         if not 0 < ray.dip(peak) < np.inf or min(ray.dip(low), ray.dip(high)) > FLAT * ray.dip(peak):
             break
         low, peak, high = _narrowed(ray, low, peak, high)
-        if high - low < narrowest:
+        is_rounding = ray.bench.batch >= SPREAD_RUNS and ray.dip(peak) < FAINT * ray.bench.slopes[ray.place]
+        if is_rounding or high - low < narrowest:
             break
     return peak
 
