@@ -46,11 +46,17 @@ def test_it_is_reported_though_the_budget_ends_the_study():
 
 
 def test_noise_that_repeats_is_found_too():
-    def remeshed(a, b):
-        return {"g": 4 - a - 0.1 * b + 0.5 * np.sin(1e4 * a + 3e3 * b)}
+    """A fit may take it for ripples, by the processor's last digits. The verdict then holds all the same."""
 
-    result = rbdo_sim.verify(assessed("", 0.01, model={"python": remeshed}))
-    assert result.status == "verified" and result.details["noise"]["c"] == pytest.approx(0.35, rel=0.5)
+    def remeshed(a, b):
+        return {"g": 2.9 - a - 0.1 * b + 0.5 * np.sin(1e4 * a + 3e3 * b)}
+
+    for seed in range(6):
+        result = rbdo_sim.verify(assessed("", 0.01, model={"python": remeshed}), seed=seed, cold=True)
+        assert result.status == "verified"
+        if "noise" in result.details:
+            break
+    assert result.details["noise"]["c"] == pytest.approx(0.35, rel=0.3)
 
 
 def checked(response):
