@@ -15,6 +15,7 @@ from support import BAR, DATA, LOAD, PLAIN, cli, limit
 
 import rbdo_sim
 from rbdo_sim.evaluation.simulators import Simulators
+from rbdo_sim.learning import Learner
 from rbdo_sim.learning.believer import Batch
 from rbdo_sim.pipeline import stages
 from rbdo_sim.probability.space import Space
@@ -106,6 +107,16 @@ def test_a_batch_is_filled_as_it_was(monkeypatch):
     monkeypatch.setattr(Batch, "believe", lambda batch: None)  # the doubt that it leaves may be all rounding
     after = rbdo_sim.run(study(), **options)
     assert after.calls.new == 0 and after.design == before.design
+
+
+def test_runs_that_only_teach_are_followed_wherever_a_tie_has_put_them(monkeypatch):
+    options = {"correct": False, "pause": True}
+    before = rbdo_sim.run(study(), **options)
+    disturb(monkeypatch)
+    moves = iter([0, 0, 0.5])
+    shaken(monkeypatch, Learner, "runnable", lambda x: x * (1 + next(moves, 0)))
+    after = rbdo_sim.run(study(), **options)
+    assert next(moves, None) is None and after.calls.new == 0 and after.design == before.design
 
 
 def first(a, load, k):

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.record import AS_GOOD, follow_search
+from ..evaluation.record import ANYWHERE, follow_search
 from .learner import Learner
 
 
@@ -43,7 +43,7 @@ class Batch:
         """The doubt that beliefs leave is near rounding, so last digits decide how a batch is filled."""
         first, pairs = self._points[0], [(i, row) for i, rows in enumerate(self._rows) for row in rows]
         own = np.r_[len(self), np.ravel(self._points), np.ravel(pairs)]
-        if (found := follow_search("batch", own, first, AS_GOOD * self._learner.scales)) is not own:
+        if (found := follow_search("batch", own, first, ANYWHERE * self._learner.scales)) is not own:
             points, rest = np.split(found[1:], [int(found[0]) * len(first)])
             owners, rows = rest.reshape(-1, 2).astype(int).T
             self._points = list(points.reshape(-1, len(first)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import StudyError
+from ..evaluation.record import follow
 from ..probability.choices import nearest_allowed
 from ..probability.normal import beta_of, pf_of
 from ..problem.statistical import Statistical, Values
@@ -66,7 +67,9 @@ def _aimed(context: Context, values: Values) -> Context:
     """With the screen and the sampling set for the probabilities that these values give."""
     objective = context.measures.statistical
     assert objective
-    return context.with_targets({name: _aim(objective, values, name) for name in context.measures.priced})
+    names = sorted(context.measures.priced)
+    aims = np.array([_aim(objective, values, name) for name in names])
+    return context.with_targets(dict(zip(names, follow("aims", aims, aims / 10).tolist())))
 
 
 def _values_of(solution: Solution) -> Values:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.record import follow
 from ..probability.corners import (
     are_all_corners,
     corner_signs,
@@ -108,17 +109,23 @@ def _moved_out(bench: Bench, corners: Runs, modes: Sequence[Mode], most: float) 
     return lost._replace(u=bench.within_reach(u)).take(moved)
 
 
+def _run_stand_ins(bench: Bench, moved: Runs) -> Runs:
+    """They hang on traced planes and on ties, so a replay takes the ones that were run, wherever those lie."""
+    if not len(moved.u):
+        return moved
+    return bench.run(follow("stand-ins", moved.u, 3 * bench.radius), moved.z)
+
+
 def run_clear_of(bench: Bench, corners: Runs, modes: Sequence[Mode]) -> Runs:
     """Well clear of the modes, in place of the corners that were lost to them."""
-    moved = _moved_out(bench, corners, modes, CLEAR * bench.radius)
-    return bench.run(moved.u, moved.z) if len(moved.u) else moved
+    return _run_stand_ins(bench, _moved_out(bench, corners, modes, CLEAR * bench.radius))
 
 
 def run_short_of(bench: Bench, corners: Runs, modes: Sequence[Mode]) -> Runs:
     """A few of those just short of the modes. A wedge that shares a variable with one has all its corners behind it."""
     moved = _moved_out(bench, corners, modes, SHORT)
     moved = moved.take(np.argsort(-bench.guessed(moved.u, moved.z).min(axis=1))[:MOST_SHORT]) if len(moved.u) else moved
-    return bench.run(moved.u, moved.z) if len(moved.u) else moved
+    return _run_stand_ins(bench, moved)
 
 
 def run_axes_left_out(bench: Bench, runs: Runs) -> Runs:
