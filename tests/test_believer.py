@@ -1,5 +1,7 @@
 """Choosing runs to be made together, by believing the surrogate."""
 
+import sqlite3
+
 import numpy as np
 import pytest
 from studies import black_box, off
@@ -42,3 +44,19 @@ def test_batches_of_eight_verify_in_few_rounds(name, calls):
     result = rbdo_sim.run(black_box(name), batch=8)
     assert result.status == "verified" and abs(off(name, result, "true")) < 0.02
     assert result.calls.rounds <= 20 and result.calls.new <= 1.6 * calls
+
+
+def test_a_small_budget_gets_smaller_batches_and_a_larger_one_goes_on_from_them():
+    options = {"batch": 32, "correct": False, "pause": True}
+    short = rbdo_sim.run(black_box("cantilever-1"), max_calls=22, **options)
+    assert short.calls.new >= 19 and abs(off("cantilever-1", short)) < 0.02
+    assert rbdo_sim.run(black_box("cantilever-1"), **options).calls.cached == short.calls.new
+
+
+def test_the_runs_of_padded_batches_start_the_surrogate():
+    """Earlier releases filed a study's empty starting set under its fingerprint."""
+    options = {"batch": 4, "correct": False, "pause": True}
+    study = rbdo_sim.run(black_box("two-conics"), cache="other.db", **options).provenance["study_fingerprint"]
+    rbdo_sim.run(black_box("two-conics"), **options | {"batch": 1})
+    sqlite3.connect("rbdo-cache.db", isolation_level=None).execute("INSERT INTO studies VALUES (?, 1, '[]')", [study])
+    assert rbdo_sim.run(black_box("two-conics"), **options).calls.reused > 0

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.catalogue import catalogue_inputs
 from ..evaluation.network import Network, Port
-from ..evaluation.record import AS_GOOD, follow
+from ..evaluation.record import ANYWHERE, follow
 from ..evaluation.wiring import Node
 from ..probability.choices import choices_of
 from ..problem import Cliff, Mode, Problem
@@ -96,7 +96,7 @@ class Learner:
 
     def run_nodes(self, x: Array, nodes: Sequence[Iterable[Node]]) -> Array:
         """At each point run its true models, and those that feed them, and learn. Says where a run failed."""
-        x, failed = follow("training points", self._allowed(x), AS_GOOD * self.scales), np.zeros(len(x), bool)
+        x, failed = follow("training points", self._allowed(x), ANYWHERE * self.scales), np.zeros(len(x), bool)
         together: dict[tuple[Node, ...], list[int]] = {}
         for i, some in enumerate(nodes):
             together.setdefault(self._wiring.with_upstream(some), []).append(i)
@@ -231,6 +231,11 @@ class Learner:
     @property
     def runs(self) -> int:
         return sum(len(training.posterior.x) for training in self.trainings.values())
+
+    @property
+    def affordable(self) -> float:
+        """Points at which the budget would still pay for all its models."""
+        return self._network.ledger.remaining / max(len(self.approximated(range(len(self.problem.rows)))), 1)
 
     @property
     def resonant(self) -> list[str]:

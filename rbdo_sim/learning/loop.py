@@ -35,6 +35,7 @@ WARILY: Sequence[Criterion] = (uncertain_margins, untried_step)
 
 MOST_FAILURES = 8  # each retreat halves the way to a good run, so more would lead nowhere new
 MOST_RUNS, MOST_RUNS_PER_INPUT = 60, 15  # for each model and case: several times what any example takes
+ROUNDS_LEFT = 3  # that a batch leaves room for in a small budget, which is better spent on learning in steps
 STAY = 1.5  # a move must gain this many times the tolerance of the objective
 
 
@@ -113,7 +114,7 @@ def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solutio
             return solution
         if runs >= most:
             break
-        chosen = _batch(found, needed[0], batch)
+        chosen = _batch(found, needed[0], int(min(batch, learner.affordable / ROUNDS_LEFT)))
         chosen.run()
         runs += len(chosen)
     return replace(solution, blocking=(), trouble=f"the surrogate had not settled after {runs} runs")

@@ -49,6 +49,8 @@ def starting_set_keys(
 ) -> list[str]:
     """Under which the cache records the runs that a model had when the study first ran: now, and in format 1."""
     fingerprints = study_fingerprints(definition, options, command, design)
+    if options.batch > 1:  # before format 4 batches had other points, whose runs are to start the surrogate
+        fingerprints = digest(fingerprints[0], "believer"), digest(fingerprints[1], "believer")
     return [digest(one, model.label) if len(definition.models) > 1 else one for one in fingerprints]
 
 
