@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from rbdo_cache import Store
-from support import BAR, DATA, LOAD, PLAIN, cli, limit
+from support import BAR, DATA, LOAD, NORMAL, PLAIN, cli, limit
 
 import rbdo_sim
 from rbdo_sim.evaluation.simulators import Simulators
@@ -172,6 +172,21 @@ def test_the_samples_are_of_the_very_design_that_is_reported(monkeypatch):
     result = rbdo_sim.run(study(), **PLAIN)
     widths = [run.inputs["w"] for run in Store(CACHE).every_run(1)]
     assert widths.count(result.design["w"]) > result.checks["c"].samples > 0
+
+
+def tuned(frequency):
+    return {"error": frequency - 1e7}
+
+
+def test_samples_that_scatter_far_less_than_their_size_each_get_a_run(monkeypatch):
+    models = {"crystal": {"formulas": {"frequency": "1e7 + 0.1 * a"}}, "filter": {"python": tuned}}
+    given = rbdo_sim.Study(random={"a": NORMAL}, models=models, **limit("error <= 0.1", pf=0.1))
+    measure = partial(rbdo_sim.verify, given, sampling="mcs")
+    straight, few = measure(max_calls=200, cache="straight.db"), measure(max_calls=20)
+    shaken(monkeypatch, Space, "points", lambda x: x * (1 + 1e-7))  # or the sum would round it away
+    more = measure(max_calls=200)
+    assert more.status == "unverified" and more.checks["c"].pf == straight.checks["c"].pf
+    assert few.calls.new + more.calls.new == straight.calls.new > more.checks["c"].samples
 
 
 def test_a_run_that_no_longer_fails_ends_the_record():

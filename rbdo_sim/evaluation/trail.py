@@ -13,6 +13,8 @@ from .record import Record
 
 SAME = 1e-5  # of a scale: a hundredth of a simulator's difference step, and ten times the drift that was measured
 SAME_EXACT = 1e-7  # for formulas, whose step is far shorter
+SAME_SPREAD = 0.005  # of the range of the points at one place: a fortieth of a standard deviation, among samples
+ROUNDING = 1e-14  # relative: by which two ways to work out one point differ
 FED_SCALE = 0.01  # of its value, for an input that another model gives
 LOOKED_AT = 200  # stored runs, among which a study without a record looks for its own
 NEAR_MISS = 5e-4  # of a scale: short of a simulator's difference step, and too near for chance
@@ -24,6 +26,14 @@ def finest_scales(space: Space, design: Array) -> dict[str, float]:
     scattering = space.uncertain[stds > 0]
     scales[scattering] = np.minimum(scales[scattering], 4 * stds[stds > 0])
     return dict(zip(space.names, scales.tolist()))
+
+
+def _spreads(x: Array) -> Array:
+    """The range of each input; infinite where it does not vary."""
+    if not len(x):
+        return np.full(x.shape[1], np.inf)
+    ranges = np.ptp(x, axis=0)
+    return np.where(ranges > ROUNDING * np.abs(x).max(axis=0), ranges, np.inf)
 
 
 class Trail:
@@ -44,20 +54,30 @@ class Trail:
         self._place = self._record.place
         self._points = self._record.points(model, len(self._scales), self._place)
         self._rows = {point.tobytes(): i for i, point in enumerate(self._points)}
-        self._is_unasked = np.ones(len(self._points), bool)
+        self._stands_for = np.full(self._points.shape, np.nan)  # by row, the point that it was first taken for
         self._added: set[bytes] = set()
 
-    def _gaps(self, point: Array, others: Array) -> Array:
-        scales = np.where(np.isnan(self._scales), FED_SCALE * np.abs(point) + 1e-300, self._scales)
+    def _scales_at(self, point: Array) -> Array:
+        return np.where(np.isnan(self._scales), FED_SCALE * np.abs(point) + 1e-300, self._scales)
+
+    def _gaps(self, point: Array, others: Array, scales: Array) -> Array:
         return np.asarray(np.nan_to_num((np.abs(others - point) / scales).max(axis=1), nan=np.inf))
 
-    def _row_of(self, point: Array) -> int | None:
-        """While the arithmetic is the record's own, a point that has been asked for stands for no other."""
+    def _row_of(self, point: Array, spreads: Array) -> int | None:
+        """A recorded point stands for one other at most, so that no sample is counted without a run of its own.
+
+        An input may scatter by far less than its scale, so the points' own `spreads` bound the tolerance too.
+        """
         if (row := self._rows.get(point.tobytes())) is not None:
             return row
-        rows = np.flatnonzero(self._is_unasked | self._record.has_drifted)
-        gaps = self._gaps(point, self._points[rows])
-        if gaps.min(initial=np.inf) > self._tolerance:
+        rounding = ROUNDING * np.abs(point) + 1e-300
+        tolerances = np.minimum(self._tolerance * self._scales_at(point), SAME_SPREAD * spreads)
+        is_free = np.isnan(self._stands_for[:, 0])
+        if self._record.has_drifted:
+            is_free |= self._gaps(point, self._stands_for, rounding) <= 1
+        rows = np.flatnonzero(is_free)
+        gaps = self._gaps(point, self._points[rows], np.maximum(tolerances, rounding))
+        if gaps.min(initial=np.inf) > 1:
             return None
         self._record.has_drifted = True
         return int(rows[np.argmin(gaps)])
@@ -69,14 +89,17 @@ class Trail:
         if self._place != self._record.place:
             self._arrive(self._model)
         x, is_stray = np.array(x, float), np.zeros(len(x), bool)
+        spreads = np.minimum(_spreads(x), _spreads(self._points))
         for i, point in enumerate(x):
             if point.tobytes() in self._added:
                 continue
-            if (row := self._row_of(point)) is None:
+            if (row := self._row_of(point, spreads)) is None:
                 is_stray[i] = True
                 self._added.add(point.tobytes())
             else:
-                x[i], self._is_unasked[row] = self._points[row], False
+                if np.isnan(self._stands_for[row, 0]):
+                    self._stands_for[row] = point
+                x[i] = self._points[row]
         self._latest, self._strays = x, x[is_stray]
         if is_stray.any():
             self._record.add_points(self._model, self._strays)
@@ -96,7 +119,7 @@ class Trail:
         asked = self._evaluator.asked()
         later = self._evaluator.archive.unrecorded_after(max((run.id for run in asked), default=0), LOOKED_AT)
         x = np.array([self._inputs.vector(run.inputs) for run in later if self._inputs.fits(run.inputs)])
-        gaps = (self._gaps(point, x).min() for point in self._strays[:LOOKED_AT] if len(x))
+        gaps = (self._gaps(point, x, self._scales_at(point)).min() for point in self._strays[:LOOKED_AT] if len(x))
         return any(0 < gap < NEAR_MISS for gap in gaps)
 
     def _tell_of_runs_left(self) -> None:
