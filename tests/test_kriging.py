@@ -116,7 +116,7 @@ def test_what_if_studies_are_nearly_free_and_replay():
     for seed in range(3):
         flags = {"correct": False, "precision": 0.4, "seed": seed, "cache": f"{seed}.db"}
         rbdo_sim.run(black_box("cantilever-1"), **flags)
-        changed = rbdo_sim.run(raised, **flags)
+        changed = rbdo_sim.run(raised, pause=seed < 2, **flags)
         assert changed.calls.reused > 0 and abs(off("cantilever-2", changed)) < 2e-3
         counts.append(changed.calls.optimization)
     again = rbdo_sim.run(raised, **flags)

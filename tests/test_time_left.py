@@ -10,6 +10,7 @@ from support import cli, wait_until, write
 import rbdo_sim
 from rbdo_sim.commands.status import StatusFile
 from rbdo_sim.evaluation.simulators import Simulators
+from rbdo_sim.evaluation.workers import LocalWorkers
 from rbdo_sim.progress import Event
 
 HOUR = 3600.0
@@ -22,9 +23,11 @@ def events_of(given, **options):
 
 @pytest.mark.parametrize(("jobs", "batch"), [(1, 1), (64, 1), (64, 8)])
 def test_the_time_left_is_near_the_waits_that_follow(monkeypatch, jobs, batch):
-    """With a worker for every run, a round is one wait."""
+    """With a worker for every run, a round is one wait. The runs are still made in turn, to spare processes."""
     monkeypatch.setattr(Simulators, "seconds_per_run", lambda self: HOUR)
-    result, events = events_of(black_box("cantilever-3"), jobs=jobs, batch=batch)
+    monkeypatch.setattr(LocalWorkers, "run", lambda *given, run=LocalWorkers.run: run(*given[:-1], 1))
+    monkeypatch.setattr("rbdo_sim.evaluation.simulators.LocalWorkers", lambda _: LocalWorkers(jobs))
+    result, events = events_of(black_box("cantilever-3"), batch=batch)
     calls, count = [event.data for event in events if event.kind == "calls"], "new" if jobs == 1 else "rounds"
     timed = [data for data in calls if "seconds_left" in data]
     assert len(timed) >= len(calls) - 2 and timed[-1]["seconds_left"] < timed[0]["seconds_left"] / 3
