@@ -13,7 +13,7 @@ from support import PLAIN, SOLVE, alive, assessed, executed, scripted, spawn, wa
 import rbdo_sim
 from rbdo_sim.evaluation.cluster import DaskWorkers
 from rbdo_sim.evaluation.runner import run_once
-from rbdo_sim.evaluation.workers import Finished, Task
+from rbdo_sim.evaluation.workers import Finished, Order, Task
 
 LOOPBACK = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 ONLY_THERE = '[ -n "$ON_WORKER" ] || exit 1\n'
@@ -93,7 +93,7 @@ def test_workers_that_arrive_within_a_batch_are_used():
 
         MEETINGS.append(together)
         with contextlib.closing(DaskWorkers(cluster.scheduler_address, grow)) as workers:
-            workers.run(meet, [Job(str(i), {}) for i in range(6)], done.append, 6)
+            workers.run([Order(meet, Job(str(i), {}), done.append) for i in range(6)], 6)
             assert len(done) == workers.width == 6 and "Waiting for workers" in notes[0]
 
 

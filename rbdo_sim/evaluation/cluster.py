@@ -4,14 +4,12 @@ import contextlib
 import time
 from typing import Any
 
-from rbdo_adapters.models.base import Job
-
 from ..errors import StudyError
 from ..progress import Event, Progress
 from ..study import Options
 from ..study.definition import Definition
 from .remote import Flight, RemoteWorkers, cluster_failure, send
-from .workers import Task, Workers
+from .workers import Order, Workers
 
 LOCAL = "local"  # the scheduler that is this machine
 CONNECT_SECONDS = 10
@@ -44,12 +42,12 @@ class DaskWorkers(RemoteWorkers):
         """As last counted."""
         return max(1, self._threads)
 
-    def _start(self, task: Task, job: Job) -> Flight | None:
+    def _start(self, order: Order) -> Flight | None:
         if len(self._flights) >= QUEUED_PER_THREAD * max(2, self._threads):
             return None
-        return send(self._client, task, job)
+        return send(self._client, order)
 
-    def _tend(self, task: Task, waiting: list[Job], unfinished: int) -> None:
+    def _tend(self, waiting: list[Order], unfinished: int) -> None:
         if time.monotonic() - self._counted < COUNT_SECONDS:
             return
         try:

@@ -12,7 +12,7 @@ from rbdo_adapters.models.base import Job
 from rbdo_adapters.running.process import POLL_SECONDS
 
 from ..errors import ModelFailed
-from .workers import Finished, Record, Task
+from .workers import Finished, Order, Task
 
 Flight = Future[Finished | Exception]  # a run on its way
 
@@ -51,9 +51,9 @@ def _on_worker(task: Task, job: Job) -> Finished | Exception:
         return error
 
 
-def send(client: Any, task: Task, job: Job, worker: str | None = None) -> Flight:
+def send(client: Any, order: Order, worker: str | None = None) -> Flight:
     """Dask's own thread fetches the result as the run ends, however busy the study is. Cancelling stops the run."""
-    future = client.submit(_on_worker, task, job, pure=False, workers=worker)
+    future = client.submit(_on_worker, order.task, order.job, pure=False, workers=worker)
     flight = Flight()
     flight.add_done_callback(lambda _: future.release())  # which ends `fetch`. Cancelling that makes Dask complain
 
@@ -87,27 +87,27 @@ def result_of(flight: Flight) -> Finished | None:
 
 class RemoteWorkers(ABC):
     def __init__(self) -> None:
-        self._flights: dict[Flight, Job] = {}
+        self._flights: dict[Flight, Order] = {}
 
     @abstractmethod
-    def _start(self, task: Task, job: Job) -> Flight | None:
+    def _start(self, order: Order) -> Flight | None:
         """None while there is no place for it."""
 
     @abstractmethod
-    def _tend(self, task: Task, waiting: list[Job], unfinished: int) -> None:
+    def _tend(self, waiting: list[Order], unfinished: int) -> None:
         """Called often. `waiting` have just found no place, and `unfinished` counts all that the batch has left."""
 
-    def _land(self, task: Task, flight: Flight, job: Job) -> Finished | None:
+    def _land(self, flight: Flight, order: Order) -> Finished | None:
         """The result of a flight that is done, or None if the run is to be made again."""
         return result_of(flight)
 
-    def _placed(self, task: Task, job: Job) -> bool:
+    def _placed(self, order: Order) -> bool:
         try:
-            flight = self._start(task, job)
+            flight = self._start(order)
         except Exception as error:
             raise cluster_failure(error) from None
         if flight:
-            self._flights[flight] = job
+            self._flights[flight] = order
         return flight is not None
 
     def _wait_a_moment(self) -> list[Flight]:
@@ -117,31 +117,31 @@ class RemoteWorkers(ABC):
             time.sleep(POLL_SECONDS)
         return [flight for flight in self._flights if flight.done()]
 
-    def run(self, task: Task, jobs: Iterable[Job], record: Record, count: int) -> None:
-        errors: list[Exception] = []  # the first is raised once the other runs in flight have been recorded
-        later = iter(jobs)
+    def run(self, orders: Iterable[Order], count: int) -> None:
+        errors: list[Exception] = []  # the first is raised once the other runs in flight have been kept
+        later = iter(orders)
         upcoming = next(later, None)
-        lost: list[Job] = []
+        lost: list[Order] = []
         try:
             while self._flights or (not errors and (upcoming or lost)):
                 try:
                     if errors:
-                        self._tend(task, [], len(self._flights))
+                        self._tend([], len(self._flights))
                     else:
-                        lost = [job for job in lost if not self._placed(task, job)]
-                        while upcoming and self._placed(task, upcoming):
+                        lost = [order for order in lost if not self._placed(order)]
+                        while upcoming and self._placed(upcoming):
                             upcoming = next(later, None)
-                        self._tend(task, [*lost, upcoming] if upcoming else lost, count)
+                        self._tend([*lost, upcoming] if upcoming else lost, count)
                 except Exception as error:
                     errors = errors or [error]
                 for flight in self._wait_a_moment():
-                    job = self._flights.pop(flight)
+                    order = self._flights.pop(flight)
                     try:
-                        if finished := self._land(task, flight, job):
+                        if finished := self._land(flight, order):
                             count -= 1
-                            record(finished)
+                            order.keep(finished)
                         else:
-                            lost.append(job)
+                            lost.append(order)
                     except Exception as error:
                         errors.append(error)
         finally:

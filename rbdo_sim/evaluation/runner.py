@@ -5,16 +5,15 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from rbdo_adapters.errors import SetupError, Unavailable
 from rbdo_adapters.models.base import Job
 from rbdo_adapters.values import Value
 from rbdo_cache import Run
 
-from ..errors import ModelFailed, StudyError
+from ..errors import ModelFailed
 from ..result import shown
 from .archive import Archive
 from .ledger import Account
-from .workers import Finished, Record, Task, Workers
+from .workers import Finished, Order, Task, Workers
 
 STREAK = 3  # failures in a row before a point that worked is tried again
 
@@ -27,19 +26,12 @@ def failure_report(run: Run) -> str:
     return f"at {point}: {run.error or 'a response is missing, or is no finite number or flat array'}{kept}"
 
 
-def _run(workers: Workers, task: Task, jobs: Iterator[Job], record: Record, count: int) -> None:
-    try:
-        workers.run(task, jobs, record, count)
-    except Unavailable as error:
-        raise ModelFailed(str(error)) from None
-    except SetupError as error:
-        raise StudyError(f"{task.key}: {error}") from None
-
-
 def run_once(workers: Workers, task: Task, inputs: dict[str, Value]) -> Finished:
     """Execute a point whatever the cache holds, and store nothing."""
     results: list[Finished] = []
-    _run(workers, task, map(task.model.prepare, [inputs]), results.append, 1)
+    with task.naming_faults():
+        job = task.model.prepare(inputs)
+    workers.run([Order(task, job, results.append)], 1)
     return results[0]
 
 
@@ -81,13 +73,13 @@ class Runner:
         return done
 
     def _dispatch(self, jobs: Sequence[Job], done: dict[str, Run], store: bool) -> None:
-        def feed() -> Iterator[Job]:
+        def orders() -> Iterator[Order]:
             for job in jobs:
                 if self._alarmed():
                     return
-                yield job
+                yield Order(self.task, job, keep)
 
-        def record(finished: Finished) -> None:
+        def keep(finished: Finished) -> None:
             with self._lock:
                 run = self._archive.run_of(finished)
                 if store:
@@ -106,7 +98,7 @@ class Runner:
                 self._tick()
 
         if jobs:
-            _run(self._workers, self.task, feed(), record, len(jobs))
+            self._workers.run(orders(), len(jobs))
 
     def repeat(self, inputs: dict[str, Value]) -> Run:
         """Execute a point whatever the cache holds. It is counted, and not stored."""

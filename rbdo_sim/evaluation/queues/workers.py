@@ -8,13 +8,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from rbdo_adapters.models.base import Job
-
 from ...errors import ModelFailed
 from ...progress import Event, Progress
 from ...study.cluster import ClusterSpec
 from ..remote import Flight, RemoteWorkers, result_of, send
-from ..workers import Finished, Record, Task
+from ..workers import Finished, Order
 from .commands import Queue
 from .fleet import Fleet, QueueJob
 from .logs import Logs
@@ -40,8 +38,8 @@ class QueueWorkers(RemoteWorkers):
         self._is_open = False
         self._places: dict[Flight, tuple[QueueJob, float]] = {}  # with the time at which the run began
         self._lengths: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=100))  # of the last runs, by model
-        self._lasted: dict[str, float] = {}  # of the batch's runs that were lost, by key
-        self._losses: Counter[str] = Counter()
+        self._lasted: dict[Order, float] = {}  # of the batch's runs that were lost
+        self._losses: Counter[Order] = Counter()
 
     def _open(self) -> None:
         scripts = JobScripts(self._spec)
@@ -73,11 +71,11 @@ class QueueWorkers(RemoteWorkers):
         while not self._fleet.notes.empty():
             self._note(self._fleet.notes.get())
 
-    def run(self, task: Task, jobs: Iterable[Job], record: Record, count: int) -> None:
+    def run(self, orders: Iterable[Order], count: int) -> None:
         if not self._is_open:
             self._open()
         try:
-            super().run(task, jobs, record, count)
+            super().run(orders, count)
         finally:
             self._fleet.wanted = 0
             self._lasted.clear()
@@ -85,23 +83,23 @@ class QueueWorkers(RemoteWorkers):
             while self._places:
                 self._fleet.give_back(self._places.popitem()[1][0])
 
-    def _seconds_for(self, task: Task, job: Job) -> float:
+    def _seconds_for(self, order: Order) -> float:
         """Doubling what a lost run has had brings it to a whole job in few tries."""
-        usual = statistics.median(self._lengths[task.key] or [0.0])
-        return max(MARGIN * usual, 2 * self._lasted.get(job.key, 0.0))
+        usual = statistics.median(self._lengths[order.task.key] or [0.0])
+        return max(MARGIN * usual, 2 * self._lasted.get(order, 0.0))
 
-    def _start(self, task: Task, job: Job) -> Flight | None:
-        place = self._fleet.take(self._seconds_for(task, job))
+    def _start(self, order: Order) -> Flight | None:
+        place = self._fleet.take(self._seconds_for(order))
         if place is None:
             return None
-        flight = send(self._client, task, job, place.name)
+        flight = send(self._client, order, place.name)
         self._places[flight] = place, time.monotonic()
         return flight
 
-    def _tend(self, task: Task, waiting: list[Job], unfinished: int) -> None:
+    def _tend(self, waiting: list[Order], unfinished: int) -> None:
         self._fleet.wanted = min(self.width, unfinished if waiting else len(self._flights))
         if waiting:
-            self._fleet.replace_those_without(min(self._seconds_for(task, job) for job in waiting))
+            self._fleet.replace_those_without(min(map(self._seconds_for, waiting)))
         for flight, (place, _) in self._places.items():
             if place.ended and time.monotonic() > place.ended + ARRIVAL_SECONDS:
                 flight.cancel()
@@ -109,7 +107,7 @@ class QueueWorkers(RemoteWorkers):
         if self._fleet.error:
             raise self._fleet.error
 
-    def _land(self, task: Task, flight: Flight, job: Job) -> Finished | None:
+    def _land(self, flight: Flight, order: Order) -> Finished | None:
         place, began = self._places.pop(flight)
         finished = None
         try:
@@ -120,28 +118,29 @@ class QueueWorkers(RemoteWorkers):
         finally:
             self._fleet.give_back(place)
         if finished is None:
-            self._note_loss(task, job, place, began)
+            self._note_loss(order, place, began)
         elif not finished.outcome.error:
-            self._lengths[task.key].append(finished.seconds)
+            self._lengths[order.task.key].append(finished.seconds)
         return finished
 
-    def _note_loss(self, task: Task, job: Job, place: QueueJob, began: float) -> None:
+    def _note_loss(self, order: Order, place: QueueJob, began: float) -> None:
         assert place.ended and place.joined
         lasted, ended = max(0.0, place.ended - began), f"job {place.number} of {self._spec.queue}"
         if lasted >= WHOLE * place.span:
             raise ModelFailed(
-                f"A run{task.of} does not fit in the walltime of {self._spec.walltime}: it had all of {ended}, and "
-                f"did not end. Raise cluster.walltime, or give the model a shorter timeout, which fails such a run. "
+                f"A run{order.task.of} does not fit in the walltime of {self._spec.walltime}: it had all of {ended}, "
+                "and did not end. Raise cluster.walltime, or give the model a shorter timeout, which fails such a run. "
                 f"Finished runs are stored. {self._logs.last_words(place.name)}"
             )
-        self._lasted[job.key] = max(lasted, self._lasted.get(job.key, 0.0))
-        self._losses[job.key] += place.ended - place.joined < WHOLE * place.span
-        if self._losses[job.key] >= LOSSES:
+        self._lasted[order] = max(lasted, self._lasted.get(order, 0.0))
+        self._losses[order] += place.ended - place.joined < WHOLE * place.span
+        if self._losses[order] >= LOSSES:
             raise ModelFailed(
-                f"One run{task.of} has lost its job {LOSSES} times, and may need more memory or walltime. Finished "
-                f"runs are stored. The last was {ended}, after {lasted:.0f} s. {self._logs.last_words(place.name)}"
+                f"One run{order.task.of} has lost its job {LOSSES} times, and may need more memory or walltime. "
+                f"Finished runs are stored. The last was {ended}, after {lasted:.0f} s. "
+                + self._logs.last_words(place.name)
             )
-        self._note(f"A run{task.of} is made again, since {ended} ended {lasted:.0f} s into it.")
+        self._note(f"A run{order.task.of} is made again, since {ended} ended {lasted:.0f} s into it.")
 
     def close(self) -> None:
         self._stack.close()
