@@ -23,6 +23,7 @@ class Claims:
     def __init__(self, cache: Path, notify: Callable[[str], None]) -> None:
         self._path, self._notify = f"{cache}.claims", notify
         self._refused_since: dict[str, float] = {}
+        self._held: set[str] = set()  # the system would grant this process its own lock again
         self._has_told = False
         self._file: int | None = None
 
@@ -39,7 +40,10 @@ class Claims:
 
     def take(self, key: str) -> bool:
         """A claim that is refused for long is told of, once. It has no limit, since a run may take days."""
+        if key in self._held:
+            return False
         if self._lock(key, True):
+            self._held.add(key)
             self._refused_since.pop(key, None)
             return True
         waited = time.monotonic() - self._refused_since.setdefault(key, time.monotonic())
@@ -52,6 +56,7 @@ class Claims:
         return False
 
     def release(self, key: str) -> None:
+        self._held.discard(key)
         self._lock(key, False)
 
     def close(self) -> None:

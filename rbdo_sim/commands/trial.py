@@ -68,9 +68,10 @@ def _stages(design: Array, context: Context, result: Result) -> Iterator[Result]
     yield (result := with_nominal(result, context, run_at_means(context, design)))
     responses: dict[str, Any] = {}
     effects: dict[str, dict[str, float]] = {}
-    for steps in steps_of(context, design):
+    every = list(steps_of(context, design))
+    tried = network.rounds.together(lambda steps: _tried(network.ports[steps.model], steps), every)
+    for steps, (own, changes) in zip(every, tried):
         port = network.ports[steps.model]
-        own, changes = _tried(port, steps)
         if port.gives_gradients and port.names:
             result = _with_gradients(result, port, steps)
         responses |= own

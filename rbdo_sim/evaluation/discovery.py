@@ -119,10 +119,17 @@ class _Discovery:
                 needed.update(name for name in self._definition.fed(model) if name not in self.givers)
         return needed
 
+    def _idle(self) -> list[BoundModel]:
+        return [model for model in self.ready() if model.name not in self._ran and not model.is_formulas]
+
+    def listing(self, missing: Sequence[str]) -> list[BoundModel]:
+        """Those that must be run, since they list what is needed."""
+        needed = self._needed(missing)
+        return [model for model in self._idle() if needed & set(model.adapter.responses or ())]
+
     def worth_running(self, missing: Sequence[str]) -> Iterator[BoundModel]:
-        """The likeliest first. A stored run may lack a response that was not finite there."""
-        needed, idle = self._needed(missing), [m for m in self.ready() if m.name not in self._ran and not m.is_formulas]
-        yield from (model for model in idle if needed & set(model.adapter.responses or ()))
+        """Of the others, the likeliest first. A stored run may lack a response that was not finite there."""
+        needed, idle = self._needed(missing), self._idle()
         unlisted = [model for model in idle if model.adapter.responses is None]
         yield from sorted(
             (m for m in unlisted if m.name not in self.seen), key=lambda m: (m.name not in needed, not m.cheap)
@@ -185,7 +192,7 @@ def discover(
         if not (missing or unseen):
             found.refuse_hidden_feeds()
             return Responses(found.sizes, found.givers, dict(simulators.peaks.groups))
-        choices = [*(model for model in unseen if model in found.ready()), *found.worth_running(missing)]
-        if not choices:
+        choices = [model for model in unseen if model in found.ready()] or found.listing(missing)
+        if not (choices := choices or list(found.worth_running(missing))[:1]):
             raise found.complaint(missing)
-        found.run(choices[0])
+        simulators.rounds.together(found.run, choices)

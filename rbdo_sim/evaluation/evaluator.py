@@ -4,6 +4,7 @@ import contextlib
 import threading
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -24,7 +25,8 @@ from .archive import IMPORTED, REPEAT, Archive, point_key
 from .batches import Batches, Columns, Piece
 from .ledger import Ledger
 from .record import Record
-from .runner import Runner, failure_report, run_once
+from .rounds import Rounds
+from .runner import OnFailure, Runner, failure_report, run_once
 from .upgrade import Upgrade
 from .workers import Finished, Task, Workers
 
@@ -34,6 +36,8 @@ FED_DIGITS = 12  # as many as a deck gets
 LARGEST_SEED = 2**31 - 1  # any program takes a positive integer of 32 bits
 
 Point = Mapping[str, Value]
+
+_tolerant: ContextVar[frozenset["Evaluator"]] = ContextVar("tolerant", default=frozenset())  # each strand has its own
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Resources:
     store: Store
     ledger: Ledger
     record: Record
+    rounds: Rounds
     refuse_names: Callable[[BoundModel, Run], None]
     fed: Callable[[BoundModel], Sequence[str]]
 
@@ -63,11 +68,12 @@ class Evaluator:
         self._batches = Batches(model, self._options.jobs)
         self._fed = () if model.cheap else shared.fed(model)
         self._memory: dict[str, Run] = {}
+        self._awaited: dict[str, Run | None] = {}  # those of the present round, which is to end before they are used
         self._earlier: dict[str, Run] = {}  # the starting set, by the key of each run's point
         self._unsaved: list[Run] = []
         self._counting = threading.Lock()
         self._repeats: Counter[str] = Counter()
-        self._is_tolerant = False
+        self._is_proven = False  # whether a run has worked that the study asked for, or started from
         self.is_noisy = model.spec.seed is not None  # or once two runs of one point have differed
         self.before_paying: Callable[[], None] = lambda: None  # called when runs that the cache lacks are next
         self.failures: list[Run] = []
@@ -75,7 +81,7 @@ class Evaluator:
         self.of = "" if model.title == "model" else f" of the {model.title}"
         task = Task(self._adapter, required, 0 if model.is_formulas else model.spec.retries, model.key, self.of)
         self.archive = self._open_archive(required, lambda inputs: run_once(workers, task, inputs))
-        self._runner = Runner(task, workers, self.archive, self.account, model.spec.on_failure == "stop", self._tick)
+        self._runner = Runner(task, workers, self.archive, self.account, self._tick)
 
     def _open_archive(self, required: tuple[str, ...], execute: Callable[[dict[str, Value]], Finished]) -> Archive:
         """With the runs of cache format 1 taken over."""
@@ -124,7 +130,7 @@ class Evaluator:
             return self._adapter.prepare(point)
         except SetupError as error:
             # A template may look a value up in a table that ends before it.
-            if self._is_tolerant and not isinstance(error, NoSuchRow):
+            if self in _tolerant.get() and not isinstance(error, NoSuchRow):
                 return self._adapter.refused(point, str(error))
             raise StudyError(f"{self.model.key}: {error}") from None
 
@@ -143,12 +149,12 @@ class Evaluator:
         found: list[Run] = []
         while len(found) < len(points):
             # Until a run has worked they go one at a time, so that a broken model costs one point.
-            size = CHUNK if self._runner.witness else 1
+            size = CHUNK if self._is_proven or (self.model.cheap and self.has_worked) else 1
             jobs = [self.job(point) for point in points[len(found) : len(found) + size]]
             if afresh:
                 jobs = [self._afresh(job) for job in jobs]
-            self._ledger.ask(self.model, (job.key for job in jobs))
-            found += self._fetch(jobs)
+            found += self._fetch(jobs, self._ledger.ask(self.model, (job.key for job in jobs)))
+            self._is_proven = self.has_worked
         return found
 
     def known_runs(self, points: Sequence[Point]) -> list[Run]:
@@ -171,7 +177,7 @@ class Evaluator:
         """To learn what the model returns. A replay needs none, so it counts as asked for only if it fails."""
         job, paid = self.job(point), self.account.new
         try:
-            run = self._fetch([job])[0]
+            run = self._fetch([job], False)[0]
         except ModelFailed:
             self._ledger.ask(self.model, [job.key])
             raise
@@ -182,26 +188,40 @@ class Evaluator:
                 run = self._memory[job.key] = again
         return run
 
-    def _fetch(self, jobs: list[Job]) -> list[Run]:
+    def _obtain(self, jobs: Mapping[str, Job]) -> dict[str, Run]:
+        """From the cache, or else paid for."""
+        found = self.archive.recall(list(jobs), self._options.retry_failed or self.model.takes_batches)
+        self.account.cached += len(found)
+        if not self._runner.witness:
+            self._runner.witness = next((run.inputs for run in found.values() if self.usable(run)), None)
+        missing = [job for key, job in jobs.items() if key not in found]
+        self._require_rows(missing)
+        if missing and not self.model.cheap:
+            self.before_paying()
+            self._shared.record.save()
+        if self.model.takes_batches:
+            return found | self._as_batch(missing)
+        return found | self._runner.execute(missing, True, self._on_failure(), self._options.retry_failed)
+
+    def _fetch(self, jobs: list[Job], is_a_round: bool) -> list[Run]:
+        """A point that another strand has asked for in this round is left to that one."""
         for caution in (caution for job in jobs for caution in job.cautions):
             self.cautions.setdefault(caution.partition("\n")[0], caution.replace("\n", " "))
         wanted = {job.key: job for job in jobs if job.key not in self._memory}
-        if wanted:
-            found = self.archive.recall(list(wanted), self._options.retry_failed or self.model.takes_batches)
-            self.account.cached += len(found)
-            if not self._runner.witness:
-                self._runner.witness = next((run.inputs for run in found.values() if self.usable(run)), None)
-            missing = [job for key, job in wanted.items() if key not in found]
-            self._require_rows(missing)
-            if missing and not self.model.cheap:
-                self.before_paying()
-                self._shared.record.save()
-            if self.model.takes_batches:
-                found |= self._as_batch(missing)
-            else:
-                found |= self._runner.execute(missing, True, self._options.retry_failed)
-            self._memory |= {key: found[key] for key in wanted}  # as asked, and not as they were found or ended
-            self._note_failures([found[key] for key in wanted if not self.usable(found[key])])
+        if own := {key: job for key, job in wanted.items() if key not in self._awaited}:
+            self._awaited |= dict.fromkeys(own)
+            try:
+                self._awaited.update(self._obtain(own))
+            except BaseException:
+                for key in own:
+                    del self._awaited[key]
+                raise
+        if (wanted or is_a_round) and not self.model.cheap:
+            self._shared.rounds.end()
+        # In the order asked, and not as they were found or ended.
+        if arrived := [run for key in wanted if (run := self._awaited.pop(key, None))]:
+            self._memory |= {run.key: run for run in arrived}
+            self._note_failures([run for run in arrived if not self.usable(run)])
             self._tick()
         return [self._memory[job.key] for job in jobs]
 
@@ -223,23 +243,40 @@ class Evaluator:
     def _note_failures(self, failed: list[Run]) -> None:
         self.account.failed += len(failed)
         self.failures += failed[: KEPT_FAILURES - len(self.failures)]
-        if failed and self._runner.witness is None:
-            self.archive.mark_outage([failed[0].key])
-            self._shared.refuse_names(self.model, failed[0])
-            raise self._broken(f"The {self.model.title} failed at the first point, {failure_report(failed[0])}")
-        if failed and self._runner.stops_on_failure:
-            self.archive.mark_outage([failed[0].key])
-            raise ModelFailed(f'A run{self.of} failed, and on_failure is "stop", {failure_report(failed[0])}')
+        if failed and (not self.has_worked or self._stops_on_failure):
+            self._fail(failed[0])
+
+    def _fail(self, run: Run) -> NoReturn:
+        self.archive.mark_outage([run.key])
+        if self.has_worked:
+            raise ModelFailed(f'A run{self.of} failed, and on_failure is "stop", {failure_report(run)}')
+        self._shared.refuse_names(self.model, run)
+        raise self._broken(f"The {self.model.title} failed at the first point, {failure_report(run)}")
+
+    @property
+    def _stops_on_failure(self) -> bool:
+        return self.model.spec.on_failure == "stop" and self not in _tolerant.get()
+
+    def _on_failure(self) -> OnFailure:
+        """A failure that will end the study does so before the workers take other runs, of any model."""
+        stops, must_work = self._stops_on_failure, not self.model.cheap and self.model.spec.on_failure != "unsafe"
+
+        def on_failure(run: Run) -> None:
+            if stops or (must_work and not self.has_worked and not self.usable(run)):
+                self.account.failed += 1
+                self.failures += [run][: KEPT_FAILURES - len(self.failures)]
+                self._fail(run)
+
+        return on_failure
 
     @contextlib.contextmanager
     def tolerating_failures(self) -> Iterator[None]:
         """For runs far from any likely point, which must not end a study even if its `on_failure` is "stop"."""
-        before = self._is_tolerant, self._runner.stops_on_failure
-        self._is_tolerant, self._runner.stops_on_failure = True, False
+        token = _tolerant.set(_tolerant.get() | {self})
         try:
             yield
         finally:
-            self._is_tolerant, self._runner.stops_on_failure = before
+            _tolerant.reset(token)
 
     def give_up(self) -> NoReturn:
         self.archive.mark_outage([run.key for run in self.failures])
@@ -295,7 +332,7 @@ class Evaluator:
         self._ledger.ask_bulk(self.model, len(points))
         jobs = [Job(str(i), job.inputs, job.payload) for i, job in enumerate(map(self.job, points))]
         self._require_rows(jobs)
-        done = self._runner.execute(jobs, store=False)
+        done = self._runner.execute(jobs, False, self._on_failure())
         return [done[job.key] for job in jobs]
 
     def note_samples(self, good: Point | None, bad: Point | None, failures: int) -> None:
@@ -334,5 +371,5 @@ class Evaluator:
         for run in sorted(runs, key=lambda run: not run.key.startswith(IMPORTED)):  # so that our own run stands
             self._earlier[point_key(run)] = run
         if runs:
-            self._runner.witness = self._runner.witness or runs[0].inputs
+            self._runner.witness, self._is_proven = self._runner.witness or runs[0].inputs, True
         return runs

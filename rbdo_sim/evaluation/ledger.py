@@ -1,5 +1,6 @@
 """Exact counts of what a study asks of its true models."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal
@@ -16,7 +17,7 @@ class Account:
     """One model's. Stored points are counted once by key in each phase; bulk samples, which never repeat, by number."""
 
     def __init__(self) -> None:
-        self.new = self.cached = self.reused = self.failed = self.rounds = 0
+        self.new = self.cached = self.reused = self.failed = 0
         self.keys: dict[Phase, set[str]] = {"optimization": set(), "verification": set()}
         self.bulk: dict[Phase, int] = {"optimization": 0, "verification": 0}
         self.seen: set[str] = set()
@@ -26,7 +27,7 @@ class Account:
         return len(self.seen) + sum(self.bulk.values())
 
 
-def _total(accounts: Iterable[Account]) -> Calls:
+def _total(accounts: Iterable[Account], rounds: int) -> Calls:
     some = list(accounts)
     return Calls(
         optimization=sum(len(a.keys["optimization"]) + a.bulk["optimization"] for a in some),
@@ -35,7 +36,7 @@ def _total(accounts: Iterable[Account]) -> Calls:
         cached=sum(a.cached for a in some),
         reused=sum(a.reused for a in some),
         failed=sum(a.failed for a in some),
-        rounds=sum(a.rounds for a in some),
+        rounds=rounds,
     )
 
 
@@ -50,6 +51,10 @@ class Ledger:
         }
         self._dearest_sample = len({model.name for model in self._charged}) * len(definition.constants)
         self._phase: Phase = "optimization"
+        self.rounds = 0
+        self._rounds_of: Counter[str | None] = Counter()  # by a model's name, those that it has had runs in
+        self._in_round: set[str | None] = set()
+        self.promised = 0  # calls that fed models are about to ask for, at points whose feeders are being run
 
     def charges(self, model: BoundModel) -> bool:
         return model in self._charged
@@ -57,10 +62,6 @@ class Ledger:
     @property
     def asked(self) -> int:
         return sum(account.asked for account in self._charged.values())
-
-    @property
-    def rounds(self) -> int:
-        return sum(account.rounds for account in self._charged.values())
 
     @property
     def remaining(self) -> float:
@@ -79,20 +80,35 @@ class Ledger:
         if self.charges(model) and count > self.remaining:
             raise BudgetSpent(self.complaint)
 
-    def ask(self, model: BoundModel, keys: Iterable[str]) -> None:
+    def _join_round(self, model: BoundModel) -> None:
+        """A cheap model's runs are made at once, as a round of their own."""
+        if model.takes_batches:
+            return
+        if self.charges(model) and not self._in_round:
+            self.rounds += 1
+        if model.name not in self._in_round:
+            self._rounds_of[model.name] += 1
+        if not model.cheap:
+            self._in_round.add(model.name)
+
+    def end_round(self) -> None:
+        self._in_round.clear()
+
+    def ask(self, model: BoundModel, keys: Iterable[str]) -> bool:
+        """True if the study had not asked for them all before."""
         asked, account = set(keys), self.accounts[model]
         new = len(asked - account.seen)
         self._afford(model, new)
-        if new and not model.takes_batches:
-            # A model's first run goes alone, though it may have been made before it was asked for.
-            account.rounds += 1 if account.seen else min(new, 2)
+        if new:
+            self._join_round(model)
         account.seen |= asked
         account.keys[self._phase] |= asked
+        return new > 0
 
     def ask_bulk(self, model: BoundModel, count: int) -> None:
         self._afford(model, count)
         self.accounts[model].bulk[self._phase] += count
-        self.accounts[model].rounds += not model.takes_batches
+        self._join_round(model)
 
     def fix_design(self) -> None:
         self._phase = "verification"
@@ -107,5 +123,8 @@ class Ledger:
 
     def calls(self) -> Calls:
         names = dict.fromkeys(model.name for model in self.accounts if model.name)
-        by_model = {name: _total(a for model, a in self.accounts.items() if model.name == name) for name in names}
-        return replace(_total(self._charged.values()), by_model=by_model)
+        by_model = {
+            name: _total((a for model, a in self.accounts.items() if model.name == name), self._rounds_of[name])
+            for name in names
+        }
+        return replace(_total(self._charged.values(), self.rounds), by_model=by_model)

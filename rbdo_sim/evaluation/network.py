@@ -19,7 +19,7 @@ from .layout import Layout
 from .peaks import Peaks
 from .simulators import Simulators
 from .trail import Trail
-from .wiring import Node, Wiring
+from .wiring import Node, Respond, Wiring
 
 WIDE = 40  # inputs and responses of formulas, beyond which a run costs far more to store than to work out again
 
@@ -202,11 +202,35 @@ class Network:
 
     def __init__(self, simulators: Simulators, wiring: Wiring, scales: Mapping[str, float]) -> None:
         self.simulators, self.wiring, self.ledger = simulators, wiring, simulators.ledger
+        self.rounds = simulators.rounds
         self.ports: dict[BoundModel, Port] = {}
         for model in dict.fromkeys(node.model for node in wiring.nodes):
             evaluator = simulators.evaluators[model]
             trail = Trail(simulators.record, evaluator, wiring.input_layout(model), scales)
             self.ports[model] = Port(evaluator, wiring, simulators.peaks, trail)
+
+    def each(self, work: Callable[[Node], None], nodes: Sequence[Node]) -> None:
+        """Together, each after those that feed it."""
+        self.rounds.together(work, nodes, lambda node: node.upstream)
+
+    def forward(self, x: Array, nodes: Sequence[Node], respond: Respond, y: Array | None = None) -> Array:
+        """As the wiring's, for a `respond` that runs the true models."""
+        paid = [node for node in nodes if not node.model.cheap]
+        if len(paid) < 2:
+            return self.wiring.forward(x, nodes, respond, y)
+        later = {node for node in paid if not node.upstream.isdisjoint(paid)}
+
+        def as_promised(node: Node, own: Array) -> Array:
+            if node in later:
+                later.remove(node)
+                self.ledger.promised -= len(x)
+            return respond(node, own)
+
+        self.ledger.promised += len(x) * len(later)
+        try:
+            return self.wiring.forward(x, nodes, as_promised, y, self.each)
+        finally:
+            self.ledger.promised -= len(x) * len(later)
 
     def _forward(
         self, x: Array, nodes: Sequence[Node], only: Sequence[int] | None, whole: Callable[[Port, Array], Array]
@@ -218,7 +242,7 @@ class Network:
             places = np.array(sorted({*only, *self.wiring.fed_responses(nodes)}), int) - node.outputs[0]
             return port.some(own, places[(places >= 0) & (places < len(node.outputs))])
 
-        return self.wiring.forward(x, nodes, respond)
+        return self.forward(x, nodes, respond)
 
     def values(self, x: Array, nodes: Sequence[Node], only: Sequence[int] | None = None) -> Array:
         """Responses outside `only` may be anything."""
@@ -235,7 +259,8 @@ class Network:
             found[node] = self.ports[node.model].runs(own)[0]
             return self.ports[node.model].table([found[node]])
 
-        return found, self.wiring.forward(point[None], nodes, respond)[0]
+        y = self.forward(point[None], nodes, respond)[0]
+        return {node: found[node] for node in nodes if node in found}, y
 
     def inputs_at_hand(self, node: Node, point: Array) -> Array | None:
         """A node's own inputs, if formulas and the runs made so far give them."""

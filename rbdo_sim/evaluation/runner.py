@@ -17,6 +17,8 @@ from .workers import Finished, Order, Task, Workers
 
 STREAK = 3  # failures in a row before a point that worked is tried again
 
+OnFailure = Callable[[Run], None]  # told of a failed run as it ends. If it raises, no further run is started.
+
 
 def failure_report(run: Run) -> str:
     """Whole numbers are given whole, so that a run can be repeated with its seed."""
@@ -37,24 +39,20 @@ def run_once(workers: Workers, task: Task, inputs: dict[str, Value]) -> Finished
 
 class Runner:
     def __init__(
-        self,
-        task: Task,
-        workers: Workers,
-        archive: Archive,
-        account: Account,
-        stop_on_failure: bool,
-        tick: Callable[[], None],
+        self, task: Task, workers: Workers, archive: Archive, account: Account, tick: Callable[[], None]
     ) -> None:
         self.task, self._workers, self._archive, self._account = task, workers, archive, account
-        self.stops_on_failure, self._tick = stop_on_failure, tick
+        self._tick = tick
         self._lock = threading.Lock()
         self._streak: list[Run] = []
         self._patience = STREAK
         self.witness: dict[str, Value] | None = None  # a point that has worked
         self.latest: Finished | None = None
 
-    def execute(self, jobs: Sequence[Job], store: bool, retry_failed: bool = False) -> dict[str, Run]:
-        """Run the jobs. One that another process is running is waited for, and then taken from the cache."""
+    def execute(
+        self, jobs: Sequence[Job], store: bool, on_failure: OnFailure, retry_failed: bool = False
+    ) -> dict[str, Run]:
+        """Run the jobs. One that is being run elsewhere is waited for, and then taken from the cache."""
         done: dict[str, Run] = {}
         while pending := [job for job in jobs if job.key not in done]:
             mine = [job for job in pending if not store or self._archive.claim(job.key)]
@@ -63,7 +61,7 @@ class Runner:
                     meanwhile = self._archive.recall([job.key for job in mine], retry_failed)
                     self._account.cached += len(meanwhile)
                     done |= meanwhile
-                self._dispatch([job for job in mine if job.key not in done], done, store)
+                self._dispatch([job for job in mine if job.key not in done], done, store, on_failure)
             finally:
                 for job in mine if store else []:
                     self._archive.release(job.key)
@@ -72,7 +70,7 @@ class Runner:
                 time.sleep(0.02)
         return done
 
-    def _dispatch(self, jobs: Sequence[Job], done: dict[str, Run], store: bool) -> None:
+    def _dispatch(self, jobs: Sequence[Job], done: dict[str, Run], store: bool, on_failure: OnFailure) -> None:
         def orders() -> Iterator[Order]:
             for job in jobs:
                 if self._alarmed():
@@ -88,17 +86,14 @@ class Runner:
                 done[run.key] = replace(run, output=None, gradients=run.gradients if is_only_copy else None)
                 self._account.new += finished.executions
                 self._streak = [*self._streak, done[run.key]] if run.error else []
-                if not run.error:
+                if run.error:
+                    on_failure(done[run.key])
+                else:
                     self.witness = self.witness or run.inputs
-                elif self.stops_on_failure:
-                    self._account.failed += 1
-                    self._archive.mark_outage([run.key])
-                    raise ModelFailed(f'A run{self.task.of} failed, and on_failure is "stop", {failure_report(run)}')
                 self.latest = finished
                 self._tick()
 
-        if jobs:
-            self._workers.run(orders(), len(jobs))
+        self._workers.run(orders(), len(jobs))  # even with none, so that whoever has the claims gets a turn
 
     def repeat(self, inputs: dict[str, Value]) -> Run:
         """Execute a point whatever the cache holds. It is counted, and not stored."""

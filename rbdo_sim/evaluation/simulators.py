@@ -19,6 +19,7 @@ from .evaluator import Evaluator, Resources
 from .ledger import Ledger
 from .peaks import Peaks
 from .record import Record
+from .rounds import Rounds
 from .workers import LocalWorkers
 
 
@@ -62,9 +63,12 @@ class Simulators:
         signs = extremes(definition)
         self.peaks = Peaks({name: signs[name] for name in splittable(definition).values()}, progress)
         refuse_names = functools.partial(_refuse_unknown_names, definition)
-        shared = Resources(options, progress, store, self.ledger, self.record, refuse_names, definition.fed)
         local, cluster = LocalWorkers(options.jobs), cluster_for(definition, options, progress)
         self.workers = stack.enter_context(contextlib.closing(cluster or local))
+        self.rounds = Rounds(self.workers, self.ledger, self.record.is_joint, options.batch)
+        shared = Resources(
+            options, progress, store, self.ledger, self.record, self.rounds, refuse_names, definition.fed
+        )
         remote = [model for model in definition.models if cluster and not model.takes_batches]
         evaluators = {}
         for model in definition.models:
@@ -75,7 +79,9 @@ class Simulators:
             except Unavailable as error:
                 raise ModelFailed(str(error)) from None
             workers = self.workers if model in remote else local
-            evaluators[model] = Evaluator(model, _surely_required(definition, model), workers, shared)
+            evaluators[model] = Evaluator(
+                model, _surely_required(definition, model), workers if model.cheap else self.rounds, shared
+            )
             stack.callback(evaluators[model].close)
         self.evaluators: Mapping[BoundModel, Evaluator] = evaluators
 

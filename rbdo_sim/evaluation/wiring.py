@@ -29,6 +29,12 @@ class Node:
 
 
 Respond = Callable[[Node, Array], Array]  # from a node's inputs to its outputs, one point a row
+Each = Callable[[Callable[[Node], None], Sequence[Node]], object]  # does some work on nodes, each after its feeders
+
+
+def in_turn(work: Callable[[Node], None], nodes: Sequence[Node]) -> None:
+    for node in nodes:
+        work(node)
 
 
 class Wiring:
@@ -147,18 +153,23 @@ class Wiring:
             return np.hstack([x, y])[:, node.inputs]
         return x if len(self.nodes) == 1 else x[:, node.inputs]
 
-    def forward(self, x: Array, nodes: Sequence[Node], respond: Respond, y: Array | None = None) -> Array:
+    def forward(
+        self, x: Array, nodes: Sequence[Node], respond: Respond, y: Array | None = None, each: Each = in_turn
+    ) -> Array:
         """The responses of these nodes, written into `y`, or else among zeros. A node that is fed a NaN gives NaN."""
         if len(self.nodes) == 1 and nodes:
             return respond(nodes[0], x)
-        y = np.zeros((self.width, len(x))).T if y is None else y
-        for node in nodes:
-            own = self.own_inputs(node, x, y)
+        found = np.zeros((self.width, len(x))).T if y is None else y
+
+        def fill_in(node: Node) -> None:
+            own = self.own_inputs(node, x, found)
             is_fed = np.isfinite(own).all(axis=1) if node.upstream else np.ones(len(x), bool)
             if is_fed.all():
-                y[:, node.outputs] = respond(node, own)
-                continue
-            y[:, node.outputs] = np.nan
+                found[:, node.outputs] = respond(node, own)
+                return
+            found[:, node.outputs] = np.nan
             if is_fed.any():
-                y[np.ix_(is_fed, node.outputs)] = respond(node, own[is_fed])
-        return y
+                found[np.ix_(is_fed, node.outputs)] = respond(node, own[is_fed])
+
+        each(fill_in, nodes)
+        return found

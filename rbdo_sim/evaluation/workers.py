@@ -84,7 +84,7 @@ class LocalWorkers:
         self.width = jobs
 
     def run(self, orders: Iterable[Order], count: int) -> None:
-        if self.width == 1 or count == 1:
+        if self.width == 1 or count <= 1:
             for order in orders:
                 order.keep(order.task(order.job, lambda: False))
             return

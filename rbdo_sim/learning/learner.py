@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -24,6 +25,7 @@ from .first_runs import Star, spanning, star
 from .training import Training
 
 Earlier = Callable[[Port], tuple[Array, Array]]  # the inputs and responses of a model's cached runs
+Lesson = tuple[Array, Array, Array]  # those of new runs, and which of them may belong to another mode
 
 
 class Learner:
@@ -54,12 +56,13 @@ class Learner:
         """For the models of these rows: earlier runs, and if those are too few, a star about the start."""
         first_runs = functools.cache(lambda: star(self._space, self._wiring.inputs, self.first_design, fixed, self.rng))
         is_known: dict[BoundModel, bool] = {}
-        for node in self._charged_nodes(rows):
+
+        def begin_with(node: Node) -> None:
             model, port = node.model, self._network.ports[node.model]
             if model in self.trainings:  # in another case, which feeds it other values
                 if not is_known[model]:
                     self.run_nodes(first_runs().centre[None], [[node]])
-                continue
+                return
             training = self.trainings[model] = Training(
                 port, surrogate, self._warpings(node, first_runs), earlier(port)
             )
@@ -70,6 +73,13 @@ class Learner:
                 self._run_star(node, first_runs())
             if not len(training.posterior.x):
                 port.evaluator.give_up()
+
+        self._network.rounds.side_by_side(begin_with, self._charged_nodes(rows), self.sharing_a_fit)
+
+    def sharing_a_fit(self, node: Node) -> list[Node]:
+        """The nodes of this one's model, and of those that feed it."""
+        models = {other.model for other in (node, *node.upstream)}
+        return [other for other in self._wiring.nodes if other.model in models]
 
     def _charged_nodes(self, rows: Iterable[int]) -> list[Node]:
         nodes = self.problem.nodes_of(rows)
@@ -100,18 +110,22 @@ class Learner:
         together: dict[tuple[Node, ...], list[int]] = {}
         for i, some in enumerate(nodes):
             together.setdefault(self._wiring.with_upstream(some), []).append(i)
-        lessons: dict[BoundModel, list[tuple[Array, Array, Array]]] = {}
 
-        def respond(node: Node, own: Array) -> Array:
-            port = self._network.ports[node.model]
-            y = port.values(own)
-            is_suspect = self._near_a_mode(node, own) | self._past_a_jump(node, own, y)
-            lessons.setdefault(node.model, []).append((own, y, is_suspect))
-            return y
+        def run_some(needed: tuple[Node, ...]) -> list[tuple[Node, Lesson]]:
+            points, found = together[needed], dict[Node, Lesson]()
 
-        for needed, points in together.items():
-            failed[points] = np.isnan(self._wiring.forward(x[points], needed, respond)).any(axis=1)
+            def respond(node: Node, own: Array) -> Array:
+                y = self._network.ports[node.model].values(own)
+                found[node] = own, y, self._near_a_mode(node, own) | self._past_a_jump(node, own, y)
+                return y
+
+            failed[points] = np.isnan(self._network.forward(x[points], needed, respond)).any(axis=1)
             self._tried |= {(node, x[i].tobytes()) for node in needed for i in points}
+            return [(node, found[node]) for node in needed if node in found]
+
+        lessons: dict[BoundModel, list[Lesson]] = {}
+        for node, lesson in itertools.chain(*self._network.rounds.together(run_some, together)):
+            lessons.setdefault(node.model, []).append(lesson)
         for model, runs in lessons.items():
             if model in self.trainings:
                 self.trainings[model].learn(*map(np.concatenate, zip(*runs)))
@@ -169,8 +183,9 @@ class Learner:
     def tried_out(self, node: Node, x: Array, rows: Sequence[int]) -> Array:
         """Margins by whole point and row, with this model run and the others predicted. Nothing is learnt."""
         inputs, nodes = self._allowed(x[:, self._wiring.inputs]), self._wiring.with_upstream([node])
+        true = self._network.values(inputs, nodes)  # first, since other models may learn meanwhile
         y = self.emulator.values(inputs, self.smooth.responses_of(rows))
-        y[:, node.outputs] = self._network.values(inputs, nodes)[:, node.outputs]
+        y[:, node.outputs] = true[:, node.outputs]
         return np.column_stack([self.smooth.rows[row].margin(x, y) for row in rows])
 
     def left_out(self, rows: Sequence[int]) -> tuple[Array, Array]:

@@ -117,16 +117,21 @@ class Experiment:
         """Run these nodes at the next points, each node in one batch. Those that feed them must be among them."""
         wiring, (x, weights) = self._network.wiring, self._next_points(count)
         y = np.full((count, wiring.width), np.nan)
-        for node in (node for node in wiring.nodes if node in nodes):
+        batches: dict[Node, NodeRuns] = {}
+
+        def run(node: Node) -> None:
             port, own = self._network.ports[node.model], wiring.own_inputs(node, x[:, wiring.inputs], y)
             is_fed = np.isfinite(own).all(axis=1)
             if not is_fed.any():
-                continue
+                return
             y[np.ix_(is_fed, node.outputs)] = outputs = port.sample(own[is_fed])
             if not node.model.cheap:
                 again = port.sample(own[is_fed]) if node.model.spec.seed else None
-                batch = NodeRuns(own[is_fed], outputs, again, weights[is_fed], 0)
-                self.runs[node] = self.runs[node].then(batch) if node in self.runs else batch
+                batches[node] = NodeRuns(own[is_fed], outputs, again, weights[is_fed], 0)
+
+        self._network.each(run, [node for node in wiring.nodes if node in nodes])
+        for node in (node for node in wiring.nodes if node in batches):
+            self.runs[node] = self.runs[node].then(batches[node]) if node in self.runs else batches[node]
         was_run = [all(node in nodes for node in needed) for needed in self._quantities.nodes]
         self.values = np.vstack([self.values, self._quantities.at(x, y)])
         self.weights = np.vstack([self.weights, np.outer(weights, was_run)])

@@ -1,5 +1,6 @@
 """Plain Monte Carlo, in blocks, so that memory stays bounded and the result does not depend on the threads."""
 
+import contextvars
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -39,11 +40,12 @@ def count_failures(events: Events, samples: int, seed: Sequence[int], parallel: 
     if not parallel or blocks == 1:
         return sum(map(count, range(blocks)), np.zeros((len(events.members), 2), int))
     threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(threads)
+    pool, context = ThreadPoolExecutor(threads), contextvars.copy_context()  # which says if a crash ends the study
     try:
         total = np.zeros((len(events.members), 2), int)
         for first in range(0, blocks, 512):  # so that the queue of blocks stays short
-            total += sum(pool.map(count, range(first, min(first + 512, blocks))))
+            some = range(first, min(first + 512, blocks))
+            total += sum(pool.map(lambda block: context.copy().run(count, block), some))
         return total
     finally:
         pool.shutdown(cancel_futures=True)
