@@ -2,17 +2,19 @@
 
 import sqlite3
 import threading
+from collections import Counter
 from types import SimpleNamespace
 
 import pytest
 from studies import black_box, study
-from support import BAR, LOAD, executed, scripted, toml
+from support import BAR, LOAD, NORMAL, executed, scripted, tail, toml
 
 import rbdo_sim
 from rbdo_sim.errors import BudgetSpent, ModelFailed
 from rbdo_sim.evaluation import record
 from rbdo_sim.evaluation.rounds import Rounds
 from rbdo_sim.evaluation.workers import LocalWorkers
+from rbdo_sim.screening import Screen
 
 CASES = {"calm": {"k": 1.0}, "wind": {"k": 1.1}, "snow": {"k": 1.2}}
 QUICK = {"precision": 0.3}
@@ -72,6 +74,21 @@ def test_formulas_take_no_rounds():
     assert rbdo_sim.analyze(study("two-conics")).calls.rounds == 0
 
 
+@pytest.mark.parametrize(
+    ("surrogate", "apart"), [("kriging", False), ("kriging", True), ("local", True), ("none", True)]
+)
+def test_three_cases_wait_about_as_often_as_one(waits, surrogate, apart):
+    options = QUICK | {"batch": 8, "surrogate": surrogate}
+    alone = rbdo_sim.run(in_cases(cases={"snow": CASES["snow"]}), cache="alone.db", **options)
+    waits.clear()
+    first, again = (rbdo_sim.run(in_cases(apart=apart), **options) for _ in range(2))
+    assert first.status == "verified" and first.design["a"] == pytest.approx(alone.design["a"], rel=0.01)
+    assert first.calls.rounds <= 1.5 * alone.calls.rounds
+    # One more wait shows what the function returns.
+    assert first.calls.rounds + 1 == len(waits) and sum(waits) == first.calls.new
+    assert (again.calls.rounds, again.calls.new, again.checks) == (first.calls.rounds, 0, first.checks)
+
+
 def test_without_batches_the_points_are_those_of_models_that_take_turns(monkeypatch):
     before = as_before_joint_rounds(monkeypatch, rbdo_sim.run, chained(), **QUICK)
     sqlite3.connect("rbdo-cache.db", isolation_level=None).execute("DELETE FROM steps")
@@ -92,6 +109,11 @@ def test_a_budget_that_ends_within_a_round_counts_only_runs_that_were_made(budge
     first, again = (rbdo_sim.run(chained(apart=True), batch=4, max_calls=budget).calls for _ in range(2))
     assert first.new == first.optimization + first.verification <= budget
     assert (again.new, again.optimization, again.rounds) == (0, first.optimization, first.rounds)
+
+
+def test_checks_that_are_sampled_together_leave_each_other_the_budget_for_their_fed_models():
+    result = rbdo_sim.verify(chained(apart=True), {"a": 3}, sampling="mcs", batch=2, max_calls=900)
+    assert 894 < result.calls.new <= 900 and sum(check.samples for check in result.checks.values()) > 430
 
 
 def test_jobs_bound_the_runs_of_all_cases_together():
@@ -125,6 +147,35 @@ def test_two_models_of_one_function_share_its_runs():
     )
     calls = rbdo_sim.verify(given, {}, sampling="mcs", max_calls=12).calls
     assert calls.new == calls.cached == 6
+
+
+def test_a_crash_at_one_checks_corner_is_followed_up_for_another_on_that_model(monkeypatch):
+    def shared(x):
+        if x > 3.6:
+            raise RuntimeError("diverged")
+        return {"g": 9 - x}
+
+    followed, follow_up = Counter(), Screen._follow_up
+
+    def counted(screen, group, points):
+        followed[group[0].name] += len(points)
+        follow_up(screen, group, points)
+
+    monkeypatch.setattr(Screen, "_follow_up", counted)
+    given = rbdo_sim.Study(
+        random={"x": NORMAL},
+        models={"shared": {"python": shared, "retries": 0}, "other": {"python": lambda x: {"h": 1 + 0.01 * x}}},
+        limit_states={"rare": {"safe": "g >= 0", "pf": tail(3.2)}, "usual": {"safe": "g * h >= 0", "pf": 0.05}},
+    )
+    rbdo_sim.verify(given, {}, batch=2, max_calls=150)
+    assert followed["usual"]
+
+
+def test_cases_without_kriging_get_a_batch_suggested():
+    for cases, is_told in ((CASES, True), ({"snow": CASES["snow"]}, False)):
+        events = []
+        rbdo_sim.run(in_cases(cases=cases), surrogate="local", jobs=2, max_calls=7, progress=events.append)
+        assert any("--batch 2" in event.text for event in events) == is_told
 
 
 class Strands:

@@ -49,12 +49,9 @@ def _analysed(problem: Problem, level: float | None) -> dict[str, tuple[tuple[in
 
 def _design_points(problem: Problem, design: Array, level: float | None) -> dict[int, DesignPoint]:
     """Each with its margin above its threshold."""
-    points = {}
-    for rows, threshold in _analysed(problem, level).values():
-        for row in rows:
-            found = direct_search(problem, design, row, threshold=threshold)
-            points[row] = replace(found, lowest=found.lowest - threshold)
-    return points
+    thresholds = {row: threshold for rows, threshold in _analysed(problem, level).values() for row in rows}
+    found = problem.by_row(lambda row: direct_search(problem, design, row, threshold=thresholds[row]), thresholds)
+    return {row: replace(point, lowest=point.lowest - thresholds[row]) for row, point in found.items()}
 
 
 def _shown(problem: Problem, points: Points) -> Points:

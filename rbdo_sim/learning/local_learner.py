@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..evaluation.network import Network
+from ..evaluation.rounds import Outcome
 from ..evaluation.wiring import Node
 from ..problem import Problem, Site
 from ..study.models import BoundModel
@@ -75,7 +76,8 @@ class LocalLearner(Learner):
         """With the slopes by the uncertain variables alone, which show where those by the design are needed."""
         design, point = self.first_design, self._space.means(self.first_design)
         first_runs = functools.cache(lambda: star(self._space, self._wiring.inputs, design, fixed, self.rng))
-        for node in self._charged_nodes(rows):
+
+        def begin_with(node: Node) -> None:
             probe = self._probes[node]
             if node.model not in self.trainings:
                 x, y = earlier(probe.port)
@@ -90,6 +92,8 @@ class LocalLearner(Learner):
             training.reuse_widely()
             if not len(training.posterior.x):
                 probe.port.evaluator.give_up()
+
+        self._network.rounds.side_by_side(begin_with, self._charged_nodes(rows), self.sharing_a_fit)
 
     def _is_at_first_design(self, probe: Probe, x: Array) -> Array:
         if probe.node.upstream:
@@ -107,25 +111,31 @@ class LocalLearner(Learner):
 
     def try_out(self, design: Array, anchors: Anchors) -> Tried | None:
         """The anchors' runs at a design, each nearer to the origin if need be. None if a model fails even there."""
-        found = {}
-        for node, sites in anchors.items():
-            tries = [list(self._clear_of_modes(design, node, site)) for site in sites]
-            while True:
+        found, is_lost = dict[Node, tuple[list[Site], Runs]](), False
+
+        def try_with(node: Node) -> None:
+            nonlocal is_lost
+            tries = [list(self._clear_of_modes(design, node, site)) for site in anchors[node]]
+            while not is_lost:
                 runs = self._probes[node].run(np.array([self.problem.point(design, some[0]) for some in tries]))
                 if not runs.failed.any():
-                    break
+                    found[node] = [some[0] for some in tries], runs
+                    return
                 tries = [some[1:] if has_failed else some for some, has_failed in zip(tries, runs.failed)]
-                if not all(tries):
-                    return None
-            found[node] = [some[0] for some in tries], runs
-        return found
+                is_lost |= not all(tries)
+
+        self._network.rounds.side_by_side(try_with, anchors)
+        return None if is_lost else {node: found[node] for node in anchors}
 
     def run_at_centre(self, tried: Tried) -> bool:
         """Learn the runs of these anchors at the centre. False if none is new."""
         known = self.runs
-        for node, (sites, _) in tried.items():
-            points = np.array([self.problem.point(self.centre.design, site) for site in sites])
-            self.run_nodes(points[:, self._wiring.inputs], [[node]] * len(sites))
+
+        def run(node: Node) -> None:
+            points = np.array([self.problem.point(self.centre.design, site) for site in tried[node][0]])
+            self.run_nodes(points[:, self._wiring.inputs], [[node]] * len(points))
+
+        self._network.rounds.side_by_side(run, tried)
         return self.runs > known
 
     def _harms(self, anchor: _Anchor) -> tuple[Array, Array]:
@@ -192,18 +202,23 @@ class LocalLearner(Learner):
         training.learn_with(Runs.joined(lessons), Runs.joined(hints))
         return may_carry and is_dear
 
-    def _by_model(self, design: Array, tried: Tried) -> list[list[_Anchor]]:
+    def _by_model(self, work: Callable[[list[_Anchor]], Outcome], design: Array, tried: Tried) -> list[Outcome]:
+        """The work on each model's anchors, after that on the models that feed it."""
         by_model: dict[BoundModel, list[_Anchor]] = {}
         for node, (sites, runs) in tried.items():
             for i, site in enumerate(sites):
                 anchor = _Anchor(self._probes[node], self.problem.point(design, site), runs.take([i]))
                 by_model.setdefault(node.model, []).append(anchor)
-        return list(by_model.values())
+
+        def feeders(model: BoundModel) -> set[BoundModel]:
+            return {node.model for anchor in by_model[model] for node in anchor.probe.node.upstream}
+
+        return self._network.rounds.side_by_side(lambda model: work(by_model[model]), by_model, feeders)
 
     def move(self, design: Array, tried: Tried, may_carry: bool) -> None:
         """To a design at which the anchors have been `tried`."""
         self.centre, self.anchors = self.centre.moved_to(design), {node: sites for node, (sites, _) in tried.items()}
-        carried = [self._rebuild(anchors, may_carry) for anchors in self._by_model(design, tried)]
+        carried = self._by_model(functools.partial(self._rebuild, may_carry=may_carry), design, tried)
         self.is_carried, self.tested, self.moves = any(carried), design, self.moves + 1
 
     def correct(self, tried: Tried) -> None:
@@ -216,12 +231,15 @@ class LocalLearner(Learner):
 
         The anchors test only a few margins there. Under several loads the others' slopes by the design are rough.
         """
-        for anchors in self._by_model(design, tried):
+
+        def refit(anchors: list[_Anchor]) -> None:
             if len(anchors[0].probe.uncertain) <= local.FEW:
                 runs, hints = zip(*(own.scatter_star(design, at, run, own.scattering) for own, at, run in anchors))
                 training = self._training(anchors[0].probe.node.model)
                 training.forget_runs()
                 training.learn_with(Runs.joined([*(anchor.run for anchor in anchors), *runs]), Runs.joined(hints))
+
+        self._by_model(refit, design, tried)
 
     def snapshot(self) -> Snapshot:
         trainings = {model: copy.copy(training) for model, training in self.trainings.items()}

@@ -30,7 +30,7 @@ from .provenance import starting_set_keys
 
 
 def _judges(command: str, problem: Problem, network: Network, options: Options) -> tuple[Verifier, Screen]:
-    verifier = Verifier(problem, network.ledger, options)
+    verifier = Verifier(problem, network.ledger, network.rounds, options)
     groups = [tuple(events) for events in verifier.by_models(verifier.paid)]
     return verifier, Screen(problem, network, groups, command == "run", options.seed, options.batch)
 
@@ -78,7 +78,8 @@ class Context:
         measures, wiring = formulate(definition, responses, also, every_response=command == "sensitivity")
         network = Network(simulators, wiring, finest_scales(definition.space, design))
         models, sizes = TrueModels(network, definition.space), catalogue_inputs(definition.space, wiring.inputs)
-        problem = Problem(definition, measures, wiring, Interpolated(models, sizes) if sizes else models)
+        source = Interpolated(models, sizes) if sizes else models
+        problem = Problem(definition, measures, wiring, source, rounds=network.rounds)
         verifier, screen = _judges(command, problem, network, options)
         rng = np.random.default_rng([options.seed, 4])
         return cls(command, definition, options, progress, network, problem, verifier, screen, rng, design)

@@ -1,5 +1,6 @@
 """What the stages found, written into a result."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -63,9 +64,14 @@ def with_choices(result: Result, context: Context) -> Result:
 def suggest_batches(context: Context) -> None:
     """It is no warning in the result, which is the same on any number of workers."""
     width = context.network.simulators.workers.width
-    if context.surrogate_name == "kriging" and context.verifier.paid and context.options.batch == 1 < width:
+    if not (context.verifier.paid and context.options.batch == 1 < width):
+        return
+    paid = [node for node in context.network.wiring.nodes if not node.model.cheap]
+    is_kriging = context.surrogate_name == "kriging"
+    if is_kriging or any(first not in later.upstream for first, later in itertools.pairwise(paid)):
+        why = "kriging asks for one in most rounds" if is_kriging else "the models and cases mostly take turns"
         text = (
-            f"{width} runs can go at a time, but kriging asks for one in most rounds. "
+            f"{width} runs can go at a time, but {why}. "
             f"--batch {min(width, USEFUL_BATCH)} takes fewer rounds and some more runs, and uses those that are stored."
         )
         context.progress(Event("note", text))

@@ -1,13 +1,14 @@
 """A study bound to a source of responses: margins and their gradients at a design and a standard normal point."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.rounds import Item, Outcome, Rounds
 from ..evaluation.wiring import Node, Wiring
 from ..study.definition import Definition
 from .measures import Measures
@@ -72,11 +73,21 @@ class _Batch(NamedTuple):
 
 
 class Problem:
-    """`free` marks the responses that cost nothing to ask for. A search looks more widely where it needs no others."""
+    """`free` marks the responses that cost nothing to ask for. A search looks more widely where it needs no others.
+
+    Its `rounds` send the runs of the true models.
+    """
 
     def __init__(
-        self, definition: Definition, measures: Measures, wiring: Wiring, source: Source, free: Array | None = None
+        self,
+        definition: Definition,
+        measures: Measures,
+        wiring: Wiring,
+        source: Source,
+        free: Array | None = None,
+        rounds: Rounds | None = None,
     ) -> None:
+        self._rounds = rounds
         self.definition, self.measures, self.wiring, self.source = definition, measures, wiring, source
         self.space, self.rows, self.inputs = definition.space, measures.rows, wiring.inputs
         self.modes: tuple[Mode, ...] = ()
@@ -92,7 +103,8 @@ class Problem:
         self.depends = self.space.with_causes(self.depends)
 
     def with_source(self, source: Source, free: Array) -> "Problem":
-        return Problem(self.definition, self.measures, self.wiring, source, free)
+        """It keeps the `rounds` if some responses are still paid for."""
+        return Problem(self.definition, self.measures, self.wiring, source, free, None if free.all() else self._rounds)
 
     def with_targets(self, targets: Mapping[str, float]) -> "Problem":
         other = copy.copy(self)
@@ -110,6 +122,22 @@ class Problem:
     def nodes_of(self, rows: Iterable[int]) -> tuple[Node, ...]:
         """The models that must run for these rows, each in its case."""
         return self.wiring.with_upstream({node for row in rows for node in self._nodes[row]})
+
+    def across_models(
+        self, work: Callable[[Item], Outcome], items: Sequence[Item], row_of: Callable[[Item], int]
+    ) -> list[Outcome]:
+        """The work on each item. Those whose rows need other models than each other's go side by side."""
+        if not (self._rounds and self._rounds.is_eager):
+            return [work(item) for item in items]
+        strands: dict[tuple[Node, ...], list[int]] = {}
+        for i, item in enumerate(items):
+            strands.setdefault(self._nodes[row_of(item)], []).append(i)
+        done = self._rounds.side_by_side(lambda some: {i: work(items[i]) for i in some}, strands.values())
+        found = {i: outcome for some in done for i, outcome in some.items()}
+        return [found[i] for i in range(len(items))]
+
+    def by_row(self, work: Callable[[int], Outcome], rows: Collection[int]) -> dict[int, Outcome]:
+        return dict(zip(rows, self.across_models(work, list(rows), int)))
 
     def design_inputs(self, node: Node) -> Array:
         """A mask of those of a node's inputs that are design variables."""
@@ -153,26 +181,32 @@ class Problem:
         y = self.source.sample(x[:, self.inputs], only) if only else x
         return np.array([self.rows[row].margin(x, y) for row in rows])
 
-    def _batches(self, design: Array, sites: Sequence[Site]) -> Iterator[_Batch]:
+    def _on_batches(self, work: Callable[[_Batch], Outcome], design: Array, sites: Sequence[Site]) -> list[Outcome]:
         """Of sites that need the same models. The elements of an array often share a point, which is asked for once."""
         together: dict[tuple[Node, ...], dict[tuple[bytes | None, ...], list[int]]] = {}
         for i, site in enumerate(sites):
             place = tuple(None if part is None else part.tobytes() for part in (site.u, site.z))
             together.setdefault(self._nodes[site.row], {}).setdefault(place, []).append(i)
         size = max(MOST_SLOPES // (self.wiring.width * len(self.inputs) or 1), 1)
-        for nodes, by_place in together.items():
-            places = list(by_place.values())
-            for some in (places[first : first + size] for first in range(0, len(places), size)):
-                x = np.array([self.point(design, sites[sharers[0]]) for sharers in some])
-                responses = self.responses_of(sites[i].row for sharers in some for i in sharers)
-                y = self.source.values(x[:, self.inputs], responses) if nodes else np.zeros((len(x), self.wiring.width))
-                yield _Batch(some, responses, x, y)
+
+        def on_batch(some: list[list[int]]) -> Outcome:
+            x = np.array([self.point(design, sites[sharers[0]]) for sharers in some])
+            responses = self.responses_of(sites[i].row for sharers in some for i in sharers)
+            y = self.source.values(x[:, self.inputs], responses) if responses else np.zeros((len(x), self.wiring.width))
+            return work(_Batch(some, responses, x, y))
+
+        by_models = [list(by_place.values()) for by_place in together.values()]
+        batches = [places[first : first + size] for places in by_models for first in range(0, len(places), size)]
+        return self.across_models(on_batch, batches, lambda some: sites[some[0][0]].row)
 
     def margins(self, design: Array, sites: Sequence[Site]) -> Array:
         margins = np.empty(len(sites))
-        for batch in self._batches(design, sites):
+
+        def fill_in(batch: _Batch) -> None:
             for sharers, x, y in zip(batch.sharers, batch.x[:, None], batch.y[:, None]):
                 margins[sharers] = [self.rows[sites[i].row].margin(x, y)[0] for i in sharers]
+
+        self._on_batches(fill_in, design, sites)
         return np.where(np.isfinite(margins), margins, np.nan)
 
     def margins_over(self, designs: Array, site: Site) -> Array:
@@ -191,8 +225,10 @@ class Problem:
         asked[space.uncertain] |= by_u
         asked[space.spread_columns] |= by_design
         asked[space.interval_columns] = by_u
-        found, rounding = dict[int, Tangent](), np.zeros(0)
-        for batch in list(self._batches(design, sites)):
+        found: dict[int, Tangent] = {}
+
+        def fill_in(batch: _Batch) -> None:
+            rounding = np.zeros(0)
             firsts, slopes = [sites[some[0]] for some in batch.sharers], np.zeros((len(batch.x), 0, len(self.inputs)))
             if batch.responses:
                 reached = [self._through[[sites[i].row for i in some]].any(axis=0) for some in batch.sharers]
@@ -213,6 +249,9 @@ class Problem:
                     if spreading is not None:
                         to_design = to_design + by_x[space.spread_columns] @ spreading
                     found[i] = Tangent(margin, to_u, to_design, by_x[space.interval_columns], noise)
+
+        batches = self._on_batches(lambda batch: batch, design, sites)
+        self.across_models(fill_in, batches, lambda batch: sites[batch.sharers[0][0]].row)
         return [found[i] for i in range(len(sites))]
 
     def _slopes(

@@ -2,7 +2,7 @@
 
 from ..arrays import Array
 from ..probability.normal import beta_of
-from ..problem import Problem, Quantile
+from ..problem import FailureEvent, Problem, Quantile
 from .form import direct_search
 from .inverse import DesignPoint, inverse_search
 
@@ -12,14 +12,15 @@ TOLERANCE = 0.03  # of an index that only aims the sampling
 
 def design_points(problem: Problem, design: Array) -> dict[int, list[DesignPoint]]:
     """For each row and focal element. One far beyond its target is not followed to the end."""
-    focal, points = problem.space.focal, {}
-    boxes = focal.boxes if problem.space.intervals else [None]
-    for event in problem.measures.events:
+    boxes = problem.space.focal.boxes if problem.space.intervals else [None]
+
+    def search(pair: tuple[FailureEvent, int]) -> list[DesignPoint]:
+        event, row = pair
         beta = beta_of(event.target)
+        if isinstance(event, Quantile):
+            return [inverse_search(problem, design, row, beta, box=box) for box in boxes]
         reach = (REACH[0], max(beta, 0) + REACH[1])
-        for row in event.rows:
-            if isinstance(event, Quantile):
-                points[row] = [inverse_search(problem, design, row, beta, box=box) for box in boxes]
-            else:
-                points[row] = [direct_search(problem, design, row, None, reach, b, tolerance=TOLERANCE) for b in boxes]
-    return points
+        return [direct_search(problem, design, row, None, reach, box, tolerance=TOLERANCE) for box in boxes]
+
+    pairs = [(event, row) for event in problem.measures.events for row in event.rows]
+    return {row: found for (_, row), found in zip(pairs, problem.across_models(search, pairs, lambda pair: pair[1]))}

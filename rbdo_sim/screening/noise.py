@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..evaluation.network import Network
+from ..evaluation.wiring import Node
 from ..learning import Learner
 from ..problem import Problem
 from .bench import Bench, Runs
@@ -19,11 +20,14 @@ def find_noise(problem: Problem, network: Network, x: Array, rows: list[int]) ->
     """Run each expensive model of the rows at a point once more. From then on, none that differs serves a run twice."""
     nodes = problem.nodes_of(rows)
     y = network.sample(x[:, problem.inputs], nodes)
-    for node in (node for node in nodes if not node.model.cheap and not node.model.is_formulas):
+
+    def test(node: Node) -> None:
         port, own = network.ports[node.model], network.wiring.own_inputs(node, x[:, problem.inputs], y)
         if np.isfinite(own).all() and not port.evaluator.is_noisy:
             first, second = y[:, node.outputs], port.table(port.runs(own, afresh=True))
-            port.evaluator.is_noisy = bool((np.abs(second - first) > ROUNDING * np.abs(first)).any())
+            port.evaluator.is_noisy |= bool((np.abs(second - first) > ROUNDING * np.abs(first)).any())
+
+    network.rounds.side_by_side(test, [node for node in nodes if not node.model.cheap and not node.model.is_formulas])
 
 
 def noise_of(bench: Bench, network: Network, corners: Runs) -> Array:

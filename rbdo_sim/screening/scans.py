@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.wiring import Node
 from ..learning import Learner
-from .sphere import read_by
+from .sphere import PointsFor, read_by
 
 ACROSS, ALONE = 7, 4  # runs between a variable's ends, and the variables that have their own; more share them
 HALVINGS, PEAKS = 3, 2  # of the step about a peak, and the sharpest peaks of a variable that get those runs
@@ -28,8 +28,8 @@ def _peaks(margins: Array) -> Array:
     return np.array([*dict.fromkeys(sharpest.tolist())][:PEAKS], int)
 
 
-def scan_points(learner: Learner, design: Array, rows: Sequence[int]) -> Iterator[tuple[Node, Array, Array]]:
-    """For each model, u and z. Each batch must have been learnt before the next is asked for."""
+def scan_points(learner: Learner, design: Array, rows: Sequence[int]) -> PointsFor:
+    """Each batch must have been learnt before the next is asked for."""
     space = learner.smooth.space
     low, high = space.focal.lower.min(axis=0), space.focal.upper.max(axis=0)
     grid = np.linspace(0, 1, ACROSS + 2)
@@ -40,13 +40,13 @@ def scan_points(learner: Learner, design: Array, rows: Sequence[int]) -> Iterato
             shares[:, variable] = np.roll(places, 3 * k)
         return np.zeros((len(places), space.dimension)), low + shares * (high - low)
 
-    for node in learner.approximated(rows):
+    def points_for(node: Node) -> Iterator[tuple[Array, Array]]:
         read = np.flatnonzero(np.isin(space.interval_columns, read_by(node, learner.smooth.inputs)))
         lines = [read[first::ALONE] for first in range(min(len(read), ALONE))]
         own = [row for row in rows if node in learner.smooth.nodes_of([row])]
         if lines:
             u, z = map(np.vstack, zip(*(along(line, grid[1:-1]) for line in lines)))
-            yield node, u, z
+            yield u, z
         for line in (line for line in lines if len(line) == 1):
             places = grid
             for step in grid[1] / 2 ** np.arange(1, HALVINGS + 1):
@@ -54,5 +54,7 @@ def scan_points(learner: Learner, design: Array, rows: Sequence[int]) -> Iterato
                 if not len(peaks):
                     break
                 beside = np.unique([peaks - step, peaks + step])
-                yield node, *along(line, beside)
+                yield along(line, beside)
                 places = np.union1d(places, beside)
+
+    return points_for

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import itertools
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +22,7 @@ from .inquiry import Inquiry
 from .leads import FAR, Lead, Reach
 from .noise import find_noise, noise_of, noise_of_a_mesh
 from .scans import scan_points
-from .sphere import sphere_points, sphere_radius
+from .sphere import PointsFor, sphere_points, sphere_radius
 
 MOVED = 0.1  # of a design variable's scale, beyond which the corners are run again
 EARLIER_CRASHES = 4  # the nearest of those in other phases, which are tried again at the design
@@ -140,8 +140,8 @@ class Screen:
 
     def test_for_noise(self, design: Array) -> None:
         """Of the models that no corners were run for. Samples that give one deck must not share a noisy run."""
-        for group in (group for group in self._inquiries if group not in self._corners):
-            find_noise(self._problem, self._network, self._problem.space.means(design)[None], rows_of(group))
+        test = functools.partial(find_noise, self._problem, self._network, self._problem.space.means(design)[None])
+        self._network.rounds.side_by_side(test, [rows_of(one) for one in self._inquiries if one not in self._corners])
 
     @contextlib.contextmanager
     def tolerant(self) -> Iterator[None]:
@@ -237,13 +237,13 @@ class Screen:
         """As `run`, after runs on a sphere. Those of them that surprise are followed up before they are learnt."""
         for training in learner.trainings.values():
             training.expect_other_modes()
-        held, suspects = [], dict[Group, list[Point]]()
+        held: list[tuple[Node, Array]] = []
+        suspects: dict[Group, list[Point]] = {}
         events = [event for group in self._inquiries for event in group]
         rows, radius = rows_of(events), sphere_radius(min(e.target for e in events))
-        with self.tolerant():
-            on_the_sphere = sphere_points(learner, design, rows, radius, rng, self._batch)
-            points = itertools.chain(on_the_sphere, scan_points(learner, design, rows))
-            for node, u, z in () if self.covers(design) else points:
+
+        def look(points_for: PointsFor, node: Node) -> None:
+            for u, z in points_for(node):
                 x, is_held = learner.smooth.space.points(design, u, z), np.zeros(len(u), bool)
                 if self._batch > 1:
                     self._send_with_corners(learner, node, x, design, threshold)
@@ -253,33 +253,57 @@ class Screen:
                     suspects.setdefault(group, []).extend(runs.take(is_suspect).points())
                     is_held |= is_suspect
                 learner.run_nodes(x[~is_held][:, self._problem.inputs], [[node]] * int((~is_held).sum()))
-                held.append((x[is_held][:, self._problem.inputs], [[node]] * int(is_held.sum())))
+                held.append((node, x[is_held][:, self._problem.inputs]))
+
+        with self.tolerant():
+            if not self.covers(design):
+                on_the_sphere = sphere_points(learner, design, radius, rng, self._batch)
+                for points_for in (on_the_sphere, scan_points(learner, design, rows)):
+                    self._network.rounds.side_by_side(functools.partial(look, points_for), learner.approximated(rows))
             self.run(learner.smooth, design, threshold, suspects)
             self.teach(learner)
-            for x, nodes in held:
-                learner.run_nodes(x, nodes)
+            for node, x in held:
+                learner.run_nodes(x, [[node]] * len(x))
+
+    def _run_corners(self, group: Group) -> None:
+        bench, inquiry = self._benches[group], self._inquiries[group]
+        inquiry.forget_corners()
+        at_corners, *others = self._outer_points(bench)
+        corners = bench.run(*at_corners)
+        self._corners[group], self._climbs[group] = corners, 0
+        if group not in self._noise:
+            self._noise[group] = noise_of(bench, self._network, corners)
+            bench = self._benches[group] = replace(bench, noise=self._noise[group])
+        faces, inside = (bench.run(*points) for points in others)
+        stand_ins = inquiry.follow_corners(bench, Runs.joined([corners, faces, inside]))
+        inquiry.look_for_steps(bench, Runs.joined([corners, inside]), stand_ins)
+
+    def _follow_up(self, group: Group, points: Iterable[Point]) -> None:
+        bench = self._benches[group]
+        for point in points:
+            self._inquiries[group].follow(bench, bench.run(*point))
+
+    def _follow_shared_crashes(self, group: Group) -> None:
+        """Those of models that other groups run too. Side by side, none could see the others' beforehand."""
+        others = self._problem.nodes_of(row for other in self._inquiries if other != group for row in rows_of(other))
+        self._follow_up(group, self._earlier_crashes(self._benches[group], others))
 
     def run(
         self, guess: Guess, design: Array, threshold: float, suspects: Mapping[Group, Sequence[Point]] | None = None
     ) -> None:
         """Corners, if the design is far from the last; and the known modes and the crashes so far, as seen from it."""
-        is_new = not self.covers(design)
-        for group, bench, inquiry in self._at(guess, design, threshold):
-            inquiry.refine(bench)
-            earlier = [*(suspects or {}).get(group, ()), *self._earlier_crashes(bench)]
+        is_new, rounds = not self.covers(design), self._network.rounds
+
+        def screen(group: Group) -> None:
+            self._inquiries[group].refine(self._benches[group])
+            earlier = [*(suspects or {}).get(group, ()), *self._earlier_crashes(self._benches[group])]
             if is_new:
-                inquiry.forget_corners()
-                at_corners, *others = self._outer_points(bench)
-                corners = bench.run(*at_corners)
-                self._corners[group], self._climbs[group] = corners, 0
-                if group not in self._noise:
-                    self._noise[group] = noise_of(bench, self._network, corners)
-                    bench = self._benches[group] = replace(bench, noise=self._noise[group])
-                faces, inside = (bench.run(*points) for points in others)
-                stand_ins = inquiry.follow_corners(bench, Runs.joined([corners, faces, inside]))
-                inquiry.look_for_steps(bench, Runs.joined([corners, inside]), stand_ins)
-            for point in earlier:
-                inquiry.follow(bench, bench.run(*point))
+                self._run_corners(group)
+            self._follow_up(group, earlier)
+
+        rounds.side_by_side(screen, (group for group, _, _ in self._at(guess, design, threshold)))
+        if rounds.is_eager:
+            rounds.side_by_side(self._follow_shared_crashes, self._inquiries)
         self._screened += [design] * is_new
         self._is_void = False
         self._pass_crashes()
@@ -295,10 +319,10 @@ class Screen:
     def _pass_crashes(self) -> None:
         self._crashes |= {key for key, _, _ in self._failed_runs()}
 
-    def _earlier_crashes(self, bench: Bench) -> list[Point]:
+    def _earlier_crashes(self, bench: Bench, among: Collection[Node] | None = None) -> list[Point]:
         nodes, found = self._problem.nodes_of(bench.rows), []
         for _, node, inputs in self._failed_runs():
-            if node in nodes:
+            if node in nodes and (among is None or node in among):
                 found.append(bench.space.means(bench.design))
                 found[-1][self._problem.inputs[node.inputs]] = inputs
         if not found:
@@ -309,8 +333,7 @@ class Screen:
     def look_into_fit(self, learner: Learner, design: Array, threshold: float) -> None:
         """At the runs that the surrogate has learnt: those that crashed, and those that the others do not explain."""
         for group, bench, inquiry in self._at(learner.smooth, design, threshold):
-            for point in self._earlier_crashes(bench):
-                inquiry.follow(bench, bench.run(*point))
+            self._follow_up(group, self._earlier_crashes(bench))
             if not np.any(bench.noise) and self._tests_of_mesh[group] < MESH_TESTS:
                 found = noise_of_a_mesh(bench, learner, self._network)
                 self._tests_of_mesh[group] += found is not None

@@ -1,6 +1,6 @@
 """Runs on a sphere at the target's distance. They see what lies inside the corners, and teach the surrogate."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,6 +14,8 @@ BEYOND = 0.3  # how far past the target index the sphere lies: a third of the pr
 MOST, OFF_AXES = 30, 6  # runs for a model, and those beside the two for each input
 LOOKED_AT = 0.7  # runs within this many standard deviations of a point have already looked there
 GLANCED_AT = 0.3  # the same for a run that fills a batch, and so costs no wait
+
+PointsFor = Callable[[Node], Iterator[tuple[Array, Array]]]  # batches of u and z, at which to run a model
 
 
 def sphere_radius(target: float) -> float:
@@ -48,10 +50,8 @@ def _far_apart(x: Array, training: Training, is_first: Array, batch: int) -> lis
     return chosen
 
 
-def sphere_points(
-    learner: Learner, design: Array, rows: Sequence[int], radius: float, rng: np.random.Generator, batch: int
-) -> Iterator[tuple[Node, Array, Array]]:
-    """For each model, u and z, each as far as can be from all its runs, whatever the surrogate believes.
+def sphere_points(learner: Learner, design: Array, radius: float, rng: np.random.Generator, batch: int) -> PointsFor:
+    """Each is as far as can be from all its runs, whatever the surrogate believes.
 
     The axes go first if there are runs for all of them, since no corner has one variable extreme and the rest typical.
     """
@@ -60,7 +60,8 @@ def sphere_points(
     elements = space.focal.drawn(rng.standard_normal(len(directions)))
     widths = (space.focal.upper - space.focal.lower)[elements]
     z = space.focal.lower[elements] + np.clip(rng.uniform(-0.5, 1.5, widths.shape), 0, 1) * widths  # half at an end
-    for node in learner.approximated(rows):
+
+    def points_for(node: Node) -> Iterator[tuple[Array, Array]]:
         is_read = np.isin(space.uncertain, read_by(node, inputs))
         u, axes = directions * is_read, np.eye(space.dimension)[is_read]
         is_axis = np.arange(len(u)) < 2 * len(axes) * has_axes(len(axes))
@@ -69,4 +70,6 @@ def sphere_points(
         own = learner.emulator.own_inputs(node, space.points(design, u, z)[:, inputs])
         sound = np.flatnonzero(np.isfinite(own).all(axis=1))
         if len(sound) and (chosen := _far_apart(own[sound], learner.trainings[node.model], is_axis[sound], batch)):
-            yield node, u[sound[chosen]], z[sound[chosen]]
+            yield u[sound[chosen]], z[sound[chosen]]
+
+    return points_for

@@ -67,13 +67,13 @@ class Nested(AtMeans):
     def found_rivals(self, x: Array) -> bool:
         """Look for design points that the searches have missed, and follow those too from now on."""
         limits = {row: m.point for row, m in self.current.items() if not self.problem.measures.is_objective(row)}
-        found = {row: rival(self.problem, x, point, self._betas[row]) for row, point in limits.items()}
+        found = self.problem.by_row(lambda row: rival(self.problem, x, limits[row], self._betas[row]), limits)
         self.rivals |= {row: point for row, point in found.items() if point}
         return any(found.values())
 
     def evaluate(self, x: Array) -> Evaluation:
         fixed = self.mean_margins(x)
-        self._latest = {row: self._measured(x, row, beta) for row, beta in self._betas.items()}
+        self._latest = self.problem.by_row(lambda row: self._measured(x, row, self._betas[row]), self._betas)
         self.current = self.current if self._margins.size else self._latest
         self._margins = np.concatenate([fixed, [self._latest[row].margin(beta) for row, beta in self._betas.items()]])
         tolerances = [FEASIBLE * m.point.tangent.slope + 2 * m.point.tangent.noise for m in self._latest.values()]

@@ -112,10 +112,11 @@ def launch(problem: Problem, goal: Goal, curvatures: Curvatures) -> tuple[Array,
     design = optimise(
         Shifted(problem, goal, at_the_means(problem, goal)), goal.start, goal.lower, goal.upper, curvatures, ROUGH
     ).x
-    points = {
-        row: inverse_search(problem, design, row, beta, tolerance=LAUNCH_TOLERANCE, slack=LAUNCH_SLACK)
-        for row, beta in target_rows(problem, goal).items()
-    }
+    betas = target_rows(problem, goal)
+    points = problem.by_row(
+        lambda row: inverse_search(problem, design, row, betas[row], tolerance=LAUNCH_TOLERANCE, slack=LAUNCH_SLACK),
+        betas,
+    )
     if not all(point.tangent.finite for point in points.values()):
         return goal.start, {}
     shifts = loosely_at(points.values())

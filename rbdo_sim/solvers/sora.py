@@ -71,10 +71,7 @@ def sora(problem: Problem, goal: Goal, assess: Assess = inverse_mpp) -> Solution
 
         # Reliability assessment: the inverse MPPs at that design, which give the next cycle's constraints.
         held = program.margins_by_row(optimum.margins)
-        assessed = {
-            row: _assessment(problem, design, row, beta, assess, shifts[row], held[row], errors[row])
-            for row, beta in betas.items()
-        }
+        assessed = _assessments(problem, design, betas, assess, shifts, held, errors)
         shifts = {row: found.shifts for row, found in assessed.items()}
         errors = {row: np.inf if at_means else found.error for row, found in assessed.items()}
 
@@ -124,44 +121,45 @@ def _first_shifts(problem: Problem, goal: Goal, assess: Assess) -> tuple[Shifts,
         if not goal.cautious:
             return unshifted, {}
         state = SoraState({}, unshifted)
-    found = {
-        row: [
-            assess(problem, goal.start, row, beta, shift)
-            for shift in _distinct(state.shifts.get(row, unshifted[row]))[:2]
-        ]
-        for row, beta in target_rows(problem, goal).items()
-    }
+    betas, earlier = target_rows(problem, goal), {**unshifted, **state.shifts}
+    found = problem.by_row(
+        lambda row: [assess(problem, goal.start, row, betas[row], shift) for shift in _distinct(earlier[row])[:2]],
+        betas,
+    )
     if all(np.isfinite(shift.lowest) for some in found.values() for shift in some):
         return {row: _distinct(some) for row, some in found.items()}, state.curvatures
     return unshifted, state.curvatures
 
 
-def _assessment(
+def _assessments(
     problem: Problem,
     design: Array,
-    row: int,
-    beta: float,
+    betas: Mapping[int, float],
     assess: Assess,
-    old: Sequence[ShiftedConstraint],
-    held: Sequence[float],
-    last_error: float,
-) -> _Assessment:
-    """Search from those of the `old` MPPs whose margins, `held`, are about the least."""
-    expected = min(held)
-    near = _distinct([shift for shift, margin in zip(old, held) if not margin > expected + NEAR_ACTIVE * shift.slope])
-    new = min((assess(problem, design, row, beta, shift) for shift in near), key=lambda shift: shift.lowest)
-    error = abs(expected - new.lowest)
-    is_active = problem.measures.is_objective(row) or min(expected, new.lowest) < new.tolerance
-    # Where the MPP jumps about, holding the earlier ones too stops the cycles from oscillating.
-    jumps = len(old) > 1 or (is_active and (error > last_error / CONTRACTION or problem.is_free(row)))
-    kept = [shift for shift in old if jumps and shift.lasting and _apart(shift, new, SAME_MPP)]
-    return _Assessment([new, *kept][:KEPT], error, not is_active or error <= new.tolerance)
+    shifts: Shifts,
+    margins: Mapping[int, Sequence[float]],
+    last_errors: Mapping[int, float],
+) -> dict[int, _Assessment]:
+    """For each row, search from those of its old MPPs whose `margins` are about the least."""
+
+    def assessment(row: int) -> _Assessment:
+        old, held, expected = shifts[row], margins[row], min(margins[row])
+        near = _distinct([one for one, margin in zip(old, held) if not margin > expected + NEAR_ACTIVE * one.slope])
+        new = min((assess(problem, design, row, betas[row], shift) for shift in near), key=lambda shift: shift.lowest)
+        error = abs(expected - new.lowest)
+        is_active = problem.measures.is_objective(row) or min(expected, new.lowest) < new.tolerance
+        # Where the MPP jumps about, holding the earlier ones too stops the cycles from oscillating.
+        jumps = len(old) > 1 or (is_active and (error > last_errors[row] / CONTRACTION or problem.is_free(row)))
+        kept = [shift for shift in old if jumps and shift.lasting and _apart(shift, new, SAME_MPP)]
+        return _Assessment([new, *kept][:KEPT], error, not is_active or error <= new.tolerance)
+
+    return problem.by_row(assessment, betas)
 
 
 def _missed_mpps(problem: Problem, design: Array, betas: Mapping[int, float], assess: Assess, shifts: Shifts) -> Shifts:
     """The shifts of the rows that fail at an MPP which their searches were never led to, with that one."""
     limits = [row for row in betas if not problem.measures.is_objective(row)]
-    found = {row: _missed_mpp(problem, design, row, betas[row], assess, shifts[row][0]) for row in limits}
+    found = problem.by_row(lambda row: _missed_mpp(problem, design, row, betas[row], assess, shifts[row][0]), limits)
     return {row: [shift, *shifts[row]][:KEPT] for row, shift in found.items() if shift}
 
 

@@ -37,6 +37,15 @@ class Verdict:
     lessons: Sequence[Lesson] = ()
     is_outdated: bool = False  # whether the sampling was broken off, for a new mode or a poor surrogate
 
+    def then(self, step: "Verdict") -> "Verdict":
+        """With what a step has settled of some checks, and the looks that it has left them."""
+        return Verdict(
+            {**self.looks, **step.looks},
+            {**self.findings, **step.findings},
+            [*self.lessons, *step.lessons],
+            self.is_outdated or step.is_outdated,
+        )
+
     @property
     def checks(self) -> dict[str, Check]:
         found = self.findings

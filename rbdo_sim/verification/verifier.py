@@ -2,13 +2,15 @@
 
 import copy
 import functools
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..evaluation.ledger import Ledger
+from ..evaluation.rounds import Rounds
 from ..evaluation.wiring import Node
 from ..problem import FailureEvent, Mode, Problem, rows_of
 from ..reliability.sampling import importance_density
@@ -80,8 +82,8 @@ def events_of(problem: Problem, design: Array, members: Sequence[FailureEvent], 
 class Verifier:
     """`paid` are the events that need an expensive model."""
 
-    def __init__(self, problem: Problem, ledger: Ledger, options: Options) -> None:
-        self._problem, self._ledger, self._options = problem, ledger, options
+    def __init__(self, problem: Problem, ledger: Ledger, rounds: Rounds, options: Options) -> None:
+        self._problem, self._ledger, self._rounds, self._options = problem, ledger, rounds, options
         self._events = problem.measures.events
         self._nodes = {event: problem.nodes_of(event.rows) for event in self._events}
         self.paid = [event for event, nodes in self._nodes.items() if not all(node.model.cheap for node in nodes)]
@@ -110,12 +112,14 @@ class Verifier:
     def takes_batches(self, event: FailureEvent) -> bool:
         return all(node.model.takes_batches for node in self._nodes[event])
 
+    def _dear_nodes(self, event: FailureEvent) -> tuple[Node, ...]:
+        return tuple(node for node in self._nodes[event] if event not in self.paid or not node.model.cheap)
+
     def by_models(self, events: Sequence[FailureEvent]) -> list[list[FailureEvent]]:
         """In sets that need the same runs, the cheapest first. An event must not run a model that it does not need."""
         sets: dict[tuple[Node, ...], list[FailureEvent]] = {}
         for event in sorted(events, key=lambda event: (event in self.paid, bool(self._nodes[event]))):
-            dear = tuple(node for node in self._nodes[event] if event not in self.paid or not node.model.cheap)
-            sets.setdefault(dear, []).append(event)
+            sets.setdefault(self._dear_nodes(event), []).append(event)
         return list(sets.values())
 
     def groups(
@@ -167,13 +171,21 @@ class Verifier:
         verdict = Verdict(
             before.looks, {e: found for e, found in before.findings.items() if found.modes == modes.get(e)}
         )
-        for index, group in enumerate(groups):
-            for step in (self._by_residuals, self._by_counting):
+
+        def sample(indices: Iterable[int]) -> None:
+            nonlocal verdict
+            for index, step in itertools.product(indices, (self._by_residuals, self._by_counting)):
                 if verdict.is_outdated or (decisive and verdict.has_a_miss):
-                    return verdict
-                if pending := [event for event in group.truth.members if event not in verdict.findings]:
-                    own = review._replace(watched=group.truth.rows)
-                    verdict = step(_Job(group, index, pending, decisive, own, cleared), verdict)
+                    return
+                truth = groups[index].truth
+                if pending := [event for event in truth.members if event not in verdict.findings]:
+                    job = _Job(groups[index], index, pending, decisive, review._replace(watched=truth.rows), cleared)
+                    settled = step(job, {event: verdict.looks[event] for event in truth.members})
+                    verdict = verdict.then(settled)
+
+        # Groups that need the same runs share their leads, and so take turns.
+        by_runs = itertools.groupby(range(len(groups)), lambda index: self._dear_nodes(groups[index].truth.members[0]))
+        self._rounds.side_by_side(sample, [list(indices) for _, indices in by_runs])
         return verdict
 
     def rule(self, event: FailureEvent, risk: float, decisive: bool) -> StoppingRule:
@@ -199,23 +211,23 @@ class Verifier:
         per_sample = self.calls_per_sample(truth.members[0]) * (
             truth.place.cost if group.direct and truth.place else truth.visits
         )
-        return self._ledger.remaining / per_sample if per_sample else np.inf
+        return (self._ledger.remaining - self._ledger.promised) / per_sample if per_sample else np.inf
 
     def _tallied(self, group: Group) -> tuple[Events, Tally]:
         tally, has_choices = Tally(self._problem), any(len(event.rows) > 1 for event in group.truth.members)
         return replace(group.truth, sampler=tally) if has_choices else group.truth, tally
 
-    def _with_findings(
-        self, verdict: Verdict, group: Group, measured: Mapping[FailureEvent, Measurement], tally: Tally
-    ) -> Verdict:
-        findings = dict(verdict.findings)
+    def _findings(
+        self, group: Group, measured: Mapping[FailureEvent, Measurement], tally: Tally
+    ) -> dict[FailureEvent, Finding]:
+        findings = {}
         for event, measurement in measured.items():
             check = measurement.check()
             if self._problem.space.intervals:
                 belief = self._belief(group, event, measurement.estimate.pf)
                 check = replace(check, details=check.details | {"belief": belief})
             findings[event] = Finding(check, measurement, tally, group.modes_of(event))
-        return replace(verdict, findings=findings)
+        return findings
 
     def _may_try_residuals(self, group: Group, event: FailureEvent) -> bool:
         is_fitted = not group.direct and not isinstance(group.surrogate.sampler, Planes)
@@ -225,38 +237,37 @@ class Verifier:
             return False
         return sum(mode.probability(group.truth.design) for mode in group.modes_of(event)) < FAINT * event.target
 
-    def _by_residuals(self, job: _Job, verdict: Verdict) -> Verdict:
+    def _by_residuals(self, job: _Job, looks: Mapping[FailureEvent, Look]) -> Verdict:
         """It is broken off if some were too large, and the surrogate can learn from them for another trial."""
-        group, looks = job.group, verdict.looks
+        group = job.group
         events = [e for e in job.pending if looks[e].trial_risk and self._may_try_residuals(group, e)]
         if not events:
-            return verdict
+            return Verdict(looks)
         (truth, tally), surrogate = self._tallied(group), group.surrogate.only(*events)
         rng = np.random.default_rng([*self._seed(job, [looks[e] for e in truth.members]), 2000])
         sampler = Residuals(surrogate, truth.only(*events), self.precisions[events[0].name], rng, job.review)
         rules = [self.rule(event, looks[event].trial_risk, job.decisive) for event in events]
         try:
             measured = sampler.sample(rules, job.cleared, lambda: self._affordable(group))
-            verdict = self._with_findings(verdict, group, measured, tally)
+            verdict = Verdict(looks, self._findings(group, measured, tally))
         except Outdated:
-            measured, verdict = {}, replace(verdict, is_outdated=True)
+            measured, verdict = {}, Verdict(looks, is_outdated=True)
         looks = {**looks, **{e: looks[e].after_trial() for e in sampler.tried}}
         goes_on = self._affordable(group) >= 1 and not (job.decisive and verdict.has_a_miss)
         refuted = (looks[event] for event in sampler.tried if event not in measured)
         is_retried = goes_on and any(look.trial_risk and not look.attempt for look in refuted)
-        lessons = [*verdict.lessons, *self._lessons(surrogate, sampler)]
+        lessons = self._lessons(surrogate, sampler)
         return replace(verdict, looks=looks, lessons=lessons, is_outdated=verdict.is_outdated or is_retried)
 
-    def _by_counting(self, job: _Job, verdict: Verdict) -> Verdict:
+    def _by_counting(self, job: _Job, looks: Mapping[FailureEvent, Look]) -> Verdict:
         """By samples that say only safe or failed. The last attempt goes on whatever it meets, and weighs it."""
-        group, looks, (truth, tally) = job.group, verdict.looks, self._tallied(job.group)
+        group, (truth, tally) = job.group, self._tallied(job.group)
         attempts, seed = max(looks[e].attempt for e in job.pending), self._seed(job, [looks[e] for e in truth.members])
         review = job.review._replace(can_relearn=job.review.can_relearn and attempts < RELEARNINGS)
         rules = {event: self.rule(event, looks[event].risk, job.decisive) for event in job.pending}
         measured, lessons = self._sample(group, truth, rules, seed, review if attempts + 1 < len(ATTEMPTS) else None)
         looks = {**looks, **{e: looks[e].after_attempt() for e in job.pending}}
-        verdict = replace(verdict, looks=looks, lessons=[*verdict.lessons, *lessons], is_outdated=measured is None)
-        return self._with_findings(verdict, group, measured or {}, tally)
+        return Verdict(looks, self._findings(group, measured or {}, tally), lessons, is_outdated=measured is None)
 
     def _sample(
         self,
