@@ -124,6 +124,10 @@ class Archive:
     def usable(self, run: Run) -> bool:
         return all(name in run.responses for name in self.required)
 
+    def has_answer(self, run: Run) -> bool:
+        """Before it is known what is required, a run that gave nothing has none."""
+        return self.usable(run) and bool(run.responses or not run.error)
+
     def recall(self, keys: Sequence[str], retry_failed: bool) -> dict[str, Run]:
         """The runs that need no execution."""
         stored = self.store.get(self.id, keys).values() if self.id is not None and keys else []

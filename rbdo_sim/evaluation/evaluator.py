@@ -1,12 +1,10 @@
 """The runs of one true model. No point is paid for twice."""
 
-import contextlib
+import functools
 import threading
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextvars import ContextVar
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NoReturn
 
 import numpy as np
 from rbdo_adapters.digests import digest
@@ -16,28 +14,26 @@ from rbdo_adapters.values import Value
 from rbdo_cache import Run, Store
 
 from ..arrays import Array
-from ..errors import CollapsedAtStart, ModelFailed, StudyError
+from ..errors import ModelFailed, StudyError
 from ..progress import Event, Progress
 from ..study import Options
 from ..study.base import at
 from ..study.models import BoundModel
 from .archive import IMPORTED, REPEAT, Archive, point_key
 from .batches import Batches, Columns, Piece
+from .failures import Failures, is_tolerant
 from .ledger import Ledger
 from .record import Record
 from .rounds import Rounds
-from .runner import OnFailure, Runner, failure_report, run_once
+from .runner import Runner, run_once
 from .upgrade import Upgrade
 from .workers import Finished, Task, Workers
 
 CHUNK = 512  # points whose decks are held in memory at once
-KEPT_FAILURES = 20
 FED_DIGITS = 12  # as many as a deck gets
 LARGEST_SEED = 2**31 - 1  # any program takes a positive integer of 32 bits
 
 Point = Mapping[str, Value]
-
-_tolerant: ContextVar[frozenset["Evaluator"]] = ContextVar("tolerant", default=frozenset())  # each strand has its own
 
 
 @dataclass(frozen=True)
@@ -76,12 +72,13 @@ class Evaluator:
         self._is_proven = False  # whether a run has worked that the study asked for, or started from
         self.is_noisy = model.spec.seed is not None  # or once two runs of one point have differed
         self.before_paying: Callable[[], None] = lambda: None  # called when runs that the cache lacks are next
-        self.failures: list[Run] = []
         self.cautions: dict[str, str] = {}  # about the decks and the cache: the first of each kind
         self.of = "" if model.title == "model" else f" of the {model.title}"
         task = Task(self._adapter, required, 0 if model.is_formulas else model.spec.retries, model.key, self.of)
         self.archive = self._open_archive(required, lambda inputs: run_once(workers, task, inputs))
         self._runner = Runner(task, workers, self.archive, self.account, self._tick)
+        refuse_names = functools.partial(shared.refuse_names, model)
+        self.failures = Failures(model, self._runner, self.archive, self.account, refuse_names)
 
     def _open_archive(self, required: tuple[str, ...], execute: Callable[[dict[str, Value]], Finished]) -> Archive:
         """With the runs of cache format 1 taken over."""
@@ -130,7 +127,7 @@ class Evaluator:
             return self._adapter.prepare(point)
         except SetupError as error:
             # A template may look a value up in a table that ends before it.
-            if self in _tolerant.get() and not isinstance(error, NoSuchRow):
+            if is_tolerant(self.model) and not isinstance(error, NoSuchRow):
                 return self._adapter.refused(point, str(error))
             raise StudyError(f"{self.model.key}: {error}") from None
 
@@ -201,7 +198,7 @@ class Evaluator:
             self._shared.record.save()
         if self.model.takes_batches:
             return found | self._as_batch(missing)
-        return found | self._runner.execute(missing, True, self._on_failure(), self._options.retry_failed)
+        return found | self._runner.execute(missing, True, self.failures.as_they_end(), self._options.retry_failed)
 
     def _fetch(self, jobs: list[Job], is_a_round: bool) -> list[Run]:
         """A point that another strand has asked for in this round is left to that one."""
@@ -221,7 +218,7 @@ class Evaluator:
         # In the order asked, and not as they were found or ended.
         if arrived := [run for key in wanted if (run := self._awaited.pop(key, None))]:
             self._memory |= {run.key: run for run in arrived}
-            self._note_failures([run for run in arrived if not self.usable(run)])
+            self.failures.note([run for run in arrived if not self.usable(run)])
             self._tick()
         return [self._memory[job.key] for job in jobs]
 
@@ -231,59 +228,7 @@ class Evaluator:
                 self._adapter.require_rows(job.inputs)
 
     def usable(self, run: Run) -> bool:
-        return self.archive.usable(run) and bool(run.responses or not run.error)
-
-    def _broken(self, why: str) -> ModelFailed:
-        return CollapsedAtStart(why) if self.model.spec.on_failure == "unsafe" else ModelFailed(why)
-
-    def confirm_failures(self) -> None:
-        """The model works after all, so the points at which it first failed need not be tried again."""
-        self.archive.confirm_failed([run.key for run in self.failures])
-
-    def _note_failures(self, failed: list[Run]) -> None:
-        self.account.failed += len(failed)
-        self.failures += failed[: KEPT_FAILURES - len(self.failures)]
-        if failed and (not self.has_worked or self._stops_on_failure):
-            self._fail(failed[0])
-
-    def _fail(self, run: Run) -> NoReturn:
-        self.archive.mark_outage([run.key])
-        if self.has_worked:
-            raise ModelFailed(f'A run{self.of} failed, and on_failure is "stop", {failure_report(run)}')
-        self._shared.refuse_names(self.model, run)
-        raise self._broken(f"The {self.model.title} failed at the first point, {failure_report(run)}")
-
-    @property
-    def _stops_on_failure(self) -> bool:
-        return self.model.spec.on_failure == "stop" and self not in _tolerant.get()
-
-    def _on_failure(self) -> OnFailure:
-        """A failure that will end the study does so before the workers take other runs, of any model."""
-        stops, must_work = self._stops_on_failure, not self.model.cheap and self.model.spec.on_failure != "unsafe"
-
-        def on_failure(run: Run) -> None:
-            if stops or (must_work and not self.has_worked and not self.usable(run)):
-                self.account.failed += 1
-                self.failures += [run][: KEPT_FAILURES - len(self.failures)]
-                self._fail(run)
-
-        return on_failure
-
-    @contextlib.contextmanager
-    def tolerating_failures(self) -> Iterator[None]:
-        """For runs far from any likely point, which must not end a study even if its `on_failure` is "stop"."""
-        token = _tolerant.set(_tolerant.get() | {self})
-        try:
-            yield
-        finally:
-            _tolerant.reset(token)
-
-    def give_up(self) -> NoReturn:
-        self.archive.mark_outage([run.key for run in self.failures])
-        first = (
-            f" The first failed {failure_report(self.failures[0])}" if self.failures else " Its inputs are not numbers."
-        )
-        raise self._broken(f"No run{self.of} has worked.{first}")
+        return self.archive.has_answer(run)
 
     def _evaluate(
         self, columns: Columns, count: int, names: tuple[str, ...], pieces: list[Piece] | None = None
@@ -332,7 +277,7 @@ class Evaluator:
         self._ledger.ask_bulk(self.model, len(points))
         jobs = [Job(str(i), job.inputs, job.payload) for i, job in enumerate(map(self.job, points))]
         self._require_rows(jobs)
-        done = self._runner.execute(jobs, False, self._on_failure())
+        done = self._runner.execute(jobs, False, self.failures.as_they_end())
         return [done[job.key] for job in jobs]
 
     def note_samples(self, good: Point | None, bad: Point | None, failures: int) -> None:
@@ -342,7 +287,7 @@ class Evaluator:
                 self._runner.witness = dict(good)
             if bad is not None:
                 self.account.failed += failures - 1
-                self._note_failures([Run("", self.job(bad).inputs, {}, "failed", "a response is not a finite number")])
+                self.failures.note([Run("", self.job(bad).inputs, {}, "failed", "a response is not a finite number")])
 
     @property
     def has_worked(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from .differences import rounding_of
+from .failures import tolerating_failures
 from .network import Port
 from .steps import Steps
 
@@ -45,7 +46,7 @@ def wrong_gradients(port: Port, steps: Steps) -> Array:
 
 def vet_gradients(port: Port, steps: Steps) -> None:
     """Those of a response that fails the test are given up, with a warning."""
-    with port.evaluator.tolerating_failures():
+    with tolerating_failures(port.model):
         wrong = dict.fromkeys(name.partition("[")[0] for name in np.compress(wrong_gradients(port, steps), port.names))
     if wrong:
         port.distrust([name.partition("[")[0] in wrong for name in port.names])

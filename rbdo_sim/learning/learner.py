@@ -72,7 +72,7 @@ class Learner:
             if not is_known[model]:
                 self._run_star(node, first_runs())
             if not len(training.posterior.x):
-                port.evaluator.give_up()
+                port.evaluator.failures.give_up()
 
         self._network.rounds.side_by_side(begin_with, self._charged_nodes(rows), self.sharing_a_fit)
 

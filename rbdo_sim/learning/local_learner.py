@@ -91,7 +91,7 @@ class LocalLearner(Learner):
             training.learn_with(Runs.joined([anchor, runs]), hints)
             training.reuse_widely()
             if not len(training.posterior.x):
-                probe.port.evaluator.give_up()
+                probe.port.evaluator.failures.give_up()
 
         self._network.rounds.side_by_side(begin_with, self._charged_nodes(rows), self.sharing_a_fit)
 

@@ -213,9 +213,9 @@ def _at_means_in_noise(context: Context) -> Iterator[str]:
 
 def closing_warnings(context: Context, start: Array, result: Result) -> Iterator[str]:
     definition, network = context.definition, context.network
-    failing = [one for one in network.simulators.evaluators.values() if one.account.failed and one.failures]
+    failing = [one for one in network.simulators.evaluators.values() if one.account.failed and one.failures.first]
     for one in failing if result.status != "model-failed" else ():
-        yield f"{one.account.failed:,} runs{one.of} failed, the first {failure_report(one.failures[0])}"
+        yield f"{one.account.failed:,} runs{one.of} failed, the first {failure_report(one.failures.first[0])}"
     yield from slips(definition)
     needed = {node.model.name for node in context.problem.nodes_of(range(len(context.problem.rows)))}
     for name in (name for name in definition.spec.models if name not in needed and context.command != "sensitivity"):

@@ -140,7 +140,7 @@ def _from_a_start_that_stands(
             collapses.append(collapse)
             continue
         for evaluator in (one for one in simulators.evaluators.values() if collapses and one.has_worked):
-            evaluator.confirm_failures()
+            evaluator.failures.confirm()
         return found
     raise collapses[0]
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.failures import tolerating_failures
 from ..evaluation.network import Network
 from ..evaluation.wiring import Node
 from ..learning import Learner
@@ -143,12 +144,8 @@ class Screen:
         test = functools.partial(find_noise, self._problem, self._network, self._problem.space.means(design)[None])
         self._network.rounds.side_by_side(test, [rows_of(one) for one in self._inquiries if one not in self._corners])
 
-    @contextlib.contextmanager
-    def tolerant(self) -> Iterator[None]:
-        with contextlib.ExitStack() as stack:
-            for port in self._network.ports.values():
-                stack.enter_context(port.evaluator.tolerating_failures())
-            yield
+    def tolerant(self) -> contextlib.AbstractContextManager[None]:
+        return tolerating_failures(*self._network.ports)
 
     def tolerant_of_far_crashes(self) -> contextlib.AbstractContextManager[None]:
         """Aimed runs go to crashes that are too rare to matter. That must not end a study either."""
