@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 from studies import black_box, study
-from support import BAR, LOAD, NORMAL, executed, scripted, tail, toml
+from support import BAR, LOAD, NORMAL, executed, scripted, toml
 
 import rbdo_sim
 from rbdo_sim.errors import BudgetSpent, ModelFailed
@@ -150,10 +150,12 @@ def test_two_models_of_one_function_share_its_runs():
 
 
 def test_a_crash_at_one_checks_corner_is_followed_up_for_another_on_that_model(monkeypatch):
-    def shared(x):
-        if x > 3.6:
+    """Only the rarer check's corners lie far enough out, and without a surrogate none are run ahead."""
+
+    def shared(x, y):
+        if min(x, y) > 4.5:
             raise RuntimeError("diverged")
-        return {"g": 9 - x}
+        return {"g": 19 - x - y}
 
     followed, follow_up = Counter(), Screen._follow_up
 
@@ -163,11 +165,11 @@ def test_a_crash_at_one_checks_corner_is_followed_up_for_another_on_that_model(m
 
     monkeypatch.setattr(Screen, "_follow_up", counted)
     given = rbdo_sim.Study(
-        random={"x": NORMAL},
+        random={"x": NORMAL, "y": NORMAL},
         models={"shared": {"python": shared, "retries": 0}, "other": {"python": lambda x: {"h": 1 + 0.01 * x}}},
-        limit_states={"rare": {"safe": "g >= 0", "pf": tail(3.2)}, "usual": {"safe": "g * h >= 0", "pf": 0.05}},
+        limit_states={"rare": {"safe": "g >= 0", "pf": 1e-5}, "usual": {"safe": "g * h >= 0", "pf": 0.05}},
     )
-    rbdo_sim.verify(given, {}, batch=2, max_calls=150)
+    rbdo_sim.verify(given, {}, surrogate="none", batch=2, max_calls=300)
     assert followed["usual"]
 
 
