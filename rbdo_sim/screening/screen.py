@@ -18,6 +18,7 @@ from ..probability.scores import Scores
 from ..problem import Band, Cliff, FailureEvent, Mode, Probability, Problem, rows_of
 from .bench import Bench, Guess, Point, Runs
 from .corners import Points, chance_of_a_miss, corners_of, expected_corners, faces_of, inside_the_box
+from .crashes import Crashes
 from .handover import can_hold
 from .inquiry import Inquiry
 from .leads import FAR, Lead, Reach
@@ -26,7 +27,6 @@ from .scans import scan_points
 from .sphere import PointsFor, sphere_points, sphere_radius
 
 MOVED = 0.1  # of a design variable's scale, beyond which the corners are run again
-EARLIER_CRASHES = 4  # the nearest of those in other phases, which are tried again at the design
 BUMP, OUTLIER = 0.01, 4.0  # a residual is climbed from this size in indices, and this many times the median
 DROWNED = 0.1  # in indices: in more noise than this, no climb would find its way
 FORESEEN = 0.2  # in indices: an error at a corner that would no more than double a probability
@@ -55,7 +55,7 @@ class Screen:
         self._is_void = False
         self._designs: dict[bytes, Array] = {}  # and all at which leads were followed
         self._accepted: set[Scores] = set()  # each mode has its own
-        self._crashes: set[str] = set()  # the keys of those that have been looked into
+        self._crashes = Crashes(network)
 
     @property
     def modes(self) -> list[Mode]:
@@ -283,7 +283,7 @@ class Screen:
     def _follow_shared_crashes(self, group: Group) -> None:
         """Those of models that other groups run too. Side by side, none could see the others' beforehand."""
         others = self._problem.nodes_of(row for other in self._inquiries if other != group for row in rows_of(other))
-        self._follow_up(group, self._earlier_crashes(self._benches[group], others))
+        self._follow_up(group, self._crashes.nearest(self._benches[group], others))
 
     def run(
         self, guess: Guess, design: Array, threshold: float, suspects: Mapping[Group, Sequence[Point]] | None = None
@@ -293,7 +293,7 @@ class Screen:
 
         def screen(group: Group) -> None:
             self._inquiries[group].refine(self._benches[group])
-            earlier = [*(suspects or {}).get(group, ()), *self._earlier_crashes(self._benches[group])]
+            earlier = [*(suspects or {}).get(group, ()), *self._crashes.nearest(self._benches[group])]
             if is_new:
                 self._run_corners(group)
             self._follow_up(group, earlier)
@@ -303,34 +303,12 @@ class Screen:
             rounds.side_by_side(self._follow_shared_crashes, self._inquiries)
         self._screened += [design] * is_new
         self._is_void = False
-        self._pass_crashes()
-
-    def _failed_runs(self) -> Iterator[tuple[str, Node, Array]]:
-        """The key, the node and the inputs of each that is new. A fed model's inputs do not tell its point."""
-        for node in (node for node in self._network.wiring.nodes if not node.upstream and not node.model.cheap):
-            port = self._network.ports[node.model]
-            for run in port.evaluator.asked():
-                if run.key not in self._crashes and not port.evaluator.usable(run):
-                    yield run.key, node, np.array(port.inputs.vector(run.inputs))
-
-    def _pass_crashes(self) -> None:
-        self._crashes |= {key for key, _, _ in self._failed_runs()}
-
-    def _earlier_crashes(self, bench: Bench, among: Collection[Node] | None = None) -> list[Point]:
-        nodes, found = self._problem.nodes_of(bench.rows), []
-        for _, node, inputs in self._failed_runs():
-            if node in nodes and (among is None or node in among):
-                found.append(bench.space.means(bench.design))
-                found[-1][self._problem.inputs[node.inputs]] = inputs
-        if not found:
-            return []
-        points = bench.points_of(np.array(found))
-        return sorted(points, key=lambda point: float(point.u @ point.u))[:EARLIER_CRASHES]
+        self._crashes.pass_all()
 
     def look_into_fit(self, learner: Learner, design: Array, threshold: float) -> None:
         """At the runs that the surrogate has learnt: those that crashed, and those that the others do not explain."""
         for group, bench, inquiry in self._at(learner.smooth, design, threshold):
-            self._follow_up(group, self._earlier_crashes(bench))
+            self._follow_up(group, self._crashes.nearest(bench))
             if not np.any(bench.noise) and self._tests_of_mesh[group] < MESH_TESTS:
                 found = noise_of_a_mesh(bench, learner, self._network)
                 self._tests_of_mesh[group] += found is not None
@@ -348,7 +326,7 @@ class Screen:
                     if inquiry.follow_dip(replace(bench), points[run], place):
                         break
         self.teach(learner)
-        self._pass_crashes()
+        self._crashes.pass_all()
 
     def look_into_samples(
         self, can_learn: bool, rows: Sequence[int], u: Array, z: Array | None, margins: Array
@@ -371,7 +349,7 @@ class Screen:
             self._climbs[group] += 1
             run, place = bumps[0]
             is_news = inquiry.follow_dip(bench, Point(u[run], z[run]), place)
-        self._pass_crashes()
+        self._crashes.pass_all()
         return is_news
 
 
