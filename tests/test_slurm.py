@@ -15,6 +15,7 @@ from support import ROOT, SOLVE, alive, cli, executed, needs, scripted, spawn, w
 
 import rbdo_sim
 from rbdo_sim.evaluation.queues import fleet
+from rbdo_sim.report.wording import headline
 
 pytestmark = needs("/usr/sbin/slurmctld")
 HELD = {"job_extra_directives": ["--hold"]}
@@ -95,7 +96,7 @@ def test_a_refusal_shows_the_queues_words():
 
 def test_jobs_that_die_at_once_show_their_log():
     result = rbdo_sim.check(with_cluster(scripted(), job_script_prologue=["modul load solver"]))
-    assert result.status == "model-failed" and "modul: command not found" in result.reason
+    assert headline(result).startswith("The model could not be run") and "modul: command not found" in result.reason
     assert len(list(Path().glob("*/rbdo-jobs/*/*/*.err"))) == 2 and not list(Path().rglob("*.pem"))
 
 

@@ -14,7 +14,7 @@ _HEADLINES = {
     "verified": "Verified: the design was measured on the true model, and meets every target.",
     "unverified": "Not verified",
     "infeasible": "Infeasible",
-    "model-failed": "The model failed",
+    "model-failed": "The model could not be run",
     "analyzed": "Analysis, without a verdict.",
     "checked": "The study is valid, and the model runs.",
 }
