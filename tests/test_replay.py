@@ -4,9 +4,10 @@ import contextlib
 import os
 import shutil
 import sqlite3
-from dataclasses import replace
+from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,13 +15,17 @@ from rbdo_cache import Store
 from support import BAR, DATA, LOAD, NORMAL, PLAIN, cli, limit
 
 import rbdo_sim
+from rbdo_sim import solvers
 from rbdo_sim.evaluation.simulators import Simulators
 from rbdo_sim.learning import Learner
 from rbdo_sim.learning.believer import Batch
 from rbdo_sim.pipeline import stages
+from rbdo_sim.pipeline.replay import wholly_as_recorded
 from rbdo_sim.probability.space import Space
+from rbdo_sim.problem import Site
 from rbdo_sim.progress import silent
-from rbdo_sim.solvers import subproblem
+from rbdo_sim.reliability.inverse import DesignPoint
+from rbdo_sim.solvers import Goal, Solution, subproblem
 from rbdo_sim.study import Options
 from rbdo_sim.surrogates import process
 from rbdo_sim.surrogates.kriging import Kriging
@@ -117,6 +122,80 @@ def test_runs_that_only_teach_are_followed_wherever_a_tie_has_put_them(monkeypat
     shaken(monkeypatch, Learner, "runnable", lambda x: x * (1 + next(moves, 0)))
     after = rbdo_sim.run(study(), **options)
     assert next(moves, None) is None and after.calls.new == 0 and after.design == before.design
+
+
+def astray(monkeypatch, at):
+    """One solve ends far away, infeasible and with other design points. Gives what is left of a count up to it."""
+    count = iter(range(at + 1))
+
+    def elsewhere(found):
+        if next(count, None) != at:
+            return found
+        points = {row: (replace(some[0], site=Site(row, -some[0].u)),) for row, some in found.points.items()}
+        return replace(found, design=found.design * 1.3, points=points, trouble="none is feasible", blocking=("c",))
+
+    shaken(monkeypatch, solvers, "sharing_targets", elsewhere)
+    return count
+
+
+@pytest.mark.parametrize("surrogate", ["kriging", "local"])
+def test_a_solve_is_followed_however_far_last_digits_send_it(surrogate, monkeypatch):
+    options = {"correct": False, "pause": True, "surrogate": surrogate}
+    before = rbdo_sim.run(study(), **options)
+    disturb(monkeypatch)
+    count = astray(monkeypatch, 2)
+    after = rbdo_sim.run(study(), **options)
+    assert next(count, None) is None and after.calls.new == 0 and after.design == before.design and after.converged
+
+
+def test_a_far_solve_is_not_put_down_to_last_digits_that_never_differed(monkeypatch):
+    options = {"correct": False, "pause": True}
+    with monkeypatch.context() as release:
+        astray(release, 1)
+        faulty = rbdo_sim.run(study(), **options)
+    mended, fresh = (rbdo_sim.run(study(), cache=name, **options) for name in (CACHE, "fresh.db"))
+    assert mended.history == fresh.history != faulty.history
+
+
+@contextlib.contextmanager
+def recorded(has_drifted=False):
+    """One command, which keeps its steps."""
+    with contextlib.ExitStack() as stack:
+        record = Simulators(study()._define(), Options(cache=CACHE), silent, stack, "study").record
+        record.has_drifted = has_drifted
+        yield record
+        record.save()
+
+
+def test_a_recorded_solve_comes_back_whole_with_fresh_tangents_and_only_for_its_own_goal():
+    space, site = study()._define().space, Site(1, np.array([2.5]), np.array([0.3]))
+    problem = SimpleNamespace(space=space, tangents=lambda design, sites: [design[0]])
+    point = DesignPoint(site, 2.5, "stale", -0.1, site.u, trouble="it did not converge")
+    given = {"design": np.array([5.0, 1.5]), "objective_margin": -6.5, "trouble": "ü", "blocking": ("c",)}
+    given |= {"indices": {"c": -np.inf}, "component_targets": {"d": 0.1}, "shares": {1: 0.5}, "raises": {1: 0.2}}
+    given |= {"divided_at": np.ones(2), "left_out": frozenset([np.int64(3)]), "is_stalled": True}
+    assert {*given, "points", "state"} == {field.name for field in fields(Solution)}
+    goal, own = Goal({"c": 2.5}, np.full(2, 2.0), space.lower, space.upper), Solution(np.ones(2), -2.0, state="own")
+    with recorded():
+        wholly_as_recorded(lambda *_: Solution(**given, points={1: (point,)}), problem, goal)
+    with recorded(has_drifted=True):
+        found = wholly_as_recorded(lambda *_: own, problem, goal)
+    np.testing.assert_equal(
+        asdict(found), asdict(Solution(**given, points={1: (replace(point, tangent=5.0),)}, state="own"))
+    )
+    for other in (replace(goal, betas={"c": 2.0}), replace(goal, upper=goal.start)):
+        with recorded(has_drifted=True):
+            assert wholly_as_recorded(lambda *_: own, problem, other) is own
+
+
+def test_a_record_without_details_is_followed_and_gains_none_from_another_processor(monkeypatch):
+    options = {"correct": False, "pause": True, "surrogate": "local"}
+    before = rbdo_sim.run(study(), **options)
+    assert sql("DELETE FROM steps WHERE kind GLOB '* [0-9]* of *' RETURNING kind")
+    steps = sql("SELECT name FROM steps")
+    disturb(monkeypatch)
+    after = rbdo_sim.run(study(), **options)
+    assert after.calls.new == 0 and after.design == before.design and sql("SELECT name FROM steps") == steps
 
 
 def first(a, load, k):

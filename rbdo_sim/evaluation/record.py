@@ -3,10 +3,12 @@
 Each decision is worked out afresh, and then gives way to the recorded one if that is near, so that differences cannot
 add up. A step is named by all the decisions up to it, and a record only grows: a replay that decides otherwise starts
 a branch, and processes that decide alike write the same rows.
+
+A detail is a step beside the decisions, which moves no place. So a record may lack it, as an earlier release's does.
 """
 
 import contextlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextvars import ContextVar
 
@@ -27,6 +29,7 @@ SAME_SKETCH = 1e-3  # in numbers of unit size. Other data differ by far more, an
 
 _followed: ContextVar["Record | None"] = ContextVar("record", default=None)
 _is_stepwise = ContextVar("stepwise", default=False)
+_is_summarised = ContextVar("summarised", default=False)
 
 
 def follow(kind: str, values: Array, tolerances: Array | float) -> Array:
@@ -55,27 +58,44 @@ def follow_search(kind: str, outcome: Array, sketch: Array, tolerances: Array | 
     return outcome if found is None else found[len(sketch) :]
 
 
+def follow_detail(kind: str, outcome: bytes, sketch: Array, tolerances: Array | float = SAME_SKETCH) -> bytes:
+    """As `follow_search`, but a replay that finds no such step goes on along the record with its own outcome."""
+    record = _followed.get()
+    if record is None or _is_summarised.get():
+        return outcome
+    return record.follow_detail(kind, outcome, sketch, np.broadcast_to(tolerances, sketch.shape))
+
+
 def follow_step(outcome: Array, sketch: Array) -> Array:
     """As `follow_search`, of an optimiser's step. On a surrogate only the end matters, and steps are not recorded."""
     return follow_search("step", outcome, sketch) if _is_stepwise.get() else outcome
 
 
 @contextlib.contextmanager
-def stepwise() -> Iterator[None]:
-    """For a solve on the true models, where each step is paid for."""
-    token = _is_stepwise.set(True)
+def _raised(flag: ContextVar[bool]) -> Iterator[None]:
+    token = flag.set(True)
     try:
         yield
     finally:
-        _is_stepwise.reset(token)
+        flag.reset(token)
+
+
+def stepwise() -> contextlib.AbstractContextManager[None]:
+    """For a solve on the true models, where each step is paid for."""
+    return _raised(_is_stepwise)
+
+
+def summarised() -> contextlib.AbstractContextManager[None]:
+    """For a search that pays for no run, and whose whole outcome is recorded. Its details need not be."""
+    return _raised(_is_summarised)
 
 
 def _packed(values: Array) -> bytes:
     return np.asarray(values, DOUBLES).tobytes()
 
 
-def _unpacked(step: Step) -> Array:
-    return np.frombuffer(step.data, DOUBLES).astype(float)
+def _unpacked(data: bytes) -> Array:
+    return np.frombuffer(data, DOUBLES).astype(float)
 
 
 class Record:
@@ -89,6 +109,7 @@ class Record:
         self.is_first = not self._after  # whether the study had no record
         self.place = self._last_known = ""
         self.has_drifted = False  # whether anything has had to give way to the record
+        self._details: Counter[str] = Counter()  # by kind, at this place
         self._unsaved: list[Step] = []
         self._was_saved = self._is_withheld = False
         self.is_joint = self.is_first or any(step.kind == JOINT for step in self._after.get("", []))
@@ -128,23 +149,51 @@ class Record:
         self._unsaved.append(Step(name, self.place, kind, model, data))
         return name
 
+    def _full_kind(self, kind: str, count: int) -> str:
+        """Once a failed run has worked, what was decided without it must not be followed."""
+        return f"{kind} of {count}, {self._ledger.calls().failed} failed"
+
+    def _like(self, kind: str, own: bytes, tolerances: Array) -> Step | None:
+        """A step at this place whose first values are within the `tolerances` of our own.
+
+        Of several branches it takes the very same, and else the newest.
+        """
+        first = np.frombuffer(own, DOUBLES, len(tolerances))
+        limits = tolerances if self.has_drifted else FIRST_DRIFT * tolerances
+        steps = [step for step in reversed(self._after.get(self.place, [])) if step.kind == kind]
+        for step in sorted(steps, key=lambda step: step.data != own):
+            recorded = np.frombuffer(step.data, DOUBLES, len(tolerances))
+            if step.data == own or np.isclose(recorded, first, 0, limits, equal_nan=True).all():
+                return step
+        return None
+
     def follow(self, kind: str, values: Array, tolerances: Array) -> Array | None:
         """Take a decision. The recorded one stands for it if its first values are within the `tolerances` of these.
 
-        None if the decision is its own. Of several branches it takes the very same, and else the newest.
+        None if the decision is its own.
         """
-        # Once a failed run has worked, what was decided without it must not be followed.
-        kind, count = f"{kind} of {len(tolerances)}, {self._ledger.calls().failed} failed", len(tolerances)
-        own, tolerances = _packed(values), tolerances if self.has_drifted else FIRST_DRIFT * tolerances
-        steps = [step for step in reversed(self._after.get(self.place, [])) if step.kind == kind]
-        for step in sorted(steps, key=lambda step: step.data != own):
-            recorded = _unpacked(step)
-            if step.data == own or np.isclose(recorded[:count], values[:count], 0, tolerances, equal_nan=True).all():
-                self.place = self._last_known = step.name
-                self.has_drifted |= step.data != own
-                return None if step.data == own else recorded
-        self.place = self._added(kind, None, own)
-        return None
+        kind, own = self._full_kind(kind, len(tolerances)), _packed(values)
+        self._details.clear()
+        if not (step := self._like(kind, own, tolerances)):
+            self.place = self._added(kind, None, own)
+            return None
+        self.place = self._last_known = step.name
+        self.has_drifted |= step.data != own
+        return None if step.data == own else _unpacked(step.data)
+
+    def follow_detail(self, kind: str, outcome: bytes, sketch: Array, tolerances: Array) -> bytes:
+        """The recorded outcome if its sketch is near, and else this one. Those of a kind at a place are numbered.
+
+        None is added at a place that an earlier command went on from: it would lead that command's processor astray.
+        """
+        self._details[kind] += 1
+        kind, head = self._full_kind(f"{kind} {self._details[kind]}", len(sketch)), _packed(sketch)
+        if step := self._like(kind, head + outcome, tolerances):
+            self.has_drifted |= step.data != head + outcome
+            return step.data[len(head) :]
+        if self.place not in self._after:
+            self._added(kind, None, head + outcome)
+        return outcome
 
     def add_points(self, model: int, x: Array) -> None:
         self._added(f"points of {x.shape[1]}", model, _packed(x))
@@ -152,7 +201,7 @@ class Record:
     def points(self, model: int, width: int, place: str) -> Array:
         """Those that a model was asked for at a place, before this command began."""
         steps = (s for s in self._after.get(place, []) if s.model == model and s.kind == f"points of {width}")
-        return np.concatenate([np.zeros(0), *map(_unpacked, steps)]).reshape(-1, width)
+        return np.concatenate([np.zeros(0), *(_unpacked(step.data) for step in steps)]).reshape(-1, width)
 
     def places_ahead(self) -> list[str]:
         """The last that this command has reached of the record as it was, and all that lie beyond.

@@ -24,7 +24,7 @@ from ..verification.verdict import Verdict
 from .context import Context
 from .guides import groups_of, sampled_events, sharpen
 from .nominal import NominalRun, run_at_means
-from .replay import as_recorded
+from .replay import as_recorded, wholly_as_recorded
 from .sampled import refine_on_samples
 from .unplaced import unplaced
 
@@ -82,10 +82,10 @@ def _report(context: Context, phase: Literal["optimise", "correct"], iterate: It
 
 
 def _solution(context: Context, solver: Solver, goal: Goal, is_sampled: bool = False) -> Solution:
-    solver = functools.partial(as_recorded, solver)
     if not (learner := context.learner):
         with stepwise():
-            return solver(context.problem, goal)
+            return as_recorded(solver, context.problem, goal)
+    solver = functools.partial(as_recorded, functools.partial(wholly_as_recorded, solver))
     if is_sampled:
         return refine_on_samples(context, learner, solver, goal)
     moves, solution = learner.moves, refine(learner, solver, goal, context.options.batch)
