@@ -4,6 +4,7 @@ import contextlib
 import os
 import shutil
 import sqlite3
+import sys
 from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
@@ -16,15 +17,17 @@ from support import BAR, DATA, LOAD, NORMAL, PLAIN, cli, limit
 
 import rbdo_sim
 from rbdo_sim import solvers
+from rbdo_sim.evaluation.record import follow_choice
 from rbdo_sim.evaluation.simulators import Simulators
 from rbdo_sim.learning import Learner
 from rbdo_sim.learning.believer import Batch
 from rbdo_sim.pipeline import stages
 from rbdo_sim.pipeline.replay import wholly_as_recorded
 from rbdo_sim.probability.space import Space
-from rbdo_sim.problem import Site
+from rbdo_sim.problem import Problem, Site
 from rbdo_sim.progress import silent
 from rbdo_sim.reliability.inverse import DesignPoint
+from rbdo_sim.screening.noise import noise_of
 from rbdo_sim.solvers import Goal, Solution, subproblem
 from rbdo_sim.study import Options
 from rbdo_sim.surrogates import process
@@ -188,6 +191,14 @@ def test_a_recorded_solve_comes_back_whole_with_fresh_tangents_and_only_for_its_
             assert wholly_as_recorded(lambda *_: own, problem, other) is own
 
 
+def test_choices_are_followed_in_turn_and_only_among_the_same_things():
+    with recorded() as record:
+        assert [follow_choice("tie", [one], [4, 5, 6]) for one in (4, 5, 6)] == [[4], [5], [6]] and not record.place
+    with recorded() as record:
+        assert [follow_choice("tie", [6], [6, 5, 4]) for _ in range(2)] == [[4], [5]] and record.has_drifted
+        assert follow_choice("tie", [4], [4, 6, 7]) == [4]
+
+
 def test_a_record_without_details_is_followed_and_gains_none_from_another_processor(monkeypatch):
     options = {"correct": False, "pause": True, "surrogate": "local"}
     before = rbdo_sim.run(study(), **options)
@@ -196,6 +207,59 @@ def test_a_record_without_details_is_followed_and_gains_none_from_another_proces
     disturb(monkeypatch)
     after = rbdo_sim.run(study(), **options)
     assert after.calls.new == 0 and after.design == before.design and sql("SELECT name FROM steps") == steps
+
+
+def members(area, load):
+    return {"stress": np.repeat(load / area, 2)}
+
+
+def like_members():
+    given = {
+        "design": {"area": {"size": 7, "bounds": [1, 20], "start": 8}},
+        "random": {"load": {"dist": "normal", "mean": 100, "std": 10, "size": 7}},
+        "model": {"python": members},
+        "objective": {"minimize": "sum(area)"},
+    }
+    return rbdo_sim.Study(**given | limit("stress <= 30", pf=0.01))
+
+
+def spokes(w, p, q):
+    angles = np.arange(80) * np.pi / 40
+    return {"stress": (100 + p * np.cos(angles) + q * np.sin(angles)) / w}
+
+
+def wheel():
+    given = {"design": {"w": {"bounds": [1, 20], "start": 5}}, "random": {"p": NORMAL, "q": NORMAL}}
+    return rbdo_sim.Study(**given, model={"python": spokes}, objective={"minimize": "w"}, **limit("stress <= 30"))
+
+
+@pytest.mark.parametrize(("make", "surrogate"), [(like_members, "local"), (wheel, "none")])
+def test_ties_among_like_members_fall_as_they_did(make, surrogate, monkeypatch):
+    options = {"correct": False, "pause": True, "surrogate": surrogate}
+    monkeypatch.setattr(sys.modules["rbdo_sim.learning.review"], "MOST_SCREENED", 3)
+    before, exact = rbdo_sim.run(make(), **options), Problem.tangents
+
+    def nudged(problem, design, sites, *args, **more):
+        found = zip(exact(problem, design, sites, *args, **more), np.sin([2.3 * site.row for site in sites]).tolist())
+        return [replace(one, margin=one.margin + 1e-12 * k, by_u=one.by_u * (1 + 1e-15 * k)) for one, k in found]
+
+    monkeypatch.setattr(Problem, "tangents", nudged)
+    # What a nudge changes only now and then.
+    monkeypatch.setattr(sys.modules["rbdo_sim.learning.review"], "MOST_SCREENED", 2)
+    monkeypatch.setattr("rbdo_sim.reliability.linearised.CLOSE_IF_NEAR", 0.98)
+    monkeypatch.setattr("rbdo_sim.solvers.series.better_raises", lambda *_: {1: 0.3})
+    monkeypatch.setattr("rbdo_sim.learning.anchors.UNWITNESSED", 0.5)
+    after = rbdo_sim.run(make(), **options)
+    assert after.calls.new == 0 and after.design == before.design
+
+
+def test_the_same_corner_is_run_twice_whichever_seems_the_nearest(monkeypatch):
+    def with_another_nearest(bench, network, corners):
+        return noise_of(bench, network, corners._replace(margins=np.roll(corners.margins, 1, axis=0)))
+
+    rbdo_sim.verify(study(), design={"w": 1, "t": 1.8}, **ROUGH)
+    monkeypatch.setattr("rbdo_sim.screening.screen.noise_of", with_another_nearest)
+    assert rbdo_sim.verify(study(), design={"w": 1, "t": 1.8}, **ROUGH).calls.new == 0
 
 
 def first(a, load, k):

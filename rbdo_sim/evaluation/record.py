@@ -9,7 +9,7 @@ A detail is a step beside the decisions, which moves no place. So a record may l
 
 import contextlib
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextvars import ContextVar
 
 import numpy as np
@@ -64,6 +64,19 @@ def follow_detail(kind: str, outcome: bytes, sketch: Array, tolerances: Array | 
     if record is None or _is_summarised.get():
         return outcome
     return record.follow_detail(kind, outcome, sketch, np.broadcast_to(tolerances, sketch.shape))
+
+
+def follow_numbers(kind: str, outcome: Array, sketch: Array, tolerances: Array | float = SAME_SKETCH) -> Array:
+    """A detail that is a list of numbers, of any length."""
+    return _unpacked(follow_detail(kind, _packed(outcome), sketch, tolerances))
+
+
+def follow_choice(kind: str, chosen: Sequence[int], among: Collection[int]) -> list[int]:
+    """What the record chose `among` the same things, such as rows. Where they tie, last digits decide."""
+    if len(among) < 2:
+        return list(chosen)
+    recorded = follow_numbers(kind, np.array(chosen), sketch_of(np.array(sorted(among)))).astype(int).tolist()
+    return recorded if set(recorded) <= set(among) else list(chosen)
 
 
 def follow_step(outcome: Array, sketch: Array) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.record import follow_choice
 from ..evaluation.wiring import Node
 from ..problem import Site
 from .local_learner import Anchors
@@ -66,7 +67,9 @@ def anchors_for(review: Review, weights: Array, more: int) -> tuple[Anchors, Anc
         most, unserved = min(MOST + more, MOST_EVER), UNSERVED / (1 + more) ** 2
         if learner.trainings[node.model].port.gives_gradients:  # an anchor then costs one run
             most, unserved = MOST_EVER, unserved / 10
-        chosen = _covering(gaps, weights[own], [], most, unserved)
-        anchors[node] = [sites[i] for i in chosen]
-        witnesses[node] = [sites[i] for i in _covering(gaps, weights[own], chosen, MOST_EVER, UNWITNESSED)]
+        # Like members tie, and so do the ways to share a price among them. Any of the sites would serve.
+        every = range(len(sites))
+        chosen = follow_choice("anchors", _covering(gaps, weights[own], [], most, unserved), every)
+        further = follow_choice("witnesses", _covering(gaps, weights[own], chosen, MOST_EVER, UNWITNESSED), every)
+        anchors[node], witnesses[node] = [sites[i] for i in chosen], [sites[i] for i in further]
     return anchors, witnesses

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.record import follow_choice
 from ..problem import Problem, Site, Tangent
 from ..solvers import Goal, Solution
 from ..solvers.base import objective_size
@@ -100,10 +101,17 @@ def _beyond_target(problem: Problem, goal: Goal, solution: Solution, site: Site)
     return beyond if beyond > OFF_TARGET else 0.0
 
 
+def _safest(solution: Solution) -> set[int]:
+    """The rows that were only screened, and are too many to be reviewed."""
+    screened = sorted((solution.left_out or set()) & solution.points.keys(), key=lambda r: solution.points[r][0].index)
+    if len(screened) <= MOST_SCREENED:
+        return set()
+    return set(screened) - set(follow_choice("reviewed rows", screened[:MOST_SCREENED], screened))
+
+
 def review(learner: Learner, solution: Solution, goal: Goal, previous: Solution | None) -> Review:
     problem, design, is_objective = learner.problem, solution.design, learner.problem.measures.is_objective
-    screened = sorted((solution.left_out or set()) & solution.points.keys(), key=lambda r: solution.points[r][0].index)
-    safest = set(screened[MOST_SCREENED:])
+    safest = _safest(solution)
     sites = [point.site for row, points in solution.points.items() if row not in safest for point in points]
     sites += [Site(row) for row in problem.measures.nominal_rows]
     scales = problem.space.scales(design)[: len(design)]

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..evaluation.network import Network
+from ..evaluation.record import follow_choice
 from ..evaluation.wiring import Node
 from ..learning import Learner
 from ..problem import Problem
@@ -33,7 +34,8 @@ def find_noise(problem: Problem, network: Network, x: Array, rows: list[int]) ->
 def noise_of(bench: Bench, network: Network, corners: Runs) -> Array:
     """By row, the standard deviation of its margin, at the corner that is nearest to a limit state."""
     nearness = np.nan_to_num(np.abs(corners.margins / bench.slopes).min(axis=1), nan=np.inf)
-    chosen = corners.take(np.argsort(nearness, kind="stable")[:1])
+    nearest = follow_choice("repeated corner", np.argsort(nearness, kind="stable")[:1].tolist(), range(len(nearness)))
+    chosen = corners.take(np.array(nearest, int))
     x = bench.x(chosen.u, chosen.z) if np.isfinite(nearness).any() else bench.space.means(bench.design)[None]
     with bench.tolerant():
         find_noise(bench.truth, network, x, bench.rows)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..evaluation.record import follow_numbers, sketch_of
 from ..probability.normal import FARTHEST, beta_of
 from ..problem import Probability, Problem
 from ..reliability.form import direct_search
@@ -40,6 +41,8 @@ def _union(problem: Problem, goal: Goal, solution: Solution, measure: Probabilit
     below = 0.0
     if betas.min() > 0:  # deep in failure the union says nothing of the optimum
         below = max(float(betas.min()) - beta_of(series_probability(betas, [nearest(some) for some in points])), 0.0)
+        # It is sampled, and among like rows a last digit moves a sample from one to another.
+        below = float(follow_numbers("union", np.array([below]), sketch_of(betas))[0])
     worst = float(np.clip(solution.indices[measure.name], -FARTHEST, max(goal.betas[measure.name], FARTHEST)))
     targets = goal.betas[measure.name] + np.array([goal.raises.get(row, 0.0) for row in measure.rows])
     spare = worst - betas.min() + (betas - targets).min()
@@ -99,6 +102,14 @@ def _may_gain(problem: Problem, goal: Goal, solution: Solution, unions: Mapping[
     return any(union.spare < INACTIVE and union.below_worst > WORTH_DIVIDING for union in unions.values())
 
 
+def _divided(problem: Problem, goal: Goal, solution: Solution) -> dict[int, float]:
+    """Better raises, if there are any. Last digits move them as they do the union, so a replay takes its record's."""
+    pairs = np.ravel(list((better_raises(problem, goal, solution) or {}).items()))
+    scales = problem.space.scales(solution.design)[: len(solution.design)]
+    pairs = follow_numbers("division", pairs, solution.design, SAME_DESIGN * scales)
+    return {int(row): raised for row, raised in pairs.reshape(-1, 2).tolist()}
+
+
 def sharing_targets(solver: Solver, problem: Problem, goal: Goal) -> Solution:
     if all(len(measure.rows) == 1 for measure in problem.measures.probabilities):
         return solver(problem, goal)
@@ -108,7 +119,7 @@ def sharing_targets(solver: Solver, problem: Problem, goal: Goal) -> Solution:
         if not _may_gain(problem, goal, best, unions):
             break
         best = replace(best, divided_at=best.design)
-        if not (raises := better_raises(problem, goal, best)):
+        if not (raises := _divided(problem, goal, best)):
             break
         other, unions = _raised(solver, problem, replace(goal, start=best.design, warm=best, raises=raises, once=True))
         if not best.trouble and (other.trouble or other.objective_margin <= best.objective_margin):

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.record import follow_choice
 from ..problem import Problem, Site, Tangent
 from ..reliability.inverse import DesignPoint
 from ..reliability.linearised import linearised_points
@@ -50,7 +51,7 @@ def _unlike(rows: Sequence[int], tangents: Mapping[int, Tangent], scales: Array,
         pull = np.r_[pull / np.linalg.norm(pull), 0] if pull.any() else np.r_[pull, 1]
         if len(chosen) < 3 * len(scales) + FEW and all(pull @ other < alike for other in chosen.values()):
             chosen[row] = pull
-    return set(chosen)
+    return set(follow_choice("working set", list(chosen), rows))
 
 
 def _by_need(points: Mapping[int, DesignPoint], betas: Mapping[int, float]) -> dict[int, float]:
