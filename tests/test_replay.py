@@ -17,8 +17,10 @@ from support import BAR, DATA, LOAD, NORMAL, PLAIN, cli, limit
 
 import rbdo_sim
 from rbdo_sim import solvers
+from rbdo_sim.evaluation.layout import Layout
 from rbdo_sim.evaluation.record import follow_choice
 from rbdo_sim.evaluation.simulators import Simulators
+from rbdo_sim.evaluation.trail import Trail
 from rbdo_sim.learning import Learner
 from rbdo_sim.learning.believer import Batch
 from rbdo_sim.pipeline import stages
@@ -260,6 +262,23 @@ def test_the_same_corner_is_run_twice_whichever_seems_the_nearest(monkeypatch):
     rbdo_sim.verify(study(), design={"w": 1, "t": 1.8}, **ROUGH)
     monkeypatch.setattr("rbdo_sim.screening.screen.noise_of", with_another_nearest)
     assert rbdo_sim.verify(study(), design={"w": 1, "t": 1.8}, **ROUGH).calls.new == 0
+
+
+def test_a_failed_point_counts_twice_if_rounding_had_made_it_two():
+    def ask(loads):
+        with contextlib.ExitStack() as stack:
+            simulators = Simulators(study()._define(), Options(cache=CACHE), silent, stack, "study")
+            (evaluator,), inputs = simulators.evaluators.values(), Layout(dict.fromkeys(["w", "t", "load"]))
+            trail = Trail(simulators.record, evaluator, inputs, dict.fromkeys(inputs.names, 1.0))
+            for point in [[2, 2, loads[0]], *([6, 2, load] for load in loads)]:
+                evaluator.runs([inputs.point(trail.followed(np.array([point]))[0])])
+            return simulators.ledger.calls()
+
+    Path("no licence").touch()
+    low, middle, high = 100 + np.spacing(100.0) * np.arange(3)
+    assert ask([low, high]).failed == 2
+    again = ask([middle, middle])
+    assert (again.failed, again.new) == (2, 0)
 
 
 def first(a, load, k):

@@ -82,6 +82,17 @@ class Trail:
         self._record.has_drifted = True
         return int(rows[np.argmin(gaps)])
 
+    def _twin_of(self, row: int) -> int:
+        """For a point that is asked for again. The first time round, rounding may have made that a second run.
+
+        Taking that one keeps our count of failed runs the record's.
+        """
+        if not self._record.has_drifted or np.isnan(self._stands_for[row, 0]):
+            return row
+        point, free = self._points[row], np.flatnonzero(np.isnan(self._stands_for[:, 0]))
+        twins = free[self._gaps(point, self._points[free], ROUNDING * np.abs(point) + 1e-300) <= 1]
+        return int(twins[0]) if len(twins) else row
+
     def followed(self, x: Array) -> Array:
         """Each point as the record has it. Those that it lacks are added."""
         if self._model is None:
@@ -97,6 +108,7 @@ class Trail:
                 is_stray[i] = True
                 self._added.add(point.tobytes())
             else:
+                row = self._twin_of(row)
                 if np.isnan(self._stands_for[row, 0]):
                     self._stands_for[row] = point
                 x[i] = self._points[row]
