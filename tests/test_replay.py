@@ -360,6 +360,19 @@ def test_a_run_that_no_longer_fails_ends_the_record():
     assert failing.calls.failed and not retried.calls.failed and retried.design == fresh.design != failing.design
 
 
+@pytest.mark.parametrize("is_mended", [True, False])
+def test_there_is_no_advice_to_stop_where_a_retry_has_led_off_the_record(is_mended, monkeypatch):
+    options, events = PLAIN | {"pause": True, "start": {"w": 5.499 if is_mended else 2}}, []
+    Path("no licence").touch()
+    rbdo_sim.run(study(), **options)
+    Path("no licence").unlink()
+    if not is_mended:
+        monkeypatch.setattr("rbdo_sim.evaluation.differences.STEP_SIMULATED", 2e-3)
+    rbdo_sim.run(study(), retry_failed=True, progress=events.append, **options)
+    told = " ".join(event.text for event in events if event.kind == "note")
+    assert ("now works" in told) == is_mended and ("stop now" in told) != is_mended
+
+
 def test_stored_runs_come_in_the_order_in_which_they_are_asked_for():
     """Poles are sought among the latest runs, which must be the same ones in a replay."""
     points = [{"w": w, "t": 2.0, "load": 100.0} for w in np.linspace(1, 5, 9).tolist()]

@@ -290,6 +290,10 @@ class Evaluator:
                 self.failures.note([Run("", self.job(bad).inputs, {}, "failed", "a response is not a finite number")])
 
     @property
+    def retries_failed(self) -> bool:
+        return self._options.retry_failed
+
+    @property
     def has_worked(self) -> bool:
         return self._runner.witness is not None
 

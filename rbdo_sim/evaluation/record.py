@@ -216,6 +216,11 @@ class Record:
         steps = (s for s in self._after.get(place, []) if s.model == model and s.kind == f"points of {width}")
         return np.concatenate([np.zeros(0), *(_unpacked(step.data) for step in steps)]).reshape(-1, width)
 
+    def had_more_failures(self) -> bool:
+        """Whether more runs had failed than have now, by the decision that comes next in the record as it was."""
+        kinds = (step.kind.split() for step in self._after.get(self._last_known, []))
+        return any(words[-1] == "failed" and int(words[-2]) > self._ledger.calls().failed for words in kinds)
+
     def places_ahead(self) -> list[str]:
         """The last that this command has reached of the record as it was, and all that lie beyond.
 

@@ -147,7 +147,14 @@ class Trail:
                     "of the study. If an earlier release ran it on another type of processor, its runs are about to be "
                     "paid for again. To avoid that, stop now and run it once on that processor, which records it."
                 )
-        elif count := self._runs_ahead(self._model):
+        elif not (count := self._runs_ahead(self._model)):
+            return
+        elif self._evaluator.retries_failed and self._record.had_more_failures():
+            self._evaluator.note(
+                f"A run that had failed now works, so this study takes another path. The {count:,} later runs{of} on "
+                "the earlier one stay in the cache."
+            )
+        else:
             self._evaluator.note(
                 f"Warning: this study has left the path that it took before, on which {count:,} more runs{of} were "
                 "made, and is about to pay for others. A run that no longer fails, another budget, another release or "
