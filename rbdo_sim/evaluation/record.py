@@ -23,7 +23,6 @@ DOUBLES = "<f8"
 FIRST_DRIFT = 1e-3  # of a tolerance. Until last digits have differed, a larger difference has another cause.
 SPENT = "budget spent"  # the kind of a step that marks where a batch was cut short
 JOINT = "joint rounds"  # and of one at the start, which a record lacks if a release ran its models in turn
-AS_GOOD = 0.25  # of their scales: about a standard deviation, within which a surrogate may as well learn a paid run
 ANYWHERE = 4.0  # of their scales, for runs that only teach: among near ties, the record may have chosen far others
 SAME_SKETCH = 1e-3  # in numbers of unit size. Other data differ by far more, and other digits by far less.
 

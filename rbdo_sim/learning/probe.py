@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.differences import rounding_of
 from ..evaluation.network import Network
-from ..evaluation.record import AS_GOOD, follow
+from ..evaluation.record import follow
 from ..evaluation.wiring import Node
 from ..probability.space import Space
 from .emulator import Emulator
@@ -16,6 +16,7 @@ from .move_limits import Centre
 from .stars import design_steps, scatter_steps, typical_points
 
 HINT = 0.02  # in standard deviations: a step over which a gradient is right to about 1e-4
+SAME_PROBE = 0.25  # of their scales: about a standard deviation. A run from farther off would misjudge a step.
 
 
 class Runs(NamedTuple):
@@ -61,7 +62,7 @@ class Probe:
         if not len(points):
             return Runs(np.zeros((0, len(self.node.inputs))), np.zeros((0, len(self.node.outputs))))
         wiring, scales = self._network.wiring, self._space.scales(points[0, : len(self._space.design)])
-        x = follow("probes", points[:, self._inputs], AS_GOOD * scales[self._inputs])
+        x = follow("probes", points[:, self._inputs], SAME_PROBE * scales[self._inputs])
         y = self._network.values(x, wiring.with_upstream([self.node]))
         return Runs(wiring.own_inputs(self.node, x, y), y[:, self.node.outputs])
 

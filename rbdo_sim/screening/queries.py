@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.record import follow
+from ..evaluation.record import ANYWHERE, follow
 from ..probability.choices import choices_of
 from ..probability.scores import Scores
 from ..problem import Mode
@@ -17,11 +17,10 @@ from .trace import MASKED, Trace, clearance, with_runs
 MATTERS = 0.1  # of the target: a less likely mode need not be followed along the design variables
 NEAREST_SIZES = 3  # of a discrete variable, its own included
 LONGEST_MOVE = 0.5  # of a design variable's scale
-ANY_QUERY = 1.0  # of their scales: a trace learns from a recorded run wherever that lies
 
 
 def queried(trace: Trace, bench: Bench, x: Array, modes: Sequence[Mode]) -> Trace:
-    x = follow("queries", x, ANY_QUERY * bench.space.scales(bench.design))
+    x = follow("queries", x, ANYWHERE * bench.space.scales(bench.design))
     return replace(with_runs(trace, bench, x, bench.true_at(x), modes), runs=trace.runs + len(x))
 
 
