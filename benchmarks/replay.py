@@ -14,6 +14,7 @@ import tempfile
 from pathlib import Path
 
 import hazards
+import numpy as np
 from landscapes import BAR, LANDSCAPES, gumbel, lognormal, normal
 from numpy._core._multiarray_umath import __cpu_dispatch__
 from objectives import QUESTIONS
@@ -47,6 +48,21 @@ def chain():
     )
 
 
+def members(A, P):
+    return {"s": (P + 0.2 * np.roll(P, 1)) / (A + 0.1 * np.roll(A, 1))}
+
+
+def ring(count):
+    """Its members are all alike, so they tie in every choice among them."""
+    return rbdo_sim.Study(
+        design={"A": {"size": count, "bounds": [1, 20]}},
+        random={"P": normal(100, 10) | {"size": count}},
+        model={"python": members},
+        objective={"minimize": "sum(A)"},
+        limit_states={"y": {"safe": "s <= 30", "pf": 0.01}},
+    )
+
+
 def hazard(kind):
     hazards._quadrature.cache_clear()  # or its last digits would be in the model's fingerprint
     return hazards.Hazard(kind, 6, 1).study(optimised=True)
@@ -71,6 +87,8 @@ STUDIES = {
     "welded-beam, analyze": (black_box, ["welded-beam"], "analyze", {}),
     "two models in two cases": (chain, [], "run", {}),
     "two models in two cases, sensitivity": (chain, [], "sensitivity", {}),
+    "ring of 20": (ring, [20], "run", {}),
+    "ring of 8, surrogate none": (ring, [8], "run", {"surrogate": "none"}),
     "bar, noise": (BAR.study, [], "run", {}),
     **{name: (LANDSCAPES[name].study, [], "run", {}) for name in ("tie, flag", "mount, resonance")},
     **{f"hidden {kind}": (hazard, [kind], "run", {}) for kind in ("divergence", "flag")},
