@@ -2,6 +2,7 @@
 
 import sqlite3
 import threading
+import time
 from collections import Counter
 from types import SimpleNamespace
 
@@ -13,7 +14,7 @@ import rbdo_sim
 from rbdo_sim.errors import BudgetSpent, ModelFailed
 from rbdo_sim.evaluation import record
 from rbdo_sim.evaluation.rounds import Rounds
-from rbdo_sim.evaluation.workers import LocalWorkers
+from rbdo_sim.evaluation.workers import LocalWorkers, Order
 from rbdo_sim.screening import Screen
 
 CASES = {"calm": {"k": 1.0}, "wind": {"k": 1.1}, "snow": {"k": 1.2}}
@@ -126,6 +127,18 @@ def test_jobs_bound_the_runs_of_all_cases_together():
     result = rbdo_sim.verify(path, {"a": 5, "b": 5}, jobs=2, max_calls=3)
     assert (result.calls.new, result.calls.rounds, result.calls.failed) == (3, 1, 0)
     assert max(map(int, (path.parent / "widths").read_text().split())) == 2
+
+
+def test_runs_of_several_models_that_end_at_once_are_kept_one_at_a_time():
+    ended, steps = threading.Barrier(4, timeout=30), []
+
+    def keep(_):
+        steps.append("begin")
+        time.sleep(0.02)
+        steps.append("commit")
+
+    LocalWorkers(4).run([Order(lambda *_: ended.wait(), None, keep) for _ in range(4)], 4)
+    assert steps == ["begin", "commit"] * 4
 
 
 def test_a_broken_model_costs_one_run_however_many_cases_it_has():

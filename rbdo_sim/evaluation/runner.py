@@ -1,6 +1,5 @@
 """Executing single runs: recording each as it ends, and telling a bad point from a broken model."""
 
-import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -43,7 +42,6 @@ class Runner:
     ) -> None:
         self.task, self._workers, self._archive, self._account = task, workers, archive, account
         self._tick = tick
-        self._lock = threading.Lock()
         self._streak: list[Run] = []
         self._patience = STREAK
         self.witness: dict[str, Value] | None = None  # a point that has worked
@@ -78,20 +76,19 @@ class Runner:
                 yield Order(self.task, job, keep)
 
         def keep(finished: Finished) -> None:
-            with self._lock:
-                run = self._archive.run_of(finished)
-                if store:
-                    self._archive.keep([run])
-                is_only_copy = store and self._archive.id is None
-                done[run.key] = replace(run, output=None, gradients=run.gradients if is_only_copy else None)
-                self._account.new += finished.executions
-                self._streak = [*self._streak, done[run.key]] if run.error else []
-                if run.error:
-                    on_failure(done[run.key])
-                else:
-                    self.witness = self.witness or run.inputs
-                self.latest = finished
-                self._tick()
+            run = self._archive.run_of(finished)
+            if store:
+                self._archive.keep([run])
+            is_only_copy = store and self._archive.id is None
+            done[run.key] = replace(run, output=None, gradients=run.gradients if is_only_copy else None)
+            self._account.new += finished.executions
+            self._streak = [*self._streak, done[run.key]] if run.error else []
+            if run.error:
+                on_failure(done[run.key])
+            else:
+                self.witness = self.witness or run.inputs
+            self.latest = finished
+            self._tick()
 
         self._workers.run(orders(), len(jobs))  # even with none, so that whoever has the claims gets a turn
 

@@ -72,7 +72,7 @@ class Workers(Protocol):
         """How many runs can go at a time."""
 
     def run(self, orders: Iterable[Order], count: int) -> None:
-        """At most `count`, of any models."""
+        """At most `count`, of any models. They are kept one at a time, since all share the cache's connection."""
 
     def close(self) -> None: ...
 
@@ -90,14 +90,16 @@ class LocalWorkers:
             return
         from joblib import Parallel, delayed
 
-        stopping, busy = threading.Event(), threading.Semaphore(self.width)
+        stopping, busy, keeping = threading.Event(), threading.Semaphore(self.width), threading.Lock()
         errors: list[Exception] = []
 
         def work(order: Order) -> None:
             with busy:
                 try:
                     if not (errors or stopping.is_set()):
-                        order.keep(order.task(order.job, stopping.is_set))
+                        finished = order.task(order.job, stopping.is_set)
+                        with keeping:
+                            order.keep(finished)
                 except Interrupted:
                     pass
                 except Exception as error:  # raised once the other runs in flight have been kept
