@@ -3,19 +3,17 @@
 import sqlite3
 import threading
 import time
-from collections import Counter
 from types import SimpleNamespace
 
 import pytest
 from studies import black_box, study
-from support import BAR, LOAD, NORMAL, executed, scripted, toml
+from support import BAR, LOAD, executed, scripted, toml
 
 import rbdo_sim
 from rbdo_sim.errors import BudgetSpent, ModelFailed
 from rbdo_sim.evaluation import record
 from rbdo_sim.evaluation.rounds import Rounds
 from rbdo_sim.evaluation.workers import LocalWorkers, Order
-from rbdo_sim.screening import Screen
 
 CASES = {"calm": {"k": 1.0}, "wind": {"k": 1.1}, "snow": {"k": 1.2}}
 QUICK = {"precision": 0.3}
@@ -160,30 +158,6 @@ def test_two_models_of_one_function_share_its_runs():
     )
     calls = rbdo_sim.verify(given, {}, sampling="mcs", max_calls=12).calls
     assert calls.new == calls.cached == 6
-
-
-def test_a_crash_at_one_checks_corner_is_followed_up_for_another_on_that_model(monkeypatch):
-    """Only the rarer check's corners lie far enough out, and without a surrogate none are run ahead."""
-
-    def shared(x, y):
-        if min(x, y) > 4.5:
-            raise RuntimeError("diverged")
-        return {"g": 19 - x - y}
-
-    followed, follow_up = Counter(), Screen._follow_up
-
-    def counted(screen, group, points):
-        followed[group[0].name] += len(points)
-        follow_up(screen, group, points)
-
-    monkeypatch.setattr(Screen, "_follow_up", counted)
-    given = rbdo_sim.Study(
-        random={"x": NORMAL, "y": NORMAL},
-        models={"shared": {"python": shared, "retries": 0}, "other": {"python": lambda x: {"h": 1 + 0.01 * x}}},
-        limit_states={"rare": {"safe": "g >= 0", "pf": 1e-5}, "usual": {"safe": "g * h >= 0", "pf": 0.05}},
-    )
-    rbdo_sim.verify(given, {}, surrogate="none", batch=2, max_calls=300)
-    assert followed["usual"]
 
 
 def test_cases_without_kriging_get_a_batch_suggested():

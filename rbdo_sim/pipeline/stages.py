@@ -298,6 +298,7 @@ def measure(
         groups = [group for group in groups if not hopeless >= {event.name for event in group.truth.members}]
         with screen.tolerant_of_far_crashes():
             verdict = context.verifier.measure(groups, verdict, decisive, review, screen.cleared(design))
+            verdict = verdict.without(screen.share_leads())
         if learner:
             screen.teach(learner)
         if not verdict.is_outdated or (decisive and len(screen.steering()) > steering):

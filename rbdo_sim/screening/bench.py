@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..probability.normal import beta_of
 from ..probability.scores import Scores
 from ..probability.space import Space
-from ..problem import FailureEvent, Mode, Problem, SystemProbability, rows_of, with_modes
+from ..problem import Band, FailureEvent, Mode, Problem, SystemProbability, rows_of, with_modes
 
 BEYOND = 20  # the screen reaches as far as a probability this many times under the target
 LEAST_RADIUS = 2.0  # a lax target still leaves room for a second mode
@@ -117,6 +117,15 @@ class Bench:
 
     def x(self, u: Array, z: Array) -> Array:
         return self.space.points(self.design, np.atleast_2d(u), z)
+
+    def peak_of(self, band: Band) -> Array:
+        return self.x(np.multiply(*band.design_point(self.design)), self.space.focal.centre)
+
+    def moves_to(self, x: Array) -> Array:
+        """The farthest that each point lies from this design, in the scales of the variables that do not scatter."""
+        count = len(self.design)
+        moves = np.abs(x[:, :count] - self.design) / self.space.scales(self.design)[:count]
+        return np.asarray(moves[:, ~np.isin(np.arange(count), self.space.uncertain)].max(axis=1, initial=0))
 
     def points_of(self, x: Array, overshoot: float = 0.0) -> list[Point]:
         """At this design, as near as can be, and no farther than this past the corners."""

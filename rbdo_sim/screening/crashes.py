@@ -1,6 +1,6 @@
 """The failed runs of any phase that the screen has yet to look into."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -28,11 +28,11 @@ class Crashes:
     def pass_all(self) -> None:
         self._passed |= {key for key, _, _ in self._new()}
 
-    def nearest(self, bench: Bench, among: Collection[Node] | None = None) -> list[Point]:
+    def nearest(self, bench: Bench) -> list[Point]:
         """Of the models that the bench's rows need, as seen from its design."""
         nodes, found = bench.truth.nodes_of(bench.rows), []
         for _, node, inputs in self._new():
-            if node in nodes and (among is None or node in among):
+            if node in nodes:
                 found.append(bench.space.means(bench.design))
                 found[-1][bench.truth.inputs[node.inputs]] = inputs
         if not found:

@@ -34,13 +34,14 @@ class Inquiry:
     def __init__(self, is_unsafe: Sequence[bool], design_moves: bool, rng: np.random.Generator) -> None:
         self._is_unsafe, self._design_moves, self._rng = is_unsafe, design_moves, rng
         self._traces: dict[Trace, list[Mode]] = {}
-        self._bands: list[Band] = []
+        self.bands: list[Band] = []
         self.cliffs: list[Cliff] = []  # that the optimiser has met, and that matter at its design
         self.near_a_pole: Callable[[Array], Array] = lambda x: np.zeros(len(x), bool)  # of the surrogate, by point
         self._handover = Handover()
         self.steps: dict[int, Step] = {}  # by place
         self.rivals: dict[int, Array] = {}  # worst cases, by place
         self.lessons: list[Array] = []  # points of runs that the surrogate has yet to learn
+        self.shown: list[Point] = []  # where it has looked into the leads of other groups
         self._others: list[Lead] = []  # that gave no mode
         self._side_runs: list[Runs] = []  # that tested a lead, and may show another
         self._strays: list[Point] = []  # where a trace's run failed in some other region, to be followed next
@@ -49,7 +50,11 @@ class Inquiry:
 
     @property
     def modes(self) -> list[Mode]:
-        return [*(mode for modes in self._traces.values() for mode in modes), *self._bands, *self.cliffs]
+        return [*(mode for modes in self._traces.values() for mode in modes), *self.bands, *self.cliffs]
+
+    @property
+    def traced(self) -> list[tuple[Trace, list[Mode]]]:
+        return [(trace, modes) for trace, modes in self._traces.items() if modes]
 
     def leads(self, bench: Bench) -> list[Lead]:
         modes = [*self.modes, *(mode for modes in self._handover.taken.values() for mode in modes)]
@@ -58,7 +63,7 @@ class Inquiry:
 
     def forget_corners(self) -> None:
         """For a design that is screened anew. Its modes carry over."""
-        self._others, self._far_shares = [], []
+        self._others, self._far_shares, self.shown = [], [], []
 
     def _hiding(self, crashes: bool = False, but: Trace | None = None) -> list[Mode]:
         """The modes that hide another's failures, or its `crashes`."""
@@ -90,15 +95,11 @@ class Inquiry:
         for trace in [trace for trace in self._traces if not trace.is_crash]:
             if self.near_a_pole(trace.x[trace.inside]).mean() > AT_A_POLE:
                 del self._traces[trace]
-        peaks = (
-            bench.x(np.multiply(*band.design_point(bench.design)), bench.space.focal.centre) for band in self._bands
-        )
-        self._bands = [band for band, x in zip(self._bands, peaks) if not self.near_a_pole(x)[0]]
+        self.bands = [band for band in self.bands if not self.near_a_pole(bench.peak_of(band))[0]]
         self._others = [lead for lead in self._others if lead.kind == "crash" or not self._is_at_a_pole(bench, lead)]
 
     def _is_at_a_pole(self, bench: Bench, lead: Lead) -> bool:
-        x = [lead.point.get(name, mean) for name, mean in zip(bench.space.names, bench.space.means(bench.design))]
-        return bool(self.near_a_pole(np.array([x]))[0])
+        return bool(self.near_a_pole(lead.whole_point(bench)[None])[0])
 
     @property
     def has_failures(self) -> bool:
@@ -143,7 +144,7 @@ class Inquiry:
 
     def refine(self, bench: Bench) -> None:
         """At a design that has moved."""
-        for trace in [trace for trace, modes in self._traces.items() if modes]:
+        for trace, _ in self.traced:
             self._retrace(bench, trace)
 
     def near_a_mode(self, bench: Bench, runs: Runs) -> Array:
@@ -166,9 +167,14 @@ class Inquiry:
             ]
         if not crashes:
             explained[self.near_a_pole(x)] = True
-        for band in () if crashes else self._bands:
+        for band in () if crashes else self.bands:
             explained[:, bench.union_with(bench.rows.index(band.rows[0]))] |= band.is_near(x)[:, None]
         return explained
+
+    def explains(self, bench: Bench, point: Point, places: Sequence[int], is_crash: bool) -> bool:
+        """Whether a known mode of one of these rows holds the point."""
+        unrun = Runs(point.u[None], point.z[None], np.zeros((1, len(bench.rows))))
+        return bool(self._explained(bench, unrun, is_crash, are_corners=False)[0, places].any())
 
     def suspects(self, bench: Bench, runs: Runs) -> Array:
         """Which runs fail, with a margin lower than expected by more than the known mode could account for."""
@@ -266,9 +272,9 @@ class Inquiry:
     def _found_band(self, ray: Ray) -> bool:
         peak, scores = climb(ray), ray.bench.scores([ray.place], self._design_moves)
         x = ray.bench.x((peak or 0.0) * ray.through.u, ray.through.z)
-        is_known = any(band.is_near(x)[0] and band.rows == (ray.bench.rows[ray.place],) for band in self._bands)
+        is_known = any(band.is_near(x)[0] and band.rows == (ray.bench.rows[ray.place],) for band in self.bands)
         if band := peak and not is_known and band_at(ray, peak, scores, self._rng):
-            self._bands.append(band)
+            self.bands.append(band)
         return bool(band)
 
     def follow_dip(self, bench: Bench, point: Point, place: int) -> bool:
@@ -297,7 +303,7 @@ class Inquiry:
             if is_sound(share * point.u, centre + share * (point.z - centre)):
                 return self._note(bench, point, places, kind, "walked")
         scores = bench.scores(places if is_crash else bench.union_with(place), self._design_moves)
-        if len(self._traces) + len(self._bands) >= MOST_TRACES or not len(scores.columns):
+        if len(self._traces) + len(self.bands) >= MOST_TRACES or not len(scores.columns):
             return self._note(bench, point, places, kind, "open")
         if is_corner:
             if is_crash and is_sound(BEYOND_CORNER * point.u):

@@ -35,6 +35,11 @@ class Lead:
     index: float | None = None
     pf: float | None = None
 
+    def whole_point(self, bench: Bench) -> Array:
+        """With the other variables at their means."""
+        means = bench.space.means(bench.design)
+        return np.array([self.point.get(name, mean) for name, mean in zip(bench.space.names, means)])
+
 
 @dataclass(frozen=True)
 class Reach:

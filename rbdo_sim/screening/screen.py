@@ -24,6 +24,7 @@ from .inquiry import Inquiry
 from .leads import FAR, Lead, Reach
 from .noise import find_noise, noise_of, noise_of_a_mesh
 from .scans import scan_points
+from .sharing import Samples, paid_nodes, read_samples, show, sightings
 from .sphere import PointsFor, sphere_points, sphere_radius
 
 MOVED = 0.1  # of a design variable's scale, beyond which the corners are run again
@@ -56,6 +57,7 @@ class Screen:
         self._designs: dict[bytes, Array] = {}  # and all at which leads were followed
         self._accepted: set[Scores] = set()  # each mode has its own
         self._crashes = Crashes(network)
+        self._unshared: list[tuple[Group, Samples]] = []  # that the other groups have yet to read
 
     @property
     def modes(self) -> list[Mode]:
@@ -280,16 +282,25 @@ class Screen:
         for point in points:
             self._inquiries[group].follow(bench, bench.run(*point))
 
-    def _follow_shared_crashes(self, group: Group) -> None:
-        """Those of models that other groups run too. Side by side, none could see the others' beforehand."""
-        others = self._problem.nodes_of(row for other in self._inquiries if other != group for row in rows_of(other))
-        self._follow_up(group, self._crashes.nearest(self._benches[group], others))
+    def share_leads(self) -> list[FailureEvent]:
+        """Among the groups that need the same model. Gives the checks of those that it has shown a new mode."""
+        groups = self._benches if len(self._benches) > 1 else {}
+        seen = {group: list(sightings(bench, self._inquiries[group])) for group, bench in groups.items()}
+        unshared, self._unshared = self._unshared, []
+
+        def show_to(group: Group) -> Group:
+            bench, inquiry = groups[group], self._inquiries[group]
+            news = [show(some, bench, inquiry) for other, some in seen.items() if other != group]
+            news += [read_samples(samples, bench, inquiry) for other, samples in unshared if other != group]
+            return group if any(news) else ()
+
+        return list(itertools.chain(*self._network.rounds.side_by_side(show_to, groups)))
 
     def run(
         self, guess: Guess, design: Array, threshold: float, suspects: Mapping[Group, Sequence[Point]] | None = None
     ) -> None:
         """Corners, if the design is far from the last; and the known modes and the crashes so far, as seen from it."""
-        is_new, rounds = not self.covers(design), self._network.rounds
+        is_new = not self.covers(design)
 
         def screen(group: Group) -> None:
             self._inquiries[group].refine(self._benches[group])
@@ -298,9 +309,8 @@ class Screen:
                 self._run_corners(group)
             self._follow_up(group, earlier)
 
-        rounds.side_by_side(screen, (group for group, _, _ in self._at(guess, design, threshold)))
-        if rounds.is_eager:
-            rounds.side_by_side(self._follow_shared_crashes, self._inquiries)
+        self._network.rounds.side_by_side(screen, (group for group, _, _ in self._at(guess, design, threshold)))
+        self.share_leads()
         self._screened += [design] * is_new
         self._is_void = False
         self._crashes.pass_all()
@@ -317,33 +327,33 @@ class Screen:
                     bench = self._benches[group] = replace(bench, noise=found)
             x, residuals = learner.left_out(bench.rows)
             points = bench.points_of(x)
-            is_exact = ~np.isin(np.arange(len(design)), bench.space.uncertain)
-            moves = np.abs(x[:, : len(design)] - design) / bench.space.scales(design)[: len(design)]
-            residuals[(moves[:, is_exact] > MOVED).any(axis=1) | learner.near_a_pole(x)] = np.nan
+            residuals[(bench.moves_to(x) > MOVED) | learner.near_a_pole(x)] = np.nan
             for run, place in _bumps(bench, residuals)[: max(CLIMBS - 1 - self._climbs[group], 0)]:
                 self._climbs[group] += 1
                 with learner.without(x[run]):
                     if inquiry.follow_dip(replace(bench), points[run], place):
                         break
+        self.share_leads()
         self.teach(learner)
         self._crashes.pass_all()
 
     def look_into_samples(
-        self, can_learn: bool, rows: Sequence[int], u: Array, z: Array | None, margins: Array
+        self, can_learn: bool, rows: Sequence[int], u: Array, z: Array | None, margins: Mapping[int, Array]
     ) -> bool:
         """True if they led to a new mode, bent one, or refuted one that the surrogate `can_learn` instead.
 
-        `margins` are the rows' true ones, by row and sample.
+        `margins` are the true ones of the group's `rows`, and of any others that its runs give.
         """
-        group, bench = next((group, bench) for group, bench in self._benches.items() if rows[0] in bench.rows)
+        # A system may hold the rows of a check that needs fewer models, and so is of another group.
+        holders = ((group, bench) for group, bench in self._benches.items() if set(rows) <= set(bench.rows))
+        group, bench = min(holders, key=lambda pair: len(paid_nodes(pair[1], pair[1].rows)))
         inquiry, z = self._inquiries[group], np.zeros((len(u), 0)) if z is None else z
-        table = bench.guessed(u, z, inquiry.modes)  # rows that were not sampled are as expected
-        places = [bench.rows.index(row) for row in rows]
-        table[:, places] = margins.T - bench.levels[places]
-        runs = Runs(u, z, table)
+        samples = Samples(u, z, margins)
+        self._unshared.append((group, samples))
+        runs = samples.as_runs(bench, inquiry.modes)
         is_news = (can_learn and inquiry.refutes(bench, runs)) or inquiry.bends(bench, runs)
         is_news = is_news or inquiry.follow(bench, runs)
-        residuals = bench.guessed(u, z, inquiry.modes) - table
+        residuals = bench.guessed(u, z, inquiry.modes) - runs.margins
         residuals[inquiry.near_a_mode(bench, runs)] = np.nan
         if not is_news and self._climbs[group] < CLIMBS and (bumps := _bumps(bench, residuals)):
             self._climbs[group] += 1

@@ -1,7 +1,7 @@
 """What the sampling of one design has settled, and the chances to be met that each check has used."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ..arrays import Array
@@ -45,6 +45,11 @@ class Verdict:
             [*self.lessons, *step.lessons],
             self.is_outdated or step.is_outdated,
         )
+
+    def without(self, events: Collection[FailureEvent]) -> "Verdict":
+        """Of checks that have a mode which their samples were not aimed at."""
+        findings = {event: found for event, found in self.findings.items() if event not in events}
+        return replace(self, findings=findings, is_outdated=self.is_outdated or bool(events))
 
     @property
     def checks(self) -> dict[str, Check]:

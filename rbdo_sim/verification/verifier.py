@@ -115,6 +115,13 @@ class Verifier:
     def _dear_nodes(self, event: FailureEvent) -> tuple[Node, ...]:
         return tuple(node for node in self._nodes[event] if event not in self.paid or not node.model.cheap)
 
+    def _bystanders(self, event: FailureEvent) -> list[int]:
+        """The rows of other groups whose margins come with the runs for this event."""
+        paid = self._dear_nodes(event) if event in self.paid else ()
+        others = [other for other in self.paid if paid and self._dear_nodes(other) != paid]
+        needs = {row: [n for n in self._problem.nodes_of([row]) if not n.model.cheap] for row in rows_of(others)}
+        return [row for row, nodes in needs.items() if nodes and set(nodes) <= set(paid)]
+
     def by_models(self, events: Sequence[FailureEvent]) -> list[list[FailureEvent]]:
         """In sets that need the same runs, the cheapest first. An event must not run a model that it does not need."""
         sets: dict[tuple[Node, ...], list[FailureEvent]] = {}
@@ -178,8 +185,10 @@ class Verifier:
                 if verdict.is_outdated or (decisive and verdict.has_a_miss):
                     return
                 truth = groups[index].truth
-                if pending := [event for event in truth.members if event not in verdict.findings]:
-                    job = _Job(groups[index], index, pending, decisive, review._replace(watched=truth.rows), cleared)
+                unsettled = (event for event in truth.members if event not in verdict.findings)
+                if pending := [event for event in unsettled if verdict.looks[event].attempt < len(ATTEMPTS)]:
+                    own = review._replace(watched=truth.rows, bystanders=self._bystanders(pending[0]))
+                    job = _Job(groups[index], index, pending, decisive, own, cleared)
                     settled = step(job, {event: verdict.looks[event] for event in truth.members})
                     verdict = verdict.then(settled)
 
