@@ -3,6 +3,7 @@
 import sqlite3
 import threading
 import time
+from collections import Counter
 from types import SimpleNamespace
 
 import pytest
@@ -12,6 +13,7 @@ from support import BAR, LOAD, executed, scripted, toml
 import rbdo_sim
 from rbdo_sim.errors import BudgetSpent, ModelFailed
 from rbdo_sim.evaluation import record
+from rbdo_sim.evaluation.archive import Archive
 from rbdo_sim.evaluation.rounds import Rounds
 from rbdo_sim.evaluation.workers import LocalWorkers, Order
 
@@ -67,6 +69,19 @@ def as_before_joint_rounds(monkeypatch, command, given, **options):
 def test_rounds_are_the_times_that_workers_were_given_runs(waits):
     first, again = (rbdo_sim.run(black_box("two-conics"), batch=4).calls for _ in range(2))
     assert first.rounds == again.rounds == len(waits) and sum(waits) == first.new and not again.new
+
+
+def test_runs_that_another_process_made_meanwhile_take_the_same_rounds(monkeypatch):
+    first = rbdo_sim.analyze(black_box("two-conics")).calls
+    recall, looks = Archive.recall, Counter()
+
+    def at_the_second_look(archive, keys, retry_failed):
+        looks.update((archive, key) for key in keys)
+        return recall(archive, [key for key in keys if looks[archive, key] > 1], retry_failed)
+
+    monkeypatch.setattr(Archive, "recall", at_the_second_look)
+    again = rbdo_sim.analyze(black_box("two-conics")).calls
+    assert (again.new, again.rounds) == (0, first.rounds)
 
 
 def test_formulas_take_no_rounds():

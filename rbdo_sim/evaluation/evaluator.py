@@ -187,10 +187,7 @@ class Evaluator:
 
     def _obtain(self, jobs: Mapping[str, Job]) -> dict[str, Run]:
         """From the cache, or else paid for."""
-        found = self.archive.recall(list(jobs), self._options.retry_failed or self.model.takes_batches)
-        self.account.cached += len(found)
-        if not self._runner.witness:
-            self._runner.witness = next((run.inputs for run in found.values() if self.usable(run)), None)
+        found = self._runner.recall(list(jobs), self._options.retry_failed or self.model.takes_batches)
         missing = [job for key, job in jobs.items() if key not in found]
         self._require_rows(missing)
         if missing and not self.model.cheap:

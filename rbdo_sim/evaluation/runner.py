@@ -47,6 +47,15 @@ class Runner:
         self.witness: dict[str, Value] | None = None  # a point that has worked
         self.latest: Finished | None = None
 
+    def recall(self, keys: Sequence[str], retry_failed: bool) -> dict[str, Run]:
+        """The runs that the cache has, which count as taken from it."""
+        found = self._archive.recall(keys, retry_failed)
+        self._account.cached += len(found)
+        self.witness = self.witness or next(
+            (run.inputs for run in found.values() if self._archive.has_answer(run)), None
+        )
+        return found
+
     def execute(
         self, jobs: Sequence[Job], store: bool, on_failure: OnFailure, retry_failed: bool = False
     ) -> dict[str, Run]:
@@ -56,9 +65,7 @@ class Runner:
             mine = [job for job in pending if not store or self._archive.claim(job.key)]
             try:
                 if store:
-                    meanwhile = self._archive.recall([job.key for job in mine], retry_failed)
-                    self._account.cached += len(meanwhile)
-                    done |= meanwhile
+                    done |= self.recall([job.key for job in mine], retry_failed)  # made meanwhile
                 self._dispatch([job for job in mine if job.key not in done], done, store, on_failure)
             finally:
                 for job in mine if store else []:
