@@ -1,6 +1,7 @@
 """Nothing that a run starts outlives it, however it tries, and nothing else is killed."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -98,3 +99,11 @@ def test_a_run_whose_reaper_is_killed_is_no_failed_run():
 
     with pytest.raises(Unavailable):
         run("echo $$ > new; mv new pids; exec sleep 60", stop)
+
+
+def test_a_python_worker_whose_study_is_gone_ends_without_a_traceback():
+    line = [sys.executable, "-c", "from rbdo_adapters.running.worker import serve; serve()"]
+    worker = subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    worker.stdout.close()
+    _, complaint = worker.communicate(pickle.dumps(abs) + pickle.dumps(-1))
+    assert (worker.returncode, complaint) == (1, b"")

@@ -71,5 +71,8 @@ def serve() -> None:
     while requests.peek(1):
         reply = function(pickle.load(requests))
         sys.stdout.flush()
-        replies.write(pickle.dumps(reply))
-        replies.flush()
+        try:
+            replies.write(pickle.dumps(reply))
+            replies.flush()
+        except BrokenPipeError:  # the study was killed
+            os._exit(1)
