@@ -17,6 +17,7 @@ from .evaluator import Evaluator
 from .jacobians import Recent, jacobians_of
 from .layout import Layout
 from .peaks import Peaks
+from .resolution import Resolution
 from .simulators import Simulators
 from .trail import Trail
 from .wiring import Node, Respond, Wiring
@@ -43,6 +44,7 @@ class Port:
         self.is_wide = self.model.is_formulas and self.model.cheap and len(self.inputs.names) + len(self.names) > WIDE
         elements = [(name, i if size else None) for name, size in self.outputs.sizes.items() for i in range(size or 1)]
         self._elements = [elements[place[name]] for name in self.names] if self.is_wide else []
+        self._resolution = Resolution(self)
 
     def _other_size(self, name: str, size: int | None, where: str) -> StudyError:
         return StudyError(
@@ -153,6 +155,8 @@ class Port:
     def sample(self, x: Array, pieces: list[Piece] | None = None) -> Array:
         """As `values`, but a cheap model's samples are only counted, and a noisy one's are each a run of its own."""
         evaluator = self.evaluator
+        if not self.model.cheap or self.model.adapter.rereads:
+            self._resolution.require(x)
         if not self.model.cheap:
             return self.table(self.runs(x, afresh=evaluator.is_noisy))
         if self.model.takes_batches:
