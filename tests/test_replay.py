@@ -21,7 +21,7 @@ from rbdo_sim.evaluation.layout import Layout
 from rbdo_sim.evaluation.record import follow_choice
 from rbdo_sim.evaluation.simulators import Simulators
 from rbdo_sim.evaluation.trail import Trail
-from rbdo_sim.learning import Learner
+from rbdo_sim.learning import Learner, loop
 from rbdo_sim.learning.believer import Batch
 from rbdo_sim.pipeline import stages
 from rbdo_sim.pipeline.replay import wholly_as_recorded
@@ -29,6 +29,8 @@ from rbdo_sim.probability.space import Space
 from rbdo_sim.problem import Problem, Site
 from rbdo_sim.progress import silent
 from rbdo_sim.reliability.inverse import DesignPoint
+from rbdo_sim.screening.bench import Point
+from rbdo_sim.screening.leads import unmasked
 from rbdo_sim.screening.noise import noise_of
 from rbdo_sim.solvers import Goal, Solution, subproblem
 from rbdo_sim.study import Options
@@ -325,6 +327,55 @@ def test_a_replay_that_leaves_its_record_says_so_and_both_paths_replay(monkeypat
         assert again.calls.new == 0 and again.design == other.design
     again = rbdo_sim.run(study(), **options)
     assert again.calls.new == 0 and again.design == before.design
+
+
+def test_the_runs_that_a_budget_ended_with_count_among_those_left_behind():
+    with recorded() as record:
+        record.follow("design", np.ones(1), np.zeros(1))
+        last, record._ledger.budget = record.place, 0
+        record.save()
+    with recorded() as record:
+        assert last in record.places_ahead()
+        record.follow("design", np.ones(1), np.zeros(1))
+        assert last not in record.places_ahead()
+
+
+def test_whether_kriging_needs_another_run_is_decided_as_it_was(monkeypatch):
+    before = rbdo_sim.run(study(), **ROUGH)
+    disturb(monkeypatch)
+    monkeypatch.setattr(loop, "acquire", lambda *_: [])
+    again = rbdo_sim.run(study(), **ROUGH)
+    assert again.calls.new == 0 and again.design == before.design
+
+
+def test_a_hint_is_probed_where_it_was_whichever_way_a_dome_seems_to_slope():
+    def probe(slope):
+        def guessed(u, z):
+            return 9 - (u**2).sum(axis=1, keepdims=True)
+
+        bench = SimpleNamespace(
+            gradients=np.array(slope)[:, None], radius=1, clear=[4.5], guessed=guessed, within_reach=np.asarray
+        )
+        with recorded():
+            return unmasked(bench, Point(np.array([2.0, 0.5]), np.zeros(0)), 0)
+
+    first = probe([1e-9, 0])
+    assert np.array_equal(probe([1e-9, 1e-9]), first) and first[1] == 0.5
+
+
+def test_a_model_without_a_fingerprint_may_have_changed_so_no_record_is_followed():
+    database = sqlite3.connect(":memory:", check_same_thread=False)
+    database.execute("CREATE TABLE steel AS SELECT 50.0 AS strength")
+
+    def material(load):
+        return {"allowed": database.execute("SELECT strength FROM steel").fetchone()[0] + 0 * load}
+
+    given = {key: BAR[key] for key in ("design", "random", "objective")} | limit("stress <= allowed")
+    models = {"bar": BAR["model"] | {"cost": "expensive"}, "material": {"python": material, "vectorized": True}}
+    before = rbdo_sim.run(rbdo_sim.Study(**given, models=models), pause=True)
+    database.execute("UPDATE steel SET strength = 49.99")
+    after = rbdo_sim.run(rbdo_sim.Study(**given, models=models), pause=True)
+    assert after.design["a"] / before.design["a"] == pytest.approx(50 / 49.99, abs=5e-5)
 
 
 def test_the_samples_are_of_the_very_design_that_is_reported(monkeypatch):

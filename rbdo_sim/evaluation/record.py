@@ -223,9 +223,11 @@ class Record:
     def places_ahead(self) -> list[str]:
         """The last that this command has reached of the record as it was, and all that lie beyond.
 
-        Not one at which a budget ran out: a larger one asks for the same points there, but with others between them.
+        Not those at which a budget ran out, once it has come to one: a larger budget asks for the same points there,
+        but with others between them.
         """
         places = [self._last_known]
         for place in places:
             places.extend(step.name for step in self._after.get(place, []) if step.model is None)
-        return [place for place in places if all(step.kind != SPENT for step in self._after.get(place, []))]
+        cut_short = {place for place in places if any(step.kind == SPENT for step in self._after.get(place, []))}
+        return [place for place in places if place not in cut_short] if self._last_known in cut_short else places

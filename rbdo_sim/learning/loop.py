@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..evaluation.record import follow_numbers
 from ..solvers import Goal, Iterate, Solution, Solver
 from .acquisition import (
     NEAR,
@@ -39,10 +40,18 @@ ROUNDS_LEFT = 3  # that a batch leaves room for in a small budget, which is bett
 STAY = 1.5  # a move must gain this many times the tolerance of the objective
 
 
+def _needs(found: Review, criteria: Sequence[Criterion]) -> list[Proposal]:
+    """As the record has them. The doubt of a fit that is all but exact is mostly rounding."""
+    design, width = found.solution.design, 2 + len(found.learner.scales)
+    own = np.ravel([np.r_[proposal.need, proposal.row, proposal.x] for proposal in acquire(found, criteria)])
+    table = follow_numbers("proposals", own, design, 0.0).reshape(-1, width)
+    return [Proposal(float(need), np.array(x), int(row)) for need, row, *x in table]
+
+
 def _solved(learner: Learner, solver: Solver, region: TrustRegion, last: Solution | None) -> Review:
     solution = solver(learner.problem, region.local_goal(last))
     found = review(learner, solution, region.goal, last)
-    is_sure = not solution.trouble and not acquire(found, ON_THE_WAY)
+    is_sure = not solution.trouble and not _needs(found, ON_THE_WAY)
     region.goal.report(Iterate(solution.design, solution.objective_margin, is_safe=is_sure))
     if not last or solution.trouble or is_sure:
         return found
@@ -95,13 +104,13 @@ def _refine(learner: Learner, solver: Solver, goal: Goal, batch: int) -> Solutio
             at_cliffs += len(edges)
             continue
         if goal.cautious and is_held_back and not solution.trouble:
-            if not (needed := acquire(found, WARILY)):
+            if not (needed := _needs(found, WARILY)):
                 continue
         elif is_held_back or (solution.blocking and region.can_grow):
-            if not (needed := acquire(found, ON_THE_WAY)):
+            if not (needed := _needs(found, ON_THE_WAY)):
                 region = region.grown()
                 continue
-        elif not (needed := acquire(found, AT_OPTIMUM)):
+        elif not (needed := _needs(found, AT_OPTIMUM)):
             return solution
         needed = [replace(p, x=learner.runnable(p.x, p.row)) for p in needed]
         if learner.reuse_near(np.array([p.x for p in needed]), [p.row for p in needed]):

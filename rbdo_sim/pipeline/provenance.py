@@ -55,8 +55,11 @@ def starting_set_keys(
 
 
 def record_key(definition: Definition, options: Options, command: str, design: Array) -> str | None:
-    """None if there are no paid runs to find again; and for `check`, whose steps are too fine to be followed."""
-    if command == "check" or all(model.cheap or model.fingerprint is None for model in definition.models):
+    """None if there are no paid runs to find again; and for `check`, whose steps are too fine to be followed.
+
+    None too if a model has no fingerprint, since a change to it would be put down to last digits.
+    """
+    if command == "check" or definition.cheap or any(model.fingerprint is None for model in definition.models):
         return None
     return study_fingerprints(definition, options, command, design)[0]
 

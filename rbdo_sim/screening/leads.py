@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.record import follow_numbers
 from ..problem import Band, Mode
 from .bench import Bench, Point, Runs
 from .trace import MASKED
@@ -134,4 +135,5 @@ def unmasked(bench: Bench, point: Point, place: int) -> Array | None:
     if not len(crossings):
         return None
     nearest = crossings[np.argmin(np.abs(LINE[crossings]))]
-    return np.asarray(u[nearest if is_clear[nearest] else nearest + 1])
+    # About a dome the slope is mostly rounding, and so is the direction.
+    return follow_numbers("unmasked", u[nearest if is_clear[nearest] else nearest + 1], point.u)
