@@ -357,7 +357,7 @@ def test_a_hint_is_probed_where_it_was_whichever_way_a_dome_seems_to_slope():
             gradients=np.array(slope)[:, None], radius=1, clear=[4.5], guessed=guessed, within_reach=np.asarray
         )
         with recorded():
-            return unmasked(bench, Point(np.array([2.0, 0.5]), np.zeros(0)), 0)
+            return unmasked(bench, Point(np.array([3.0, 0.5]), np.zeros(0)), 0)
 
     first = probe([1e-9, 0])
     assert np.array_equal(probe([1e-9, 1e-9]), first) and first[1] == 0.5
@@ -373,9 +373,9 @@ def test_a_model_without_a_fingerprint_may_have_changed_so_no_record_is_followed
     given = {key: BAR[key] for key in ("design", "random", "objective")} | limit("stress <= allowed")
     models = {"bar": BAR["model"] | {"cost": "expensive"}, "material": {"python": material, "vectorized": True}}
     before = rbdo_sim.run(rbdo_sim.Study(**given, models=models), pause=True)
-    database.execute("UPDATE steel SET strength = 49.99")
+    database.execute("UPDATE steel SET strength = 49.999")
     after = rbdo_sim.run(rbdo_sim.Study(**given, models=models), pause=True)
-    assert after.design["a"] / before.design["a"] == pytest.approx(50 / 49.99, abs=5e-5)
+    assert after.design["a"] / before.design["a"] == pytest.approx(50 / 49.999, abs=5e-6)
 
 
 def test_the_samples_are_of_the_very_design_that_is_reported(monkeypatch):
