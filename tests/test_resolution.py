@@ -8,9 +8,9 @@ import rbdo_sim
 EPOCH = 1.8e9  # seconds, beside which a millisecond is the thirteenth digit
 
 
-def fed(jitter, gate):
+def fed(jitter, gate, safe="spare >= 0"):
     models = {"clock": {"formulas": {"arrival": f"{EPOCH} + {jitter} * a"}}, "gate": {"python": gate}}
-    return rbdo_sim.Study(random={"a": NORMAL}, models=models, **limit("spare >= 0", pf=0.05))
+    return rbdo_sim.Study(random={"a": NORMAL}, models=models, **limit(safe, pf=0.05))
 
 
 def lateness(arrival):
@@ -33,8 +33,14 @@ def test_so_is_a_deck():
         rbdo_sim.verify(rbdo_sim.Study(**given), {}, sampling="mcs")
 
 
+def test_so_is_a_response_that_is_as_fine_itself():
+    given = fed(7e-4, lambda arrival: {"departure": arrival + 60}, f"departure <= {EPOCH + 60.0005!r}")
+    with pytest.raises(rbdo_sim.StudyError, match="its input arrival ranges over only"):
+        rbdo_sim.verify(given, {}, sampling="mcs")
+
+
 def test_an_input_that_is_constant_but_for_its_feeders_rounding_is_no_fault():
     def gate(arrival, a):
-        return {"spare": 3 * arrival / EPOCH - a}
+        return {"imbalance": arrival / EPOCH - 1, "spare": 3 - a + 0.001 * (arrival >= EPOCH)}
 
-    assert rbdo_sim.verify(fed(1e-4, gate), {}).status == "verified"
+    assert rbdo_sim.verify(fed(1e-4, gate, "spare + imbalance >= 0"), {}).status == "verified"

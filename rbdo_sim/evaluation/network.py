@@ -17,12 +17,13 @@ from .evaluator import Evaluator
 from .jacobians import Recent, jacobians_of
 from .layout import Layout
 from .peaks import Peaks
-from .resolution import Resolution
 from .simulators import Simulators
 from .trail import Trail
 from .wiring import Node, Respond, Wiring
 
 WIDE = 40  # inputs and responses of formulas, beyond which a run costs far more to store than to work out again
+FINE = (1e-14, 1e-9)  # of an input's size: a range that is no mere last bit, and that twelve digits may not carry
+LEVELS = 50  # into which a model must be able to tell that range
 
 
 class Port:
@@ -44,7 +45,7 @@ class Port:
         self.is_wide = self.model.is_formulas and self.model.cheap and len(self.inputs.names) + len(self.names) > WIDE
         elements = [(name, i if size else None) for name, size in self.outputs.sizes.items() for i in range(size or 1)]
         self._elements = [elements[place[name]] for name in self.names] if self.is_wide else []
-        self._resolution = Resolution(self)
+        self.lost: dict[int, float] = {}  # by input that scatters in digits which it is not given, its relative range
 
     def _other_size(self, name: str, size: int | None, where: str) -> StudyError:
         return StudyError(
@@ -98,6 +99,14 @@ class Port:
         """Whether the model would get other decks after this move, either way. Asking costs no run."""
         keys = [self.evaluator.job(self.inputs.point(point + side * move)).key for side in (0, 1, -1)]
         return keys[0] not in keys[1:]
+
+    def _note_lost_scatter(self, x: Array) -> None:
+        shares = np.ptp(x, axis=0) / np.maximum(np.abs(x).max(axis=0), 1e-300) if len(x) else np.zeros(0)
+        for i in np.flatnonzero((shares > FINE[0]) & (shares < FINE[1])).tolist():
+            if i not in self.lost and not self.tells_apart(
+                x[0], np.eye(1, len(shares), i)[0] * np.ptp(x[:, i]) / LEVELS
+            ):
+                self.lost[i] = float(shares[i])
 
     def values(self, x: Array) -> Array:
         if self.model.takes_batches and self.gives_gradients:
@@ -156,7 +165,7 @@ class Port:
         """As `values`, but a cheap model's samples are only counted, and a noisy one's are each a run of its own."""
         evaluator = self.evaluator
         if not self.model.cheap or self.model.adapter.rereads:
-            self._resolution.require(x)
+            self._note_lost_scatter(x)
         if not self.model.cheap:
             return self.table(self.runs(x, afresh=evaluator.is_noisy))
         if self.model.takes_batches:

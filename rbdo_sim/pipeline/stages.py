@@ -25,6 +25,7 @@ from .context import Context
 from .guides import groups_of, sampled_events, sharpen
 from .nominal import NominalRun, run_at_means
 from .replay import as_recorded, wholly_as_recorded
+from .resolution import require_resolution
 from .sampled import refine_on_samples
 from .unplaced import unplaced
 
@@ -292,6 +293,7 @@ def measure(
     """
     screen, learner, verdict = context.screen, context.learner, context.verifier.unsampled(round_)
     review = Review(functools.partial(screen.look_into_samples, learner is not None), learner is not None)
+    require_resolution(context, design)  # as far as the corners have shown, before samples are paid for
     while True:
         groups, steering = groups_of(context, design, threshold, planes, to_verify=True), len(screen.steering())
         hopeless = unplaced(context).keys()
@@ -299,6 +301,7 @@ def measure(
         with screen.tolerant_of_far_crashes():
             verdict = context.verifier.measure(groups, verdict, decisive, review, screen.cleared(design))
             verdict = verdict.without(screen.share_leads())
+        require_resolution(context, design)
         if learner:
             screen.teach(learner)
         if not verdict.is_outdated or (decisive and len(screen.steering()) > steering):
