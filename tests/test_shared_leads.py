@@ -63,3 +63,19 @@ def test_a_system_and_a_component_of_fewer_models_may_both_have_targets(componen
     given = rbdo_sim.Study(random=dict.fromkeys("xy", NORMAL), models=models, limit_states=limits, systems=systems)
     result = rbdo_sim.verify(given, {})
     assert result.status == "verified" and result.checks["s"].low < 2 * tail(3.3) < result.checks["s"].high
+
+
+@pytest.mark.parametrize(("second", "safe"), [(lambda y: {"t": y}, "max(s, t) <= 4"), (lambda s: {"t": s}, "t <= 4")])
+def test_a_shared_models_jump_counts_for_a_margin_that_needs_a_second_model(second, safe):
+    """The ball has a probability of 0.009, and only `a` is sampled near it."""
+
+    def first(x, y, z):
+        return {"v": (x + y) / 2**0.5, "s": z + 20 * ((x - 1.56) ** 2 + (y - 1.56) ** 2 + z**2 < 1)}
+
+    given = rbdo_sim.Study(
+        random=dict.fromkeys("xyz", NORMAL),
+        models={"first": {"python": first}, "second": {"python": second}},
+        limit_states={"a": {"safe": "v <= 2.2", "pf": 0.03}, "b": {"safe": safe, "pf": 0.001}},
+    )
+    result = rbdo_sim.verify(given, {}, max_calls=500)
+    assert result.checks["b"].verdict != "met" and any("b" in lead["checks"] for lead in result.details["leads"])

@@ -40,6 +40,12 @@ class Emulator:
         respond = self._responder(nodes, only)
         return self._wiring.forward(x, nodes, lambda node, own: respond(node, own) + noise(node, own))
 
+    def given(self, known: Node, responses: Array, x: Array, only: Sequence[int]) -> Array:
+        """As `values`, with the true responses of a model that none feeds."""
+        nodes = self._wiring.nodes_for(only)
+        respond = self._responder(nodes, only)
+        return self._wiring.forward(x, nodes, lambda node, own: responses if node is known else respond(node, own))
+
     def values(self, x: Array, only: Sequence[int]) -> Array:
         return self._forward(x, self._wiring.nodes_for(only), only)
 

@@ -188,6 +188,14 @@ class Learner:
         y[:, node.outputs] = true[:, node.outputs]
         return np.column_stack([self.smooth.rows[row].margin(x, y) for row in rows])
 
+    def given_runs_of(self, node: Node, rows: Sequence[int]) -> tuple[Array, Array]:
+        """Whole points for all the runs of a model that none feeds, and the margins there with the others predicted."""
+        port = self._network.ports[node.model]
+        own, true = port.arrays_of(port.evaluator.asked())
+        x = self._points_of(node, own)
+        y = self.emulator.given(node, true, x[:, self._wiring.inputs], self.smooth.responses_of(rows))
+        return x, np.column_stack([self.smooth.rows[row].margin(x, y) for row in rows])
+
     def left_out(self, rows: Sequence[int]) -> tuple[Array, Array]:
         """The points of the runs, and by how much each row's margin there is lower than the other runs predict."""
         points, residuals = [np.zeros((0, len(self._space.names)))], [np.zeros((0, len(rows)))]

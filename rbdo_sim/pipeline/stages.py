@@ -300,7 +300,7 @@ def measure(
         groups = [group for group in groups if not hopeless >= {event.name for event in group.truth.members}]
         with screen.tolerant_of_far_crashes():
             verdict = context.verifier.measure(groups, verdict, decisive, review, screen.cleared(design))
-            verdict = verdict.without(screen.share_leads())
+            verdict = verdict.without(screen.share_leads(learner))
         require_resolution(context, design)
         if learner:
             screen.teach(learner)

@@ -24,7 +24,7 @@ from .inquiry import Inquiry
 from .leads import FAR, Lead, Reach
 from .noise import find_noise, noise_of, noise_of_a_mesh
 from .scans import scan_points
-from .sharing import Samples, paid_nodes, read_samples, show, sightings
+from .sharing import Samples, foretold, paid_nodes, read_samples, show, sightings
 from .sphere import PointsFor, sphere_points, sphere_radius
 
 MOVED = 0.1  # of a design variable's scale, beyond which the corners are run again
@@ -282,7 +282,7 @@ class Screen:
         for point in points:
             self._inquiries[group].follow(bench, bench.run(*point))
 
-    def share_leads(self) -> list[FailureEvent]:
+    def share_leads(self, learner: Learner | None = None) -> list[FailureEvent]:
         """Among the groups that need the same model. Gives the checks of those that it has shown a new mode."""
         groups = self._benches if len(self._benches) > 1 else {}
         seen = {group: list(sightings(bench, self._inquiries[group])) for group, bench in groups.items()}
@@ -292,6 +292,9 @@ class Screen:
             bench, inquiry = groups[group], self._inquiries[group]
             news = [show(some, bench, inquiry) for other, some in seen.items() if other != group]
             news += [read_samples(samples, bench, inquiry) for other, samples in unshared if other != group]
+            if learner:
+                shared = paid_nodes(bench, [row for other in groups if other != group for row in groups[other].rows])
+                news.append(show(list(foretold(learner, shared, bench, inquiry)), bench, inquiry))
             return group if any(news) else ()
 
         return list(itertools.chain(*self._network.rounds.side_by_side(show_to, groups)))

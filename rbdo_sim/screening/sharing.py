@@ -3,13 +3,14 @@
 Each group has its own corners and samples, and may never meet a region that the other's have met.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..evaluation.wiring import Node
+from ..learning import Learner
 from ..problem import Mode, rows_of
 from .bench import OVERSHOOT, Bench, Point, Runs
 from .inquiry import Inquiry
@@ -68,6 +69,20 @@ def read_samples(samples: Samples, bench: Bench, inquiry: Inquiry) -> bool:
     runs = samples.as_runs(bench, inquiry.modes)
     failing = np.flatnonzero(surprises(bench, runs, inquiry.modes)[0].any(axis=1))
     return bool(len(failing)) and inquiry.follow(bench, runs.take(failing))
+
+
+def foretold(learner: Learner, shared: Collection[Node], bench: Bench, inquiry: Inquiry) -> Iterator[Sighting]:
+    """Where a shared model's runs would plainly fail a row that needs other models too, if those are as predicted."""
+    for node in (node for node in learner.approximated(bench.rows) if node in shared and not node.upstream):
+        needs = (paid_nodes(bench, [row]) for row in bench.rows)
+        if not (places := [place for place, nodes in enumerate(needs) if {node} < nodes]):
+            continue
+        rows = [bench.rows[place] for place in places]
+        x, margins = learner.given_runs_of(node, rows)
+        is_plain = (margins < bench.levels[places]) & (bench.guessed_at(x, inquiry.modes) >= bench.clear)[:, places]
+        failing = x[is_plain.any(axis=1) & (bench.moves_to(x) == 0)]
+        distances = [point.u @ point.u for point in bench.points_of(failing)] if len(failing) else []
+        yield from (Sighting(failing[run], rows, False, 1.0) for run in np.argsort(distances, kind="stable")[:NEAREST])
 
 
 def _is_among(point: Point, others: Sequence[Point]) -> bool:
