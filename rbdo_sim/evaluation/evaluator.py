@@ -27,7 +27,7 @@ from .record import Record
 from .rounds import Rounds
 from .runner import Runner, run_once
 from .upgrade import Upgrade
-from .workers import Finished, Task, Workers
+from .workers import Dispatcher, Finished, Task
 
 CHUNK = 512  # points whose decks are held in memory at once
 FED_DIGITS = 12  # as many as a deck gets
@@ -58,7 +58,7 @@ def _rounded(number: float) -> float:
 class Evaluator:
     """A run that lacks one of the `required` responses has failed."""
 
-    def __init__(self, model: BoundModel, required: tuple[str, ...], workers: Workers, shared: Resources) -> None:
+    def __init__(self, model: BoundModel, required: tuple[str, ...], workers: Dispatcher, shared: Resources) -> None:
         self.model, self._adapter, self._shared, self._options = model, model.adapter, shared, shared.options
         self._ledger, self.account = shared.ledger, shared.ledger.accounts[model]
         self._batches = Batches(model, self._options.jobs)

@@ -226,11 +226,11 @@ class Network:
         """Together, each after those that feed it."""
         self.rounds.together(work, nodes, lambda node: node.upstream)
 
-    def forward(self, x: Array, nodes: Sequence[Node], respond: Respond, y: Array | None = None) -> Array:
+    def forward(self, x: Array, nodes: Sequence[Node], respond: Respond) -> Array:
         """As the wiring's, for a `respond` that runs the true models."""
         paid = [node for node in nodes if not node.model.cheap]
         if len(paid) < 2:
-            return self.wiring.forward(x, nodes, respond, y)
+            return self.wiring.forward(x, nodes, respond)
         later = {node for node in paid if not node.upstream.isdisjoint(paid)}
 
         def as_promised(node: Node, own: Array) -> Array:
@@ -241,7 +241,7 @@ class Network:
 
         self.ledger.promised += len(x) * len(later)
         try:
-            return self.wiring.forward(x, nodes, as_promised, y, self.each)
+            return self.wiring.forward(x, nodes, as_promised, each=self.each)
         finally:
             self.ledger.promised -= len(x) * len(later)
 

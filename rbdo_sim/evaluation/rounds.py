@@ -57,13 +57,6 @@ class Rounds:
         self._workers, self._ledger, self._is_joint = workers, ledger, is_joint
         self.is_eager = is_joint and batch > 1  # whether work goes `side_by_side`
 
-    @property
-    def width(self) -> int:
-        return self._workers.width
-
-    def close(self) -> None:
-        self._workers.close()
-
     def _strand(self) -> _Strand | None:
         current = getcurrent()
         return current if isinstance(current, _Strand) and current.rounds is self else None

@@ -12,7 +12,7 @@ from ..errors import ModelFailed
 from ..result import shown
 from .archive import Archive
 from .ledger import Account
-from .workers import Finished, Order, Task, Workers
+from .workers import Dispatcher, Finished, Order, Task
 
 STREAK = 3  # failures in a row before a point that worked is tried again
 
@@ -27,7 +27,7 @@ def failure_report(run: Run) -> str:
     return f"at {point}: {run.error or 'a response is missing, or is no finite number or flat array'}{kept}"
 
 
-def run_once(workers: Workers, task: Task, inputs: dict[str, Value]) -> Finished:
+def run_once(workers: Dispatcher, task: Task, inputs: dict[str, Value]) -> Finished:
     """Execute a point whatever the cache holds, and store nothing."""
     results: list[Finished] = []
     with task.naming_faults():
@@ -38,7 +38,7 @@ def run_once(workers: Workers, task: Task, inputs: dict[str, Value]) -> Finished
 
 class Runner:
     def __init__(
-        self, task: Task, workers: Workers, archive: Archive, account: Account, tick: Callable[[], None]
+        self, task: Task, workers: Dispatcher, archive: Archive, account: Account, tick: Callable[[], None]
     ) -> None:
         self.task, self._workers, self._archive, self._account = task, workers, archive, account
         self._tick = tick

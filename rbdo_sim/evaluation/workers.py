@@ -66,13 +66,15 @@ class Order:
     keep: Callable[[Finished], None]
 
 
-class Workers(Protocol):
+class Dispatcher(Protocol):
+    def run(self, orders: Iterable[Order], count: int) -> None:
+        """At most `count`, of any models. They are kept one at a time, since all share the cache's connection."""
+
+
+class Workers(Dispatcher, Protocol):
     @property
     def width(self) -> int:
         """How many runs can go at a time."""
-
-    def run(self, orders: Iterable[Order], count: int) -> None:
-        """At most `count`, of any models. They are kept one at a time, since all share the cache's connection."""
 
     def close(self) -> None: ...
 

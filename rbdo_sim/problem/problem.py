@@ -123,6 +123,10 @@ class Problem:
         """The models that must run for these rows, each in its case."""
         return self.wiring.with_upstream({node for row in rows for node in self._nodes[row]})
 
+    def paid_nodes_of(self, rows: Iterable[int]) -> set[Node]:
+        """Those of them that are expensive."""
+        return {node for node in self.nodes_of(rows) if not node.model.cheap}
+
     def across_models(
         self, work: Callable[[Item], Outcome], items: Sequence[Item], row_of: Callable[[Item], int]
     ) -> list[Outcome]:

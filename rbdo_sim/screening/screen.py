@@ -24,7 +24,7 @@ from .inquiry import Inquiry
 from .leads import FAR, Lead, Reach
 from .noise import find_noise, noise_of, noise_of_a_mesh
 from .scans import scan_points
-from .sharing import Samples, foretold, paid_nodes, read_samples, show, sightings
+from .sharing import Samples, foretold, read_samples, show, sightings
 from .sphere import PointsFor, sphere_points, sphere_radius
 
 MOVED = 0.1  # of a design variable's scale, beyond which the corners are run again
@@ -293,7 +293,9 @@ class Screen:
             news = [show(some, bench, inquiry) for other, some in seen.items() if other != group]
             news += [read_samples(samples, bench, inquiry) for other, samples in unshared if other != group]
             if learner:
-                shared = paid_nodes(bench, [row for other in groups if other != group for row in groups[other].rows])
+                shared = bench.truth.paid_nodes_of(
+                    [row for other in groups if other != group for row in groups[other].rows]
+                )
                 news.append(show(list(foretold(learner, shared, bench, inquiry)), bench, inquiry))
             return group if any(news) else ()
 
@@ -349,7 +351,7 @@ class Screen:
         """
         # A system may hold the rows of a check that needs fewer models, and so is of another group.
         holders = ((group, bench) for group, bench in self._benches.items() if set(rows) <= set(bench.rows))
-        group, bench = min(holders, key=lambda pair: len(paid_nodes(pair[1], pair[1].rows)))
+        group, bench = min(holders, key=lambda pair: len(self._problem.paid_nodes_of(pair[1].rows)))
         inquiry, z = self._inquiries[group], np.zeros((len(u), 0)) if z is None else z
         samples = Samples(u, z, margins)
         self._unshared.append((group, samples))

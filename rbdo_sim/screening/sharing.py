@@ -45,10 +45,6 @@ class Samples(NamedTuple):
         return Runs(self.u, self.z, table)
 
 
-def paid_nodes(bench: Bench, rows: Sequence[int]) -> set[Node]:
-    return {node for node in bench.truth.nodes_of(rows) if not node.model.cheap}
-
-
 def sightings(bench: Bench, inquiry: Inquiry) -> Iterator[Sighting]:
     for trace, modes in inquiry.traced:
         inside = trace.x[trace.inside]
@@ -74,7 +70,7 @@ def read_samples(samples: Samples, bench: Bench, inquiry: Inquiry) -> bool:
 def foretold(learner: Learner, shared: Collection[Node], bench: Bench, inquiry: Inquiry) -> Iterator[Sighting]:
     """Where a shared model's runs would plainly fail a row that needs other models too, if those are as predicted."""
     for node in (node for node in learner.approximated(bench.rows) if node in shared and not node.upstream):
-        needs = (paid_nodes(bench, [row]) for row in bench.rows)
+        needs = (bench.truth.paid_nodes_of([row]) for row in bench.rows)
         if not (places := [place for place, nodes in enumerate(needs) if {node} < nodes]):
             continue
         rows = [bench.rows[place] for place in places]
@@ -93,11 +89,11 @@ def show(seen: Sequence[Sighting], bench: Bench, inquiry: Inquiry) -> bool:
     """Follow up those that could matter to this group, and that it has not looked into. True for a new mode."""
     is_news = False
     for sighting in seen:
-        nodes = paid_nodes(bench, sighting.rows)
-        places = [place for place, row in enumerate(bench.rows) if nodes & paid_nodes(bench, [row])]
+        nodes = bench.truth.paid_nodes_of(sighting.rows)
+        places = [place for place, row in enumerate(bench.rows) if nodes & bench.truth.paid_nodes_of([row])]
         if not places or sighting.pf < FAINT * bench.target_of(places):
             continue
-        own = [one.x for one in sightings(bench, inquiry) if nodes & paid_nodes(bench, one.rows)]
+        own = [one.x for one in sightings(bench, inquiry) if nodes & bench.truth.paid_nodes_of(one.rows)]
         point, *known = bench.points_of(np.array([sighting.x, *own]), OVERSHOOT)
         if not (
             _is_among(point, [*known, *inquiry.shown]) or inquiry.explains(bench, point, places, sighting.is_crash)

@@ -119,8 +119,8 @@ class Verifier:
         """The rows of other groups whose margins come with the runs for this event."""
         paid = self._dear_nodes(event) if event in self.paid else ()
         others = [other for other in self.paid if paid and self._dear_nodes(other) != paid]
-        needs = {row: [n for n in self._problem.nodes_of([row]) if not n.model.cheap] for row in rows_of(others)}
-        return [row for row, nodes in needs.items() if nodes and set(nodes) <= set(paid)]
+        needs = {row: self._problem.paid_nodes_of([row]) for row in rows_of(others)}
+        return [row for row, nodes in needs.items() if nodes and nodes.issubset(paid)]
 
     def by_models(self, events: Sequence[FailureEvent]) -> list[list[FailureEvent]]:
         """In sets that need the same runs, the cheapest first. An event must not run a model that it does not need."""
